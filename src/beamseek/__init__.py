@@ -1,0 +1,83 @@
+"""Active sensing with antenna arrays.
+
+The names listed here are the whole public interface; the submodules are private. Each name is
+imported on first use, so that `beamseek --help` starts without the numerical stack.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from beamseek.bounds.fisher import bcrb as bcrb
+    from beamseek.bounds.fisher import fisher_information as fisher_information
+    from beamseek.errors import BeamseekWarning as BeamseekWarning
+    from beamseek.errors import InputError as InputError
+    from beamseek.files.arrays import read_array as read_array
+    from beamseek.files.matrix import read_matrix as read_matrix
+    from beamseek.inference.estimate import Estimate as Estimate
+    from beamseek.inference.posterior import Posterior as Posterior
+    from beamseek.model.array import Array as Array
+    from beamseek.model.array import array_at as array_at
+    from beamseek.model.array import ula as ula
+    from beamseek.model.beams import Beams as Beams
+    from beamseek.model.beams import Certificate as Certificate
+    from beamseek.model.measured import measured_array as measured_array
+    from beamseek.model.prior import Prior as Prior
+    from beamseek.model.radar import Radar as Radar
+    from beamseek.model.scene import Scene as Scene
+    from beamseek.policies.bcrb import BCRB as BCRB
+    from beamseek.policies.bisection import Bisection as Bisection
+    from beamseek.policies.hiepm import HiePM as HiePM
+    from beamseek.policies.lstm import LSTM as LSTM
+    from beamseek.policies.pairwise import Pairwise as Pairwise
+    from beamseek.policies.protocol import Policy as Policy
+    from beamseek.policies.random import RandomBeams as RandomBeams
+    from beamseek.policies.steer import SteerAtEstimate as SteerAtEstimate
+    from beamseek.sensor import Sensor as Sensor
+    from beamseek.studies.sweep import sweep as sweep
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "Array": "model.array",
+    "BCRB": "policies.bcrb",
+    "Beams": "model.beams",
+    "BeamseekWarning": "errors",
+    "Bisection": "policies.bisection",
+    "Certificate": "model.beams",
+    "Estimate": "inference.estimate",
+    "HiePM": "policies.hiepm",
+    "InputError": "errors",
+    "LSTM": "policies.lstm",
+    "Pairwise": "policies.pairwise",
+    "Policy": "policies.protocol",
+    "Posterior": "inference.posterior",
+    "Prior": "model.prior",
+    "Radar": "model.radar",
+    "RandomBeams": "policies.random",
+    "Scene": "model.scene",
+    "Sensor": "sensor",
+    "SteerAtEstimate": "policies.steer",
+    "array_at": "model.array",
+    "bcrb": "bounds.fisher",
+    "fisher_information": "bounds.fisher",
+    "measured_array": "model.measured",
+    "read_array": "files.arrays",
+    "read_matrix": "files.matrix",
+    "sweep": "studies.sweep",
+    "ula": "model.array",
+}
+__all__ = list(_HOMES)
+
+
+def __dir__() -> list[str]:
+    return [*_HOMES, "__version__"]
+
+
+if not TYPE_CHECKING:  # a type checker should still catch a misspelt name
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'beamseek' has no attribute {name!r}")
+        value = globals()[name] = getattr(import_module(f"beamseek.{_HOMES[name]}"), name)
+        return value

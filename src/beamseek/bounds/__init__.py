@@ -1,0 +1,1 @@
+"""The Bayesian Cramér–Rao bound, and the beams that minimise it."""
