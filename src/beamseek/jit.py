@@ -1,5 +1,6 @@
 """Compiling kernels with Numba: once for each installation, however many processes ask."""
 
+import os
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -18,7 +19,8 @@ _OPTIONS: dict[str, Any] = {
 
 
 @cache
-def _lock(folder: str) -> FileLock:
+def _lock(folder: str, process: int) -> FileLock:
+    """One re-entrant lock for each process, since a forked child must not use its parent's."""
     return FileLock(Path(folder) / "compile.lock")
 
 
@@ -36,7 +38,7 @@ def kernel(function: _Function) -> _Function:
         build = dispatcher.compile
 
         def build_alone(signature: Any) -> Any:
-            with _lock(str(Path(dispatcher.stats.cache_path))):
+            with _lock(dispatcher.stats.cache_path, os.getpid()):
                 return build(signature)
 
         dispatcher.compile = build_alone

@@ -1,0 +1,197 @@
+"""The posterior expectations that the Fisher matrix is made of.
+
+The channel's derivatives in the 3L parameters come from 2L tangents of the virtual array:
+u_l = α_l v̇(φ_l) for an angle, and u_{L+l} = v(φ_l) for a real gain, or j times that for an
+imaginary one. Their moments E[u_a u_bᴴ] do not depend on the next beams, so a stage finds them
+once, and the rest is small algebra.
+"""
+
+from itertools import combinations
+
+import numpy as np
+
+from beamseek.hints import Complexes, Integers, Reals
+from beamseek.inference.gains import gain_moments
+from beamseek.inference.likelihood import dot
+from beamseek.inference.posterior import Posterior, likeliest, tabulated
+from beamseek.jit import kernel
+
+
+def tangent_moments(posterior: Posterior) -> tuple[Complexes, Complexes]:
+    """The moments, (2L, 2L, D, D), and the second-derivative terms, (L, 2).
+
+    With r = C α − y the residual of the past stages, those are E[ᾱ_l c̈_lᴴ r] and E[ċ_lᴴ r].
+    """
+    table, hypotheses = tabulated(posterior, likeliest(posterior), 2)
+    evidence, virtual, count = posterior._evidence, posterior._grid.virtual, hypotheses.count
+    seen = evidence.seen(table)
+    moments = np.zeros((2 * count, 2 * count, virtual.size, virtual.size), complex)
+    bends = np.zeros((count, 2), complex)
+    masses = np.zeros((count, 3, len(hypotheses.angles)), complex)
+    for tuples, weights in hypotheses.pieces():
+        piece = tuples, weights, *gain_moments(evidence, seen[0], tuples)
+        _add_masses(masses, *piece)
+        for first, second in combinations(range(count), 2):
+            factors = _pair_terms(bends, seen, first, second, *piece)
+            blocks = _pair_moments(table, tuples[:, first], tuples[:, second], factors)
+            moments[first::count, second::count] += blocks
+    for first, second in combinations(range(count), 2):
+        blocks = moments[first::count, second::count]
+        moments[second::count, first::count] = blocks.transpose(1, 0, 3, 2).conj()
+
+    _add_own_bends(bends, seen, evidence.values, masses)
+    if virtual.lattice is not None:
+        _toeplitz_moments(moments, table[0], hypotheses.angles, virtual.lattice, masses)
+    else:
+        for target in range(count):
+            moments[target::count, target::count] = _own_moments(table, masses[target])
+    return moments, bends
+
+
+def _own_moments(table: Complexes, masses: Complexes) -> Complexes:
+    """(2, 2, D, D) for one target, from its masses of 1, α and |α|² at each angle."""
+    used = np.flatnonzero(masses[0])
+    (value, slope), (one, gain, power) = table[:2, used], masses[:, used]
+    mixed = (slope.T * gain) @ value.conj()
+    return np.array(
+        [
+            [(slope.T * power) @ slope.conj(), mixed],
+            [mixed.T.conj(), (value.T * one) @ value.conj()],
+        ]
+    )
+
+
+def _pair_moments(
+    table: Complexes, left: Integers, right: Integers, factors: Complexes
+) -> Complexes:
+    """(2, 2, D, D) for two targets: Σ_t factors[p, q, t] · u_p(left[t]) u_q(right[t])ᴴ."""
+    tangents, size = table[1::-1], table.shape[2]
+    rows, row_of = _renumbered(left.copy(), table.shape[1])
+    columns, column_of = _renumbered(right.copy(), table.shape[1])
+    if len(rows) * len(columns) > len(left) * min(size, 32):  # particles share no angles
+        rows, partial = left, factors[..., None] * tangents[:, right].conj()
+    else:  # grid cells do: sum along each row first, as one real matrix product
+        dense = _laid_out(factors, row_of, column_of, len(rows), len(columns))
+        others = np.ascontiguousarray(tangents[:, columns].conj()).view(float)
+        parts = (dense @ others).view(complex).reshape(2, 2, 2, len(rows), size)
+        partial = (parts[:, :, 0] + 1j * parts[:, :, 1]).transpose(1, 0, 2, 3)
+    return np.asarray(tangents[:, None, rows].transpose(0, 1, 3, 2) @ partial)
+
+
+@kernel
+def _renumbered(indices: Integers, size: int) -> tuple[Integers, Integers]:
+    """The distinct indices, and each one's place among them."""
+    place, distinct, used = np.full(size, -1), np.empty(size, np.int64), 0
+    places = np.empty(len(indices), np.int64)
+    for t in range(len(indices)):
+        if place[indices[t]] < 0:
+            place[indices[t]], distinct[used] = used, indices[t]
+            used += 1
+        places[t] = place[indices[t]]
+    return distinct[:used], places
+
+
+@kernel
+def _laid_out(
+    factors: Complexes, row: Integers, column: Integers, rows: int, columns: int
+) -> Reals:
+    """(q, p × real or imaginary × rows, columns)."""
+    dense = np.zeros((2, 4 * rows, columns))
+    for p in range(2):
+        for q in range(2):
+            for t in range(len(row)):
+                dense[q, 2 * p * rows + row[t], column[t]] += factors[p, q, t].real
+                dense[q, (2 * p + 1) * rows + row[t], column[t]] += factors[p, q, t].imag
+    return dense
+
+
+@kernel
+def _add_masses(
+    masses: Complexes, tuples: Integers, weights: Reals, mean: Complexes, covariance: Complexes
+) -> None:
+    for t in range(len(tuples)):
+        for i in range(tuples.shape[1]):
+            k, gain = tuples[t, i], mean[t, i]
+            masses[i, 0, k] += weights[t]
+            masses[i, 1, k] += complex(weights[t] * gain.real, weights[t] * gain.imag)
+            masses[i, 2, k] += weights[t] * (gain.real**2 + gain.imag**2 + covariance[t, i, i].real)
+
+
+@kernel
+def _pair_terms(
+    bends: Complexes,
+    seen: Complexes,
+    i: int,
+    j: int,
+    tuples: Integers,
+    weights: Reals,
+    mean: Complexes,
+    covariance: Complexes,
+) -> Complexes:
+    """Add what each of two targets leaves in the other's residual; return their gain factors."""
+    factors = np.empty((2, 2, len(tuples)), np.complex128)
+    bend_i = bend_j = slope_i = slope_j = 0j
+    for t in range(len(tuples)):
+        a, b, weight = tuples[t, i], tuples[t, j], weights[t]
+        both = weight * (mean[t, i] * mean[t, j].conjugate() + covariance[t, i, j])
+        gain_i, gain_j = weight * mean[t, i], weight * mean[t, j]
+        factors[0, 0, t], factors[0, 1, t] = both, gain_i
+        factors[1, 0, t], factors[1, 1, t] = gain_j.conjugate(), weight
+        bend_ab = bend_ba = slope_ab = slope_ba = 0j
+        for n in range(seen.shape[2]):
+            slope_ab += seen[1, a, n].conjugate() * seen[0, b, n]
+            slope_ba += seen[1, b, n].conjugate() * seen[0, a, n]
+            bend_ab += seen[2, a, n].conjugate() * seen[0, b, n]
+            bend_ba += seen[2, b, n].conjugate() * seen[0, a, n]
+        bend_i, slope_i = bend_i + both.conjugate() * bend_ab, slope_i + gain_j * slope_ab
+        bend_j, slope_j = bend_j + both * bend_ba, slope_j + gain_i * slope_ba
+    bends[i, 0] += bend_i
+    bends[i, 1] += slope_i
+    bends[j, 0] += bend_j
+    bends[j, 1] += slope_j
+    return factors
+
+
+@kernel
+def _add_own_bends(bends: Complexes, seen: Complexes, values: Complexes, masses: Complexes) -> None:
+    value, slope, bend, y, n = seen[0], seen[1], seen[2], values.reshape(1, -1), len(values)
+    for i in range(len(masses)):
+        for k in range(len(value)):
+            one, gain, power = masses[i, 0, k], masses[i, 1, k], masses[i, 2, k]
+            if one.real > 0:
+                bends[i, 0] += power * dot(bend, k, value, k, 0, n)
+                bends[i, 0] -= gain.conjugate() * dot(bend, k, y, 0, 0, n)
+                bends[i, 1] += gain * dot(slope, k, value, k, 0, n) - one * dot(
+                    slope, k, y, 0, 0, n
+                )
+
+
+@kernel
+def _toeplitz_moments(
+    moments: Complexes, table: Complexes, angles: Reals, positions: Reals, masses: Complexes
+) -> None:
+    """`_own_moments` for a uniform array, in O(K D): v vᴴ is Toeplitz and v̇ = 2πj cos φ · x v."""
+    count, size = len(masses), len(positions)
+    for i in range(count):
+        factors = np.zeros((4, len(angles)), np.complex128)
+        for k in range(len(angles)):
+            if masses[i, 0, k].real > 0:
+                origin, rate = table[k, 0].conjugate(), 2 * np.pi * np.cos(angles[k])
+                factors[0, k] = origin * masses[i, 0, k]
+                factors[1, k] = origin * masses[i, 1, k] * rate
+                factors[2, k] = origin * masses[i, 1, k].conjugate() * rate
+                factors[3, k] = origin * masses[i, 2, k] * rate**2
+        lags = factors @ table
+        both_ways = np.empty((3, 2 * size - 1), np.complex128)
+        for lag in range(size):
+            ahead, behind = size - 1 - lag, size - 1 + lag
+            both_ways[0, behind], both_ways[0, ahead] = lags[0, lag].conjugate(), lags[0, lag]
+            both_ways[1, behind], both_ways[1, ahead] = lags[2, lag].conjugate(), lags[1, lag]
+            both_ways[2, behind], both_ways[2, ahead] = lags[3, lag].conjugate(), lags[3, lag]
+        for d in range(size):
+            for e in range(size):
+                at, mirror = size - 1 - d + e, size - 1 + d - e
+                moments[i, i, d, e] = positions[d] * positions[e] * both_ways[2, at]
+                moments[i, count + i, d, e] = 1j * positions[d] * both_ways[1, at]
+                moments[count + i, i, d, e] = -1j * positions[e] * both_ways[1, mirror].conjugate()
+                moments[count + i, count + i, d, e] = both_ways[0, at]

@@ -1,0 +1,70 @@
+"""The paper's design."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from beamseek import checks
+from beamseek.bounds.fisher import fisher, require_bound, weight_roots
+from beamseek.bounds.relaxation import require_cvxpy, solve_relaxation
+from beamseek.bounds.subproblems import Designer, Side, Solver
+from beamseek.bounds.subspace import solve_dual
+from beamseek.errors import InputError, suggestion
+from beamseek.inference.posterior import Posterior
+from beamseek.model.beams import Beams
+from beamseek.policies.random import random_receive, random_transmit
+
+_SOLVERS: dict[str, Solver] = {"dual": solve_dual, "sdr": solve_relaxation}
+
+
+@dataclass(frozen=True)
+class BCRB:
+    """Minimise the Bayesian Cramér–Rao bound at each stage (Ghaddar, Attiah and Yu, Algorithm 1).
+
+    The first `explore_stages` keep the transmit beams orthogonal. Each stage alternates between
+    the two sides `iterations` times. `weights` is Q, or its diagonal, over (angles, Re gains,
+    Im gains); the default is 1/L on each angle.
+    """
+
+    explore_stages: int = 0
+    iterations: int = 3
+    solver: Literal["dual", "sdr"] = "dual"
+    weights: ArrayLike | None = None
+
+    def design(self, posterior: Posterior, rng: np.random.Generator) -> Beams:
+        radar, information = posterior.radar, fisher(posterior)
+        roots = weight_roots(self.weights, len(information.posterior_part) // 3)
+        designer = Designer(information, roots, radar, _SOLVERS[self.solver])
+        side: Side = "explore" if posterior.stages < self.explore_stages else "exploit"
+
+        # With as many orthogonal beams as elements there is nothing to choose.
+        choose_W = radar.rx_chains < radar.rx.elements
+        choose_V = (radar.tx_chains if side == "explore" else 1) < radar.tx.elements
+        V, W = random_transmit(radar, rng), None if choose_W else random_receive(radar, rng)
+        for _ in range(self.iterations if choose_W and choose_V else 1):
+            if W is None or choose_W:
+                W = designer.receive(V, W)
+            if choose_V:
+                V = designer.transmit(side, W, V)
+        assert W is not None
+        return Beams(V, W, tuple(designer.certificates))
+
+    def check(self, posterior: Posterior) -> None:
+        require_bound(posterior)
+        if self.weights is not None and len(posterior.prior.counts) > 1:
+            raise InputError("weights need a known number of targets; leave them out")
+        weight_roots(self.weights, posterior.prior.counts[-1])
+
+    def __post_init__(self) -> None:
+        vars(self).update(
+            explore_stages=checks.whole("explore_stages", self.explore_stages, 0),
+            iterations=checks.whole("iterations", self.iterations, 1),
+        )
+        if not isinstance(self.solver, str) or self.solver not in _SOLVERS:
+            raise InputError(f"solver is {self.solver!r}; {suggestion(str(self.solver), _SOLVERS)}")
+        if self.solver == "sdr":
+            require_cvxpy()
+        if self.weights is not None:
+            vars(self)["weights"] = checks.reals("weights", self.weights).tolist()

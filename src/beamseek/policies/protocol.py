@@ -1,0 +1,20 @@
+"""What a policy is."""
+
+from typing import Protocol, runtime_checkable
+
+import numpy as np
+
+from beamseek.inference.posterior import Posterior
+from beamseek.model.beams import Beams
+
+
+@runtime_checkable
+class Policy(Protocol):
+    """Anything that picks the next beams from the posterior, which knows the radar and the past.
+
+    Two more methods are optional. `check(posterior)` raises `InputError` for a set-up that the
+    policy cannot serve, when a sensor is made. `read_out(posterior)` gives the policy's own
+    estimate of the angles, in radians, for a sweep to score.
+    """
+
+    def design(self, posterior: Posterior, rng: np.random.Generator) -> Beams: ...

@@ -1,0 +1,1 @@
+"""Local search for beams, free or under hardware limits, against any smooth objective."""

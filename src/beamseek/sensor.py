@@ -1,0 +1,112 @@
+"""The loop that a user drives: design, measure, update, estimate."""
+
+import os
+from copy import deepcopy
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from beamseek import checks
+from beamseek.errors import InputError, warn
+from beamseek.inference.estimate import Estimate
+from beamseek.inference.posterior import Posterior, initial, updated
+from beamseek.model.beams import Beams, require_fit
+from beamseek.model.phases import formed
+from beamseek.model.prior import Prior
+from beamseek.model.radar import Radar
+from beamseek.policies.protocol import Policy
+
+
+class Sensor:
+    """Picks beams with a `policy`, and tracks the posterior through what they measure.
+
+    `grid=K` is the paper's fixed grid of K cell midpoints; with `None` the resolution follows
+    the data. `seed` is a number or a generator, from which the sensor seeds a stream of its own.
+    """
+
+    def __init__(
+        self,
+        radar: Radar,
+        prior: Prior,
+        policy: Policy,
+        *,
+        grid: int | None = None,
+        seed: int | np.random.Generator | None = None,
+    ) -> None:
+        if isinstance(policy, type) or not callable(getattr(policy, "design", None)):
+            raise InputError(
+                "policy must be an object with a design(posterior, rng) method, such as "
+                f"Pairwise(); got {policy!r:.60}"
+            )
+        self._rng = np.random.default_rng(checks.generator(seed).integers(2**63, size=2))
+        self._posterior = initial(radar, prior, grid, self._rng)
+        if hasattr(policy, "check"):
+            policy.check(self._posterior)
+        self._policy = policy
+        self._pending: Beams | None = None
+
+    @property
+    def posterior(self) -> Posterior:
+        return self._posterior
+
+    def design(self) -> Beams:
+        """The next beams. Asking again before an update gives the same ones."""
+        if self._pending is None:
+            beams = self._policy.design(self._posterior, self._rng)
+            self._pending = _within_limits(beams, self._posterior.radar, self._policy)
+        return self._pending
+
+    def update(self, beams: Beams, Y: ArrayLike) -> None:
+        """Take in Y = Wᴴ H V + Wᴴ Z, (M_R, M_T), measured through any `beams`.
+
+        A refused update changes nothing.
+        """
+        sampled = self._posterior.health is not None
+        rng = deepcopy(self._rng) if sampled else self._rng
+        posterior = updated(self._posterior, beams, Y, rng)
+        if posterior.health is not None and posterior.health.poor:
+            warn(
+                f"the particles may misrepresent the posterior at stage {posterior.stages}: "
+                f"{posterior.health}; a large misfit can also mean more targets than the prior "
+                "allows, or a wrong noise_variance or array"
+            )
+        self._posterior, self._pending, self._rng = posterior, None, rng
+
+    def estimate(self) -> Estimate:
+        return self._posterior.estimate()
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the whole state, with any pending beams. A kill leaves the old file or the new."""
+        from beamseek.files.state import State, write_state
+
+        write_state(Path(path), State(self._posterior, self._policy, self._pending, self._rng))
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str], *, policy: Policy | None = None) -> "Sensor":
+        """The sensor that `save` wrote. A `policy` given here takes the place of the saved one."""
+        from beamseek.files.state import read_state
+
+        sensor = cls.__new__(cls)
+        state = read_state(Path(path), policy)
+        sensor._posterior, sensor._policy, sensor._pending, sensor._rng = state
+        if hasattr(sensor._policy, "check"):
+            sensor._policy.check(sensor._posterior)
+        return sensor
+
+
+def _within_limits(beams: Beams, radar: Radar, policy: Policy) -> Beams:
+    """Hold any policy to the radar's chains, power and phase shifters."""
+    name = type(policy).__name__
+    if not isinstance(beams, Beams):
+        raise InputError(f"{name}.design must return Beams(V, W); got {type(beams).__name__}")
+    require_fit(beams, radar)
+    if beams.V.shape[1] > radar.tx_chains or beams.W.shape[1] > radar.rx_chains:
+        raise InputError(
+            f"{name} designed {beams.V.shape[1]} transmit and {beams.W.shape[1]} receive beams; "
+            f"the radar has {radar.tx_chains} and {radar.rx_chains} chains"
+        )
+    power = np.vdot(beams.V, beams.V).real
+    if power > radar.power * (1 + 1e-6):
+        raise InputError(f"{name} designed V with power {power:g}; the radar has {radar.power:g}")
+    return formed(beams, radar)
