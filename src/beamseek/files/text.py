@@ -1,0 +1,50 @@
+"""The one place that decodes text."""
+
+import codecs
+import re
+from pathlib import Path
+
+from beamseek.errors import InputError
+from beamseek.files import guards
+
+_MARKS = {  # UTF-32 comes first: its little-endian mark begins with that of UTF-16
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
+
+
+def read_text(path: Path) -> str:
+    """The text of a file in UTF-8, UTF-16 or Windows-1252, with every line ending a newline."""
+    size = guards.existing_file(path).stat().st_size
+    if size > guards.TEXT_BYTES:
+        raise InputError(
+            f"{path} has {size:,} bytes, past the limit of {guards.TEXT_BYTES:,} for a text file"
+        )
+    with guards.parsing(path, "text"):
+        content = path.read_bytes()
+    for encoding in _encodings(content):
+        try:
+            text = content.decode(encoding).lstrip("\ufeff").removesuffix("\x1a")
+        except UnicodeDecodeError:
+            continue
+        if not _CONTROL.search(text):
+            return text.replace("\r\n", "\n").replace("\r", "\n")
+    raise InputError(
+        f"{path} holds binary or damaged content; text in UTF-8, UTF-16 or Windows-1252 is needed"
+    )
+
+
+def _encodings(content: bytes) -> list[str]:
+    """The encodings to try. Unmarked UTF-16 shows in the zero half of each ASCII character."""
+    for mark, encoding in _MARKS.items():
+        if content.startswith(mark):
+            return [encoding]
+    start = content[:4096]
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) / 4:
+        return ["utf-16-be" if even > odd else "utf-16-le"]
+    return ["utf-8", "cp1252"]
