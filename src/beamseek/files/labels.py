@@ -1,0 +1,79 @@
+"""What the name of a column says about its content."""
+
+import re
+from typing import Literal, NamedTuple
+
+Part = Literal["real", "imaginary", "magnitude", "phase"]
+
+_PARTS: dict[Part, set[str]] = {
+    "real": {"re", "real", "r", "i", "inphase", "realteil"},
+    "imaginary": {"im", "imag", "imaginary", "img", "q", "quad", "quadrature", "imaginärteil"},
+    "phase": {"phase", "ph", "arg", "ang", "angle", "deg", "degrees", "rad", "radians"},
+    "magnitude": {"mag", "magnitude", "amp", "amplitude", "abs", "gain", "db", "dbi", "dbm"},
+}
+DEGREES = {"deg", "degree", "degrees"}
+RADIANS = {"rad", "radian", "radians"}
+DECIBELS = {"db", "dbi", "dbm"}
+_UNITS = DEGREES | RADIANS | DECIBELS | {"lin", "linear"}
+_OTHER_UNITS = {"v", "mv", "s", "ms", "us", "m", "mm", "cm", "wavelengths", "counts"}
+
+_ELEMENT = {"element", "elem", "antenna", "ant", "channel", "ch", "port"}
+_COUNTER = {"index", "idx", "id", "n", "k", "no", "nr", "number", "row"}
+_TIME = {"time", "t", "timestamp", "date", "datetime", "seconds", "s", "ms", "us", "ns", "utc"}
+_STEP = {"sample", "snapshot", "packet", "frame", "stage"}
+_REMARK = {"name", "label", "note", "notes", "comment", "comments", "remark", "remarks"}
+
+
+class Label(NamedTuple):
+    part: Part | None
+    element: tuple[str, ...]  # the words that a column shares with its partner
+
+
+def words(label: str) -> list[str]:
+    """`ch01_RealPart` as ch, 1, real, part."""
+    label = re.sub(r"(?i)in[-_ ]?phase", " inphase ", label.replace("°", " deg "))
+    label = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", re.sub("dB", " db", label)).lower()
+    return [word.lstrip("0") or "0" for word in re.findall(r"\d+|[^\W\d_]+", label)]
+
+
+def read_labels(labels: list[str]) -> list[Label]:
+    """Which part of which element each label names. Beside r, and without q, i is imaginary."""
+    split = [words(label) for label in labels]
+    used = {word for label in split for word in label}
+    if "r" in used and not used & _PARTS["imaginary"]:
+        split = [["im" if word == "i" else word for word in label] for label in split]
+    return [_label(label) for label in split]
+
+
+def _label(label: list[str]) -> Label:
+    # A whole word outranks a letter, which outranks the words that also name other things.
+    found = [
+        (part in ("phase", "magnitude"), len(word) == 1, word in _UNITS, word == "gain", part)
+        for part, known in _PARTS.items()
+        for word in label
+        if word in known
+    ]
+    if not found:
+        return Label(None, tuple(label))
+    part = min(found)[-1]
+    own = _PARTS[part] | _UNITS | {"gain"}
+    return Label(part, tuple(word for word in label if word not in own))
+
+
+def is_bookkeeping(label: str) -> bool:
+    """Whether the label names an index, a time or a remark, or is empty."""
+    found = words(label)
+    known = _ELEMENT | _COUNTER | _TIME | _STEP | _REMARK
+    return found[:1] == ["unnamed"] or known.issuperset(found)
+
+
+def is_unit(cell: str) -> bool:
+    """Whether a cell could lie in a row of units under the header."""
+    found = words(cell)
+    bracketed = cell.startswith(("(", "[")) and cell.endswith((")", "]"))
+    return bracketed or (_UNITS | _OTHER_UNITS).issuperset(found)
+
+
+def counts_elements(label: str) -> bool:
+    found = set(words(label))
+    return bool(found & _ELEMENT) and found <= _ELEMENT | _COUNTER
