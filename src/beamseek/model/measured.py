@@ -3,6 +3,8 @@
 Chamber tables are smooth in angle only up to a common phase, which jumps from row to row, and
 the far elements' phases turn too fast to interpolate across a gap. So the table is split into an
 ideal line array, fitted to the phase slopes, and a slow remainder that a cubic spline follows.
+Noise in the remainder is smoothed first, because a spline through it would swing across gaps and
+lend the array a sensitivity to angle that it does not have.
 """
 
 from dataclasses import replace
@@ -21,7 +23,8 @@ def measured_array(angles_deg: ArrayLike, responses: ArrayLike) -> Array:
 
     Angles may be uneven and in any order. Incomplete rows (with NaN) and all-zero rows are
     dropped and repeated angles are averaged, with a warning. Each row's common phase is removed,
-    and the table is scaled to unit mean element power; its variation with angle is kept.
+    and the table is scaled to unit mean element power; its variation with angle is kept, and
+    noise from row to row is smoothed.
     """
     angles, table = _usable_rows(*_as_table(angles_deg, responses))
     table = table / np.abs(table).max()
@@ -34,6 +37,7 @@ def measured_array(angles_deg: ArrayLike, responses: ArrayLike) -> Array:
     remainder = table * ideal.response(angles).conj()
     overlaps = _overlaps(remainder)
     remainder[1:] *= np.exp(-1j * np.cumsum(np.angle(overlaps)))[:, None]
+    remainder = _smoothed(angles_rad, remainder)
     origin = ideal.positions_wavelengths[:, 0].argmin()
     remainder *= np.exp(-1j * np.angle(remainder[:, origin].sum()))
     remainder /= np.sqrt(np.mean(np.abs(remainder) ** 2))
@@ -98,14 +102,56 @@ def _overlaps(table: Complexes) -> Complexes:
 
 
 def _fitted_positions(sines: Reals, table: Complexes) -> Reals:
-    """Each element's x, by least squares on its phase steps between the closer rows."""
+    """Each element's x, from its phase steps between rows.
+
+    Steps against the whole array suit elements in any order, but wrap in a coarse table of a long
+    array; steps against the previous element do not. Whichever explains more is kept.
+    """
     steps = np.diff(sines)
-    turns = table[1:] * table[:-1].conj() * _overlaps(table).conj()[:, None]
+    power = np.sum(np.abs(table) ** 2, axis=0)
+    alive = np.flatnonzero(power > 1e-3 * power.max())
+    turns = table[1:, alive] * table[:-1, alive].conj()
+    direct = _slopes(steps, turns * turns.sum(axis=1, keepdims=True).conj())
+    chained = np.cumsum(np.r_[0, _slopes(steps, turns[:, 1:] * turns[:, :-1].conj())])
+
+    def explained(x: Reals) -> float:
+        return float(np.abs(np.sum(turns * np.exp(-2j * np.pi * np.outer(steps, x)), axis=1)).sum())
+
+    best = max(direct, chained, key=explained)
+    return np.asarray(np.interp(np.arange(table.shape[1]), alive, best))
+
+
+def _slopes(steps: Reals, turns: Complexes) -> Reals:
+    """Cycles per unit of sin φ in each column, by least squares over the closer rows."""
     weights = np.abs(turns) * (np.abs(steps) <= 1.5 * np.median(np.abs(steps)))[:, None]
     spread = steps**2 @ weights
-    alive = spread > 0
-    slopes = steps @ (weights * np.angle(turns)) / np.where(alive, spread, 1)
+    slopes = steps @ (weights * np.angle(turns)) / np.where(spread > 0, spread, 1)
     return np.asarray(slopes / (2 * np.pi))
+
+
+def _smoothed(angles: Reals, table: Complexes) -> Complexes:
+    """The least-squares spline whose number of knots wins generalised cross-validation.
+
+    The table stays as it is when the most knots win, since it then shows detail and not noise,
+    and when no spline comes close to it.
+    """
+    from scipy.interpolate import make_lsq_spline
+
+    rows = len(angles)
+    if rows < 16:
+        return table
+    parts = np.ascontiguousarray(table).view(float)
+
+    def fitted(size: int) -> Reals:
+        knots = np.quantile(angles, np.linspace(0, 1, size - 2))
+        return np.asarray(make_lsq_spline(angles, parts, np.pad(knots, 3, mode="edge"))(angles))
+
+    sizes = np.unique(np.geomspace(4, rows // 2, 12).round().astype(int))
+    scores = [np.sum((fitted(size) - parts) ** 2) / (1 - size / rows) ** 2 for size in sizes]
+    best = sizes[np.argmin(scores)]
+    if best == sizes[-1] or min(scores) > 0.2 * np.sum(parts**2):
+        return table
+    return np.ascontiguousarray(fitted(best)).view(complex)
 
 
 def _listed(angles: Reals) -> str:
