@@ -11,6 +11,10 @@ class InputError(ValueError):
     """Bad input. The message names what was received and what is needed."""
 
 
+class WorkerError(RuntimeError):
+    """Workers keep dying, or the cluster is gone. What was finished is stored."""
+
+
 class BeamseekWarning(UserWarning):
     """The work goes on, but its result deserves a second look."""
 

@@ -16,6 +16,7 @@ from beamseek.model.phases import formed
 from beamseek.model.prior import Prior
 from beamseek.model.radar import Radar
 from beamseek.policies.protocol import Policy
+from beamseek.state import State, read_state, write_state
 
 
 class Sensor:
@@ -78,15 +79,11 @@ class Sensor:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole state, with any pending beams. A kill leaves the old file or the new."""
-        from beamseek.files.state import State, write_state
-
         write_state(Path(path), State(self._posterior, self._policy, self._pending, self._rng))
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], *, policy: Policy | None = None) -> "Sensor":
         """The sensor that `save` wrote. A `policy` given here takes the place of the saved one."""
-        from beamseek.files.state import read_state
-
         sensor = cls.__new__(cls)
         state = read_state(Path(path), policy)
         sensor._posterior, sensor._policy, sensor._pending, sensor._rng = state

@@ -1,5 +1,6 @@
 """The paper's route: the semidefinite relaxation, through CVXPY."""
 
+import threading
 import warnings
 from functools import lru_cache
 from typing import Any
@@ -66,13 +67,16 @@ class Program:
         return np.asarray(self.R.value)
 
 
-compiled = lru_cache(maxsize=8)(Program)
+@lru_cache(maxsize=16)
+def _compiled(thread: int, *shape: int) -> Program:
+    """A program holds its data, so threads cannot share one."""
+    return Program(*shape)
 
 
 def solve_relaxation(problem: Problem, start: Reals | None = None) -> Relaxed:
     """Solve for R, recover Λ = J(R)⁻¹ Q^½, and take the beams from the direction matrix."""
     base, moments, roots, rank, scale = problem
-    program = compiled(moments.shape[2], *roots.shape, rank)
+    program = _compiled(threading.get_ident(), moments.shape[2], *roots.shape, rank)
     program.load(problem)
     occupancies, vectors = np.linalg.eigh(_solved(program))
     occupancies, vectors = np.clip(occupancies[::-1], 0, 1), vectors[:, ::-1].copy()
@@ -85,7 +89,7 @@ def solve_relaxation(problem: Problem, start: Reals | None = None) -> Relaxed:
         algebra.quadratic(base, dual) + strengths[:rank].sum()
     )
     bound = float(np.exp(algebra.bound_and_gradient(base, moments, roots, beams, scale)[0]))
-    return Relaxed(lower, bound, beams, strengths, vectors, occupancies, dual)
+    return Relaxed(float(lower), bound, beams, strengths, vectors, occupancies, dual)
 
 
 def _solved(program: Program) -> Complexes:

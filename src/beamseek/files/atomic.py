@@ -1,4 +1,4 @@
-"""Writing a file so that a kill or a full disk leaves the old content or the new."""
+"""Writing files so that a kill, a full disk or a second run loses nothing."""
 
 import os
 import uuid
@@ -6,6 +6,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
+
+from filelock import FileLock, Timeout
+
+from beamseek.errors import InputError
 
 
 @contextmanager
@@ -25,3 +29,14 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
     finally:
         with suppress(OSError):
             draft.unlink()
+
+
+@contextmanager
+def exclusively(lock: Path, refusal: str) -> Iterator[None]:
+    """Hold a lock that the system releases when the process ends, however it ends."""
+    try:
+        held = FileLock(lock).acquire(timeout=0)
+    except Timeout:
+        raise InputError(f"{refusal}; wait for it to finish") from None
+    with held:
+        yield

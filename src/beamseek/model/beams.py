@@ -139,3 +139,8 @@ def completed(columns: Complexes, count: int, rng: np.random.Generator) -> Compl
         return columns
     padded = np.concatenate([columns, complex_normal(rng, len(columns), missing)], axis=1)
     return orthonormalise(padded)[0]
+
+
+def repeated(beam: Complexes, chains: int) -> Complexes:
+    """One beam sent through every chain, with its power shared between them."""
+    return np.outer(beam, np.full(chains, chains**-0.5))

@@ -1,0 +1,67 @@
+"""The `beamseek` command. Each command imports the numerical stack only when it runs."""
+
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+from beamseek import __version__
+from beamseek.cli import bench, replay, run, study, train
+from beamseek.errors import BeamseekWarning, InputError, WorkerError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for _command in (
+    *(run.demo, run.run, replay.replay),
+    *(study.sweep, study.reproduce, study.plot, train.train),
+    *(bench.start, bench.design, bench.update, bench.estimate),
+):
+    app.command()(_command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"beamseek {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _about(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Active sensing with antenna arrays. Start with `beamseek demo`."""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command. Bad input ends it with one line and status 2, and other trouble with 1."""
+    for stream in (sys.stdout, sys.stderr):  # a console that lacks ° or ± must not stop the run
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    said = set()
+
+    def show(message: Any, *_: Any, **__: Any) -> None:
+        if str(message) not in said:
+            said.add(str(message))
+            _say("warning", message)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", BeamseekWarning)
+        warnings.showwarning = show
+        try:
+            app(arguments, prog_name="beamseek")
+        except (InputError, OSError, WorkerError) as error:
+            _say("error", error)
+            paths = FileNotFoundError | FileExistsError | IsADirectoryError | NotADirectoryError
+            sys.exit(2 if isinstance(error, InputError | paths) else 1)
+
+
+def _say(kind: str, message: object) -> None:
+    print(f"{kind}: {' '.join(str(message).split())}", file=sys.stderr)

@@ -1,0 +1,102 @@
+"""The loop through files, for a bench that another program drives."""
+
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from beamseek.cli.options import Json, Plot, ScenarioFile, StateFile, Variable
+from beamseek.errors import InputError, warn
+
+
+def start(
+    scenario: ScenarioFile,
+    state: Annotated[Path, Option(metavar="FILE", help="The state file to make.")],
+) -> None:
+    """Begin a run on your own bench."""
+    from beamseek.cli.report import note
+    from beamseek.studies.scenario import load_scenario
+
+    loaded = load_scenario(scenario)
+    if loaded.document.radar.power is None and loaded.radar.noise_variance is not None:
+        warn("radar.power is not given, so it is 1; scene.snr_db is for simulation only")
+    sensor = loaded.sensor(loaded.radar, loaded.only_contender().policy, loaded.document.seed)
+    state.parent.mkdir(parents=True, exist_ok=True)
+    with _alone(state, must_exist=False):
+        if state.exists():
+            raise InputError(f"{state} exists, and may hold measurements; delete it or use another name")
+        sensor.save(state)
+    note(f"Started {state}")
+
+
+def design(
+    state: StateFile,
+    out: Annotated[Path, Option(metavar="BEAMS", help="Where to write V and W: .mat or .npz.")],
+) -> None:
+    """Write the next beams; until an update they stay the same."""
+    from beamseek import Sensor
+    from beamseek.cli.report import note
+    from beamseek.files.beams import write_beams
+
+    with _alone(state):
+        if out.exists() and out.samefile(state):
+            raise InputError(f"--out {out} is the state file; the beams need a file of their own")
+        sensor = Sensor.load(state)
+        beams, stage = sensor.design(), sensor.posterior.stages + 1
+        sensor.save(state)  # first, so that beams on disk are always the pending ones
+        write_beams(out, beams, stage)
+    note(f"Wrote stage {stage}'s V {beams.V.shape} and W {beams.W.shape} to {out}")
+
+
+def update(
+    state: StateFile,
+    measurement: Annotated[Path, Argument(help="Y, with a row for each receive beam.")],
+    variable: Variable = None,
+    as_json: Json = False,
+) -> None:
+    """Take in what the pending beams measured."""
+    import numpy as np
+
+    from beamseek import Sensor
+    from beamseek.cli.report import report_estimate
+    from beamseek.files.beams import read_measurement
+
+    with _alone(state):
+        sensor = Sensor.load(state)
+        if sensor._pending is None:
+            raise InputError(
+                f"{state} has no pending beams ({sensor.posterior.stages} stages are already "
+                "measured); run `beamseek design` before each update"
+            )
+        sensor.update(sensor._pending, read_measurement(measurement, variable, sensor._pending))
+        *earlier, (_, latest) = sensor.posterior.history
+        if earlier and np.array_equal(latest, earlier[-1].Y):
+            warn(f"{measurement} holds the same numbers as the stage before; was it written again?")
+        sensor.save(state)
+    report_estimate(sensor.posterior, as_json)
+
+
+def estimate(state: StateFile, as_json: Json = False, plot: Plot = None) -> None:
+    """Print the estimate so far."""
+    from beamseek import Sensor
+    from beamseek.cli.report import check_plot, note, report_estimate
+
+    check_plot(plot)
+    posterior = Sensor.load(state).posterior
+    report_estimate(posterior, as_json)
+    if plot is not None:
+        from beamseek.plots.stages import draw_stages
+
+        beams = posterior.history[-1].beams if posterior.history else None
+        panel = posterior.stages, beams, posterior.marginals()
+        draw_stages([plot], posterior.radar, [panel], ("estimate", posterior.estimate().angles_deg), None)
+        note(f"Saved {plot}")
+
+
+def _alone(state: Path, must_exist: bool = True) -> AbstractContextManager[None]:
+    from beamseek.files.atomic import exclusively
+
+    if must_exist and not state.is_file():
+        raise InputError(f"{state}: no such file; make a state with `beamseek start`")
+    return exclusively(state.with_name(f".{state.name}.lock"), f"{state} is in use by another command")

@@ -1,0 +1,112 @@
+"""Results as tables, JSON and pictures."""
+
+import json
+import sys
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from beamseek.inference.estimate import Estimate, with_deviation
+from beamseek.inference.posterior import Posterior
+from beamseek.studies.trace import Step, Trace
+
+
+def note(message: str) -> None:
+    print(message, file=sys.stderr)
+
+
+def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    """Columns that hold nothing are left out."""
+    rows = list(rows)
+    used = [i for i in range(len(headings)) if any(row[i] for row in rows)]
+    table = Table(*(headings[i] for i in used), box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for row in rows:
+        table.add_row(*(Text(row[i]) for i in used))
+    Console(width=None if sys.stdout.isatty() else 400).print(table)
+
+
+def check_plot(path: Path | None) -> None:
+    """Refuse a bad name before the work, not after it."""
+    if path is not None:
+        from beamseek.plots.style import picture_format
+
+        picture_format(path)
+
+
+def report_estimate(posterior: Posterior, as_json: bool, **more: Any) -> None:
+    estimate = posterior.estimate()
+    if as_json:
+        print(json.dumps(_as_object(posterior, estimate) | more))
+        return
+    targets = zip(estimate.angles_deg, estimate.std_deg, estimate.interval_deg, estimate.gains, strict=True)
+    rows = [
+        (
+            str(number),
+            with_deviation(angle, std),
+            " to ".join(with_deviation(end, std).split(" ±")[0] for end in interval),
+            f"{abs(gain):.3g} at {np.angle(gain, deg=True):.0f}°",
+        )
+        for number, (angle, std, interval, gain) in enumerate(targets, 1)
+    ]
+    if rows:
+        print_table(("Target", "Angle", "95% interval", "Gain"), rows)
+    if len(estimate.count_probabilities) > 1:
+        chances = (f"{count}: {p:.2f}" for count, p in estimate.count_probabilities.items())
+        print(f"Probability of each count: {', '.join(chances)}")
+
+
+def _as_object(posterior: Posterior, estimate: Estimate) -> dict[str, Any]:
+    names = ("angles_deg", "std_deg", "mode_deg", "interval_deg")
+    health = posterior.health
+    return {name: getattr(estimate, name).tolist() for name in names} | {
+        "gains_real": estimate.gains.real.tolist(),
+        "gains_imag": estimate.gains.imag.tolist(),
+        "count_probabilities": estimate.count_probabilities,
+        "stages": estimate.stages,
+        "health": health and health._asdict() | {"poor": health.poor},
+    }
+
+
+def report_trace(trace: Trace, as_json: bool, plot: Path | None, title: str | None) -> None:
+    posterior = trace.sensor.posterior
+    if as_json:
+        key = "true_angles_deg" if trace.reference == "truth" else "scan_deg"
+        report_estimate(posterior, True, **{key: trace.reference_deg.tolist()})
+    else:
+        headings = ("Stage", "Mode", "Estimate", "Peak", "Bound (rad²)", "Certified")
+        print_table(headings, map(_stage_row, trace.steps))
+        print()
+        report_estimate(posterior, False)
+        angles = ", ".join(f"{angle:.2f}°" for angle in trace.reference_deg) or "no target"
+        print(f"\n{trace.reference.capitalize()}: {angles}")
+    if plot is not None:
+        draw_trace(trace, [plot], title)
+        note(f"Saved {plot}")
+
+
+def draw_trace(trace: Trace, paths: list[Path], title: str | None) -> None:
+    from beamseek.plots.stages import draw_stages
+
+    panels = [(s.estimate.stages, s.beams, s.marginals) for s in trace.steps if s.marginals]
+    marks = trace.reference, trace.reference_deg
+    draw_stages(paths, trace.sensor.posterior.radar, panels, marks, title)
+
+
+def _stage_row(step: Step) -> tuple[str, ...]:
+    estimate, certificates = step.estimate, step.beams.certificates
+    gap = max((one.duality_gap for one in certificates if not one.optimal), default=None)
+    between = "\n" if len(estimate.angles_rad) > 2 else ", "
+    return (
+        str(estimate.stages),
+        certificates[-1].side if certificates else "",
+        between.join(map(with_deviation, estimate.angles_deg, estimate.std_deg)) or "no target",
+        between.join(f"{angle:.1f}°" for angle in estimate.mode_deg),
+        "" if step.bound is None else f"{step.bound:.2e}",
+        "" if not certificates else "yes" if gap is None else f"no (gap {gap:.1g})",
+    )

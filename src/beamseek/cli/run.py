@@ -1,0 +1,33 @@
+"""One simulated run."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from beamseek.cli.options import Json, Plot, ScenarioFile
+
+
+def demo(
+    out: Annotated[Path, Option(metavar="DIR", help="Where to save the picture.")] = Path(
+        "beamseek-demo"
+    ),
+    as_json: Json = False,
+) -> None:
+    """Find two simulated targets, and draw how it went."""
+    from beamseek.cli.report import note
+    from beamseek.studies.scenario import SHIPPED
+
+    note("The first run after installing compiles the kernels, which takes about half a minute.")
+    run(SHIPPED / "demo.toml", as_json, out / "demo.png")
+
+
+def run(scenario: ScenarioFile, as_json: Json = False, plot: Plot = None) -> None:
+    """Simulate one run of a scenario, stage by stage."""
+    from beamseek.cli.report import check_plot, report_trace
+    from beamseek.studies.scenario import load_scenario
+    from beamseek.studies.trace import simulate
+
+    check_plot(plot)
+    loaded = load_scenario(scenario)
+    report_trace(simulate(loaded), as_json, plot, loaded.document.title)

@@ -1,0 +1,144 @@
+"""The learned baseline, after Sohrabi et al. (2022). Running a trained model needs only NumPy."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.special import expit
+
+from beamseek.errors import InputError, warn
+from beamseek.files.archive import Arrays, read_archive
+from beamseek.hints import Complexes, Reals
+from beamseek.inference.posterior import Posterior, Stage
+from beamseek.model.beams import Beams, orthonormalise
+from beamseek.model.phases import independent, rounded
+from beamseek.model.prior import Prior
+from beamseek.model.radar import Radar
+
+MODEL_VERSION = 1
+HEAD_LAYERS = 3
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LSTM:
+    """A recurrent network, trained by `beamseek train`, that maps measurements to the next beams.
+
+    It sees what was measured and not through which beams, so every update must use its own.
+    """
+
+    _settings: dict[str, Any]
+    _weights: Arrays
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "LSTM":
+        """Read a model file, which holds weights and settings and no code."""
+        with read_archive(Path(path), "model", MODEL_VERSION) as (header, arrays):
+            return cls(header["settings"], arrays)
+
+    def design(self, posterior: Posterior, rng: np.random.Generator) -> Beams:
+        radar, layer = posterior.radar, self._hidden(posterior)
+        for index in range(HEAD_LAYERS):
+            layer = np.maximum(self._affine(f"head.{2 * index}", layer), 0)
+        raw = self._affine("beams", layer).view(complex)
+        split = radar.tx.elements * radar.tx_chains
+        V, W = raw[:split].reshape(-1, radar.tx_chains), raw[split:].reshape(-1, radar.rx_chains)
+        if radar.tx.elements == 1:
+            V = np.ones((1, 1), complex)
+        if radar.rx.elements == 1:
+            W = np.ones((1, 1), complex)
+        if radar.phase_only:
+            V = rounded(V, radar.phase_bits)
+            W = independent(rounded(W, radar.phase_bits)) / np.sqrt(len(W))
+        else:
+            W = orthonormalise(W.copy())[0]
+        return Beams(V * (radar.power**0.5 / np.linalg.norm(V)), W)
+
+    def read_out(self, posterior: Posterior) -> Reals:
+        """The network's own estimate, which it was trained to give after its last stage."""
+        low, high = self._settings["range_rad"]
+        return (low + high + (high - low) * self._affine("angle", self._hidden(posterior))) / 2
+
+    def check(self, posterior: Posterior) -> None:
+        trained, given = self._settings["shape"], shape_of(posterior.radar, posterior.prior)
+        for key in trained:
+            if given[key] != trained[key]:
+                raise InputError(
+                    f"this model was trained with {key} = {trained[key]}, and here it is "
+                    f"{given[key]}; train one for this set-up with `beamseek train`"
+                )
+        if not np.allclose(fingerprint(posterior.radar, posterior.prior), self._settings["arrays"]):
+            warn("this model was trained for other element positions or responses")
+
+    def _hidden(self, posterior: Posterior) -> Reals:
+        """The cell's output after the stages so far. Replaying them keeps the policy stateless."""
+        output = memory = np.zeros(self._settings["hidden"])
+        for stage in posterior.history:
+            inputs = _features(posterior.radar, stage)
+            gates = self._affine("cell", inputs, "_ih") + self._affine("cell", output, "_hh")
+            admit, keep, candidate, show = gates.reshape(4, -1)
+            memory = expit(keep) * memory + expit(admit) * np.tanh(candidate)
+            output = expit(show) * np.tanh(memory)
+        return output
+
+    def _affine(self, name: str, inputs: Reals, suffix: str = "") -> Reals:
+        weight, bias = (self._weights[f"{name}.{part}{suffix}"] for part in ("weight", "bias"))
+        return np.asarray(weight @ inputs.astype(np.float32) + bias, dtype=float)
+
+    def __post_init__(self) -> None:
+        for name, shape in layer_shapes(self._settings).items():
+            weight = self._weights[name]
+            if weight.shape != shape or not np.isfinite(weight).all():
+                raise ValueError(f"{name} must be finite, with shape {shape}")
+
+    def __repr__(self) -> str:
+        return f"LSTM({self._settings['hidden']} units, for {self._settings['stages']} stages)"
+
+
+def _features(radar: Radar, stage: Stage) -> Reals:
+    """Re and Im of Y/√P through an orthonormal basis of W, and the SNR in units of 20 dB."""
+    white: Complexes = orthonormalise(stage.beams.W.copy())[1].conj().T @ stage.Y
+    if white.shape != (radar.rx_chains, radar.tx_chains):
+        raise InputError(f"the LSTM needs every chain in use at each stage; Y was {white.shape}")
+    snr = np.log10(radar.power / (radar.noise_variance or 1.0)) / 2
+    return np.append((white / radar.power**0.5).ravel().view(float), snr)
+
+
+def shape_of(radar: Radar, prior: Prior) -> dict[str, Any]:
+    """What a model is tied to."""
+    return {
+        "transmit elements": radar.tx.elements,
+        "receive elements": radar.rx.elements,
+        "tx_chains": radar.tx_chains,
+        "rx_chains": radar.rx_chains,
+        "phase_only": radar.phase_only,
+        "phase_bits": radar.phase_bits,
+        "noise_variance known": radar.noise_variance is not None,
+        "targets": prior.targets,
+        "range_deg": list(prior.range_deg),
+        "gains": prior.gains,
+    }
+
+
+def fingerprint(radar: Radar, prior: Prior) -> list[float]:
+    """Both arrays' responses at one angle, to tell them from others of the same size."""
+    angle = np.dot(prior.range_deg, (0.3, 0.7))
+    both = np.concatenate([radar.tx.response(angle), radar.rx.response(angle)])
+    return list(both.view(float))
+
+
+def layer_shapes(settings: dict[str, Any]) -> dict[str, tuple[int, ...]]:
+    shape, hidden, width = settings["shape"], settings["hidden"], settings["width"]
+    inputs = 2 * shape["tx_chains"] * shape["rx_chains"] + 1
+    entries = shape["transmit elements"] * shape["tx_chains"]
+    entries += shape["receive elements"] * shape["rx_chains"]
+    weights = {
+        "cell.weight_ih": (4 * hidden, inputs),
+        "cell.weight_hh": (4 * hidden, hidden),
+        **{f"head.{2 * k}.weight": (width, width if k else hidden) for k in range(HEAD_LAYERS)},
+        "beams.weight": (2 * entries, width),
+        "angle.weight": (1, hidden),
+    }
+    biases = {name.replace("weight", "bias"): size[:1] for name, size in weights.items()}
+    return {**weights, **biases}

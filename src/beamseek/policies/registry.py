@@ -1,0 +1,89 @@
+"""Policies by name, for scenario files, the command line and saved states."""
+
+import inspect
+import json
+import sys
+from collections.abc import Mapping
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from beamseek.errors import InputError, suggestion
+from beamseek.policies.bcrb import BCRB
+from beamseek.policies.bisection import Bisection
+from beamseek.policies.hiepm import HiePM
+from beamseek.policies.lstm import LSTM
+from beamseek.policies.pairwise import Pairwise
+from beamseek.policies.protocol import Policy
+from beamseek.policies.random import RandomBeams
+from beamseek.policies.steer import SteerAtEstimate
+
+BUILT_IN: dict[str, type[Any]] = {
+    "pairwise": Pairwise,
+    "bcrb": BCRB,
+    "random": RandomBeams,
+    "steer": SteerAtEstimate,
+    "bisection": Bisection,
+    "hiepm": HiePM,
+    "lstm": LSTM,
+}
+
+
+def make_policy(name: str, options: Mapping[str, Any], folder: Path | None) -> Policy:
+    """A built-in policy, or "module:Class". Models and modules are looked for in `folder`."""
+
+    def load_model(model: str) -> LSTM:
+        return LSTM.load((folder or Path()) / str(model))
+
+    kind = _imported(name, folder) if ":" in name else BUILT_IN.get(name.lower())
+    if kind is None:
+        raise InputError(
+            f"unknown policy {name!r}; {suggestion(name.lower(), BUILT_IN)} "
+            '(your own is "module:Class")'
+        )
+    maker = load_model if kind is LSTM else kind
+    signature = inspect.signature(maker)
+    known = {key.lower(): key for key in signature.parameters}
+    open_ended = any(p.kind is p.VAR_KEYWORD for p in signature.parameters.values())
+    for key in options:
+        if key.lower() not in known and not open_ended:
+            hint = suggestion(key.lower(), [*known, "label", "estimator"])
+            raise InputError(f"unknown key {key!r} for the policy {name!r}; {hint}")
+    arguments = {known.get(key.lower(), key): value for key, value in options.items()}
+    try:
+        signature.bind(**arguments)
+    except TypeError as error:
+        raise InputError(f"the policy {name!r} is {error}") from None
+    policy: Policy = maker(**arguments)
+    return policy
+
+
+def _imported(name: str, folder: Path | None) -> type[Any]:
+    module, _, attribute = name.partition(":")
+    for place in () if folder is None else (folder, Path()):
+        if str(place.resolve()) not in sys.path:
+            sys.path.append(str(place.resolve()))
+    try:
+        kind = getattr(import_module(module), attribute)
+    except (ImportError, AttributeError, ValueError, TypeError, SyntaxError) as error:
+        raise InputError(f"cannot find the policy {name!r}: {error}") from error
+    if not isinstance(kind, type) or not callable(getattr(kind, "design", None)):
+        raise InputError(f"the policy {name!r} must be a class with a design(posterior, rng) method")
+    return kind
+
+
+def describe(policy: Policy) -> tuple[str, dict[str, Any] | None]:
+    """The name and options that make `policy` again. Options are None where that would lose state.
+
+    That works when each attribute is an argument of the same name, with a value fit for JSON.
+    """
+    kind = type(policy)
+    built_in = [name for name, known in BUILT_IN.items() if known is kind]
+    name = built_in[0] if built_in else f"{kind.__module__}:{kind.__qualname__}"
+    try:
+        options = {key: getattr(policy, key) for key in inspect.signature(kind).parameters}
+        if set(getattr(policy, "__dict__", ())) - set(options) or "<locals>" in name:
+            return name, None
+        return name, json.loads(json.dumps(options))
+    except (AttributeError, TypeError, ValueError):
+        return name, None

@@ -1,0 +1,1 @@
+"""Scenario files, single runs, Monte Carlo sweeps and their stored results."""

@@ -1,0 +1,121 @@
+"""The paper's figures and the published benchmark, from the scenario files in this package."""
+
+from collections.abc import Iterator
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from beamseek.errors import InputError, suggestion, warn
+from beamseek.studies.engines import Engine
+from beamseek.studies.scenario import SHIPPED, Scenario, load_scenario
+from beamseek.studies.schema import read_toml
+from beamseek.studies.store import write_csv
+from beamseek.studies.sweep import run_study
+
+_CURVE = ["policy", "snr_db", "stage", "mse_rad2", "mse_low_rad2", "mse_high_rad2"]
+
+
+class Learned(NamedTuple):
+    """An LSTM that joins a figure, and how its set-up differs from the figure's."""
+
+    name: str
+    label: str
+    changes: dict[str, Any]
+    also: str | None = None  # a label under which to score the posterior mean of its beams too
+    every_stage: str | None = None  # a label under which to show the stages before its last
+
+
+class Figure(NamedTuple):
+    learned: tuple[Learned, ...] = ()
+    published: str | None = None  # the weights of the published rows to draw beside ours
+    pictured: bool = False  # with one run of each policy, stage by stage
+
+
+FIGURES = {
+    "receive": Figure((Learned("lstm", "LSTM", {}, also="LSTM beams, posterior mean"),)),
+    "stages": Figure(
+        (
+            *(Learned(f"lstm-{n}", "LSTM, matched", {"stages": n}) for n in (2, 4, 8)),
+            Learned("lstm-14", "LSTM, matched", {}, every_stage="LSTM, trained for 14"),
+        )
+    ),
+    "transmit": Figure(
+        (
+            Learned("lstm-1", "LSTM, 1 beam", {"radar": {"tx_chains": 1}}),
+            Learned("lstm-4", "LSTM, 4 beams", {}),
+        )
+    ),
+    "alternations": Figure(),
+    "two-targets": Figure(pictured=True),
+    "benchmark": Figure(published="free"),
+    "benchmark-phase-only": Figure(published="phase_only"),
+}
+
+
+def titles() -> dict[str, str]:
+    return {name: read_toml(SHIPPED / f"{name}.toml")["title"] for name in FIGURES}
+
+
+def shipped(name: str, changes: dict[str, Any], folder: Path = SHIPPED) -> Scenario:
+    """A scenario of this package, with some keys changed."""
+    content = read_toml(SHIPPED / f"{name}.toml")
+    for key, value in changes.items():
+        content[key] = content.get(key, {}) | value if isinstance(value, dict) else value
+    return load_scenario(content, folder)
+
+
+def known_figure(name: str) -> str:
+    if name.lower() not in FIGURES:
+        raise InputError(f"unknown figure {name!r}; {suggestion(name.lower(), FIGURES)}")
+    return name.lower()
+
+
+def reproduce(
+    name: str, folder: Path, trials: int | None, train_steps: int | None, engine: Engine
+) -> pd.DataFrame:
+    """Run one figure's study into `folder`. Curves from elsewhere go into its overlay.csv."""
+    figure, changes = FIGURES[name], {} if trials is None else {"sweep": {"trials": trials}}
+    summary = run_study(shipped(name, changes), folder, engine, True)
+    overlay = []
+    if figure.published is not None:
+        overlay.append(_published(figure.published, int(summary["stage"].max())))
+    if figure.learned and train_steps != 0:
+        if find_spec("torch") is None:
+            labels = ", ".join(dict.fromkeys(repr(model.label) for model in figure.learned))
+            warn(f"{name} lacks the curves {labels}: training needs the extra 'learn' (PyTorch)")
+        else:
+            for model in figure.learned:
+                overlay += _learned(name, model, changes, folder / "learned", train_steps, engine)
+    if overlay:
+        write_csv(folder / "overlay.csv", pd.concat(overlay))
+    return summary
+
+
+def _published(weights: str, stage: int) -> pd.DataFrame:
+    rows = pd.read_csv(SHIPPED / "sohrabi2022.csv", comment="#")
+    rows = rows[rows["weights"] == weights].drop(columns="weights")
+    credit = 'Published rows: Sohrabi et al., "Active Sensing for Communications by Learning", 2022'
+    return rows.assign(policy=rows["policy"] + " (published)", stage=stage, credit=credit)
+
+
+def _learned(
+    name: str, model: Learned, changes: dict[str, Any], folder: Path, steps: int | None, engine: Engine
+) -> Iterator[pd.DataFrame]:
+    """Train the model if need be, and try it on the figure's own scenes and noise."""
+    from beamseek.learning.training import train
+
+    changes = changes | model.changes
+    steps = steps or shipped(name, changes).document.train.steps
+    stem = f"{model.name}-{steps}-steps"
+    train(shipped(name, changes), folder / f"{stem}.npz", steps, True)
+    policy = {"name": "lstm", "model": f"{stem}.npz"}
+    policies = [policy | {"label": model.label, "estimator": "own"}]
+    if model.also is not None:
+        policies.append(policy | {"label": model.also, "estimator": "posterior"})
+    scenario = shipped(name, changes | {"policy": policies}, folder)
+    curves = run_study(scenario, folder / stem, engine, True)[_CURVE]
+    yield curves[curves["stage"] == scenario.document.stages]
+    if model.every_stage is not None:
+        yield curves.assign(policy=model.every_stage)

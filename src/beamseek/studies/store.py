@@ -1,0 +1,169 @@
+"""A study's folder.
+
+study.json    the format version, the scenario and the library versions
+trials/       one Parquet file for each chunk, with a row for each trial and stage
+summary.csv   and failures.csv, if there are any: both made again from the chunks
+overlay.csv   curves from elsewhere that `reproduce` draws beside the study's own
+"""
+
+import json
+import platform
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from beamseek import __version__
+from beamseek.errors import InputError, warn
+from beamseek.files.archive import require_format
+from beamseek.files.atomic import exclusively, replacing
+from beamseek.studies.trials import Chunk, Row
+
+STUDY_VERSION = 1
+
+_ANGLES = pa.list_(pa.float64())
+SCHEMA = pa.schema(
+    {
+        "policy": pa.string(),
+        "snr_db": pa.float64(),
+        **dict.fromkeys(("seed", "trial", "stage"), pa.int64()),
+        "weight": pa.float64(),
+        **dict.fromkeys(("true_angles_deg", "angles_deg", "std_deg"), _ANGLES),
+        **dict.fromkeys(("squared_error_rad2", "max_abs_deg", "posterior_var_rad2"), pa.float64()),
+        **dict.fromkeys(("covered", "ospa_deg", "duality_gap"), pa.float64()),
+        **dict.fromkeys(("count_right", "poor_health"), pa.bool_()),
+        **dict.fromkeys(("solves", "certified"), pa.int64()),
+        "failure": pa.string(),
+    }
+)
+
+
+def versions() -> dict[str, str]:
+    libraries = {name: version(name) for name in ("numpy", "scipy", "numba")}
+    return {"beamseek": __version__, "python": platform.python_version(), **libraries}
+
+
+def as_table(rows: list[Row]) -> pa.Table:
+    return pa.Table.from_pylist(rows, SCHEMA)
+
+
+class Study:
+    """An existing study. `header` is the content of study.json."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder, path = folder, folder / "study.json"
+        if not path.is_file():
+            raise InputError(f"{folder} holds no study: there is no study.json in it")
+        try:
+            self.header: dict[str, Any] = json.loads(path.read_bytes())
+            require_format(path, self.header, "study", STUDY_VERSION)
+            self.labels = [policy["label"] for policy in self.header["policies"]]
+            self.snrs_db: list[float] = self.header["snr_db"]
+            self.trials: int = self.header["trials"]
+            self.identity: dict[str, Any] = self.header["identity"]
+        except InputError:
+            raise
+        except (ValueError, LookupError, TypeError) as error:
+            raise InputError(f"{path} is damaged, or not beamseek's ({error!r})") from error
+
+    def chunks(self) -> list[Chunk]:
+        names = (path.stem.split("-") for path in (self.folder / "trials").glob("*-*-*-*.parquet"))
+        return sorted(Chunk(*map(int, name)) for name in names if all(map(str.isdigit, name)))
+
+    def write(self, chunk: Chunk, table: pa.Table) -> None:
+        stamp = {key: self.header[key] for key in ("format", "version", "scenario")}
+        metadata = {"beamseek": json.dumps(stamp | {"versions": versions()})}
+        with replacing(self._path(chunk)) as stream:
+            table = table.replace_schema_metadata(metadata)
+            pq.write_table(table, stream, compression="zstd", write_page_checksum=True)
+
+    def read(self, chunks: list[Chunk]) -> pd.DataFrame:
+        """The scores in these chunks, without the lists of angles."""
+        columns = [field.name for field in SCHEMA if field.type != _ANGLES]
+        tables = []
+        for path in map(self._path, chunks):
+            try:
+                with pq.ParquetFile(path, page_checksum_verification=True) as file:
+                    tables.append(file.read(columns, use_threads=False))
+            except (pa.ArrowException, OSError) as error:
+                raise InputError(
+                    f"{path} is damaged ({error}); delete it, and the sweep will run it again"
+                ) from error
+        frame: pd.DataFrame = pa.concat_tables(tables).to_pandas()
+        return frame[frame["trial"] < self.trials]
+
+    def with_overlay(self, summary: pd.DataFrame) -> pd.DataFrame:
+        """The summary, and any curves from elsewhere that are to be drawn with it."""
+        path = self.folder / "overlay.csv"
+        if not path.exists():
+            return summary
+        try:
+            overlay = pd.read_csv(path, dtype={"policy": str, "snr_db": float, "mse_rad2": float})
+            overlay = overlay.dropna(subset=["policy", "snr_db", "stage", "mse_rad2"])
+        except (ValueError, KeyError) as error:
+            raise InputError(f"{path} is damaged ({error}); run `beamseek reproduce` again") from error
+        return pd.concat([summary, overlay], ignore_index=True)
+
+    def _path(self, chunk: Chunk) -> Path:
+        name = f"{chunk.policy:02}-{chunk.snr:02}-{chunk.start:09}-{chunk.stop:09}.parquet"
+        return self.folder / "trials" / name
+
+
+@contextmanager
+def claimed(folder: Path, header: dict[str, Any]) -> Iterator[Study]:
+    """The study that `header` describes, new or resumed, with its folder locked."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file; a study needs a folder")
+    _require_free_or_same(folder, header)
+    folder.mkdir(parents=True, exist_ok=True)
+    with exclusively(folder / ".lock", f"{folder} is in use by another run"):
+        _require_free_or_same(folder, header)
+        stamp = {"format": "beamseek study", "version": STUDY_VERSION, "versions": versions()}
+        if (folder / "study.json").exists():
+            first = Study(folder).header.get("versions")
+            if first != stamp["versions"]:
+                warn(f"this study began with {first}; new chunks record the versions that ran them")
+            stamp["versions"] = first
+        with replacing(folder / "study.json") as stream:
+            stream.write(json.dumps(stamp | header, indent=2).encode())
+        (folder / "trials").mkdir(exist_ok=True)
+        for draft in (folder / "trials").glob(".*.part"):
+            draft.unlink()
+        yield Study(folder)
+
+
+def _require_free_or_same(folder: Path, header: dict[str, Any]) -> None:
+    if (folder / "study.json").exists():
+        if difference := first_difference(Study(folder).identity, header["identity"]):
+            raise InputError(f"{folder} holds a different study ({difference}); use another folder")
+    elif taken := [name for name in ("trials", "summary.csv", "failures.csv") if (folder / name).exists()]:
+        raise InputError(f"{folder} has a {taken[0]} that belongs to no study; use another folder")
+
+
+def first_difference(stored: Any, given: Any, place: str = "") -> str | None:
+    if isinstance(stored, dict | None) and isinstance(given, dict | None):
+        stored, given = stored or {}, given or {}
+        found = (first_difference(stored.get(k), given.get(k), f"{place}.{k}") for k in stored | given)
+        return next(filter(None, found), None)
+    if stored == given:
+        return None
+    was, now = ("the default" if value is None else f"{value!r:.80}" for value in (stored, given))
+    return f"its {place[1:]} is {was}, not {now}"
+
+
+def write_csv(path: Path, frame: pd.DataFrame) -> None:
+    """Text that a spreadsheet would take for a formula gets a leading apostrophe."""
+
+    def as_text(value: object) -> object:
+        formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+        return f"'{value}" if formula else value
+
+    text = frame.select_dtypes(exclude="number").columns
+    safe = frame.assign(**{name: frame[name].map(as_text) for name in text})
+    with replacing(path) as stream:
+        stream.write(safe.to_csv(index=False, lineterminator="\r\n").encode())
