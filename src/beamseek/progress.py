@@ -33,7 +33,9 @@ def progress_bar(title: str, done: int, total: int, show: bool) -> Iterator[Call
             bar.advance(task, amount)
             now, reached = time.monotonic(), bar.tasks[0].completed
             if show and not console.is_terminal and now - logged > _LOG_SECONDS:
-                left = timedelta(seconds=round((now - started) * (total - reached) / (reached - done)))
+                left = timedelta(
+                    seconds=round((now - started) * (total - reached) / (reached - done))
+                )
                 console.out(f"{title} {reached:.0f}/{total}, {left} left", highlight=False)
                 logged = now
 

@@ -112,7 +112,9 @@ def _joined(matrices: list[Any]) -> Any:
 
 
 def _parted(flat: Any, shapes: list[tuple[int, int]]) -> list[Any]:
-    *parts, rest = np.split(flat, np.cumsum([rows * columns for rows, columns in shapes], dtype=int))
+    *parts, rest = np.split(
+        flat, np.cumsum([rows * columns for rows, columns in shapes], dtype=int)
+    )
     if rest.size:
         raise ValueError("it holds more numbers than its stages account for")
     return [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]

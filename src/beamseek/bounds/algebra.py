@@ -33,8 +33,13 @@ def assemble(base: Reals, traces: Complexes, scale: float) -> Reals:
 @kernel
 def applied(moments: Complexes, beams: Complexes) -> Complexes:
     """(2L, 2L, N, M): every block times the beams."""
-    tangents, _, size, _ = moments.shape
-    return (moments.reshape(-1, size) @ beams).reshape(tangents, tangents, size, beams.shape[1])
+    (size, count), tangents = beams.shape, len(moments)
+    both = np.empty((2 * size, count), np.complex128)  # BLAS is quicker at thin real products
+    for n in range(size):
+        for m in range(count):
+            both[2 * n, m], both[2 * n + 1, m] = beams[n, m], 1j * beams[n, m]
+    product = moments.reshape(-1, size).view(np.float64) @ both.view(np.float64)
+    return product.view(np.complex128).reshape(tangents, tangents, size, count)
 
 
 @kernel
@@ -88,17 +93,13 @@ def folded(dual: Reals) -> Complexes:
 @kernel
 def direction(blocks: Complexes, dual: Reals, scale: float) -> Complexes:
     """The direction matrix, scale · Σ_ij (ΛΛᵀ)_ij S_ij; or that times beams, from `applied`."""
-    weights = folded(dual)
-    result = np.zeros(blocks.shape[2:], np.complex128)
-    flat = result.ravel()
-    for a in range(len(weights)):
-        for b in range(len(weights)):
-            factor, block = 0j, blocks[a, b].ravel()
+    weights, (tangents, _, rows, columns) = folded(dual), blocks.shape
+    factors = np.zeros(tangents**2, np.complex128)
+    for a in range(tangents):
+        for b in range(tangents):
             for r in range(weights.shape[1]):
-                factor += 2 * scale * weights[a, r] * weights[b, r].conjugate()
-            for n in range(len(flat)):
-                flat[n] += factor * block[n]
-    return result
+                factors[a * tangents + b] += 2 * scale * weights[a, r] * weights[b, r].conjugate()
+    return (factors @ blocks.reshape(tangents**2, -1)).reshape(rows, columns)
 
 
 @kernel

@@ -20,14 +20,16 @@ from beamseek.bounds.algebra import (
     solve,
     tangent,
 )
+from beamseek.bounds.eigen import descending
 from beamseek.hints import Complexes, Reals
 from beamseek.jit import kernel
 
 TOLERANCE = 1e-7
 """The relative gap at which to stop."""
 
-_SHARP_STEPS = 8  # without smoothing, before a tie is suspected
-_COOLING = 0.05
+_SHARP_STEPS = 3  # without smoothing, before a tie is suspected
+_CENTRED = 0.03  # the Newton decrement, over the temperature, at which to cool
+_TIED = 5.0  # temperatures from the Fermi level
 _MOST_STEPS = 120
 
 
@@ -59,19 +61,18 @@ def ascend(
         if min(bound, relaxed) - lower <= TOLERANCE * lower or step == _MOST_STEPS - 1:
             break
 
-        gradient, newton, drift = _newton(
-            matrix, products, vectors, strengths, shares, level, temperature, roots, dual, scale
-        )
-        promise = inner(gradient, newton)
-        if promise < 0.1 * temperature:  # centred: cool, and predict where the optimum goes
-            if temperature < 1e-14 * lower:
-                break
-            newton += (_COOLING - 1) * temperature * drift
-            temperature *= _COOLING
+        gradient = 2 * (roots - matrix @ dual)
+        changes = _direction_changes(products, vectors, dual, scale)
+        local = matrix, gradient, changes, strengths - level, shares, temperature
+        newton = _newton(*local, 1.0)
+        promise, coldest = inner(gradient, newton), 0.1 * TOLERANCE * lower
+        if promise < _CENTRED * temperature and temperature > 1.5 * coldest:
+            cooling = max(min(0.1, np.sqrt(temperature / lower)), coldest / temperature)
+            newton, temperature = _newton(*local, cooling), cooling * temperature
             top, promise = _occupancies(strengths, rank, temperature)[1], 0.0
 
         value, length = 2 * inner(roots, dual) - quadratic(base, dual) - top, 1.0
-        while length > (1e-4 if temperature > 0 else 0.05):
+        while length > (1e-3 if temperature > 0 else 0.5):
             trial = dual + length * newton
             trial_strengths, trial_vectors = _spectrum(moments, trial, scale)
             top = _occupancies(trial_strengths, rank, temperature)[1]
@@ -81,11 +82,9 @@ def ascend(
                 break
             length *= 0.3
         else:
-            if temperature > 0 and promise > 0:
-                break  # rounding has the last word
-            length = 0.0
-        if temperature == 0 and (length < 0.2 or step >= _SHARP_STEPS):
-            temperature = min(0.02 * strengths[rank - 1], bound - lower) + 1e-12 * lower
+            length, temperature = 0.0, 4 * temperature  # too cold to move
+        if temperature == 0 and (length == 0 or step >= _SHARP_STEPS):
+            temperature = min(0.1 * strengths[rank - 1], 0.3 * (bound - lower)) + 1e-12 * lower
     shares = _occupancies(strengths, rank, temperature)[0]
     return lower, bound, beams, strengths, vectors[:, : len(shares)].copy(), shares, dual
 
@@ -93,8 +92,7 @@ def ascend(
 @kernel
 def _spectrum(moments: Complexes, dual: Reals, scale: float) -> tuple[Reals, Complexes]:
     """The direction matrix's eigenvalues and eigenvectors, largest first."""
-    values, vectors = np.linalg.eigh(direction(moments, dual, -scale))
-    return -values, np.ascontiguousarray(vectors)
+    return descending(direction(moments, dual, scale))
 
 
 @kernel
@@ -128,81 +126,75 @@ def _occupancies(strengths: Reals, rank: int, temperature: float) -> tuple[Reals
 @kernel
 def _newton(
     matrix: Reals,
-    products: Complexes,
-    vectors: Complexes,
-    strengths: Reals,
+    gradient: Reals,
+    changes: Complexes,
+    heights: Reals,
     shares: Reals,
-    level: float,
     temperature: float,
-    roots: Reals,
-    dual: Reals,
-    scale: float,
-) -> tuple[Reals, Reals, Reals]:
-    """The gradient, the Newton step, and the optimum's derivative in the temperature.
+    cooling: float,
+) -> Reals:
+    """The Newton step to the optimum at `cooling` times the temperature.
 
     The Hessian is −2 J(R) for each column of Λ, less what R gains by turning: with dP a change
-    of the direction matrix in its eigenbasis, Σ_ab |dP_ab|² (f_a − f_b) / (μ_a − μ_b).
+    of the direction matrix in its eigenbasis, Σ_ab |dP_ab|² (f_a − f_b) / (μ_a − μ_b). `heights`
+    are the μ above the Fermi level. To cool with the occupancies f as they are, the tied
+    eigenvalues must draw in towards that level, and stiffen by as much.
     """
-    (parameters, columns), size, used = dual.shape, len(vectors), len(shares)
-    changes = _direction_changes(products, vectors, dual, scale)
-    softness, turning = np.zeros(used), np.zeros((size, used))
+    (unknowns, used, size), columns = changes.shape, gradient.shape[1]
+    softness, pull, turning = np.zeros(used), np.zeros(used), np.zeros((used, size))
     for a in range(used):
+        tied = abs(heights[a]) < _TIED * temperature
         if temperature > 0:
-            softness[a] = turning[a, a] = max(shares[a] * (1 - shares[a]), 0.0) / temperature
+            softness[a] = max(shares[a] * (1 - shares[a]), 0.0) / temperature
         for b in range(a + 1, size):
-            apart, other = strengths[a] - strengths[b], shares[b] if b < used else 0.0
-            if apart < 1e-6 * temperature:
-                turning[b, a] = 2 * softness[a]
-            else:
-                turning[b, a] = 2 * (shares[a] - other) / (apart + 1e-13 * strengths[0])
+            apart, other = heights[a] - heights[b], shares[b] if b < used else 0.0
+            ratio = max(shares[a] - other, 0.0) / (
+                apart + 1e-13 * (heights[0] - heights[-1]) + 1e-300
+            )
+            turning[a, b] = 2 * (softness[a] if apart < 1e-6 * temperature else ratio)
+            if tied and abs(heights[b]) < _TIED * temperature:
+                turning[a, b] /= cooling
+        if tied:
+            softness[a] /= cooling
+            pull[a] = softness[a] * heights[a] * (1 - cooling)
+        turning[a, a] = softness[a]
 
     # The Fermi level moves to keep the rank, which takes the mean out of the diagonal changes.
-    unknowns, total_softness = parameters * columns, softness.sum() + 1e-300
-    stacked, sides = np.empty((unknowns, 2 * size * used)), np.zeros((unknowns, 2))
-    gradient = 2 * (roots - matrix @ dual)
+    weights, stacked = np.sqrt(turning), np.empty((unknowns, used, size), np.complex128)
+    sides, softness = gradient.copy().reshape(unknowns, 1), softness / (softness.sum() + 1e-300)
     for x in range(unknowns):
         mean = 0.0
         for a in range(used):
-            mean += softness[a] * changes[x, a, a].real / total_softness
+            mean += softness[a] * changes[x, a, a].real
         for a in range(used):
-            changes[x, a, a] -= mean
-            if temperature > 0:
-                sides[x, 1] += changes[x, a, a].real * softness[a] * (strengths[a] - level)
             for b in range(size):
-                entry = np.sqrt(max(turning[b, a], 0.0)) * changes[x, b, a]
-                stacked[x, 2 * (a * size + b)], stacked[x, 2 * (a * size + b) + 1] = (
-                    entry.real,
-                    entry.imag,
-                )
-        sides[x, 0] = gradient[x // columns, x % columns]
-        sides[x, 1] /= temperature + 1e-300
-    hessian = stacked @ stacked.T
-    for i in range(parameters):
-        for j in range(parameters):
+                entry, weight = changes[x, a, b], weights[a, b]
+                stacked[x, a, b] = complex(weight * entry.real, weight * entry.imag)
+            stacked[x, a, a] -= weights[a, a] * mean
+            sides[x, 0] -= pull[a] * (changes[x, a, a].real - mean)
+    flat = stacked.reshape(unknowns, used * size).view(np.float64)
+    hessian = flat @ flat.T
+    for i in range(len(matrix)):
+        for j in range(len(matrix)):
             for r in range(columns):
                 hessian[i * columns + r, j * columns + r] += 2 * matrix[i, j]
-    steps = solve(hessian, sides)
-    return gradient, steps[:, 0].copy().reshape(dual.shape), steps[:, 1].copy().reshape(dual.shape)
+    return solve(hessian, sides).reshape(gradient.shape)
 
 
 @kernel
 def _direction_changes(
     products: Complexes, vectors: Complexes, dual: Reals, scale: float
 ) -> Complexes:
-    """(3L·r, N, occupied): P's derivative in each entry of Λ, between its eigenvectors."""
-    (parameters, columns), (size, used) = dual.shape, products.shape[2:]
-    weights, unknowns = folded(dual), dual.size
-    changes = np.zeros((size, unknowns, used), np.complex128)
+    """(3L·r, occupied, N): P's derivative in each entry of Λ, between its eigenvectors."""
+    (parameters, columns), (tangents, _, size, used) = dual.shape, products.shape
+    weights, factors = folded(dual), np.zeros((dual.size, tangents**2), np.complex128)
     for i in range(parameters):
         a, phase = tangent(i, parameters // 3)
         for r in range(columns):
-            for b in range(len(weights)):
+            for b in range(tangents):
                 factor = 2 * scale * phase * weights[b, r].conjugate()
-                for n in range(size):
-                    for m in range(used):
-                        changes[n, i * columns + r, m] += (
-                            factor * products[a, b, n, m]
-                            + factor.conjugate() * products[b, a, n, m]
-                        )
-    turned = np.conjugate(vectors).T @ changes.reshape(size, unknowns * used)
-    return turned.reshape(size, unknowns, used).transpose(1, 0, 2)
+                factors[i * columns + r, a * tangents + b] += factor
+                factors[i * columns + r, b * tangents + a] += factor.conjugate()
+    changes = (factors @ products.reshape(tangents**2, -1)).reshape(dual.size, size, used)
+    rows = changes.transpose(0, 2, 1).copy().reshape(-1, size)
+    return (rows @ np.conjugate(vectors)).reshape(dual.size, used, size)

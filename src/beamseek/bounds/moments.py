@@ -11,8 +11,10 @@ from itertools import combinations
 import numpy as np
 
 from beamseek.hints import Complexes, Integers, Reals
+from beamseek.inference.evidence import Evidence
 from beamseek.inference.gains import gain_moments
-from beamseek.inference.likelihood import dot
+from beamseek.inference.hypotheses import Hypotheses
+from beamseek.inference.linear import dot
 from beamseek.inference.posterior import Posterior, likeliest, tabulated
 from beamseek.jit import kernel
 
@@ -22,12 +24,34 @@ def tangent_moments(posterior: Posterior) -> tuple[Complexes, Complexes]:
 
     With r = C α − y the residual of the past stages, those are E[ᾱ_l c̈_lᴴ r] and E[ċ_lᴴ r].
     """
-    table, hypotheses = tabulated(posterior, likeliest(posterior), 2)
-    evidence, virtual, count = posterior._evidence, posterior._grid.virtual, hypotheses.count
-    seen = evidence.seen(table)
-    moments = np.zeros((2 * count, 2 * count, virtual.size, virtual.size), complex)
-    bends = np.zeros((count, 2), complex)
-    masses = np.zeros((count, 3, len(hypotheses.angles)), complex)
+    evidence, grid = posterior._evidence, posterior._grid
+    if not posterior.stages and posterior.prior.targets == 2 and not posterior._refine:
+        count, table, angles = 2, grid.table, grid.angles
+        moments, bends, masses = _prior_sums(table[0], 1 / evidence.ridge)
+    else:
+        table, hypotheses = tabulated(posterior, likeliest(posterior), 2)
+        count, angles = hypotheses.count, hypotheses.angles
+        moments, bends, masses = _sums(evidence, table, hypotheses)
+
+    for first, second in combinations(range(count), 2):
+        blocks = moments[first::count, second::count]
+        moments[second::count, first::count] = blocks.transpose(1, 0, 3, 2).conj()
+    if grid.virtual.lattice is not None:
+        _toeplitz_moments(moments, table[0], angles, grid.virtual.lattice, masses)
+    else:
+        for target in range(count):
+            moments[target::count, target::count] = _own_moments(table, masses[target])
+    return moments, bends
+
+
+def _sums(
+    evidence: Evidence, table: Complexes, hypotheses: Hypotheses
+) -> tuple[Complexes, Complexes, Complexes]:
+    """One pass over the tuples: the moments between targets, the second-derivative terms, and
+    each target's masses of 1, α and |α|² at each angle, (L, 3, K)."""
+    count, (_, angles, size), seen = hypotheses.count, table.shape, evidence.seen(table)
+    moments = np.zeros((2 * count, 2 * count, size, size), complex)
+    bends, masses = np.zeros((count, 2), complex), np.zeros((count, 3, angles), complex)
     for tuples, weights in hypotheses.pieces():
         piece = tuples, weights, *gain_moments(evidence, seen[0], tuples)
         _add_masses(masses, *piece)
@@ -35,21 +59,23 @@ def tangent_moments(posterior: Posterior) -> tuple[Complexes, Complexes]:
             factors = _pair_terms(bends, seen, first, second, *piece)
             blocks = _pair_moments(table, tuples[:, first], tuples[:, second], factors)
             moments[first::count, second::count] += blocks
-    for first, second in combinations(range(count), 2):
-        blocks = moments[first::count, second::count]
-        moments[second::count, first::count] = blocks.transpose(1, 0, 3, 2).conj()
-
     _add_own_bends(bends, seen, evidence.values, masses)
-    if virtual.lattice is not None:
-        _toeplitz_moments(moments, table[0], hypotheses.angles, virtual.lattice, masses)
-    else:
-        for target in range(count):
-            moments[target::count, target::count] = _own_moments(table, masses[target])
-    return moments, bends
+    return moments, bends, masses
+
+
+def _prior_sums(table: Complexes, gain_variance: float) -> tuple[Complexes, Complexes, Complexes]:
+    """`_sums` for two targets on a fixed grid before any data, when all K²/2 pairs are equal."""
+    cells, size = table.shape
+    moments = np.zeros((4, 4, size, size), complex)
+    below = np.cumsum(table, axis=0) - table / 2
+    moments[2, 3] = below.T @ table.conj() * (2 / cells**2)
+    rising = (2 * np.arange(cells) + 1 + 0j) / cells**2
+    masses = np.array([rising[::-1], rising])[:, None] * np.array([[1], [0], [gain_variance]])
+    return moments, np.zeros((2, 2), complex), masses
 
 
 def _own_moments(table: Complexes, masses: Complexes) -> Complexes:
-    """(2, 2, D, D) for one target, from its masses of 1, α and |α|² at each angle."""
+    """(2, 2, D, D) for one target, from its masses."""
     used = np.flatnonzero(masses[0])
     (value, slope), (one, gain, power) = table[:2, used], masses[:, used]
     mixed = (slope.T * gain) @ value.conj()
@@ -72,9 +98,9 @@ def _pair_moments(
         rows, partial = left, factors[..., None] * tangents[:, right].conj()
     else:  # grid cells do: sum along each row first, as one real matrix product
         dense = _laid_out(factors, row_of, column_of, len(rows), len(columns))
-        others = np.ascontiguousarray(tangents[:, columns].conj()).view(float)
+        others = table[:2].take(columns, axis=1).view(float)[::-1]
         parts = (dense @ others).view(complex).reshape(2, 2, 2, len(rows), size)
-        partial = (parts[:, :, 0] + 1j * parts[:, :, 1]).transpose(1, 0, 2, 3)
+        partial = (parts[:, :, 0] - 1j * parts[:, :, 1]).conj().transpose(1, 0, 2, 3)
     return np.asarray(tangents[:, None, rows].transpose(0, 1, 3, 2) @ partial)
 
 

@@ -34,7 +34,7 @@ class Designer:
         W = self._solve("receive", self.problem("receive", V), self.radar.rx_chains, previous)
         return W * np.sqrt(self.radar.rx_chains) if self.radar.phase_only else W
 
-    def transmit(self, side: Side, W: Complexes, previous: Complexes) -> Complexes:
+    def transmit(self, side: Side, W: Complexes, previous: Complexes | None) -> Complexes:
         """The best V for this W, and no worse than the `previous` V."""
         problem = self.problem(side, combiner_basis(W)[0])
         V = self._solve(side, problem, self.radar.tx_chains, previous)
@@ -66,7 +66,7 @@ class Designer:
         if self.radar.phase_only:
             beams = _under_limit(side, problem, beams, self.radar.phase_bits)
             bound = _bound(side, problem, beams)
-        if previous is not None and bound - lower > 1e-12 * bound:
+        if previous is not None:
             beams, bound = _better(side, problem, (beams, bound), previous)
         if side == "explore" and bound < (1 - TOLERANCE) * lower:
             # Phase shifters are not exactly orthogonal, and so can pass the exploring bound.

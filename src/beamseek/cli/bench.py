@@ -25,7 +25,9 @@ def start(
     state.parent.mkdir(parents=True, exist_ok=True)
     with _alone(state, must_exist=False):
         if state.exists():
-            raise InputError(f"{state} exists, and may hold measurements; delete it or use another name")
+            raise InputError(
+                f"{state} exists, and may hold measurements; delete it or use another name"
+            )
         sensor.save(state)
     note(f"Started {state}")
 
@@ -90,7 +92,9 @@ def estimate(state: StateFile, as_json: Json = False, plot: Plot = None) -> None
 
         beams = posterior.history[-1].beams if posterior.history else None
         panel = posterior.stages, beams, posterior.marginals()
-        draw_stages([plot], posterior.radar, [panel], ("estimate", posterior.estimate().angles_deg), None)
+        draw_stages(
+            [plot], posterior.radar, [panel], ("estimate", posterior.estimate().angles_deg), None
+        )
         note(f"Saved {plot}")
 
 
@@ -99,4 +103,6 @@ def _alone(state: Path, must_exist: bool = True) -> AbstractContextManager[None]
 
     if must_exist and not state.is_file():
         raise InputError(f"{state}: no such file; make a state with `beamseek start`")
-    return exclusively(state.with_name(f".{state.name}.lock"), f"{state} is in use by another command")
+    return exclusively(
+        state.with_name(f".{state.name}.lock"), f"{state} is in use by another command"
+    )

@@ -15,20 +15,28 @@ def replay(
     rx_chains: Annotated[int, Option(metavar="M", help="Beams at each stage.")],
     targets: Annotated[str, Option(metavar="L", help="How many, or a range such as 0-4.")] = "1",
     stages: Annotated[
-        int | None, Option(metavar="T", help="By default one for each snapshot, or 8 with --snr-db.")
+        int | None,
+        Option(metavar="T", help="By default one for each snapshot, or 8 with --snr-db."),
     ] = None,
     snr_db: Annotated[
         float | None,
-        Option(metavar="X", help="Take one snapshot as the channel, and add fresh noise at this SNR."),
+        Option(
+            metavar="X", help="Take one snapshot as the channel, and add fresh noise at this SNR."
+        ),
     ] = None,
-    range_deg: Annotated[tuple[float, float], Option(metavar="LO HI", help="Where to look.")] = (-60, 60),
+    range_deg: Annotated[tuple[float, float], Option(metavar="LO HI", help="Where to look.")] = (
+        -60,
+        60,
+    ),
     spacing_wavelengths: Annotated[
         float | None, Option(metavar="D", help="Of a uniform line array; 0.5 by default.")
     ] = None,
     array: Annotated[
         Path | None, Option(metavar="FILE", help="A table of positions or of measured responses.")
     ] = None,
-    carrier_hz: Annotated[float | None, Option(metavar="F", help="For positions in metres.")] = None,
+    carrier_hz: Annotated[
+        float | None, Option(metavar="F", help="For positions in metres.")
+    ] = None,
     calibration: Annotated[
         Path | None, Option(metavar="FILE", help="Each element's complex gain.")
     ] = None,
@@ -55,7 +63,10 @@ def replay(
     rx = None if array is None else read_array(array, carrier_hz)
     snapshots = read_matrix(recording, variable=variable, columns=rx and rx.elements)
     if rx is None:
-        rx = ula(_elements(recording, snapshots.shape), 0.5 if spacing_wavelengths is None else spacing_wavelengths)
+        rx = ula(
+            _elements(recording, snapshots.shape),
+            0.5 if spacing_wavelengths is None else spacing_wavelengths,
+        )
     if calibration is not None:
         rx = rx.calibrated(read_calibration(calibration, rx.elements))
 
@@ -66,7 +77,9 @@ def replay(
         trace = replay_as_recorded(snapshots, radar, prior, chosen, stages, seed)
     else:
         radar = Radar(rx=rx, rx_chains=rx_chains, power=10 ** (snr_db / 10))
-        trace = replay_with_noise(snapshots, radar, Prior(_counts(targets), range_deg), chosen, stages, seed)
+        trace = replay_with_noise(
+            snapshots, radar, Prior(_counts(targets), range_deg), chosen, stages, seed
+        )
     report_trace(trace, as_json, plot, recording.name)
 
 
@@ -76,7 +89,9 @@ def _elements(recording: Path, shape: tuple[int, ...]) -> int:
 
     turn = "if its rows are the elements, transpose it or describe them with --array"
     if shape[1] > limits.ELEMENTS:
-        raise InputError(f"{recording} has {shape[1]} columns, past the limit of {limits.ELEMENTS} elements; {turn}")
+        raise InputError(
+            f"{recording} has {shape[1]} columns, past the limit of {limits.ELEMENTS} elements; {turn}"
+        )
     advice = f"; {turn}" if 1 < shape[0] < shape[1] else ""
     note(f"Read {shape[0]} snapshot{'s' * (shape[0] > 1)} of {shape[1]} elements{advice}")
     return shape[1]

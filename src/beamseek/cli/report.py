@@ -25,7 +25,9 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     """Columns that hold nothing are left out."""
     rows = list(rows)
     used = [i for i in range(len(headings)) if any(row[i] for row in rows)]
-    table = Table(*(headings[i] for i in used), box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    table = Table(
+        *(headings[i] for i in used), box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False
+    )
     for row in rows:
         table.add_row(*(Text(row[i]) for i in used))
     Console(width=None if sys.stdout.isatty() else 400).print(table)
@@ -44,7 +46,9 @@ def report_estimate(posterior: Posterior, as_json: bool, **more: Any) -> None:
     if as_json:
         print(json.dumps(_as_object(posterior, estimate) | more))
         return
-    targets = zip(estimate.angles_deg, estimate.std_deg, estimate.interval_deg, estimate.gains, strict=True)
+    targets = zip(
+        estimate.angles_deg, estimate.std_deg, estimate.interval_deg, estimate.gains, strict=True
+    )
     rows = [
         (
             str(number),

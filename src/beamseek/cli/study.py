@@ -26,7 +26,9 @@ def sweep(
 
 
 def reproduce(
-    name: Annotated[str | None, Argument(help="A figure, or 'all'. Leave it out for a list.")] = None,
+    name: Annotated[
+        str | None, Argument(help="A figure, or 'all'. Leave it out for a list.")
+    ] = None,
     out: Annotated[Path | None, Option(metavar="DIR", help="The study's folder.")] = None,
     trials: Annotated[int | None, Option(metavar="N", help="For each policy and SNR.")] = None,
     train_steps: Annotated[
@@ -57,7 +59,9 @@ def reproduce(
             scenario = figures.shipped(each, {})
             for index, table in enumerate(scenario.document.policy):
                 paths = [folder / f"stages_{table.name}.{suffix}" for suffix in ("png", "pdf")]
-                draw_trace(simulate(scenario, index), paths, f"{scenario.document.title}: {table.label}")
+                draw_trace(
+                    simulate(scenario, index), paths, f"{scenario.document.title}: {table.label}"
+                )
                 note(f"Saved {', '.join(map(str, paths))}")
     if failed:
         raise Exit(1)

@@ -4,7 +4,7 @@ import numpy as np
 
 from beamseek.hints import Complexes, Integers
 from beamseek.inference.evidence import Evidence
-from beamseek.inference.likelihood import dot, factorise
+from beamseek.inference.linear import dot, factorise
 from beamseek.jit import kernel
 
 

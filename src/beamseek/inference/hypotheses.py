@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from beamseek.hints import Complexes, Integers, Reals
-from beamseek.jit import kernel
 
 NEGLIGIBLE = 32.0
 """A tuple this many nats below the best is left out of the sums, for this stage only."""
@@ -36,31 +35,10 @@ class Hypotheses(NamedTuple):
 def normalised(log_masses: Reals) -> tuple[Reals, float]:
     """Weights that sum to one, and the logarithm of the sum that they had."""
     top = log_masses.max()
-    weights = np.exp(log_masses - top)
-    total = weights.sum()
+    weights = log_masses - top
+    total = np.exp(weights, out=weights).sum()
     weights /= total
     return weights, float(top + np.log(total))
-
-
-@kernel
-def significant(tuples: Integers, log_masses: Reals) -> tuple[Integers, Reals, int, float]:
-    """Drop negligible tuples: the rest, their weights, the heaviest, and the log of their sum."""
-    top = log_masses.max()
-    total, size = tuples.shape
-    kept, weights = np.empty((total, size), np.int32), np.empty(total)
-    used, heaviest, mass = 0, 0, 0.0
-    for t in range(total):
-        if log_masses[t] > top - NEGLIGIBLE or log_masses[t] == top:
-            if log_masses[t] == top:
-                heaviest = used
-            for i in range(size):
-                kept[used, i] = tuples[t, i]
-            weights[used] = np.exp(log_masses[t] - top)
-            mass += weights[used]
-            used += 1
-    for t in range(used):
-        weights[t] /= mass
-    return kept[:used], weights[:used], heaviest, top + np.log(mass)
 
 
 def systematic(weights: Reals, count: int, rng: np.random.Generator) -> Integers:

@@ -20,7 +20,9 @@ from typing import NamedTuple
 import numpy as np
 
 from beamseek.hints import Complexes, Integers, Reals
+from beamseek.inference.closed_forms import one_target, two_targets
 from beamseek.inference.evidence import Evidence
+from beamseek.inference.linear import dot, factorise, noise_terms
 from beamseek.jit import kernel
 
 
@@ -29,7 +31,7 @@ class Shape(NamedTuple):
 
     value: Reals  # (T,)
     gradient: Reals  # (T, L)
-    information: Reals  # (T, L, L): the Gauss–Newton curvature
+    information: Reals  # (T, L, L): the Gauss–Newton curvature; for L = 2, its diagonal
     turning: Reals  # (T, L): the squared rate at which the span of C turns with each angle
 
 
@@ -46,29 +48,8 @@ def local_shape(evidence: Evidence, table: Complexes, tuples: Integers) -> Shape
 
 def _evaluate(evidence: Evidence, seen: Complexes, slopes: Complexes, tuples: Integers) -> Shape:
     model = evidence.values, evidence.edges, evidence.ridge, *evidence.noise
-    if tuples.shape[1] == 1:
-        return Shape(*_one_target(seen, slopes, tuples, *model))
-    return Shape(*_any_targets(seen, slopes, tuples, *model))
-
-
-@kernel
-def dot(left: Complexes, i: int, right: Complexes, j: int, low: int, high: int) -> complex:
-    """left[i, low:high]ᴴ right[j, low:high], without making the slices."""
-    real = imag = 0.0
-    for n in range(low, high):
-        a, b = left[i, n], right[j, n]
-        real += a.real * b.real + a.imag * b.imag
-        imag += a.real * b.imag - a.imag * b.real
-    return complex(real, imag)
-
-
-@kernel
-def _noise_terms(explained: float, energy: float, count: int) -> tuple[float, float]:
-    """The fit's share of the log-likelihood, and its derivative in the explained energy."""
-    if count == 0:
-        return explained, 1.0
-    left = max(energy - explained, 1e-14 * energy)
-    return -count * np.log(left / energy), count / left
+    method = {1: one_target, 2: two_targets}.get(tuples.shape[1], _any_targets)
+    return Shape(*method(seen, slopes, tuples, *model))
 
 
 @kernel
@@ -82,48 +63,6 @@ def _remove_phase_drift(seen: Complexes, slopes: Complexes, edges: Integers) -> 
                 drift = 1j * (dot(seen, k, slopes, k, low, high).imag / power)
                 for n in range(low, high):
                     slopes[k, n] -= drift * seen[k, n]
-
-
-@kernel
-def _one_target(
-    seen: Complexes,
-    slopes: Complexes,
-    tuples: Integers,
-    values: Complexes,
-    edges: Integers,
-    ridge: float,
-    energy: float,
-    count: int,
-) -> tuple[Reals, Reals, Reals, Reals]:
-    """`_any_targets` with scalars for matrices."""
-    total, blocks, y = len(tuples), len(edges) - 1, values.reshape(1, -1)
-    shaped = total if len(slopes) else 0
-    value, gradient = np.empty(total), np.empty((shaped, 1))
-    information, turning = np.empty((shaped, 1, 1)), np.empty((shaped, 1))
-    for t in range(total):
-        k = tuples[t, 0]
-        explained = volume = pull = push = sharpness = turn = 0.0
-        for b in range(blocks):
-            low, high = edges[b], edges[b + 1]
-            variance = 1 / (ridge + dot(seen, k, seen, k, low, high).real)
-            match = dot(seen, k, y, 0, low, high)
-            explained += variance * (match.real**2 + match.imag**2)
-            volume -= np.log(variance * ridge)
-            if shaped:
-                gain, along = variance * match, dot(slopes, k, seen, k, low, high)
-                across = dot(slopes, k, slopes, k, low, high).real
-                across = max(across - variance * (along.real**2 + along.imag**2), 0.0)
-                pull += (gain.conjugate() * (dot(slopes, k, y, 0, low, high) - along * gain)).real
-                push += variance * along.real
-                sharpness += (gain.real**2 + gain.imag**2) * across
-                turn += variance * across
-        fit, scale = _noise_terms(explained, energy, count)
-        value[t] = fit - volume
-        if shaped:
-            gradient[t, 0] = 2 * (scale * pull - push)
-            information[t, 0, 0] = 2 * (scale * sharpness + turn)
-            turning[t, 0] = turn / blocks
-    return value, gradient, information, turning
 
 
 @kernel
@@ -175,7 +114,7 @@ def _any_targets(
                     across -= dot(along, i, along, j, 0, size)
                     sharpness[i, j] += (gain[i].conjugate() * across * gain[j]).real
                     information[t, i, j] += (across * dot(root, j, root, i, i, size)).real
-        fit, scale = _noise_terms(explained, energy, count)
+        fit, scale = noise_terms(explained, energy, count)
         value[t] = fit - volume
         for i in range(size if shaped else 0):
             gradient[t, i] += 2 * scale * pull[i]
@@ -184,50 +123,3 @@ def _any_targets(
                 both = 2 * (information[t, i, j] + scale * sharpness[i, j])
                 information[t, i, j] = information[t, j, i] = both
     return value, gradient, information, turning
-
-
-@kernel
-def factorise(
-    seen: Complexes,
-    tuples: Integers,
-    t: int,
-    y: Complexes,
-    low: int,
-    high: int,
-    ridge: float,
-    root: Complexes,
-    white: Complexes,
-) -> float:
-    """Cholesky for tuple t: fill `root` and `white`, and return log det(I + CᴴC / ε).
-
-    `root` is the transposed inverse factor, so Σ_ij = root[i]ᴴ root[j], and μ_i = root[i]ᴴ white.
-    The explained energy is ‖white‖², which stays accurate when two angles coincide.
-    """
-    size = tuples.shape[1]
-    volume = 1.0
-    logarithm = 0.0
-    for i in range(size):
-        k = tuples[t, i]
-        power = ridge + dot(seen, k, seen, k, low, high).real
-        pivot, match = power, dot(seen, k, y, 0, low, high)
-        for j in range(i):  # row i of the factor passes through the unused lower triangle
-            root[i, j] = 0
-        for j in range(i):
-            overlap = dot(seen, k, seen, tuples[t, j], low, high)
-            for m in range(j, i):
-                root[i, m] += overlap * root[j, m].conjugate()
-        for j in range(i):
-            pivot -= root[i, j].real ** 2 + root[i, j].imag ** 2
-            match -= root[i, j] * white[0, j]
-        pivot = max(pivot, ridge, 1e-14 * power)
-        scale = 1 / np.sqrt(pivot)
-        root[i, i], white[0, i] = scale, scale * match
-        for j in range(i):
-            entry = 0j
-            for m in range(j, i):
-                entry += root[i, m] * root[j, m]
-            root[j, i] = -scale * entry
-        volume *= pivot / ridge
-        if volume > 1e100:
-            logarithm, volume = logarithm + np.log(volume), 1.0
-    return float(logarithm + np.log(volume))

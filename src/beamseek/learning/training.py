@@ -35,7 +35,9 @@ def train(scenario: Scenario, path: Path, steps: int | None, progress: bool) -> 
     steps = checks.whole("steps", scenario.document.train.steps if steps is None else steps, 1)
     settings = _settings(scenario)
     path.parent.mkdir(parents=True, exist_ok=True)
-    with exclusively(path.with_name(f".{path.name}.lock"), f"{path} is being trained by another run"):
+    with exclusively(
+        path.with_name(f".{path.name}.lock"), f"{path} is being trained by another run"
+    ):
         run = _Run(scenario, settings, path)
         every = int(np.clip(steps // 10, 1, 200))
         with progress_bar(f"{path.name}: steps", min(run.done, steps), steps, progress) as advance:
@@ -95,8 +97,12 @@ class _Run:
 
     def _resume(self) -> None:
         with read_archive(self.checkpoint, "checkpoint", CHECKPOINT_VERSION) as (header, arrays):
-            if difference := first_difference(header["settings"]["scenario"], self.settings["scenario"]):
-                raise InputError(f"{self.path} is a different model ({difference}); use another name")
+            if difference := first_difference(
+                header["settings"]["scenario"], self.settings["scenario"]
+            ):
+                raise InputError(
+                    f"{self.path} is a different model ({difference}); use another name"
+                )
             names = list(self.network.state_dict())
             self.network.load_state_dict({n: torch.tensor(arrays[f"latest/{n}"]) for n in names})
             self.best = {name: arrays[f"best/{name}"] for name in names}
@@ -109,7 +115,9 @@ class _Run:
             self.adam.load_state_dict(state)
             self.history = [(step, loss) for step, loss in header["validation"]]
             header = {"settings": header["settings"], "validation": self.history}
-        write_archive(self.path, "model", MODEL_VERSION, header, self.best)  # a kill may have cut in
+        write_archive(
+            self.path, "model", MODEL_VERSION, header, self.best
+        )  # a kill may have cut in
 
     def _batch(self, step: int, size: int) -> Batch:
         rng = np.random.default_rng([self.scenario.document.seed, step, 3])  # apart from a sweep's
@@ -131,7 +139,9 @@ def _settings(scenario: Scenario) -> dict[str, Any]:
     if prior.targets != 1 or scenario.world.counts != range(1, 2):
         raise InputError(f"the LSTM learns to find one target; prior.targets is {prior.targets}")
     if prior.gains != "constant" or radar.noise_variance is None:
-        raise InputError("the LSTM is told the SNR, so it needs constant gains and a known noise_variance")
+        raise InputError(
+            "the LSTM is told the SNR, so it needs constant gains and a known noise_variance"
+        )
     snrs = document.train.snr_db or document.sweep.snr_db or [document.scene.snr_db]
     known = [snr for snr in snrs if snr is not None]
     if not known:

@@ -32,7 +32,9 @@ def draw_errors(curves: pd.DataFrame, folder: Path, title: str | None) -> list[P
     if len(snrs) <= _MOST_PANELS:
         written += [folder / "error_vs_stage.png", folder / "error_vs_stage.pdf"]
         with drawing(4.6 + 2.2 * len(snrs), 3.8, *written[-2:]) as figure:
-            for axes, snr in zip(figure.subplots(1, len(snrs), squeeze=False)[0], snrs, strict=True):
+            for axes, snr in zip(
+                figure.subplots(1, len(snrs), squeeze=False)[0], snrs, strict=True
+            ):
                 _draw_curves(axes, curves[curves["snr_db"] == snr], "stage", styles)
                 axes.set(xlabel="Stage", title=f"SNR {snr:g} dB")
                 axes.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -42,17 +44,24 @@ def draw_errors(curves: pd.DataFrame, folder: Path, title: str | None) -> list[P
 
 def _styles(curves: pd.DataFrame) -> dict[str, dict[str, Any]]:
     styles = {}
-    for index, (label, credit) in enumerate(curves.groupby("policy", sort=False)["credit"].first().items()):
+    for index, (label, credit) in enumerate(
+        curves.groupby("policy", sort=False)["credit"].first().items()
+    ):
         style = {"marker": MARKERS[index % len(MARKERS)], "markersize": 4.5, "linewidth": 1.3}
         if credit:
             style |= {"color": "0.45", "linestyle": ":", "markerfacecolor": "white", "zorder": 1.5}
         else:
-            style |= {"color": COLOURS[index % len(COLOURS)], "linestyle": DASHES[index % len(DASHES)]}
+            style |= {
+                "color": COLOURS[index % len(COLOURS)],
+                "linestyle": DASHES[index % len(DASHES)],
+            }
         styles[str(label)] = style
     return styles
 
 
-def _draw_curves(axes: Axes, curves: pd.DataFrame, x: str, styles: dict[str, dict[str, Any]]) -> None:
+def _draw_curves(
+    axes: Axes, curves: pd.DataFrame, x: str, styles: dict[str, dict[str, Any]]
+) -> None:
     for label, style in styles.items():
         curve = curves[curves["policy"] == label].sort_values(x)
         errors = curve[["mse_rad2", "mse_low_rad2", "mse_high_rad2"]].to_numpy(float)

@@ -39,10 +39,16 @@ def draw_stages(
             left.set(ylabel=f"Stage {stage}", xlim=(low, high))
             for axes in (left, right):
                 for angle in marks[1]:
-                    axes.axvline(angle, color="0.45", linestyle=":", linewidth=1, label=marks[0], zorder=0)
+                    axes.axvline(
+                        angle, color="0.45", linestyle=":", linewidth=1, label=marks[0], zorder=0
+                    )
         longest = max(radar.tx.elements, radar.rx.elements)
-        grid[0, 0].set(title="Gain of all beams together (dB)", ylim=(_FLOOR_DB, 10 * np.log10(longest) + 3))
-        grid[0, 1].set(title="Posterior density, over each target's peak", ylim=(0, 1.08), yticks=(0, 1))
+        grid[0, 0].set(
+            title="Gain of all beams together (dB)", ylim=(_FLOOR_DB, 10 * np.log10(longest) + 3)
+        )
+        grid[0, 1].set(
+            title="Posterior density, over each target's peak", ylim=(0, 1.08), yticks=(0, 1)
+        )
         for axes in grid[-1]:
             axes.set_xlabel("Angle from broadside (degrees)")
         entries = {line.get_label(): line for axes in grid.flat for line in axes.lines}
@@ -57,7 +63,14 @@ def _draw_marginals(axes: Axes, marginals: Marginals) -> tuple[float, float]:
         colour, height = COLOURS[target % len(COLOURS)], density / density.max()
         style = DASHES[target % 2] if np.ptp(middles[height > 0.01]) > 2 else "-"
         axes.fill_between(middles, height, color=colour, alpha=0.2, linewidth=0)
-        axes.plot(middles, height, color=colour, linestyle=style, linewidth=1.1, label=f"target {target + 1}")
+        axes.plot(
+            middles,
+            height,
+            color=colour,
+            linestyle=style,
+            linewidth=1.1,
+            label=f"target {target + 1}",
+        )
     return middles[0] - halves[0], middles[-1] + halves[-1]
 
 

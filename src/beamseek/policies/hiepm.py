@@ -20,7 +20,9 @@ class HiePM:
         cells, marginals = 2 ** depth(posterior), posterior.marginals()
         below = np.interp(
             np.linspace(*posterior.prior.range_deg, cells + 1),
-            np.append(posterior.prior.range_deg[0], marginals.angles_deg + marginals.widths_deg / 2),
+            np.append(
+                posterior.prior.range_deg[0], marginals.angles_deg + marginals.widths_deg / 2
+            ),
             np.append(0, np.cumsum(marginals.probabilities[0])),
         )
 

@@ -68,7 +68,9 @@ def _imported(name: str, folder: Path | None) -> type[Any]:
     except (ImportError, AttributeError, ValueError, TypeError, SyntaxError) as error:
         raise InputError(f"cannot find the policy {name!r}: {error}") from error
     if not isinstance(kind, type) or not callable(getattr(kind, "design", None)):
-        raise InputError(f"the policy {name!r} must be a class with a design(posterior, rng) method")
+        raise InputError(
+            f"the policy {name!r} must be a class with a design(posterior, rng) method"
+        )
     return kind
 
 

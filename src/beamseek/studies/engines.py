@@ -52,7 +52,9 @@ def run_all(
             with engine() as pool:
                 while waiting or running:
                     # A job that has been near two deaths runs alone, to find which one kills.
-                    suspects = any(deaths[job] > 1 for job in (*running.values(), *list(waiting)[:1]))
+                    suspects = any(
+                        deaths[job] > 1 for job in (*running.values(), *list(waiting)[:1])
+                    )
                     while waiting and len(running) < (1 if suspects else pool.size()):
                         running[pool.submit(task(waiting[0]))] = waiting[0]
                         waiting.popleft()

@@ -22,7 +22,12 @@ _MOST_BY_DEFAULT = 256
 
 
 def replay_with_noise(
-    snapshots: Complexes, radar: Radar, prior: Prior, policy: Policy | None, stages: int | None, seed: int
+    snapshots: Complexes,
+    radar: Radar,
+    prior: Prior,
+    policy: Policy | None,
+    stages: int | None,
+    seed: int,
 ) -> Trace:
     """The first snapshot, at unit mean element power, is the channel; the noise is simulated."""
     if len(snapshots) > 1:
@@ -36,7 +41,12 @@ def replay_with_noise(
 
 
 def replay_as_recorded(
-    snapshots: Complexes, radar: Radar, prior: Prior, policy: Policy | None, stages: int | None, seed: int
+    snapshots: Complexes,
+    radar: Radar,
+    prior: Prior,
+    policy: Policy | None,
+    stages: int | None,
+    seed: int,
 ) -> Trace:
     """Stage k sees snapshot k, with its own gain and noise."""
     if stages is None:
@@ -68,7 +78,9 @@ def _scan_for(sensor: Sensor, snapshots: Complexes) -> Reals:
     return beam_scan(snapshots, posterior.radar.rx, posterior.prior.range_deg, count)
 
 
-def beam_scan(snapshots: Complexes, array: Array, range_deg: tuple[float, float], count: int) -> Reals:
+def beam_scan(
+    snapshots: Complexes, array: Array, range_deg: tuple[float, float], count: int
+) -> Reals:
     """The `count` highest peaks of the power in a beam swept with all elements, ascending."""
     angles = np.linspace(*range_deg, 8001)
     steering = array.response(angles)

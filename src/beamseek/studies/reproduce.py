@@ -101,7 +101,12 @@ def _published(weights: str, stage: int) -> pd.DataFrame:
 
 
 def _learned(
-    name: str, model: Learned, changes: dict[str, Any], folder: Path, steps: int | None, engine: Engine
+    name: str,
+    model: Learned,
+    changes: dict[str, Any],
+    folder: Path,
+    steps: int | None,
+    engine: Engine,
 ) -> Iterator[pd.DataFrame]:
     """Train the model if need be, and try it on the figure's own scenes and noise."""
     from beamseek.learning.training import train

@@ -97,7 +97,9 @@ class Scenario:
                 for key, inner in value.items()
             }
 
-        settings = self.document.model_dump(mode="json", exclude_defaults=True, exclude=set(leave_out))
+        settings = self.document.model_dump(
+            mode="json", exclude_defaults=True, exclude=set(leave_out)
+        )
         return dict(digested(settings))
 
 

@@ -123,11 +123,15 @@ def validated(content: Mapping[str, Any]) -> Document:
         raise InputError(f"unknown key '{place}'; {hint}")
     if error["type"] == "missing":
         raise InputError(f"the key '{place}' is missing")
-    needs = [e["msg"].removeprefix("Input should be ") for e in errors if _locate(e["loc"])[1] == keys]
+    needs = [
+        e["msg"].removeprefix("Input should be ") for e in errors if _locate(e["loc"])[1] == keys
+    ]
     if error["type"] == "model_type":
         needs = ["a table, such as { elements = 8 }" if place[-2:] in ("tx", "rx") else "a table"]
     verb = "it must be " if error["msg"].startswith("Input should be ") else ""
-    raise InputError(f"'{place}' is {error['input']!r:.60}; {verb}{' or '.join(dict.fromkeys(needs))}")
+    raise InputError(
+        f"'{place}' is {error['input']!r:.60}; {verb}{' or '.join(dict.fromkeys(needs))}"
+    )
 
 
 def _locate(location: tuple[int | str, ...]) -> tuple[type[BaseModel], list[str]]:

@@ -106,7 +106,9 @@ class Study:
             overlay = pd.read_csv(path, dtype={"policy": str, "snr_db": float, "mse_rad2": float})
             overlay = overlay.dropna(subset=["policy", "snr_db", "stage", "mse_rad2"])
         except (ValueError, KeyError) as error:
-            raise InputError(f"{path} is damaged ({error}); run `beamseek reproduce` again") from error
+            raise InputError(
+                f"{path} is damaged ({error}); run `beamseek reproduce` again"
+            ) from error
         return pd.concat([summary, overlay], ignore_index=True)
 
     def _path(self, chunk: Chunk) -> Path:
@@ -141,14 +143,18 @@ def _require_free_or_same(folder: Path, header: dict[str, Any]) -> None:
     if (folder / "study.json").exists():
         if difference := first_difference(Study(folder).identity, header["identity"]):
             raise InputError(f"{folder} holds a different study ({difference}); use another folder")
-    elif taken := [name for name in ("trials", "summary.csv", "failures.csv") if (folder / name).exists()]:
+    elif taken := [
+        name for name in ("trials", "summary.csv", "failures.csv") if (folder / name).exists()
+    ]:
         raise InputError(f"{folder} has a {taken[0]} that belongs to no study; use another folder")
 
 
 def first_difference(stored: Any, given: Any, place: str = "") -> str | None:
     if isinstance(stored, dict | None) and isinstance(given, dict | None):
         stored, given = stored or {}, given or {}
-        found = (first_difference(stored.get(k), given.get(k), f"{place}.{k}") for k in stored | given)
+        found = (
+            first_difference(stored.get(k), given.get(k), f"{place}.{k}") for k in stored | given
+        )
         return next(filter(None, found), None)
     if stored == given:
         return None

@@ -52,7 +52,9 @@ def run_study(scenario: Scenario, folder: Path, engine: Engine, progress: bool) 
 
         def task(chunk: Chunk) -> Callable[[], Any]:
             trials = range(chunk.start, chunk.stop)
-            return partial(_table, scenario, contenders[chunk.policy], study.snrs_db[chunk.snr], trials)
+            return partial(
+                _table, scenario, contenders[chunk.policy], study.snrs_db[chunk.snr], trials
+            )
 
         with (
             progress_bar(f"{folder.name}: trials", done, total, progress) as advance,

@@ -69,7 +69,10 @@ def simulate(scenario: Scenario, policy: int | None = None) -> Trace:
     snr_db = document.scene.snr_db
     radar = scenario.radar if snr_db is None else scenario.radar_at(snr_db)
     scene_rng, noise_rng, sensor_rng = streams(document.seed, 0)
-    truth, sensor = scenario.world.draw(scene_rng), scenario.sensor(radar, contender.policy, sensor_rng)
+    truth, sensor = (
+        scenario.world.draw(scene_rng),
+        scenario.sensor(radar, contender.policy, sensor_rng),
+    )
     steps = record(
         sensor, lambda beams: next(truth.scenes).measure(radar, beams, noise_rng), document.stages
     )

@@ -1,0 +1,131 @@
+"""Eigenvectors of small Hermitian matrices, where the dual solver spends most of its time.
+
+This is the textbook method, Householder reduction and then implicit QL, on separate real and
+imaginary planes. Up to a few dozen rows it takes half of LAPACK's time.
+"""
+
+import numpy as np
+
+from beamseek.hints import Complexes, Reals
+from beamseek.jit import kernel
+
+_LARGEST = 64
+
+
+@kernel
+def descending(matrix: Complexes) -> tuple[Reals, Complexes]:
+    """A semidefinite matrix's eigenvalues, largest first, and its eigenvectors as columns."""
+    size, scale = len(matrix), 1e-300
+    if size > _LARGEST:
+        values, vectors = np.linalg.eigh(-matrix)
+        return -values, vectors.copy()
+    for i in range(size):
+        scale = max(scale, matrix[i, i].real)
+    real, imag = np.empty((size, size)), np.empty((size, size))
+    for i in range(size):
+        for j in range(size):
+            real[i, j], imag[i, j] = matrix[i, j].real / scale, matrix[i, j].imag / scale
+    values, steps = _reduce(real, imag)
+    rotated = _diagonalise(values, np.abs(steps)) @ _basis(real, imag, steps)
+    strengths, vectors = np.empty(size), np.empty((size, size), np.complex128)
+    for k in range(size):
+        top = values.argmax()
+        strengths[k], values[top] = scale * values[top], -np.inf
+        for j in range(size):
+            vectors[j, k] = complex(rotated[top, j], rotated[top, size + j])
+    return strengths, vectors
+
+
+@kernel
+def _reduce(real: Reals, imag: Reals) -> tuple[Reals, Complexes]:
+    """The tridiagonal form. Row i is left holding the u of its reflection I − u uᴴ."""
+    size = len(real)
+    diagonal, steps = np.empty(size), np.zeros(size, np.complex128)
+    u_re, u_im, w_re, w_im = np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size)
+    for i in range(size - 1, 0, -1):
+        diagonal[i], length, along = real[i, i], 0.0, 0.0
+        for j in range(i):
+            u_re[j], u_im[j], w_re[j], w_im[j] = real[i, j], -imag[i, j], 0.0, 0.0
+            length += u_re[j] ** 2 + u_im[j] ** 2
+        length, last = np.sqrt(length), np.sqrt(u_re[i - 1] ** 2 + u_im[i - 1] ** 2)
+        phase = complex(u_re[i - 1] / last, u_im[i - 1] / last) if last > 1e-140 else 1 + 0j
+        steps[i - 1] = -phase * length
+        u_re[i - 1] -= steps[i - 1].real
+        u_im[i - 1] -= steps[i - 1].imag
+        unit = 1 / np.sqrt(length * (length + last)) if length > 1e-100 else 0.0
+        for j in range(i):
+            real[i, j] = u_re[j] = unit * u_re[j]
+            imag[i, j] = u_im[j] = unit * u_im[j]
+        for k in range(i):  # w = A u − (uᴴ A u) u / 2
+            x, y = u_re[k], u_im[k]
+            for j in range(i):
+                w_re[j] += x * real[k, j] + y * imag[k, j]
+                w_im[j] += y * real[k, j] - x * imag[k, j]
+        for j in range(i):
+            along += 0.5 * (u_re[j] * w_re[j] + u_im[j] * w_im[j])
+        for j in range(i):
+            w_re[j] -= along * u_re[j]
+            w_im[j] -= along * u_im[j]
+        for k in range(i):  # A −= u wᴴ + w uᴴ
+            a, b, c, d = u_re[k], u_im[k], w_re[k], w_im[k]
+            for j in range(i):
+                real[k, j] -= a * w_re[j] + b * w_im[j] + c * u_re[j] + d * u_im[j]
+                imag[k, j] -= b * w_re[j] - a * w_im[j] + d * u_re[j] - c * u_im[j]
+    diagonal[0] = real[0, 0]
+    return diagonal, steps
+
+
+@kernel
+def _basis(real: Reals, imag: Reals, steps: Complexes) -> Reals:
+    """Rows [Re q, Im q]: the reflections' product, with phases that make the steps real."""
+    size, phase = len(real), 1 + 0j
+    basis = np.zeros((size, 2 * size))
+    q_re, q_im = np.zeros((size, size)), np.zeros((size, size))
+    q_re[0, 0] = 1
+    for i in range(1, size):
+        for k in range(i):
+            x = y = 0.0
+            for j in range(i):
+                x += real[i, j] * q_re[k, j] + imag[i, j] * q_im[k, j]
+                y += real[i, j] * q_im[k, j] - imag[i, j] * q_re[k, j]
+            for j in range(i):
+                q_re[k, j] -= x * real[i, j] - y * imag[i, j]
+                q_im[k, j] -= x * imag[i, j] + y * real[i, j]
+        if abs(steps[i - 1]) > 1e-140:
+            phase *= steps[i - 1].conjugate() * (1 / abs(steps[i - 1]))
+        q_re[i, i], q_im[i, i] = phase.real, phase.imag
+    for k in range(size):
+        for j in range(size):
+            basis[k, j], basis[k, size + j] = q_re[k, j], q_im[k, j]
+    return basis
+
+
+@kernel
+def _diagonalise(d: Reals, e: Reals) -> Reals:
+    """Turn the diagonal `d`, with couplings `e`, into eigenvalues; return eigenvectors as rows."""
+    size = len(d)
+    z = np.eye(size)
+    for low in range(size):
+        for _ in range(50):
+            high = low
+            while high < size - 1 and abs(e[high]) > 1e-15:
+                high += 1
+            if high == low:
+                break
+            g = (d[low + 1] - d[low]) / (2 * e[low])  # Wilkinson's shift
+            g = d[high] - d[low] + e[low] / (g + np.copysign(np.sqrt(g * g + 1), g))
+            s, c, p = 1.0, 1.0, 0.0
+            for i in range(high - 1, low - 1, -1):
+                f, b = s * e[i], c * e[i]
+                r = e[i + 1] = np.sqrt(f * f + g * g)
+                s, c = (f / r, g / r) if r > 1e-150 else (0.0, 1.0)
+                g = d[i + 1] - p
+                r = (d[i] - g) * s + 2 * c * b
+                p = s * r
+                d[i + 1], g = g + p, c * r - b
+                upper, lower = z[i], z[i + 1]
+                for k in range(size):
+                    upper[k], lower[k] = c * upper[k] - s * lower[k], s * upper[k] + c * lower[k]
+            d[low] -= p
+            e[low], e[high] = g, 0.0
+    return z

@@ -1,0 +1,74 @@
+"""What many tests need."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import beamseek as bs
+
+ROOT = Path(__file__).parents[1]
+DATA = ROOT / "tests" / "data"
+
+
+def recording(name):
+    """A measured recording from beside the checkout; they are not part of the project."""
+    path = ROOT.parent / "shared" / "data" / name
+    if not path.exists():
+        pytest.skip(f"the measured recording {name} is not here")
+    return path
+
+
+def normal(rng, *shape):
+    return (rng.normal(size=shape) + 1j * rng.normal(size=shape)) / np.sqrt(2)
+
+
+def any_beams(radar, rng):
+    """Beams at full power, with a combiner that is far from orthonormal."""
+    V = normal(rng, radar.tx.elements, radar.tx_chains)
+    V *= np.sqrt(radar.power) / np.linalg.norm(V)
+    return bs.Beams(V, normal(rng, radar.rx.elements, radar.rx_chains))
+
+
+def make_radar(tx=1, rx=8, tx_chains=1, rx_chains=2, snr_db=5, **more):
+    tx, rx = (bs.ula(side) if isinstance(side, int) else side for side in (tx, rx))
+    return bs.Radar(
+        tx=tx, rx=rx, tx_chains=tx_chains, rx_chains=rx_chains, power=10 ** (snr_db / 10), **more
+    )
+
+
+def drive(sensor, scene, stages, seed=0):
+    rng = np.random.default_rng(seed)
+    for _ in range(stages):
+        beams = sensor.design()
+        sensor.update(beams, scene.measure(sensor.posterior.radar, beams, rng))
+    return sensor
+
+
+def random_scene(rng, targets=1):
+    return bs.Scene(rng.uniform(-55, 55, targets), np.exp(2j * np.pi * rng.random(targets)))
+
+
+def sensed(radar, targets=1, stages=2, seed=0, grid=None, policy=None):
+    """A sensor some stages into a random scene."""
+    sensor = bs.Sensor(radar, bs.Prior(targets), policy or bs.RandomBeams(), grid=grid, seed=seed)
+    return drive(sensor, random_scene(np.random.default_rng(seed), targets), stages, seed)
+
+
+def reference_cases():
+    def as_complex(value):
+        return np.array(value["re"]) + 1j * np.array(value["im"]) if "re" in value else value
+
+    return json.loads((DATA / "reference-values.json").read_text(), object_hook=as_complex)
+
+
+def assert_gradient(function, point, rng, tolerance=1e-5):
+    """`function` gives (value, G) with df = Re tr(Gᴴ dX); compare with central differences."""
+    gradient = function(point)[1]
+    for _ in range(3):
+        step = 1e-6 * normal(rng, *point.shape)
+        change = (function(point + step)[0] - function(point - step)[0]) / 2
+        scale = np.linalg.norm(gradient) * np.linalg.norm(step)
+        assert scale > 0
+        assert abs(change - np.vdot(gradient, step).real) < tolerance * scale
