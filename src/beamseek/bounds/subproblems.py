@@ -106,7 +106,7 @@ def _under_limit(side: Side, problem: Problem, free: Complexes, bits: int | None
             gradient += 8 * rank * beams @ overlap
         return value, gradient
 
-    return Search(objective, side == "receive", 40, 1e-5).limited(free, bits)[0]
+    return Search(objective, side == "receive", 40).limited(free, bits)
 
 
 @kernel

@@ -22,14 +22,15 @@ def minimise(
     evaluations: int,
     first_step: float,
     tolerance: float,
-) -> tuple[Reals, float]:
-    """The best point found, and its value. It stops once a step promises under `tolerance`."""
+) -> Reals:
+    """The best point found. It stops once a step promises under `tolerance`."""
     x = start.copy()
     memory, notes = begin(x)
     for _ in range(evaluations):
         if not advance(memory, notes, x, *objective(x), first_step, tolerance):
             break
-    return memory[BEST], float(notes[VALUE])
+    best: Reals = memory[BEST]
+    return best
 
 
 @kernel

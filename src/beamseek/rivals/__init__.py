@@ -1,0 +1,1 @@
+"""The pairwise objective: rival hypotheses, and how alike their predictions are."""

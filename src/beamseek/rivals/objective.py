@@ -1,0 +1,46 @@
+"""The cost of confusion as a function of one side's beams."""
+
+import numpy as np
+
+from beamseek.hints import Complexes
+from beamseek.rivals.draw import Rivals
+from beamseek.rivals.overlap import any_targets, one_target
+from beamseek.search.descent import Objective
+
+
+def confusion(rivals: Rivals, table: Complexes, other: Complexes) -> Objective:
+    """`table @ beams` gives this side's responses, and `other` holds the other side's.
+
+    Both have a row for each target of each rival. A target's response is the outer product of
+    its two sides', so the Gram matrix is the entrywise product of theirs.
+    """
+    far, adjoint = other.conj() @ other.T, table.conj().T.copy()
+    total, count = rivals.angles.shape
+    if count == 1:
+        mean, variance = rivals.mean.ravel(), rivals.covariance.real.flatten()
+        fixed = np.array([far.real, far.imag]), rivals.stakes, mean, variance
+
+        def single(beams: Complexes) -> tuple[float, Complexes]:
+            value, gradient = one_target(table @ beams, *fixed)
+            return value, adjoint @ gradient
+
+        return single
+
+    variances, axes = np.linalg.eigh(rivals.covariance)
+    deviations = np.sqrt(np.maximum(variances, 1e-14 * variances[:, -1:]))
+    roots = axes * deviations[:, None]
+    offsets = np.einsum("hla,hl->ha", axes.conj(), rivals.mean) / deviations
+
+    def mixed(factors: Complexes, hermitian: Complexes) -> Complexes:
+        """F · hermitian · Fᴴ for the block-diagonal F."""
+        for _ in range(2):
+            hermitian = (factors @ hermitian.reshape(total, count, -1)).reshape(far.shape).conj().T
+        return hermitian.copy()
+
+    def several(beams: Complexes) -> tuple[float, Complexes]:
+        responses = table @ beams
+        gram = mixed(roots.conj().transpose(0, 2, 1), responses.conj() @ responses.T * far)
+        value, slope = any_targets(gram, offsets, rivals.stakes)
+        return value, adjoint @ (2 * (mixed(roots, slope).conj() * far) @ responses)
+
+    return several

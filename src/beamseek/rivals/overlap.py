@@ -1,0 +1,167 @@
+"""The cost of confusion, Σ stake_ij · BC_ij over pairs of rivals, and its gradient.
+
+Rival i predicts the next whitened measurement as CN(m_i, S_i), with m_i = C_i μ_i and
+S_i = I + C_i Σ_i C_iᴴ. With S̄ = (S_i + S_j)/2, two predictions' Bhattacharyya coefficient is
+
+    BC = √(det S_i det S_j) / det S̄ · exp(−x)        x = ¼ (m_i − m_j)ᴴ S̄⁻¹ (m_i − m_j)
+
+Here (1 + x/8)⁻⁸ stands for exp(−x): it is quicker, and never underflows to a flat objective.
+Everything depends only on inner products of responses, whatever the number of chains.
+"""
+
+import numpy as np
+
+from beamseek.hints import Complexes, Reals
+from beamseek.jit import kernel
+
+
+@kernel
+def one_target(
+    responses: Complexes, other: Reals, stakes: Reals, mean: Complexes, variance: Reals
+) -> tuple[float, Complexes]:
+    """The log cost, and its gradient in this side's `responses`, (H, M).
+
+    `other` holds the real and imaginary parts of the other side's Gram matrix. For one pair let
+    p and q be the responses' powers, g their overlap, a and b half the gains' variances, and
+    A = p q − |g|². Then det S̄ = 1 + a p + b q + a b A, and
+
+        4 x det S̄ = |μ_i|² p + |μ_j|² q − 2 Re(μ̄_i g μ_j) + A (b |μ_i|² + a |μ_j|²)
+
+    It is written in real numbers so that the loops over j vectorise.
+    """
+    size, chains = responses.shape
+    real, imag = responses.real.T.copy(), responses.imag.T.copy()
+    mean_re, mean_im = mean.real.copy(), mean.imag.copy()
+    power, energy, root, half = np.zeros(size), np.empty(size), np.empty(size), variance / 2
+    for i in range(size):
+        for m in range(chains):
+            power[i] += (real[m, i] ** 2 + imag[m, i] ** 2) * other[0, i, i]
+        energy[i], root[i] = mean_re[i] ** 2 + mean_im[i] ** 2, np.sqrt(1 + variance[i] * power[i])
+
+    g_re, g_im = np.empty(size), np.empty(size)  # a row of overlaps, then the gradient in them
+    sums, by_power = np.zeros(size), np.zeros(size)
+    d_re, d_im = np.zeros((chains, size)), np.zeros((chains, size))
+    for i in range(1, size):
+        for j in range(i):
+            g_re[j] = g_im[j] = 0
+        for m in range(chains):
+            x, y = real[m, i], imag[m, i]
+            for j in range(i):
+                g_re[j] += x * real[m, j] + y * imag[m, j]
+                g_im[j] += x * imag[m, j] - y * real[m, j]
+
+        a, p, e, u, v, r = half[i], power[i], energy[i], mean_re[i], mean_im[i], root[i]
+        row_sum = row_power = 0.0
+        for j in range(i):
+            o_re, o_im, b, q = other[0, i, j], other[1, i, j], half[j], power[j]
+            re, im = g_re[j] * o_re - g_im[j] * o_im, g_re[j] * o_im + g_im[j] * o_re
+            z_re, z_im = u * mean_re[j] + v * mean_im[j], u * mean_im[j] - v * mean_re[j]
+            area, cross = max(p * q - re * re - im * im, 0.0), b * e + a * energy[j]
+            inverse = 1 / (1 + a * p + b * q + a * b * area)
+            apart = max(e * p + energy[j] * q - 2 * (z_re * re - z_im * im), 0.0)
+            x = (apart + area * cross) * inverse / 4
+            slope = 1 / (1 + x / 8)
+            term = stakes[i, j] * r * root[j] * inverse * ((slope * slope) ** 2) ** 2
+            by_top, by_det = -term * slope * inverse / 4, term * inverse * (slope * x - 1)
+            by_area = by_top * cross + by_det * a * b
+            row_sum += term
+            sums[j] += term
+            row_power += by_top * e + by_det * a + by_area * q
+            by_power[j] += by_top * energy[j] + by_det * b + by_area * p
+            k_re, k_im = -2 * (by_area * re + by_top * z_re), -2 * (by_area * im - by_top * z_im)
+            g_re[j], g_im[j] = k_re * o_re + k_im * o_im, k_im * o_re - k_re * o_im
+        sums[i] += row_sum
+        by_power[i] += row_power
+
+        for m in range(chains):
+            x, y, own_re, own_im = real[m, i], imag[m, i], 0.0, 0.0
+            for j in range(i):
+                own_re += g_re[j] * real[m, j] + g_im[j] * imag[m, j]
+                own_im += g_re[j] * imag[m, j] - g_im[j] * real[m, j]
+                d_re[m, j] += g_re[j] * x - g_im[j] * y
+                d_im[m, j] += g_re[j] * y + g_im[j] * x
+            d_re[m, i] += own_re
+            d_im[m, i] += own_im
+
+    cost, gradient = sums.sum() / 2 + 1e-300, np.empty((size, chains), np.complex128)
+    for i in range(size):
+        radial = 2 * other[0, i, i] * (by_power[i] + sums[i] * half[i] / root[i] ** 2)
+        for m in range(chains):
+            entry = complex(d_re[m, i], d_im[m, i]) + radial * responses[i, m]
+            gradient[i, m] = entry * (1 / cost)
+    return np.log(cost), gradient
+
+
+@kernel
+def any_targets(gram: Complexes, offsets: Complexes, stakes: Reals) -> tuple[float, Complexes]:
+    """The log cost, and D with d(log cost) = tr(D · d gram).
+
+    With Σ_i = T_i T_iᴴ, `gram` holds the inner products of all columns of the C_i T_i, and
+    `offsets` the T_i⁻¹ μ_i. For a pair, let G be its 2L × 2L block and ν = (ν_i, −ν_j). Then
+    K = I + G/2 has the determinant of S̄, and x = ½ νᴴ (I − K⁻¹) ν.
+    """
+    total, count = offsets.shape
+    both = 2 * count
+    own, volumes = np.empty((total, count, count), np.complex128), np.empty(total)
+    for i in range(total):
+        for a in range(count):
+            for b in range(count):
+                own[i, a, b] = gram[i * count + a, i * count + b] + (a == b)
+        volumes[i] = _invert(own[i])
+
+    matrix, pulled = np.empty((both, both), np.complex128), np.empty(both, np.complex128)
+    offset, index = np.empty(both, np.complex128), np.empty(both, np.int64)
+    slope, sums = np.zeros(gram.shape, np.complex128), np.zeros(total)
+    for i in range(total):
+        for j in range(i):
+            for a in range(count):
+                index[a], index[count + a] = i * count + a, j * count + a
+                offset[a], offset[count + a] = offsets[i, a], -offsets[j, a]
+            for a in range(both):
+                for b in range(both):
+                    matrix[a, b] = 0.5 * gram[index[a], index[b]]
+                matrix[a, a] += 1
+            volume, x = _invert(matrix), 0.0
+            for a in range(both):
+                entry = 0j
+                for b in range(both):
+                    entry += matrix[a, b] * offset[b]
+                pulled[a], x = entry, x + (offset[a].conjugate() * (offset[a] - entry)).real / 2
+            decay = 1 / (1 + max(x, 0.0) / 8)
+            term = (
+                stakes[i, j] * decay**8 * np.exp(min((volumes[i] + volumes[j]) / 2 - volume, 0.0))
+            )
+            sums[i] += term
+            sums[j] += term
+            for a in range(both):
+                pull = 0.25 * term * decay * pulled[a]
+                for b in range(both):
+                    slope[index[a], index[b]] -= (
+                        0.5 * term * matrix[a, b] + pull * pulled[b].conjugate()
+                    )
+    for i in range(total):
+        for a in range(count):
+            for b in range(count):
+                slope[i * count + a, i * count + b] += 0.5 * sums[i] * own[i, a, b]
+    cost = sums.sum() / 2 + 1e-300
+    return np.log(cost), slope * (1 / cost)
+
+
+@kernel
+def _invert(matrix: Complexes) -> float:
+    """Invert I + (semidefinite) in place, by Gauss–Jordan, and return its log determinant."""
+    logarithm, volume = 0.0, 1.0
+    for k in range(len(matrix)):
+        pivot = max(matrix[k, k].real, 1.0)
+        volume *= pivot
+        if volume > 1e100:
+            logarithm, volume = logarithm + np.log(volume), 1.0
+        matrix[k, k], scale = 1, 1 / pivot
+        for j in range(len(matrix)):
+            matrix[k, j] = complex(scale * matrix[k, j].real, scale * matrix[k, j].imag)
+        for i in range(len(matrix)):
+            if i != k:
+                factor, matrix[i, k] = matrix[i, k], 0
+                for j in range(len(matrix)):
+                    matrix[i, j] -= factor * matrix[k, j]
+    return float(logarithm + np.log(volume))

@@ -1,0 +1,52 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import beamseek as bs
+from helpers import drive, make_radar, sensed
+
+MIDPOINTS = np.linspace(-60, 60, 257)[1::2]
+
+
+def sector_beam(first, last):
+    A = bs.ula(64).response(MIDPOINTS).T
+    beam = np.linalg.solve(A @ A.conj().T + 10 * np.eye(64), A[:, first:last].sum(axis=1))
+    return beam / np.linalg.norm(beam)
+
+
+@pytest.mark.parametrize(("chains", "stages"), [(1, 14), (2, 7), (1, 19)])
+def test_bisection_ends_at_the_target_s_cell(chains, stages):
+    radar, policy = make_radar(rx=64, rx_chains=chains, snr_db=60), bs.Bisection()
+    sensor = drive(
+        bs.Sensor(radar, bs.Prior(), policy, seed=0), bs.Scene(MIDPOINTS[90] + 0.1, 1), stages
+    )
+    assert_allclose(np.degrees(policy.read_out(sensor.posterior)), MIDPOINTS[90])
+    beams = np.hstack([stage.beams.W for stage in sensor.posterior.history])
+    sectors = [(0, 64), (64, 128), (64, 96), (96, 128)]
+    assert_allclose(beams[:, :4].T, [sector_beam(*sector) for sector in sectors], atol=1e-10)
+
+
+def test_hiepm_starts_with_a_half_and_ends_at_a_leaf():
+    sensor = bs.Sensor(make_radar(rx=64, rx_chains=1, snr_db=20), bs.Prior(), bs.HiePM(), seed=0)
+    assert any(np.allclose(sensor.design().W[:, 0], sector_beam(k, k + 64)) for k in (0, 64))
+    drive(sensor, bs.Scene(MIDPOINTS[90], 1), 14)
+    assert_allclose(sensor.design().W[:, 0], sector_beam(90, 91), atol=1e-10)
+
+
+def test_steering_points_at_the_estimate_and_completes_the_basis():
+    sensor = sensed(make_radar(4, 8, 2, 3), policy=bs.SteerAtEstimate())
+    radar, beams, (angle,) = sensor.posterior.radar, sensor.design(), sensor.estimate().angles_deg
+    assert np.linalg.norm(radar.tx.response(angle).conj() @ beams.V) ** 2 == pytest.approx(
+        4 * radar.power
+    )
+    assert abs(radar.rx.response(angle).conj() @ beams.W[:, 0]) ** 2 == pytest.approx(8)
+    assert_allclose(beams.W.conj().T @ beams.W, np.eye(3), atol=1e-12)
+
+
+@pytest.mark.parametrize("phase_only", [False, True])
+def test_random_beams_are_orthogonal_and_favour_no_direction(phase_only):
+    posterior = sensed(make_radar(rx=4, phase_only=phase_only), stages=0).posterior
+    rng = np.random.default_rng(0)
+    W = np.array([bs.RandomBeams().design(posterior, rng).W for _ in range(1500)])
+    assert_allclose(W[0].conj().T @ W[0], np.eye(2), atol=1e-12)
+    assert_allclose((W @ W.conj().mT).mean(axis=0), np.eye(4) / 2, atol=0.03)

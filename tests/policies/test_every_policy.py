@@ -1,0 +1,87 @@
+"""One suite over every policy: shapes, limits, repeatability."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import beamseek as bs
+from helpers import make_radar, normal, sensed
+
+
+class Mine:
+    """A user's policy that knows nothing of phase shifters."""
+
+    def design(self, posterior, rng):
+        radar = posterior.radar
+        V = normal(rng, radar.tx.elements, radar.tx_chains)
+        V *= np.sqrt(radar.power) / np.linalg.norm(V)
+        return bs.Beams(V, normal(rng, radar.rx.elements, radar.rx_chains))
+
+
+GENERAL = [bs.Pairwise(), bs.BCRB(explore_stages=1), bs.RandomBeams(), bs.SteerAtEstimate(), Mine()]
+POLICIES = [*GENERAL, bs.Bisection(), bs.HiePM()]
+SHAPES = [(1, 8, 1, 3), (6, 1, 3, 1), (4, 5, 2, 2), (3, 4, 3, 4), (2, 2, 1, 1), (1, 2, 1, 2)]
+LIMITS = [{}, {"phase_only": True}, {"phase_bits": 1}, {"phase_bits": 3}]
+
+
+def name(policy):
+    return type(policy).__name__
+
+
+def assert_feasible(beams, radar):
+    assert beams.V.shape == (radar.tx.elements, radar.tx_chains)
+    assert beams.W.shape == (radar.rx.elements, radar.rx_chains)
+    assert np.linalg.norm(beams.V) ** 2 == pytest.approx(radar.power, rel=1e-12)
+    assert np.linalg.matrix_rank(beams.W) == radar.rx_chains
+    for matrix in (beams.V, beams.W) if radar.phase_only else ():
+        assert_allclose(np.abs(matrix), np.abs(matrix[0, 0]), rtol=1e-12)
+        if radar.phase_bits:
+            assert_allclose((matrix / np.abs(matrix)) ** 2**radar.phase_bits, 1, atol=1e-12)
+
+
+@pytest.mark.parametrize("limit", LIMITS, ids=str)
+@pytest.mark.parametrize("shape", SHAPES, ids=str)
+@pytest.mark.parametrize("policy", POLICIES, ids=name)
+def test_beams_are_feasible_and_repeatable(policy, shape, limit):
+    radar = make_radar(*shape, **limit)
+    first, again = (sensed(radar, stages=3, policy=policy).posterior.history for _ in range(2))
+    for (beams, Y), (_, same) in zip(first, again, strict=True):
+        assert_feasible(beams, radar)
+        assert_array_equal(Y, same)
+
+
+@pytest.mark.filterwarnings("ignore:with all elements at one point")
+@pytest.mark.parametrize("policy", POLICIES, ids=name)
+def test_one_element_a_side_is_feasible(policy):
+    radar = make_radar(1, 1, 1, 1)
+    assert_feasible(sensed(radar, policy=policy).design(), radar)
+
+
+@pytest.mark.parametrize("targets", [2, 3, (0, 1), (0, 2), (1, 3)], ids=str)
+@pytest.mark.parametrize("policy", GENERAL, ids=name)
+def test_any_number_of_targets(policy, targets):
+    radar, rng = make_radar(3, 6, 2, 2, phase_bits=3), np.random.default_rng(0)
+    sensor = bs.Sensor(radar, bs.Prior(targets), policy, seed=0)
+    for _ in range(2):
+        assert_feasible(beams := sensor.design(), radar)
+        sensor.update(beams, bs.Scene([], []).measure(radar, beams, rng))
+
+
+@pytest.mark.parametrize("policy", POLICIES, ids=name)
+def test_a_strong_target_is_found(policy):
+    sensor = sensed(make_radar(rx=16, rx_chains=2, snr_db=20), stages=8, seed=3, policy=policy)
+    truth = np.random.default_rng(3).uniform(-55, 55)
+    assert sensor.estimate().angles_deg == pytest.approx([truth], abs=0.5)
+    assert isinstance(policy, bs.Policy)
+
+
+def test_the_error_of_the_paper_s_receive_set_up():
+    """Theory: a posterior variance of 6 / (SNR · stages · π² N (N² − 1) cos² φ), once locked on."""
+    radar, ratios = make_radar(rx_chains=4, snr_db=10), {}
+    for policy in (bs.BCRB(), bs.Pairwise(), bs.RandomBeams()):
+        estimates = [sensed(radar, 1, 8, seed, 1024, policy).estimate() for seed in range(40)]
+        variances = [(np.radians(e.std_deg) * np.cos(e.angles_rad)) ** 2 for e in estimates]
+        ratios[name(policy)] = np.mean(variances) / (6 / (10 * 8 * np.pi**2 * 8 * 63))
+    assert 0.97 < ratios["BCRB"] < 1.15
+    assert 0.97 < ratios["Pairwise"] < 1.15
+    assert 1.9 < ratios["RandomBeams"] < 2.3
