@@ -1,6 +1,11 @@
 """What many tests need."""
 
 import json
+import os
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -72,3 +77,46 @@ def assert_gradient(function, point, rng, tolerance=1e-5):
         scale = np.linalg.norm(gradient) * np.linalg.norm(step)
         assert scale > 0
         assert abs(change - np.vdot(gradient, step).real) < tolerance * scale
+
+
+def wait_for(condition, seconds=240):
+    """Poll until `condition` gives something true, and return that."""
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.05)
+    return result
+
+
+def scenario(**changes):
+    """A small study."""
+    return {
+        "stages": 3,
+        "seed": 5,
+        "radar": {"rx": {"elements": 8}, "rx_chains": 2},
+        "policy": [{"name": "random"}],
+        "sweep": {"snr_db": [0, 10], "trials": 20},
+    } | changes
+
+
+def write_toml(path, content):
+    def text(value):
+        if isinstance(value, dict):
+            return "{ " + ", ".join(f"{key} = {text(inner)}" for key, inner in value.items()) + " }"
+        if isinstance(value, list):
+            return "[" + ", ".join(map(text, value)) + "]"
+        return json.dumps(value, ensure_ascii=False)
+
+    path.write_text("".join(f"{key} = {text(value)}\n" for key, value in content.items()), "utf-8")
+    return path
+
+
+@contextmanager
+def process(*arguments):
+    """Python with these arguments, able to import the tests' modules, and killed at the end."""
+    environment = os.environ | {"PYTHONPATH": str(ROOT / "tests")}
+    with subprocess.Popen([sys.executable, *map(str, arguments)], env=environment) as child:
+        try:
+            yield child
+        finally:
+            child.kill()
