@@ -10,13 +10,13 @@ from concurrent.futures import ProcessPoolExecutor
 from time import perf_counter
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 import beamseek as bs
 from beamseek.bounds.fisher import fisher, weight_roots
 from beamseek.bounds.relaxation import Program
 from beamseek.bounds.subproblems import Designer
 from beamseek.bounds.subspace import solve_dual
+from beamseek.threads import one_thread
 
 PAPER_PAIR = bs.Scene([-30, 30], np.sqrt([0.32, 1.25]))
 
@@ -80,19 +80,19 @@ def solve_times(radar, stages, runs, **options):
     def ours(model):
         Designer(model, roots, radar, solve_dual).receive(V, None)
 
-    theirs = {}
-    for solver in ("SCS", "CLARABEL"):
-        program, times = Program(radar.rx.elements, *roots.shape, radar.rx_chains), []
-        # Clarabel takes many seconds at 32 elements, so there it is timed on one problem.
-        for model in [
-            models[0],
-            *(models if solver == "SCS" or radar.rx.elements < 16 else models[:1]),
-        ]:
-            program.load(Designer(model, roots, radar, solve_dual).problem("receive", V))
-            times.append(timed(program.solve, solver))
-        theirs[f"CVXPY with {solver}"] = np.mean(times[1:])
-    fastest = min(theirs, key=theirs.get)
-    return np.mean([timed(ours, model, repeats=5) for model in models]), fastest, theirs[fastest]
+    forms = {"SCS": ("SCS", False), "warm-started SCS": ("SCS", True), "Clarabel": ("CLARABEL",)}
+    programs = {name: Program(radar.rx.elements, *roots.shape, radar.rx_chains) for name in forms}
+    times = {name: [] for name in ("ours", *forms)}
+    for model in [models[0], *models]:  # the first round compiles
+        times["ours"].append(timed(ours, model, repeats=5))
+        problem = Designer(model, roots, radar, solve_dual).problem("receive", V)
+        for name, form in forms.items():
+            if len(times[name]) < 2 or times[name][-1] < 3:  # a solver that takes seconds is out
+                programs[name].load(problem)
+                times[name].append(timed(programs[name].solve, *form))
+    means = {name: np.mean(seconds[1:]) for name, seconds in times.items()}
+    fastest = min(forms, key=means.get)
+    return means["ours"], f"CVXPY with {fastest}", means[fastest]
 
 
 def solvers():
@@ -170,8 +170,6 @@ def memory():
 
 if __name__ == "__main__":
     sections = {f.__name__: f for f in (memory, solvers, scaling, policies, many_targets)}
-    import scipy.linalg  # noqa: F401  (its BLAS must be loaded before it can be limited)
-
-    with threadpool_limits(1):
+    with one_thread:
         for name in sys.argv[1:] or sections:
             sections[name]()

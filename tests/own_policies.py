@@ -4,9 +4,9 @@ import os
 from pathlib import Path
 
 import numpy as np
+from helpers import wait_for
 
 import beamseek as bs
-from helpers import wait_for
 
 
 class Sweeper:
@@ -17,7 +17,9 @@ class Sweeper:
 
     def design(self, posterior, rng):
         radar = posterior.radar
-        W = np.roll(np.eye(radar.rx.elements, radar.rx_chains), self.stride * posterior.stages, axis=0)
+        W = np.roll(
+            np.eye(radar.rx.elements, radar.rx_chains), self.stride * posterior.stages, axis=0
+        )
         return bs.Beams(np.sqrt(radar.power), W)
 
 
@@ -29,7 +31,9 @@ class Counter:
 
     def design(self, posterior, rng):
         self.calls += 1
-        W = np.roll(np.eye(posterior.radar.rx.elements, posterior.radar.rx_chains), self.calls, axis=0)
+        W = np.roll(
+            np.eye(posterior.radar.rx.elements, posterior.radar.rx_chains), self.calls, axis=0
+        )
         return bs.Beams(np.sqrt(posterior.radar.power), W)
 
 

@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from helpers import any_beams, normal, random_scene, reference_cases
+from literal import Paper
 from numpy.testing import assert_allclose
 
 import beamseek as bs
@@ -9,8 +11,6 @@ from beamseek.bounds.fisher import fisher, weight_roots
 from beamseek.bounds.relaxation import solve_relaxation
 from beamseek.bounds.subproblems import Designer
 from beamseek.bounds.subspace import solve_dual
-from helpers import any_beams, normal, random_scene, reference_cases
-from literal import Paper
 
 
 def assert_matrix(actual, expected, tolerance):

@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
+from helpers import drive, make_radar, normal, sensed
 from numpy.testing import assert_allclose
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import beamseek as bs
-from helpers import drive, make_radar, normal, sensed
 
 GOOD = bs.Beams(np.eye(4, 2), np.eye(8, 3))
 
@@ -170,3 +171,20 @@ def test_a_user_s_policy_is_held_to_the_radar(beams, message):
 
     with pytest.raises(bs.InputError, match=message):
         bs.Sensor(make_radar(), bs.Prior(), Mine()).design()
+
+
+def test_blas_has_one_thread_inside_a_stage_and_its_own_number_after():
+    def threads():
+        return {one["num_threads"] for one in threadpool_info() if "scipy" in one["prefix"]}
+
+    class Spy:
+        def design(self, posterior, rng):
+            self.threads = threads()
+            return bs.RandomBeams().design(posterior, rng)
+
+    sensed(make_radar())
+    with threadpool_limits(2):
+        if threads() != {2}:
+            pytest.skip("this BLAS has no threads to limit")
+        sensed(make_radar(), policy=(spy := Spy()))
+        assert (spy.threads, threads()) == ({1}, {2})

@@ -3,20 +3,24 @@ import json
 
 import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
-
-import beamseek as bs
 from helpers import drive, make_radar, normal, sensed
+from numpy.testing import assert_array_equal
 from own_policies import Counter, Sweeper
 
+import beamseek as bs
+
 ANGLES = np.linspace(-70, 70, 40)
-MEASURED = bs.measured_array(ANGLES, bs.ula(5).response(ANGLES) * np.cos(np.radians(ANGLES))[:, None])
+MEASURED = bs.measured_array(
+    ANGLES, bs.ula(5).response(ANGLES) * np.cos(np.radians(ANGLES))[:, None]
+)
 SET_UPS = {
     "bcrb": (make_radar(3, 4, 2, 2), bs.Prior(), bs.BCRB(2, weights=[1, 0.1, 0.1]), 256),
     "two targets": (make_radar(phase_bits=2), bs.Prior(2, (-50, 40), 2.0), bs.Pairwise(), None),
     "particles": (make_radar(), bs.Prior((0, 3)), bs.RandomBeams(), None),
     "real receiver": (
-        make_radar(rx=MEASURED.calibrated(normal(np.random.default_rng(0), 5)), noise_variance=None),
+        make_radar(
+            rx=MEASURED.calibrated(normal(np.random.default_rng(0), 5)), noise_variance=None
+        ),
         *(bs.Prior(gains="fluctuating"), bs.Pairwise(), None),
     ),
     "bisection": (make_radar(rx_chains=1), bs.Prior(), bs.Bisection(), None),
@@ -54,7 +58,12 @@ def test_a_policy_with_its_own_state_must_be_given_again(tmp_path):
     sensor.save(tmp_path / "state")
     with pytest.raises(bs.InputError, match="policy="):
         bs.Sensor.load(tmp_path / "state")
-    assert drive(bs.Sensor.load(tmp_path / "state", policy=policy), bs.Scene([0], [1]), 1).estimate().stages == 3
+    assert (
+        drive(bs.Sensor.load(tmp_path / "state", policy=policy), bs.Scene([0], [1]), 1)
+        .estimate()
+        .stages
+        == 3
+    )
 
 
 def test_a_failed_save_leaves_the_old_state(tmp_path, monkeypatch):
@@ -88,7 +97,10 @@ def rewritten(path, header=None, **arrays):
         (lambda path: rewritten(path, {"format": "beamseek model"}), "holds a beamseek model"),
         (lambda path: rewritten(path, Y=np.zeros(3)), "damaged"),
         (lambda path: rewritten(path, Y=np.array([print], object)), "damaged"),
-        (lambda path: rewritten(path, {"policy": {"name": "os:getcwd", "options": {}}}), "must be a class"),
+        (
+            lambda path: rewritten(path, {"policy": {"name": "os:getcwd", "options": {}}}),
+            "must be a class",
+        ),
     ],
 )
 def test_other_files_are_refused(damage, message, tmp_path):

@@ -17,6 +17,7 @@ from beamseek.model.prior import Prior
 from beamseek.model.radar import Radar
 from beamseek.policies.protocol import Policy
 from beamseek.state import State, read_state, write_state
+from beamseek.threads import one_thread
 
 
 class Sensor:
@@ -51,6 +52,7 @@ class Sensor:
     def posterior(self) -> Posterior:
         return self._posterior
 
+    @one_thread
     def design(self) -> Beams:
         """The next beams. Asking again before an update gives the same ones."""
         if self._pending is None:
@@ -58,6 +60,7 @@ class Sensor:
             self._pending = _within_limits(beams, self._posterior.radar, self._policy)
         return self._pending
 
+    @one_thread
     def update(self, beams: Beams, Y: ArrayLike) -> None:
         """Take in Y = Wᴴ H V + Wᴴ Z, (M_R, M_T), measured through any `beams`.
 
@@ -74,6 +77,7 @@ class Sensor:
             )
         self._posterior, self._pending, self._rng = posterior, None, rng
 
+    @one_thread
     def estimate(self) -> Estimate:
         return self._posterior.estimate()
 

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
+from helpers import normal
 from numpy.testing import assert_allclose
 
 from beamseek.bounds.eigen import descending
-from helpers import normal
 
 SPECTRA = {
     "spread": lambda n: np.linspace(1, 2, n),

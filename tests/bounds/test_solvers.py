@@ -2,6 +2,8 @@ import sys
 
 import numpy as np
 import pytest
+from helpers import any_beams, assert_gradient, drive, make_radar, normal, sensed
+from literal import Paper
 from numpy.testing import assert_allclose
 
 import beamseek as bs
@@ -12,8 +14,6 @@ from beamseek.bounds.relaxation import solve_relaxation
 from beamseek.bounds.subproblems import Designer
 from beamseek.bounds.subspace import solve_dual
 from beamseek.model.phases import formed
-from helpers import any_beams, assert_gradient, drive, make_radar, normal, sensed
-from literal import Paper
 
 
 def solved(posterior, side, probe, solver, weights=None):

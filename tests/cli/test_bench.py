@@ -5,21 +5,32 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from helpers import make_radar, scenario, write_toml
 from numpy.testing import assert_array_equal
 from scipy.io import loadmat, savemat
 
 import beamseek as bs
-from helpers import make_radar, scenario, write_toml
 
 
 @pytest.fixture
 def started(command):
-    radar = {"tx": {"elements": 4}, "rx": {"elements": 8}, "tx_chains": 2, "rx_chains": 3, "power": 1}
-    command("start", write_toml(Path("a.toml"), scenario(radar=radar, policy=[])), "--state", "state")
+    radar = {
+        "tx": {"elements": 4},
+        "rx": {"elements": 8},
+        "tx_chains": 2,
+        "rx_chains": 3,
+        "power": 1,
+    }
+    command(
+        "start", write_toml(Path("a.toml"), scenario(radar=radar, policy=[])), "--state", "state"
+    )
     return bs.Sensor(make_radar(4, 8, 2, 3, snr_db=0), bs.Prior(), bs.Pairwise(), seed=5)
 
 
-@pytest.mark.parametrize(("suffix", "load", "save"), [("mat", loadmat, savemat), ("npz", np.load, lambda path, content: np.savez(path, **content))])
+@pytest.mark.parametrize(
+    ("suffix", "load", "save"),
+    [("mat", loadmat, savemat), ("npz", np.load, lambda path, content: np.savez(path, **content))],
+)
 def test_the_loop_equals_the_sensor(command, started, suffix, load, save):
     scene, rng = bs.Scene([-14], [2]), np.random.default_rng(0)
     for stage in (1, 2, 3):
@@ -30,7 +41,9 @@ def test_the_loop_equals_the_sensor(command, started, suffix, load, save):
         beams = bs.Beams(stored["V"], stored["W"])
         started.update(beams, Y := scene.measure(started.posterior.radar, beams, rng))
         save(f"y.{suffix}", {"Y": Y, "gain_db": 20})
-        assert json.loads(command("update", "state", f"y.{suffix}", "--json").out)["stages"] == stage
+        assert (
+            json.loads(command("update", "state", f"y.{suffix}", "--json").out)["stages"] == stage
+        )
     result = json.loads(command("estimate", "state", "--json", "--plot", "now.png").out)
     assert result["angles_deg"] == started.estimate().angles_deg.tolist()
     assert Path("now.png").stat().st_size > 5000

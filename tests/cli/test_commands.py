@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import normal, recording, scenario, write_toml
 from matplotlib.image import imread
 from numpy.testing import assert_allclose
 
 import beamseek as bs
 from beamseek.studies.reproduce import FIGURES, shipped
-from helpers import normal, recording, scenario, write_toml
 
 
 def assert_picture(path):
@@ -19,7 +19,12 @@ def assert_picture(path):
 
 
 def test_help_does_not_import_the_numerical_stack():
-    done = subprocess.run([sys.executable, "-X", "importtime", "-m", "beamseek", "--help"], capture_output=True, text=True, check=True)
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "beamseek", "--help"],
+        capture_output=True,
+        text=True,
+        check=True,
+    )
     assert "reproduce" in done.stdout
     assert "typer" in done.stderr
     assert not [name for name in ("numpy", "numba", "pandas", "matplotlib") if name in done.stderr]
@@ -36,7 +41,9 @@ def test_demo(command):
 @pytest.mark.parametrize("prior", [{"targets": 1}, {"targets": 3}, {"targets": [0, 2]}], ids=str)
 def test_run(command, prior):
     angles = [-30, 5, 40][: np.min(prior["targets"])]
-    content = scenario(prior=prior, stages=9, scene={"snr_db": 15, "angles_deg": angles}, title="$5_^{")
+    content = scenario(
+        prior=prior, stages=9, scene={"snr_db": 15, "angles_deg": angles}, title="$5_^{"
+    )
     path = write_toml(Path("a.toml"), content)
     result = json.loads(command("run", path, "--json", "--plot", "a.png").out)
     assert_allclose(result["angles_deg"], angles, atol=1)
@@ -46,7 +53,9 @@ def test_run(command, prior):
 
 def test_replay_of_the_radar_snapshot(command):
     options = "--targets 2 --rx-chains 4 --stages 8 --snr-db 5 --range-deg -30 30 --json"
-    result = json.loads(command("replay", recording("radar-snapshot/realData_demo.mat"), *options.split()).out)
+    result = json.loads(
+        command("replay", recording("radar-snapshot/realData_demo.mat"), *options.split()).out
+    )
     assert_allclose(result["angles_deg"], [0, 7], atol=0.3)
     assert_allclose(result["scan_deg"], [0, 7], atol=0.15)
 
@@ -54,11 +63,22 @@ def test_replay_of_the_radar_snapshot(command):
 def test_replay_of_a_recording_as_it_is(command):
     rng, positions = np.random.default_rng(0), [0.9, 0, 0.4, 1.3, 2.0]
     errors = np.exp(1j * rng.normal(size=5))
-    snapshots = normal(rng, 20, 1) * bs.array_at(positions).response(-23.0) * errors + 0.1 * normal(rng, 20, 5)
+    snapshots = normal(rng, 20, 1) * bs.array_at(positions).response(-23.0) * errors + 0.1 * normal(
+        rng, 20, 5
+    )
     np.save("capture.npy", 1e-6 * snapshots.T)
     np.save("errors.npy", errors)
     np.savetxt("array.csv", positions, header="x_wavelengths", comments="")
-    arguments = "replay capture.npy --rx-chains 2 --array array.csv --calibration errors.npy".split()
+    arguments = [
+        "replay",
+        "capture.npy",
+        "--rx-chains",
+        "2",
+        "--array",
+        "array.csv",
+        "--calibration",
+        "errors.npy",
+    ]
     result = json.loads(command(*arguments, "--json", "--plot", "a.png").out)
     assert_allclose([result["angles_deg"], result["scan_deg"]], -23, atol=0.5)
     assert result["stages"] == 20
@@ -68,7 +88,11 @@ def test_replay_of_a_recording_as_it_is(command):
 
 def test_replay_counts_targets(command):
     np.save("one.npy", bs.ula(16).response([-35, 0, 28]).sum(axis=0))
-    result = json.loads(command("replay", "one.npy", "--rx-chains", 4, "--snr-db", 10, "--targets", "0-4", "--json").out)
+    result = json.loads(
+        command(
+            "replay", "one.npy", "--rx-chains", 4, "--snr-db", 10, "--targets", "0-4", "--json"
+        ).out
+    )
     assert_allclose(result["angles_deg"], [-35, 0, 28], atol=0.5)
     assert not result["health"]["poor"]
 
@@ -105,7 +129,9 @@ def test_bad_input_is_one_line_and_status_two(command, arguments, message):
 
 def test_sweep_and_plot_keep_labels_as_text(command):
     labels = ["=1+1", r"_$\bad{$ [/bold]", "NA"]
-    path = write_toml(Path("a.toml"), scenario(policy=[{"name": "random", "label": label} for label in labels]))
+    path = write_toml(
+        Path("a.toml"), scenario(policy=[{"name": "random", "label": label} for label in labels])
+    )
     assert labels[1] in command("sweep", path, "--out", "out", "--workers", 1).out
     stored = pd.read_csv("out/summary.csv", keep_default_na=False)["policy"].unique()
     assert stored.tolist() == ["'=1+1", *labels[1:]]
@@ -141,7 +167,18 @@ def test_reproduce_draws_the_two_target_run(command):
 
 
 def test_reproduce_says_what_it_lacks_and_trains_it_later(command, monkeypatch):
-    arguments = "reproduce", "stages", "--out", "out", "--trials", 2, "--workers", 1, "--train-steps", 1
+    arguments = (
+        "reproduce",
+        "stages",
+        "--out",
+        "out",
+        "--trials",
+        2,
+        "--workers",
+        1,
+        "--train-steps",
+        1,
+    )
     with monkeypatch.context() as patch:
         patch.setitem(sys.modules, "torch", None)
         assert "lacks the curves 'LSTM, matched'" in command(*arguments).err

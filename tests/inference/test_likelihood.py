@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
+from helpers import normal
 from numpy.testing import assert_allclose
 
 from beamseek.inference.evidence import no_evidence
 from beamseek.inference.gains import gain_moments
 from beamseek.inference.likelihood import local_shape, log_likelihood
 from beamseek.model.array import responses, ula
-from helpers import normal
 
 RIDGE, ARRAY = 0.7, ula(5)
 

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
+from helpers import any_beams, drive, make_radar, normal, sensed
+from literal import Paper
 from numpy.testing import assert_allclose
 
 import beamseek as bs
-from helpers import any_beams, drive, make_radar, normal, sensed
-from literal import Paper
 
 
 def replayed(sensor, prior=None, **options):
@@ -25,7 +25,7 @@ def test_refinement_agrees_with_a_very_fine_grid(targets, grid, snr_db, seed):
     refined, fine = sensor.estimate(), replayed(sensor, grid=grid).estimate()
     assert np.all(np.abs(refined.angles_deg - fine.angles_deg) < 0.03 * fine.std_deg)
     assert_allclose(refined.std_deg, fine.std_deg, rtol=0.04)
-    assert np.all(np.abs(refined.interval_deg - fine.interval_deg).T < 0.2 * fine.std_deg)
+    assert np.all(0.2 * fine.std_deg > np.abs(refined.interval_deg - fine.interval_deg).T)
 
 
 @pytest.mark.parametrize("targets", [1, 2])

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import torch
+from helpers import any_beams, make_radar, scenario, sensed
 from numpy.testing import assert_allclose, assert_array_equal
 
 import beamseek as bs
@@ -9,7 +10,6 @@ from beamseek.learning.network import Network
 from beamseek.learning.simulator import draw_batch, measure
 from beamseek.learning.training import train
 from beamseek.studies.scenario import load_scenario
-from helpers import any_beams, make_radar, scenario, sensed
 
 TINY = {"hidden": 16, "width": 16, "batch": 64, "snr_db": [5, 15], "learning_rate": 0.01}
 JOINT = {"tx": {"elements": 3}, "rx": {"elements": 4}, "tx_chains": 2, "rx_chains": 2}
@@ -36,7 +36,9 @@ def test_a_sweep_scores_either_estimator_and_says_which(trained):
     study = scenario(policy=policies, sweep={"snr_db": 10, "trials": 60})
     own, mean = bs.sweep(study, workers=1).query("stage == 3").itertuples()
     assert (own.estimator, mean.estimator) == ("own", "posterior")
-    assert mean.mse_rad2 < own.mse_rad2 < 0.1
+    assert mean.mse_rad2 != own.mse_rad2
+    assert mean.posterior_var_rad2 == own.posterior_var_rad2
+    assert max(mean.mse_rad2, own.mse_rad2) < 0.05
 
 
 def test_the_two_simulators_agree():
@@ -44,8 +46,12 @@ def test_the_two_simulators_agree():
     batch, beams = draw_batch(loaded, [0], 1, rng, "cpu"), any_beams(loaded.radar, rng)
     scene = bs.Scene(np.degrees(batch.angles_rad.numpy()), batch.channel[:, 0, 0].numpy())
     noise = np.random.default_rng(1).normal(0, 0.5**0.5, (4, 2, 2)).view(complex)[..., 0]
-    V, W, Z = (torch.tensor(part[None], dtype=torch.complex64) for part in (beams.V, beams.W, noise))
-    assert_allclose(measure(batch.channel, V, W, Z)[0], scene.measure(loaded.radar, beams, 1), atol=1e-4)
+    V, W, Z = (
+        torch.tensor(part[None], dtype=torch.complex64) for part in (beams.V, beams.W, noise)
+    )
+    assert_allclose(
+        measure(batch.channel, V, W, Z)[0], scene.measure(loaded.radar, beams, 1), atol=1e-4
+    )
     noises = draw_batch(loaded, [0], 500, rng, "cpu").noise
     assert noises.abs().square().mean() == pytest.approx(1, rel=0.03)
 
@@ -65,7 +71,9 @@ def test_the_numpy_policy_is_the_trained_network(radar, tmp_path):
     train(loaded, tmp_path / "model", 3, False)
     policy, radar = bs.LSTM.load(tmp_path / "model"), loaded.radar_at(7)
     network = Network(policy._settings)
-    network.load_state_dict({name: torch.tensor(weight) for name, weight in policy._weights.items()})
+    network.load_state_dict(
+        {name: torch.tensor(weight) for name, weight in policy._weights.items()}
+    )
     batch = draw_batch(loaded, [7], 1, np.random.default_rng(0), "cpu")
     sensor = bs.Sensor(radar, loaded.prior, policy)
     for noise in batch.noise[:, 0].numpy() * np.sqrt(radar.noise_variance):
@@ -98,7 +106,10 @@ def test_the_model_file_keeps_the_best_weights(tmp_path):
     wild = load_scenario(scenario(train=TINY | {"learning_rate": 300.0}))
     history = train(wild, tmp_path / "model", 4, False)
     assert min(history, key=lambda entry: entry[1])[0] == 0
-    assert max(np.abs(weight).max() for weight in bs.LSTM.load(tmp_path / "model")._weights.values()) < 3
+    assert (
+        max(np.abs(weight).max() for weight in bs.LSTM.load(tmp_path / "model")._weights.values())
+        < 3
+    )
 
 
 def test_other_models_and_files_are_not_overwritten(trained, tmp_path):

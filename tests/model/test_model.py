@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
+from helpers import any_beams, make_radar, normal
+from literal import steering
 from numpy.testing import assert_allclose
 
 import beamseek as bs
 from beamseek.model.array import responses
 from beamseek.model.phases import formed
 from beamseek.model.virtual import virtual_array
-from helpers import any_beams, make_radar, normal
-from literal import steering
 
 RNG = np.random.default_rng(0)
 TABLE_DEG = np.linspace(-70, 70, 57)

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
+from helpers import drive, make_radar, sensed
 from numpy.testing import assert_allclose
 
 import beamseek as bs
-from helpers import drive, make_radar, sensed
 
 MIDPOINTS = np.linspace(-60, 60, 257)[1::2]
 

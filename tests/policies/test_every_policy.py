@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
+from helpers import make_radar, normal, sensed
 from numpy.testing import assert_allclose, assert_array_equal
 
 import beamseek as bs
-from helpers import make_radar, normal, sensed
 
 
 class Mine:

@@ -2,13 +2,13 @@ from itertools import combinations
 
 import numpy as np
 import pytest
+from helpers import assert_gradient, drive, make_radar, normal, sensed
 from numpy.testing import assert_allclose
 
 import beamseek as bs
 from beamseek.rivals.draw import Rivals, draw_rivals
 from beamseek.rivals.objective import confusion
 from beamseek.search.descent import Search
-from helpers import assert_gradient, drive, make_radar, normal, sensed
 
 
 def random_problem(rng, count):

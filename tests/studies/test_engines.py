@@ -9,11 +9,11 @@ from contextlib import ExitStack
 
 import pandas as pd
 import pytest
+from helpers import process, scenario, wait_for, write_toml
 from pandas.testing import assert_frame_equal
 
 import beamseek as bs
 from beamseek.errors import WorkerError
-from helpers import process, scenario, wait_for, write_toml
 
 
 def gated(folder):
@@ -32,7 +32,16 @@ def waiting_process(folder):
 def test_a_killed_sweep_resumes_to_the_same_numbers(tmp_path):
     study, expected = gated(tmp_path)
     out = tmp_path / "out"
-    with process("-m", "beamseek", "sweep", write_toml(tmp_path / "a.toml", study), "--out", out, "--workers", 2):
+    with process(
+        "-m",
+        "beamseek",
+        "sweep",
+        write_toml(tmp_path / "a.toml", study),
+        "--out",
+        out,
+        "--workers",
+        2,
+    ):
         waiting_process(tmp_path)
         wait_for(lambda: list(out.glob("trials/*.parquet")))
         with pytest.raises(bs.InputError, match="in use"):
@@ -44,7 +53,9 @@ def test_a_killed_sweep_resumes_to_the_same_numbers(tmp_path):
 
 
 def test_a_killed_local_worker_s_chunk_is_run_again(tmp_path):
-    study = scenario(policy=[{"name": "pairwise"}, {"name": "own_policies:Fatal", "fuse": tmp_path / "fuse"}])
+    study = scenario(
+        policy=[{"name": "pairwise"}, {"name": "own_policies:Fatal", "fuse": tmp_path / "fuse"}]
+    )
     expected = bs.sweep(study, workers=1)
     (tmp_path / "fuse").touch()
     assert_frame_equal(bs.sweep(study, workers=2), expected, check_exact=True)
@@ -54,7 +65,9 @@ def test_a_killed_local_worker_s_chunk_is_run_again(tmp_path):
 def test_a_chunk_that_always_kills_its_worker_is_named(tmp_path, monkeypatch):
     monkeypatch.setattr("beamseek.studies.engines._ATTEMPTS", 2)
     (tmp_path / "fuse").touch()
-    study = scenario(policy=[{"name": "own_policies:Fatal", "fuse": tmp_path / "fuse", "once": False}])
+    study = scenario(
+        policy=[{"name": "own_policies:Fatal", "fuse": tmp_path / "fuse", "once": False}]
+    )
     with pytest.raises(WorkerError, match=r"start=0, stop=20.* 2 times"):
         bs.sweep(study, workers=2)
 
@@ -65,10 +78,17 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_local_numbers(tmp_path):
     quiet = ("--dashboard-address", "127.0.0.1:0")
     with ExitStack() as stack:
         caller = stack.enter_context(ThreadPoolExecutor(1))
-        stack.enter_context(process("-m", "dask", "scheduler", *loopback, *quiet, "--port", 0, "--scheduler-file", card))
+        stack.enter_context(
+            process(
+                "-m", "dask", "scheduler", *loopback, *quiet, "--port", 0, "--scheduler-file", card
+            )
+        )
         address = json.loads(wait_for(lambda: card.exists() and card.read_text()))["address"]
         options = (*loopback, *quiet, "--nthreads", 1, "--no-nanny", "--local-directory", tmp_path)
-        workers = [stack.enter_context(process("-m", "dask", "worker", address, *options)) for _ in range(2)]
+        workers = [
+            stack.enter_context(process("-m", "dask", "worker", address, *options))
+            for _ in range(2)
+        ]
         result = caller.submit(bs.sweep, study, scheduler=address)
         victim = waiting_process(tmp_path)
         assert victim in [worker.pid for worker in workers]

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
+from helpers import scenario, write_toml
 from numpy.testing import assert_allclose
 
 import beamseek as bs
 from beamseek.studies.scenario import load_scenario
-from helpers import scenario, write_toml
 
 TEXT = """# ±60°
 Stages = 4
@@ -34,7 +34,9 @@ def test_a_file_as_people_save_it(encoding, tmp_path):
 
 def test_positions_in_metres():
     rx = {"positions_m": [[0, 0], [0.05, 0.01]], "carrier_hz": 2.99792458e9}
-    loaded = load_scenario(scenario(radar={"rx": rx, "rx_chains": 1}, prior={"range_deg": [-30, 30]}))
+    loaded = load_scenario(
+        scenario(radar={"rx": rx, "rx_chains": 1}, prior={"range_deg": [-30, 30]})
+    )
     assert_allclose(loaded.radar.rx.positions_wavelengths, [[0, 0], [0.5, 0.1]])
 
 
@@ -46,7 +48,10 @@ def radar(**changes):
     ("changes", "message"),
     [
         ({"stage": 3}, "unknown key 'stage'; did you mean 'stages'"),
-        ({"radar": {"rx": {"elements": 4}, "rx_chain": 1}}, "'radar.rx_chain'; did you mean 'rx_chains'"),
+        (
+            {"radar": {"rx": {"elements": 4}, "rx_chain": 1}},
+            "'radar.rx_chain'; did you mean 'rx_chains'",
+        ),
         (radar(tx={"element": 4}), "'radar.tx.element'; did you mean 'elements'"),
         ({"scene": {"rx": {"spacing": 4}}}, "'scene.rx.spacing'"),
         (radar(seed=1), "belongs at the top"),

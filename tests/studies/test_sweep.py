@@ -5,13 +5,13 @@ import numpy as np
 import pandas as pd
 import pyarrow.parquet as pq
 import pytest
+from helpers import scenario
 from pandas.testing import assert_frame_equal
 
 import beamseek as bs
 from beamseek.files.atomic import exclusively
 from beamseek.studies.summary import mean_with_interval
 from beamseek.studies.trials import ospa
-from helpers import scenario
 
 
 def sweep(out=None, **changes):
@@ -26,16 +26,25 @@ def test_the_summary_is_that_of_the_stored_trials(tmp_path):
     summary = sweep(tmp_path, policy=[{"name": "bcrb"}, {"name": "bisection", "label": "halves"}])
     assert len(summary) == 2 * 2 * 3
     assert_frame_equal(pd.read_csv(tmp_path / "summary.csv"), summary)
-    rows = pd.read_parquet(tmp_path / "trials").query("policy == 'bcrb' and snr_db == 10 and stage == 2")
+    rows = pd.read_parquet(tmp_path / "trials").query(
+        "policy == 'bcrb' and snr_db == 10 and stage == 2"
+    )
     errors = np.concatenate((rows["angles_deg"] - rows["true_angles_deg"]).tolist())
     (row,) = summary.query("policy == 'bcrb' and snr_db == 10 and stage == 2").itertuples()
     assert row.mse_rad2 == pytest.approx(np.mean(np.radians(errors) ** 2))
     assert row.mse_low_rad2 < row.mse_rad2 < row.mse_high_rad2
     assert row.median_abs_deg == pytest.approx(np.sort(np.abs(errors))[9])
     assert (row.trials, row.certified) == (20, 1)
-    assert summary.groupby("policy")["estimator"].first().to_dict() == {"bcrb": "posterior", "halves": "own"}
+    assert summary.groupby("policy")["estimator"].first().to_dict() == {
+        "bcrb": "posterior",
+        "halves": "own",
+    }
     stamp = json.loads(pq.read_schema(next((tmp_path / "trials").iterdir())).metadata[b"beamseek"])
-    assert (stamp["version"], stamp["scenario"]["seed"], stamp["versions"]["numpy"]) == (1, 5, np.__version__)
+    assert (stamp["version"], stamp["scenario"]["seed"], stamp["versions"]["numpy"]) == (
+        1,
+        5,
+        np.__version__,
+    )
 
 
 def test_every_policy_meets_the_same_scenes_and_noise():
@@ -52,7 +61,9 @@ def test_a_policy_s_own_state_does_not_carry_over_between_trials():
 
 
 def test_with_rayleigh_gains_the_uncertainty_is_honest():
-    row = sweep(scene={"fading": "rayleigh"}, policy=[{"name": "bcrb"}], sweep=trials(1200, [10])).iloc[-1]
+    row = sweep(
+        scene={"fading": "rayleigh"}, policy=[{"name": "bcrb"}], sweep=trials(1200, [10])
+    ).iloc[-1]
     assert row["mse_low_rad2"] < row["posterior_var_rad2"] < row["mse_high_rad2"]
     assert row["mse_high_rad2"] < 1.6 * row["mse_low_rad2"]
     assert row["coverage"] == pytest.approx(0.95, abs=0.025)
@@ -60,14 +71,18 @@ def test_with_rayleigh_gains_the_uncertainty_is_honest():
 
 def test_a_true_array_that_differs_costs_accuracy():
     matched = sweep(sweep=trials(20, [30])).iloc[-1]
-    wrong = sweep(sweep=trials(20, [30]), scene={"rx": {"elements": 8, "spacing_wavelengths": 0.48}}).iloc[-1]
+    wrong = sweep(
+        sweep=trials(20, [30]), scene={"rx": {"elements": 8, "spacing_wavelengths": 0.48}}
+    ).iloc[-1]
     assert wrong["mse_rad2"] > 50 * matched["mse_rad2"]
     assert wrong["coverage"] < 0.3
 
 
 def test_an_unknown_count_is_scored_by_rate_and_ospa(tmp_path):
     changes = {"prior": {"targets": [0, 2]}, "scene": {"min_separation_deg": 20}, "stages": 5}
-    low, high = sweep(tmp_path, sweep=trials(20, [-25, 15]), **changes).query("stage == 5").itertuples()
+    low, high = (
+        sweep(tmp_path, sweep=trials(20, [-25, 15]), **changes).query("stage == 5").itertuples()
+    )
     assert low.count_right < 0.6 < 0.9 < high.count_right
     assert high.ospa_deg < 1 < 4 < low.ospa_deg
 
@@ -80,19 +95,27 @@ def test_ospa_by_hand():
 
 def test_intervals_of_the_mean_cover_it():
     samples = np.random.default_rng(0).normal(size=(1000, 200)) ** 2
-    assert np.mean([low < 1 < high for _, low, high in map(mean_with_interval, samples)]) == pytest.approx(0.95, abs=0.02)
+    assert np.mean(
+        [low < 1 < high for _, low, high in map(mean_with_interval, samples)]
+    ) == pytest.approx(0.95, abs=0.02)
 
 
 def test_raising_the_trials_extends_a_study_and_lowering_them_loses_nothing(tmp_path):
     few = sweep(tmp_path, sweep=trials(7))
     stamps = {path: path.stat().st_mtime_ns for path in (tmp_path / "trials").iterdir()}
-    assert_frame_equal(sweep(tmp_path, sweep=trials(130)), sweep(sweep=trials(130)), check_exact=True)
+    assert_frame_equal(
+        sweep(tmp_path, sweep=trials(130)), sweep(sweep=trials(130)), check_exact=True
+    )
     assert_frame_equal(sweep(tmp_path, sweep=trials(7)), few, check_exact=True)
-    assert stamps.items() < {p: p.stat().st_mtime_ns for p in (tmp_path / "trials").iterdir()}.items()
+    assert (
+        stamps.items() < {p: p.stat().st_mtime_ns for p in (tmp_path / "trials").iterdir()}.items()
+    )
     assert len(pd.read_parquet(tmp_path / "trials")) == 130 * 2 * 3
 
 
-@pytest.mark.parametrize("trouble", [OSError(errno.ENOSPC, "No space left on device"), KeyboardInterrupt()], ids=repr)
+@pytest.mark.parametrize(
+    "trouble", [OSError(errno.ENOSPC, "No space left on device"), KeyboardInterrupt()], ids=repr
+)
 def test_a_full_disk_or_ctrl_c_loses_nothing(trouble, tmp_path, monkeypatch):
     write, calls = pq.write_table, []
 

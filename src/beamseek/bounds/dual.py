@@ -197,4 +197,5 @@ def _direction_changes(
                 factors[i * columns + r, b * tangents + a] += factor.conjugate()
     changes = (factors @ products.reshape(tangents**2, -1)).reshape(dual.size, size, used)
     rows = changes.transpose(0, 2, 1).copy().reshape(-1, size)
-    return (rows @ np.conjugate(vectors)).reshape(dual.size, used, size)
+    turned: Complexes = rows @ np.conjugate(vectors)
+    return turned.reshape(dual.size, used, size)

@@ -15,6 +15,7 @@ from beamseek.inference.posterior import Posterior
 from beamseek.jit import kernel
 from beamseek.model.beams import Beams, combiner_basis, require_fit
 from beamseek.model.virtual import VirtualArray
+from beamseek.threads import one_thread
 
 
 class Fisher(NamedTuple):
@@ -105,7 +106,7 @@ def _clipped(matrix: Reals) -> Reals:
 
 @cache
 def _angle_roots(count: int) -> Reals:
-    return np.eye(3 * count, count) / np.sqrt(count)
+    return np.sqrt(np.eye(3 * count, count) / count)
 
 
 def weight_roots(weights: ArrayLike | None, count: int) -> Reals:
@@ -133,6 +134,7 @@ def weight_roots(weights: ArrayLike | None, count: int) -> Reals:
     return np.ascontiguousarray(vectors[:, used] * np.sqrt(values[used]))
 
 
+@one_thread
 def fisher_information(posterior: Posterior, beams: Beams) -> Reals:
     """The (3L, 3L) Bayesian Fisher matrix if `beams` are used next.
 

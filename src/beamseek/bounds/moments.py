@@ -30,7 +30,7 @@ def tangent_moments(posterior: Posterior) -> tuple[Complexes, Complexes]:
         moments, bends, masses = _prior_sums(table[0], 1 / evidence.ridge)
     else:
         table, hypotheses = tabulated(posterior, likeliest(posterior), 2)
-        count, angles = hypotheses.count, hypotheses.angles
+        count, angles = hypotheses.targets, hypotheses.angles
         moments, bends, masses = _sums(evidence, table, hypotheses)
 
     for first, second in combinations(range(count), 2):
@@ -49,7 +49,7 @@ def _sums(
 ) -> tuple[Complexes, Complexes, Complexes]:
     """One pass over the tuples: the moments between targets, the second-derivative terms, and
     each target's masses of 1, α and |α|² at each angle, (L, 3, K)."""
-    count, (_, angles, size), seen = hypotheses.count, table.shape, evidence.seen(table)
+    count, (_, angles, size), seen = hypotheses.targets, table.shape, evidence.seen(table)
     moments = np.zeros((2 * count, 2 * count, size, size), complex)
     bends, masses = np.zeros((count, 2), complex), np.zeros((count, 3, angles), complex)
     for tuples, weights in hypotheses.pieces():

@@ -44,7 +44,7 @@ class Program:
         self.program = cp.Problem(cp.Minimize(cp.trace(slack)), constraints)
 
     def load(self, problem: Problem) -> None:
-        """Set the data, scaled so that evenly spread beams give a unit diagonal and a unit bound."""
+        """Set the data, scaled so that evenly spread beams give a unit diagonal and bound."""
         base, moments, roots, rank, scale = problem
         even = algebra.isotropic(base, moments, scale * rank / moments.shape[2])
         units = even.diagonal() ** -0.5
@@ -58,10 +58,10 @@ class Program:
             units[:, None] * roots / algebra.inner(roots, algebra.solve(even, roots)) ** 0.5
         )
 
-    def solve(self, solver: str, **settings: float) -> Complexes:
+    def solve(self, solver: str, warm_start: bool = False, **settings: float) -> Complexes:
         with warnings.catch_warnings():  # the certificate says how accurate the answer is
             warnings.simplefilter("ignore", UserWarning)
-            self.program.solve(solver=solver, warm_start=False, **settings)
+            self.program.solve(solver=solver, warm_start=warm_start, **settings)
         if self.R.value is None:
             raise require_cvxpy().SolverError(f"{solver} ended with status {self.program.status}")
         return np.asarray(self.R.value)

@@ -38,7 +38,7 @@ class Designer:
         """The best V for this W, and no worse than the `previous` V."""
         problem = self.problem(side, combiner_basis(W)[0])
         V = self._solve(side, problem, self.radar.tx_chains, previous)
-        return V * (np.sqrt(self.radar.power) / np.linalg.norm(V))
+        return V * float(np.sqrt(self.radar.power) / np.linalg.norm(V))
 
     def problem(self, side: Side, other: Complexes) -> Problem:
         """`other` is V when receiving, and an orthonormal basis of W otherwise."""

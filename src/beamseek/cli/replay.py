@@ -61,7 +61,7 @@ def replay(
     if snr_db is not None and not abs(snr_db) <= 200:
         raise InputError(f"--snr-db is {snr_db}; it must lie between -200 and 200")
     rx = None if array is None else read_array(array, carrier_hz)
-    snapshots = read_matrix(recording, variable=variable, columns=rx and rx.elements)
+    snapshots = read_matrix(recording, variable=variable, columns=rx.elements if rx else None)
     if rx is None:
         rx = ula(
             _elements(recording, snapshots.shape),
@@ -90,7 +90,8 @@ def _elements(recording: Path, shape: tuple[int, ...]) -> int:
     turn = "if its rows are the elements, transpose it or describe them with --array"
     if shape[1] > limits.ELEMENTS:
         raise InputError(
-            f"{recording} has {shape[1]} columns, past the limit of {limits.ELEMENTS} elements; {turn}"
+            f"{recording} has {shape[1]} columns, past the limit of {limits.ELEMENTS} "
+            f"elements; {turn}"
         )
     advice = f"; {turn}" if 1 < shape[0] < shape[1] else ""
     note(f"Read {shape[0]} snapshot{'s' * (shape[0] > 1)} of {shape[1]} elements{advice}")

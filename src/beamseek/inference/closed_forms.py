@@ -1,4 +1,4 @@
-"""The likelihood's general kernel, written out for one and for two targets, where grids are large."""
+"""The likelihood's general kernel, written out for one and two targets, whose grids are large."""
 
 import numpy as np
 

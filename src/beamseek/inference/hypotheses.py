@@ -23,7 +23,7 @@ class Hypotheses(NamedTuple):
     table: Complexes | None = None  # (3, K, D): v and its derivatives, where they are at hand
 
     @property
-    def count(self) -> int:
+    def targets(self) -> int:
         return int(self.tuples.shape[1])
 
     def pieces(self, size: int = 16_384) -> Iterator[tuple[Integers, Reals]]:

@@ -29,8 +29,8 @@ class Network(nn.Module):
         shape = self.settings["shape"]
         raw = torch.view_as_complex(self.beams(self.head(output)).unflatten(1, (-1, 2)))
         split = shape["transmit elements"] * shape["tx_chains"]
-        V = raw[:, :split].unflatten(1, (-1, shape["tx_chains"]))
-        W = raw[:, split:].unflatten(1, (-1, shape["rx_chains"]))
+        V = raw[:, :split].reshape(len(raw), -1, shape["tx_chains"])
+        W = raw[:, split:].reshape(len(raw), -1, shape["rx_chains"])
         V, W = (torch.ones_like(side) if side.shape[1] == 1 else side for side in (V, W))
         if shape["phase_only"]:
             V, W = (phasors(side, shape["phase_bits"]) for side in (V, W))

@@ -142,8 +142,7 @@ def _settings(scenario: Scenario) -> dict[str, Any]:
         raise InputError(
             "the LSTM is told the SNR, so it needs constant gains and a known noise_variance"
         )
-    snrs = document.train.snr_db or document.sweep.snr_db or [document.scene.snr_db]
-    known = [snr for snr in snrs if snr is not None]
+    known = document.train.snr_db or document.snrs_db
     if not known:
         raise InputError("training needs train.snr_db: one SNR, or a range [low, high]")
     identity = scenario.identity("title", "sweep", "policy", "grid", "train")

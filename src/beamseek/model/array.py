@@ -49,7 +49,7 @@ class Array:
         """The elements' responses, with the shape of `angles_deg` and then an axis of N."""
         angles = checks.reals("angles_deg", angles_deg)
         require_covered(self, angles, "angles_deg")
-        flat = responses(self, np.radians(angles).ravel())[0]
+        flat: Complexes = responses(self, np.radians(angles).ravel())[0]
         return flat.reshape(*angles.shape, self.elements)
 
     def calibrated(self, gains: ArrayLike) -> "Array":

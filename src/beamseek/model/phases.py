@@ -10,7 +10,7 @@ _OFFSETS = 16  # common phases tried for each beam before rounding
 
 
 def formed(beams: Beams, radar: Radar) -> Beams:
-    """The nearest beams that the radar can form; beams that it can form are returned as they are."""
+    """The nearest beams that the radar can form. Those that it can form are left as they are."""
     if not radar.phase_only:
         return beams
     V, W, bits = beams.V, beams.W, radar.phase_bits

@@ -30,7 +30,8 @@ class Bisection:
         if strengths.any():
             sector = 2 * sector + int(strengths.argmax())
         sectors = 2 ** (sector.bit_length() - 1)
-        return np.interp([sector - sectors + 0.5], (0, sectors), posterior.prior.range_rad)
+        middle = np.interp(sector - sectors + 0.5, (0, sectors), posterior.prior.range_rad)
+        return np.array([middle])
 
     def check(self, posterior: Posterior) -> None:
         require_one_target(posterior, "bisection")

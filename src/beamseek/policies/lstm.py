@@ -58,7 +58,8 @@ class LSTM:
     def read_out(self, posterior: Posterior) -> Reals:
         """The network's own estimate, which it was trained to give after its last stage."""
         low, high = self._settings["range_rad"]
-        return (low + high + (high - low) * self._affine("angle", self._hidden(posterior))) / 2
+        place = self._affine("angle", self._hidden(posterior))
+        return np.asarray((low + high + (high - low) * place) / 2)
 
     def check(self, posterior: Posterior) -> None:
         trained, given = self._settings["shape"], shape_of(posterior.radar, posterior.prior)

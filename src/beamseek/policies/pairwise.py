@@ -59,10 +59,11 @@ class Pairwise:
 
 
 def _start(rivals: Rivals, table: Complexes, chains: int, rng: np.random.Generator) -> Complexes:
-    """Random sums of beams towards the rivals with most at stake, and a little in every direction."""
+    """Random sums of beams towards the rivals with most at stake, and a little elsewhere."""
     shares = np.repeat(np.sqrt(rivals.stakes.sum(axis=1)), rivals.angles.shape[1])[:, None]
-    beams = table.conj().T @ (shares * complex_normal(rng, len(table), chains))
-    return beams / (np.abs(beams).max() or 1.0) + 1e-3 * complex_normal(rng, *beams.shape)
+    beams: Complexes = table.conj().T @ (shares * complex_normal(rng, len(table), chains))
+    beams /= np.abs(beams).max() or 1.0
+    return beams + 1e-3 * complex_normal(rng, *beams.shape)
 
 
 def _improved(search: Search, start: Complexes, radar: Radar) -> Complexes:

@@ -1,6 +1,7 @@
 """The paper's first baseline."""
 
 from dataclasses import dataclass
+from math import sqrt
 
 import numpy as np
 
@@ -21,7 +22,7 @@ class RandomBeams:
 
 def random_transmit(radar: Radar, rng: np.random.Generator) -> Complexes:
     beams = _random(radar, radar.tx.elements, radar.tx_chains, rng)
-    return beams * (radar.power / radar.tx_chains) ** 0.5
+    return beams * sqrt(radar.power / radar.tx_chains)
 
 
 def random_receive(radar: Radar, rng: np.random.Generator) -> Complexes:
@@ -36,4 +37,4 @@ def _random(radar: Radar, elements: int, chains: int, rng: np.random.Generator) 
     # Columns of a DFT behind random phases stay orthogonal; only rounding disturbs them.
     rows = np.outer(np.arange(elements), rng.permutation(elements)[:chains]) / elements
     beams = np.exp(2j * np.pi * (rows + rng.random((elements, 1))))
-    return independent(phasors(beams, radar.phase_bits)) / elements**0.5
+    return independent(phasors(beams, radar.phase_bits)) / sqrt(elements)

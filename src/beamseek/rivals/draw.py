@@ -73,14 +73,14 @@ def _draw(
     chances /= chances.sum()
 
     number = float(_TUPLES)
-    if hypotheses.count == 1 and widths[0, 0]:
+    if hypotheses.targets == 1 and widths[0, 0]:
         extent = np.exp(-chances @ np.log(chances / volumes))
         number = min(_FEWEST + _PER_BEAM * extent / beam, _MOST)
     # Systematic sampling, where the remainder places a rival along its cell's first angle.
     cumulative, total = np.cumsum(chances), max(round(share * number), 1)
     points = (np.arange(total) + rng.random()) * (cumulative[-1] / total)
     chosen = np.minimum(cumulative.searchsorted(points), len(chances) - 1)
-    inside = rng.random((total, hypotheses.count))
+    inside = rng.random((total, hypotheses.targets))
     inside[:, 0] = np.minimum((cumulative[chosen] - points) / chances[chosen], 1)
     weights = weights[chosen] / chances[chosen]
     return centres[chosen] + widths[chosen] * (0.5 - inside), weights / weights.sum()

@@ -12,7 +12,7 @@ from beamseek.model.beams import orthonormalise
 
 @kernel
 def feasible(matrix: Complexes, orthonormal: bool) -> tuple[Complexes, Complexes, bool]:
-    """B = matrix · T, with orthonormal columns or else unit total power; T; and whether it worked."""
+    """B = matrix · T, with orthonormal columns or else unit power; T; and whether it worked."""
     count = matrix.shape[1]
     if orthonormal:
         beams, transform, rank = orthonormalise(matrix)

@@ -7,11 +7,10 @@ import threading
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Generator, Hashable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
 from contextlib import AbstractContextManager, contextmanager
+from itertools import islice
 from typing import Any, NamedTuple, TypeVar
-
-from threadpoolctl import threadpool_limits
 
 from beamseek import __version__, checks
 from beamseek.errors import InputError, WorkerError, import_extra
@@ -53,7 +52,7 @@ def run_all(
                 while waiting or running:
                     # A job that has been near two deaths runs alone, to find which one kills.
                     suspects = any(
-                        deaths[job] > 1 for job in (*running.values(), *list(waiting)[:1])
+                        deaths[job] > 1 for job in (*running.values(), *islice(waiting, 1))
                     )
                     while waiting and len(running) < (1 if suspects else pool.size()):
                         running[pool.submit(task(waiting[0]))] = waiting[0]
@@ -76,8 +75,7 @@ def _this_process() -> Iterator[Pool]:
         future.set_result(task())
         return future
 
-    with threadpool_limits(1):
-        yield Pool(submit, lambda: 1)
+    yield Pool(submit, lambda: 1)
 
 
 @contextmanager
@@ -108,8 +106,6 @@ def _follow(parent: int) -> None:
 
 @contextmanager
 def _cluster(address: str) -> Iterator[Pool]:
-    from concurrent.futures import CancelledError
-
     import distributed
 
     try:
@@ -137,5 +133,4 @@ def _cluster(address: str) -> Iterator[Pool]:
 def _on_worker(task: Callable[[], Any], version: str) -> Any:
     if version != __version__:
         raise InputError(f"a Dask worker has beamseek {__version__}; it needs {version}, as here")
-    threadpool_limits(1)
     return task()

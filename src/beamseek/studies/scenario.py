@@ -80,7 +80,7 @@ class Scenario:
         return Contender(table.label or name, policy, estimator)
 
     def identity(self, *leave_out: str) -> dict[str, Any]:
-        """What decides the numbers: the settings off their defaults, with files by their content."""
+        """What decides the numbers: settings off their defaults, and files by their content."""
 
         def digested(value: Any) -> Any:
             if isinstance(value, list):
@@ -128,8 +128,8 @@ def _built(document: Document, folder: Path) -> Scenario:
     )
     prior = Prior(**document.prior.model_dump())
     checked_grid(radar, prior, document.grid)
-    true_tx = scene.tx and _array("scene.tx", scene.tx, folder)
-    true_rx = scene.rx and _array("scene.rx", scene.rx, folder)
+    true_tx = _array("scene.tx", scene.tx, folder) if scene.tx else None
+    true_rx = _array("scene.rx", scene.rx, folder) if scene.rx else None
     world = World(scene, prior, true_tx, true_rx)
     world.check(radar)
     return Scenario(document, folder.resolve(), radar, prior, world)
@@ -140,7 +140,8 @@ def _array(place: str, table: ArrayTable, folder: Path) -> Array:
     given = [way for way in ways if getattr(table, way) is not None]
     if len(given) != 1:
         raise InputError(
-            f"{place} needs exactly one of {', '.join(ways)}; it has {' and '.join(given) or 'none'}"
+            f"{place} needs exactly one of {', '.join(ways)}; "
+            f"it has {' and '.join(given) or 'none'}"
         )
     if table.spacing_wavelengths is not None and table.elements is None:
         raise InputError(f"{place}.spacing_wavelengths goes with elements, not with {given[0]}")

@@ -95,6 +95,11 @@ class Document(Table):
     sweep: SweepTable = SweepTable()
     train: TrainTable = TrainTable()
 
+    @property
+    def snrs_db(self) -> list[float]:
+        """The sweep's SNRs, or else the scene's."""
+        return self.sweep.snr_db or ([] if self.scene.snr_db is None else [self.scene.snr_db])
+
 
 def read_toml(path: Path) -> dict[str, Any]:
     text = read_text(path)

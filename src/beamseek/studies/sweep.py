@@ -75,7 +75,7 @@ def _table(scenario: Scenario, contender: Contender, snr_db: float, trials: rang
 
 def _header(scenario: Scenario, contenders: list[Contender]) -> dict[str, Any]:
     document = scenario.document
-    snrs = document.sweep.snr_db or [snr for snr in [document.scene.snr_db] if snr is not None]
+    snrs = document.snrs_db
     if not snrs:
         raise InputError("a sweep needs sweep.snr_db, such as [-10, 0, 10]")
     if len(set(snrs)) < len(snrs):
@@ -112,7 +112,7 @@ def _report(failures: pd.DataFrame, path: Path) -> None:
     write_csv(path, failures)
     first = failures.iloc[0]
     warn(
-        f"{len(failures)} trials failed and are not in the means; {path.name} lists them. The first "
-        f"is trial {first['trial']} of seed {first['seed']}, for {first['policy']!r} at "
-        f"{first['snr_db']:g} dB: {first['failure']}"
+        f"{len(failures)} trials failed and are not in the means; {path.name} lists them. "
+        f"The first is trial {first['trial']} of seed {first['seed']}, for "
+        f"{first['policy']!r} at {first['snr_db']:g} dB: {first['failure']}"
     )

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from beamseek.bounds.fisher import bcrb
 from beamseek.errors import InputError
 from beamseek.hints import Complexes, Reals
 from beamseek.inference.estimate import Estimate, Marginals
 from beamseek.model.beams import Beams
-from beamseek.bounds.fisher import bcrb
 from beamseek.sensor import Sensor
 from beamseek.studies.scenario import Scenario
 from beamseek.studies.trials import streams

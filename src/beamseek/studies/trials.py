@@ -14,6 +14,7 @@ from beamseek.inference.posterior import Posterior
 from beamseek.policies.registry import BUILT_IN
 from beamseek.studies.scenario import Contender, Scenario
 from beamseek.studies.world import Truth
+from beamseek.threads import one_thread
 
 OSPA_CUTOFF_DEG = 10.0
 Row = dict[str, Any]
@@ -33,6 +34,7 @@ def streams(seed: int, trial: int) -> list[np.random.Generator]:
     return [np.random.default_rng([seed, trial, purpose]) for purpose in range(3)]
 
 
+@one_thread
 def run_trials(scenario: Scenario, contender: Contender, snr_db: float, trials: range) -> list[Row]:
     with warnings.catch_warnings():  # the set-up's were given once, and poor health has a column
         warnings.simplefilter("ignore", BeamseekWarning)

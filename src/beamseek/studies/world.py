@@ -74,7 +74,7 @@ class World:
                     )
 
     def draw(self, rng: np.random.Generator, snr_db: float | None = None) -> Truth:
-        """One trial. Given `snr_db`, the fades that matter there come more often, and weigh less."""
+        """One trial. With `snr_db`, the fades that matter there come more often and weigh less."""
         angles = self._angles(rng)
 
         def scene(powers: Reals) -> Scene:

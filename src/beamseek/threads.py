@@ -1,0 +1,45 @@
+"""Keeping BLAS on one thread while beamseek computes.
+
+A stage is many small products, split between NumPy's BLAS and SciPy's. Their idle threads spin,
+and on a busy machine that makes a stage tens of times slower than one thread does.
+"""
+
+import threading
+from contextlib import ContextDecorator
+from functools import cached_property
+from importlib import import_module
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
+
+
+class _OneThread(ContextDecorator):
+    """Reentrant, and cheap enough for every call. The last to leave restores the settings."""
+
+    def __init__(self) -> None:
+        self._lock, self._inside = threading.Lock(), 0
+        self._before: list[tuple[Any, int]] = []
+
+    @cached_property
+    def _libraries(self) -> list[Any]:
+        import_module("scipy.linalg")  # the kernels' BLAS, which must be loaded to be found
+        return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._inside:
+                self._before = [(library, library.get_num_threads()) for library in self._libraries]
+                for library, threads in self._before:
+                    if threads != 1:
+                        library.set_num_threads(1)
+            self._inside += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._inside -= 1
+            for library, threads in () if self._inside else self._before:
+                if threads != 1:
+                    library.set_num_threads(threads)
+
+
+one_thread = _OneThread()
