@@ -11,7 +11,7 @@ from matplotlib.image import imread
 from numpy.testing import assert_allclose
 
 import beamseek as bs
-from beamseek.studies.reproduce import FIGURES, shipped
+from beamseek.reproduce import FIGURES, shipped
 
 
 def assert_picture(path):

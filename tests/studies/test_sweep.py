@@ -62,7 +62,7 @@ def test_a_policy_s_own_state_does_not_carry_over_between_trials():
 
 def test_with_rayleigh_gains_the_uncertainty_is_honest():
     row = sweep(
-        scene={"fading": "rayleigh"}, policy=[{"name": "bcrb"}], sweep=trials(1200, [10])
+        scene={"fading": "rayleigh"}, policy=[{"name": "bcrb"}], sweep=trials(3000, [10])
     ).iloc[-1]
     assert row["mse_low_rad2"] < row["posterior_var_rad2"] < row["mse_high_rad2"]
     assert row["mse_high_rad2"] < 1.6 * row["mse_low_rad2"]

@@ -38,8 +38,8 @@ def reproduce(
     scheduler: Scheduler = None,
 ) -> None:
     """List or run the paper's figures and the published benchmark."""
+    from beamseek import reproduce as figures
     from beamseek.cli.report import draw_trace, note, print_table
-    from beamseek.studies import reproduce as figures
     from beamseek.studies.engines import choose_engine
     from beamseek.studies.trace import simulate
 

@@ -81,18 +81,26 @@ def summarise(
 def marginals_of(hypotheses: Hypotheses, grid: Grid) -> Marginals:
     curves = [_cumulative(hypotheses, row) for row in _masses(hypotheses)]
     edges = np.linspace(*grid.range_rad, len(grid.angles) + 1)
-    if hypotheses.table is None:  # add finer edges where the mass is
-        if hypotheses.widths.any():
-            finer = [points for points, _ in curves]
-        else:
-            levels = np.concatenate([[0], np.linspace(0.02, 0.98, 17), [1]])
-            finer = [np.interp(levels, total, points) for points, total in curves]
-        edges = np.sort(np.clip(np.concatenate([edges, *finer]), *grid.range_rad))
+    if not hypotheses.widths.any():
+        curves = [_binned(*curve, edges) for curve in curves]
+    if hypotheses.table is None:  # add the finer edges, where the mass is
+        edges = np.concatenate([edges, *(points for points, _ in curves)])
+        edges = np.sort(np.clip(edges, *grid.range_rad))
         edges = edges[np.diff(edges, prepend=-np.inf) > 1e-13]
     totals = np.array([np.interp(edges, points, total) for points, total in curves])
     totals[:, 0], totals[:, -1] = 0, 1
     middles = np.degrees(edges[1:] + edges[:-1]) / 2
     return Marginals(middles, np.degrees(np.diff(edges)), np.maximum(np.diff(totals), 0))
+
+
+def _binned(points: Reals, total: Reals, edges: Reals) -> tuple[Reals, Reals]:
+    """A histogram's cumulative curve: on `edges`, or on finer ones for close particles."""
+    low, high = np.interp((0.002, 0.998), total, points)
+    if high - low < 16 * (edges[1] - edges[0]):
+        edges = np.concatenate(
+            [edges[edges < low], np.linspace(low, high, 17), edges[edges > high]]
+        )
+    return edges, np.interp(edges, points, total, 0, 1)
 
 
 def _masses(hypotheses: Hypotheses) -> Reals:

@@ -14,7 +14,7 @@ from beamseek.files.text import read_text
 _Folded = BeforeValidator(lambda word: word.strip().lower() if isinstance(word, str) else word)
 _Listed = BeforeValidator(lambda value: value if isinstance(value, list) else [value])
 _Decibels = Annotated[float, Field(ge=-200, le=200)]
-_Count = Annotated[int, Field(ge=0)]
+_Count = Annotated[int, Field(ge=0, lt=2**63)]
 
 
 class Table(BaseModel):

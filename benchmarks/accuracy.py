@@ -1,0 +1,149 @@
+"""The figures in docs/results.md that `beamseek reproduce` does not give.
+
+Give the names of some sections to run only those. `bluetooth=links.npz` names that recording.
+"""
+
+import sys
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import pandas as pd
+
+import beamseek as bs
+from beamseek.studies.replay import beam_scan
+
+SHOWN = ["policy", "snr_db", "trials", "mse_db", "low_db", "high_db", "variance_db", "coverage"]
+
+
+def study(policies, snr_db, trials, stages, radar, **more):
+    """The last stage's summary, with errors in dB rad², and its trials."""
+    scenario = {
+        "seed": 2026,
+        "stages": stages,
+        "radar": radar,
+        "policy": [{"name": name} for name in policies],
+        "sweep": {"snr_db": snr_db, "trials": trials},
+    }
+    with TemporaryDirectory() as folder:
+        summary = bs.sweep(scenario | more, folder).query("stage == @stages")
+        rows = pd.read_parquet(f"{folder}/trials").query("stage == @stages")
+    names = {"mse": "mse", "low": "mse_low", "high": "mse_high", "variance": "posterior_var"}
+    decibels = {f"{new}_db": 10 * np.log10(summary[f"{old}_rad2"]) for new, old in names.items()}
+    return summary.assign(**decibels), rows
+
+
+def receiver(elements, chains, **more):
+    return {"rx": {"elements": elements}, "rx_chains": chains, **more}
+
+
+def show(title, frame):
+    print(f"\n{title}\n{frame.round(3).to_string(index=False)}", flush=True)
+
+
+def calibration():
+    summary, _ = study(
+        ["pairwise", "bcrb", "random"],
+        [0, 10],
+        4000,
+        8,
+        receiver(8, 4),
+        scene={"fading": "rayleigh"},
+    )
+    show("Rayleigh gains: 8 elements, 4 chains", summary[SHOWN])
+
+
+def high_snr():
+    summary, _ = study(["pairwise", "bcrb"], [20, 40, 60], 600, 8, receiver(32, 4))
+    show("No grid floor: 32 elements, 4 chains", summary[SHOWN])
+
+
+def phase_bits():
+    for limit in ({}, {"phase_only": True}, {"phase_bits": 3}):
+        summary, _ = study(["pairwise", "bcrb"], [10], 800, 8, receiver(8, 4, **limit))
+        show(f"8 elements, 4 chains, {limit or 'free weights'}", summary[SHOWN])
+
+
+def four_targets():
+    scene = {"min_separation_deg": 8}
+    summary, rows = study(
+        ["pairwise", "bcrb", "random"],
+        [10],
+        60,
+        10,
+        receiver(32, 4),
+        prior={"targets": 4},
+        scene=scene,
+    )
+    found = (rows["max_abs_deg"] < 1).groupby(rows["policy"]).sum()
+    summary["all_within_1_deg"] = summary["policy"].map(found)
+    show("Four targets", summary[[*SHOWN, "all_within_1_deg", "poor_health"]])
+
+
+def counting():
+    scene = {"min_separation_deg": 8, "targets": [0, 3]}
+    summary, _ = study(
+        ["pairwise", "bcrb", "random"],
+        [10],
+        80,
+        10,
+        receiver(32, 4),
+        prior={"targets": [0, 4]},
+        scene=scene,
+    )
+    show("Zero to three targets", summary[[*SHOWN[:3], "count_right", "ospa_deg", "poor_health"]])
+
+
+def resolution():
+    apart = np.degrees(0.886 / 16) / 2  # half of the half-power beamwidth
+    scene = {"angles_deg": [10, 10 + apart], "gain_phases_deg": [0, 0]}
+    summary, rows = study(
+        ["pairwise", "bcrb", "random"],
+        [20],
+        50,
+        8,
+        receiver(32, 4),
+        prior={"targets": 2},
+        scene=scene,
+    )
+    resolved = (rows["max_abs_deg"] < apart / 4).groupby(rows["policy"]).sum()
+    summary["resolved"] = summary["policy"].map(resolved)
+    show(f"Two targets in phase, {apart:.2f}° apart", summary[[*SHOWN[:3], "rmse_deg", "resolved"]])
+
+
+def bluetooth(path):
+    array, range_deg, rows = bs.ula(4, 0.293), (-80, 80), []
+    radar, prior = (
+        bs.Radar(rx=array, rx_chains=2, noise_variance=None),
+        bs.Prior(1, range_deg, gains="fluctuating"),
+    )
+    with np.load(path) as links:
+        for seed, (packets, truth) in enumerate(
+            zip(links["snapshots"], links["true_angle_deg"], strict=True)
+        ):
+            rows.append(
+                ("scan, 4 chains", beam_scan(packets, array, range_deg, 1)[0] - truth, np.nan)
+            )
+            for policy in (bs.Pairwise(), bs.RandomBeams()):
+                sensor = bs.Sensor(radar, prior, policy, seed=seed)
+                for packet in packets:
+                    beams = sensor.design()
+                    sensor.update(beams, beams.W.conj().T @ packet)
+                estimate = sensor.estimate()
+                rows.append((repr(policy), estimate.angles_deg[0] - truth, estimate.std_deg[0]))
+    errors = pd.DataFrame(rows, columns=["method", "error", "std"]).groupby(
+        "method", as_index=False
+    )
+    table = errors.agg(
+        median_deg=("error", lambda error: error.abs().median()),
+        rms_deg=("error", lambda error: np.sqrt(np.mean(error**2))),
+        median_std_deg=("std", "median"),
+    )
+    show("Bluetooth links", table)
+
+
+if __name__ == "__main__":
+    simulated = (calibration, high_snr, phase_bits, four_targets, counting, resolution)
+    sections = {section.__name__: section for section in (*simulated, bluetooth)}
+    for argument in sys.argv[1:] or [section.__name__ for section in simulated]:
+        name, *path = argument.split("=", 1)
+        sections[name](*path)

@@ -1,0 +1,151 @@
+"""What the project promises as a whole: its docs run, its face holds, its imports go one way."""
+
+import ast
+import dataclasses
+import inspect
+import re
+import runpy
+import tomllib
+
+import pytest
+import typer
+from helpers import DATA, ROOT, scenario
+
+import beamseek as bs
+from beamseek.cli import app
+from beamseek.inference.estimate import Marginals
+from beamseek.inference.sampler import Health
+from beamseek.studies import schema
+from beamseek.studies.scenario import load_scenario
+from beamseek.studies.store import SCHEMA
+
+SOURCE = ROOT / "src" / "beamseek"
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+
+
+def test_the_readme_s_example_finds_its_target():
+    exec(blocks(ROOT / "README.md", "python")[0], names := {})
+    assert names["sensor"].estimate().angles_deg == pytest.approx([20], abs=0.5)
+
+
+@pytest.mark.parametrize(
+    ("page", "printed"), [("api", "True"), ("studies", "pairwise"), ("architecture", "(8, 2)")]
+)
+def test_the_docs_examples_run(page, printed, capsys):
+    (code,) = blocks(ROOT / "docs" / f"{page}.md", "python")
+    exec(code, {})
+    assert printed in capsys.readouterr().out
+
+
+def test_the_bench_example_finds_its_source():
+    sensor = runpy.run_path(str(ROOT / "examples" / "bench.py"))["sensor"]
+    assert sensor.estimate().angles_deg == pytest.approx([20], abs=0.5)
+
+
+def test_the_example_scenarios_load():
+    documented = tomllib.loads(blocks(ROOT / "docs" / "commands.md", "toml")[0])
+    for source in (documented, *(ROOT / "examples").glob("*.toml")):
+        assert load_scenario(source).contenders()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        path = page.parent / target if target else page
+        assert path.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [
+                re.sub(r"[^\w -]", "", text).replace(" ", "-").lower() for text in headings
+            ]
+
+
+def arguments(function):
+    signature = inspect.signature(function)
+    plain = [
+        p.replace(annotation=p.empty) for p in signature.parameters.values() if p.name != "self"
+    ]
+    return str(signature.replace(parameters=plain, return_annotation=signature.empty))
+
+
+def public_face():
+    not_constructed = {
+        "Array",
+        "Posterior",
+        "Estimate",
+        "Certificate",
+        "LSTM",
+        "Policy",
+        "Marginals",
+        "Health",
+    }
+    for thing in (*(getattr(bs, name) for name in bs.__all__), Marginals, Health):
+        name, is_class = thing.__name__, inspect.isclass(thing)
+        if is_class and issubclass(thing, Exception):
+            yield f"{name}, a {thing.__base__.__name__}"
+            continue
+        yield name if name in not_constructed else name + arguments(thing)
+        fields = (
+            [f.name for f in dataclasses.fields(thing)] if dataclasses.is_dataclass(thing) else []
+        )
+        for member in sorted({*fields, *vars(thing)}) if is_class else ():
+            if not member.startswith("_"):
+                value = getattr(thing, member, None)
+                yield f"{name}.{member}{arguments(value) if inspect.isroutine(value) else ''}"
+    for name, command in typer.main.get_command(app).commands.items():
+        yield from (f"beamseek {name} {parameter.opts[0]}" for parameter in command.params)
+    for table in schema.Table.__subclasses__():
+        for key, field in table.model_fields.items():
+            plain = not field.is_required() and not isinstance(field.default, schema.Table)
+            yield f"scenario {table.__name__}.{key}" + (f" = {field.default!r}" if plain else "")
+    yield from (f"trials column {name}" for name in SCHEMA.names)
+    yield from (f"summary column {name}" for name in bs.sweep(scenario(), workers=1))
+
+
+def test_the_public_face_is_the_listed_one():
+    """Add to the list as the face grows. Removing or changing a line breaks users' programs."""
+    assert sorted(public_face()) == sorted(
+        (DATA / "public-face.txt").read_text("utf-8").splitlines()
+    )
+
+
+def test_the_json_keys(command):
+    keys = "angles_deg std_deg mode_deg interval_deg gains_real gains_imag count_probabilities stages health"
+    printed = command("demo", "--json").out
+    assert all(f'"{key}":' in printed for key in keys.split())
+
+
+LAYERS = [
+    {"__init__", "hints", "limits"},
+    {"errors"},
+    {"checks", "jit", "progress", "threads"},
+    {"model"},
+    {"inference", "search", "files"},
+    {"bounds", "rivals"},
+    *({name} for name in ("policies", "state", "sensor", "studies", "learning")),
+    {"plots", "reproduce"},
+    {"cli"},
+    {"__main__"},
+]
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def test_imports_run_one_way_and_only_training_imports_pytorch():
+    height = {name: level for level, names in enumerate(LAYERS) for name in names}
+    height |= {"__version__": 0} | dict.fromkeys(set(bs.__all__) - set(height), height["plots"])
+    for path in set(SOURCE.rglob("*.py")) - {SOURCE / "__init__.py"}:
+        home = path.relative_to(SOURCE).parts[0].removesuffix(".py")
+        for package, part, *_ in (f"{name}.".split(".") for name in imports(path)):
+            assert package != "torch" or home == "learning", path
+            assert package != "beamseek" or part == home or height[part] < height[home], path

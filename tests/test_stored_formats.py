@@ -1,0 +1,58 @@
+"""Files that version 1 of each format wrote. They are never written again, and must keep opening."""
+
+import json
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import DATA, drive
+from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
+
+import beamseek as bs
+
+pytestmark = pytest.mark.filterwarnings("ignore:this study began with")
+
+
+@pytest.fixture
+def stored(tmp_path):
+    return shutil.copytree(DATA / "version-1", tmp_path / "stored")
+
+
+@pytest.mark.parametrize("name", ["bcrb", "bench", "particles", "lstm"])
+def test_a_state_opens_whole_and_goes_on(stored, name):
+    sensor = bs.Sensor.load(stored / f"{name}.state")
+    expected = json.loads((stored / "expected.json").read_text())[name]
+    assert_allclose(sensor.estimate().angles_deg, expected["angles_deg"], atol=0.02)
+    assert_allclose(sensor.estimate().std_deg, expected["std_deg"], rtol=0.05)
+    assert_allclose(sensor.design().W.real, expected["pending_W_real"])
+    assert drive(sensor, bs.Scene([12], [1]), 1).posterior.stages == 4
+
+
+def test_a_study_opens_and_extends(stored, command):
+    command("plot", stored / "study")
+    before = pd.read_csv(stored / "study" / "summary.csv")
+    again = bs.sweep(stored / "scenario.toml", stored / "study", workers=1)
+    assert_frame_equal(again[before.columns], before)
+    text = (stored / "scenario.toml").read_text().replace("trials = 3", "trials = 5")
+    (stored / "scenario.toml").write_text(text)
+    assert set(bs.sweep(stored / "scenario.toml", stored / "study", workers=1)["trials"]) == {5}
+
+
+def test_a_model_opens_and_its_training_goes_on(stored, command):
+    posterior = bs.Sensor.load(stored / "lstm.state").posterior
+    expected = json.loads((stored / "expected.json").read_text())["lstm"]
+    policy = bs.LSTM.load(stored / "model.npz")
+    assert_allclose(policy.read_out(posterior), expected["read_out"], atol=1e-6)
+    assert_allclose(
+        policy.design(posterior, np.random.default_rng(0)).W.real,
+        expected["pending_W_real"],
+        atol=1e-6,
+    )
+    assert (
+        "of 3"
+        in command(
+            "train", stored / "scenario.toml", "--out", stored / "model.npz", "--steps", 3
+        ).out
+    )
