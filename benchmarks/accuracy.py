@@ -63,6 +63,12 @@ def phase_bits():
         show(f"8 elements, 4 chains, {limit or 'free weights'}", summary[SHOWN])
 
 
+def two_targets():
+    more = {"prior": {"targets": 2}, "scene": {"gain_powers": [0.32, 1.25]}}
+    summary, _ = study(["pairwise", "bcrb"], [0, 10, 20, 30], 200, 5, receiver(32, 3), **more)
+    show("The paper's two targets, at random angles", summary[[*SHOWN, "median_abs_deg"]])
+
+
 def four_targets():
     scene = {"min_separation_deg": 8}
     summary, rows = study(
@@ -142,7 +148,7 @@ def bluetooth(path):
 
 
 if __name__ == "__main__":
-    simulated = (calibration, high_snr, phase_bits, four_targets, counting, resolution)
+    simulated = (calibration, high_snr, phase_bits, two_targets, four_targets, counting, resolution)
     sections = {section.__name__: section for section in (*simulated, bluetooth)}
     for argument in sys.argv[1:] or [section.__name__ for section in simulated]:
         name, *path = argument.split("=", 1)

@@ -114,9 +114,9 @@ def test_the_public_face_is_the_listed_one():
 
 
 def test_the_json_keys(command):
-    keys = "angles_deg std_deg mode_deg interval_deg gains_real gains_imag count_probabilities stages health"
+    keys = "angles_deg std_deg mode_deg interval_deg gains_real gains_imag stages health"
     printed = command("demo", "--json").out
-    assert all(f'"{key}":' in printed for key in keys.split())
+    assert all(f'"{key}":' in printed for key in [*keys.split(), "count_probabilities"])
 
 
 LAYERS = [

@@ -1,4 +1,4 @@
-"""Files that version 1 of each format wrote. They are never written again, and must keep opening."""
+"""Files in version 1 of each format. They are never written again, and must keep opening."""
 
 import json
 import shutil
