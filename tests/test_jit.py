@@ -2,6 +2,8 @@ import os
 import subprocess
 import sys
 
+from helpers import ROOT
+
 KERNEL = """
 from beamseek.jit import kernel
 
@@ -23,3 +25,21 @@ def test_workers_that_start_together_compile_once_even_in_a_read_only_folder(tmp
     printed = sorted(worker.communicate()[0].split() for worker in workers)
     assert printed == [[b"42", b"0"], [b"42", b"0"], [b"42", b"1"]]
     assert list((tmp_path / "home").rglob("*.nbi"))
+
+
+RUNS = """
+import sys
+from helpers import bs, make_radar, sensed
+
+for targets in map(int, sys.argv[1:]):
+    estimate = sensed(make_radar(), targets, 4, policy=bs.Pairwise()).estimate()
+    print(targets, estimate.angles_rad.tobytes().hex())
+"""
+
+
+def test_the_last_digits_do_not_depend_on_which_kernels_were_loaded_first():
+    def run(*order):
+        printed = subprocess.check_output([sys.executable, "-c", RUNS, *order], cwd=ROOT / "tests")
+        return sorted(printed.splitlines())
+
+    assert run("1", "3") == run("3", "1")

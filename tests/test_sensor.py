@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import drive, make_radar, normal, sensed
+from helpers import drive, make_radar, normal, random_scene, sensed
 from numpy.testing import assert_allclose
 from threadpoolctl import threadpool_info, threadpool_limits
 
@@ -31,7 +31,10 @@ def test_a_refused_update_changes_nothing(beams, Y, message):
         sensor.update(beams, Y)
     assert sensor.posterior is before
     assert sensor.design() is pending
-    angles = [drive(one, bs.Scene([5], [1]), 2).estimate().angles_rad for one in (sensor, twin)]
+    angles = [
+        drive(one, random_scene(np.random.default_rng(0)), 2).estimate().angles_rad
+        for one in (sensor, twin)
+    ]
     assert angles[0] == angles[1]
 
 

@@ -11,10 +11,13 @@ from filelock import FileLock
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-# Sums may be reordered, so that loops vectorise; NaN and infinity keep their meaning.
+# Sums may be reordered, so that loops vectorise; NaN and infinity keep their meaning. A kernel
+# is always inlined into its callers: otherwise a call goes to whichever differently optimised
+# copy was loaded first, and the last digits depend on what the process did before.
 _OPTIONS: dict[str, Any] = {
     "fastmath": {"reassoc", "contract", "nsz", "arcp"},
     "error_model": "numpy",
+    "forceinline": True,
 }
 
 

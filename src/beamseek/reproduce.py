@@ -89,7 +89,7 @@ def reproduce(
             for model in figure.learned:
                 overlay += _learned(name, model, changes, folder / "learned", train_steps, engine)
     if overlay:
-        write_csv(folder / "overlay.csv", pd.concat(overlay))
+        write_csv(folder / "overlay.csv", pd.concat(overlay).dropna(subset="mse_rad2"))
     return summary
 
 

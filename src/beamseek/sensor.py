@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from beamseek import checks
 from beamseek.errors import InputError, warn
+from beamseek.inference.doubts import doubt
 from beamseek.inference.estimate import Estimate
 from beamseek.inference.posterior import Posterior, initial, updated
 from beamseek.model.beams import Beams, require_fit
@@ -26,6 +27,8 @@ class Sensor:
     `grid=K` is the paper's fixed grid of K cell midpoints; with `None` the resolution follows
     the data. `seed` is a number or a generator, from which the sensor seeds a stream of its own.
     """
+
+    _warned = False
 
     def __init__(
         self,
@@ -64,17 +67,15 @@ class Sensor:
     def update(self, beams: Beams, Y: ArrayLike) -> None:
         """Take in Y = Wᴴ H V + Wᴴ Z, (M_R, M_T), measured through any `beams`.
 
-        A refused update changes nothing.
+        A refused update changes nothing. The first time that the data contradict the model, or
+        the particles are in poor health, there is a warning.
         """
         sampled = self._posterior.health is not None
         rng = deepcopy(self._rng) if sampled else self._rng
         posterior = updated(self._posterior, beams, Y, rng)
-        if posterior.health is not None and posterior.health.poor:
-            warn(
-                f"the particles may misrepresent the posterior at stage {posterior.stages}: "
-                f"{posterior.health}; a large misfit can also mean more targets than the prior "
-                "allows, or a wrong noise_variance or array"
-            )
+        if not self._warned and (message := doubt(posterior)):
+            warn(message)
+            self._warned = True
         self._posterior, self._pending, self._rng = posterior, None, rng
 
     @one_thread

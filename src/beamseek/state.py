@@ -104,7 +104,7 @@ def _policy(path: Path, saved: dict[str, Any], arrays: Arrays) -> Policy:
             f"{path} was saved with the policy {saved['name']}, whose attributes are not just its "
             "arguments; open it with Sensor.load(path, policy=...)"
         )
-    return make_policy(saved["name"], saved["options"], None)
+    return make_policy(saved["name"], saved["options"], path.parent)
 
 
 def _joined(matrices: list[Any]) -> Any:

@@ -143,6 +143,7 @@ def test_under_a_limit_the_gap_is_to_the_free_bound_and_beats_rounding(bits):
     assert certificate.bound < bs.bcrb(limited.posterior, formed(free.design(), radar))
 
 
+@pytest.mark.filterwarnings("ignore:.*unexplained")
 def test_negative_curvature_is_clipped():
     """At the edge of a range that misses the target, the log posterior can be convex."""
     radar = make_radar(rx_chains=8, snr_db=20)

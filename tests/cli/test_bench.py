@@ -67,3 +67,9 @@ def test_refusals_leave_the_state_as_it_was(command, started):
     assert "no pending beams" in refused("update", "state", "good.npy")
     command("design", "state", "--out", "beams.mat")
     assert "same numbers as the stage before" in command("update", "state", "good.npy").err
+
+
+def test_a_policy_that_a_state_cannot_hold_is_refused_at_the_start(command):
+    path = write_toml(Path("a.toml"), scenario(policy=[{"name": "own_policies:Counter"}]))
+    assert "cannot hold Counter" in command("start", path, "--state", "state", status=2).err
+    assert not Path("state").exists()

@@ -111,6 +111,7 @@ def test_replay_counts_targets(command):
         ("replay x.npy --rx-chains 2 --targets many", "range such as"),
         ("replay x.npy --rx-chains 2 --snr-db nan", "--snr-db"),
         ("sweep a.toml --out x.npy", "is a file"),
+        ("replay x.npy", "--rx-chains"),
         ("plot .", "holds no study"),
         ("reproduce recieve --out b", "did you mean 'receive'"),
         ("reproduce receive", "--out"),
@@ -194,3 +195,10 @@ def test_train(command):
     path = write_toml(Path("a.toml"), scenario(train={"hidden": 8, "width": 8, "batch": 16}))
     assert "of 5" in command("train", path, "--out", "models/a.npz", "--steps", 5).out
     assert repr(bs.LSTM.load("models/a.npz")) == "LSTM(8 units, for 3 stages)"
+
+
+def test_a_sweep_with_an_unknown_count_shows_its_scores(command):
+    content = scenario(prior={"targets": [0, 1]}, sweep={"snr_db": [20], "trials": 4})
+    path = write_toml(Path("a.toml"), content)
+    assert "100.0%" in command("sweep", path, "--out", "out", "--workers", 1).out
+    assert_picture("out/counts.png")

@@ -54,6 +54,7 @@ def test_one_sharp_measurement_finds_the_right_peak_among_many():
     assert_allclose(estimate.angles_deg, [-20.3, 31.1], atol=0.02)
 
 
+@pytest.mark.filterwarnings("ignore:.*unexplained")
 def test_a_dismissed_mode_comes_back():
     radar = make_radar(rx_chains=4, snr_db=30)
     sensor = drive(bs.Sensor(radar, bs.Prior(), bs.RandomBeams(), seed=0), bs.Scene([-30], [1]), 2)
@@ -220,3 +221,23 @@ def test_a_circular_array_sees_behind_itself():
     assert drive(sensor, bs.Scene([140], [1]), 6).estimate().angles_deg == pytest.approx(
         [140], abs=2
     )
+
+
+def test_a_target_beyond_the_range_is_resolved_against_its_end():
+    sensor = bs.Sensor(make_radar(snr_db=10), bs.Prior(), bs.Pairwise(), seed=0)
+    with pytest.warns(bs.BeamseekWarning, match="outside range_deg"):
+        refined = drive(sensor, bs.Scene([80], [2]), 8).estimate()
+    fine = replayed(sensor, grid=65536).estimate()
+    assert_allclose(refined.angles_deg, fine.angles_deg, atol=0.1 * fine.std_deg[0])
+    assert_allclose(refined.std_deg, fine.std_deg, rtol=0.1)
+
+
+@pytest.mark.parametrize("gains", ["constant", "fluctuating"])
+def test_data_that_contradict_the_model_give_one_warning(gains):
+    rng, radar = np.random.default_rng(0), make_radar(rx_chains=3)
+    sensor = bs.Sensor(radar, bs.Prior(gains=gains), bs.RandomBeams(), seed=0)
+    drive(sensor, bs.Scene([10], [9]), 5)  # far beyond its prior, but explained
+    with pytest.warns(bs.BeamseekWarning, match="unexplained") as warnings:
+        for _ in range(3):
+            sensor.update(sensor.design(), 1000 * normal(rng, 3))
+    assert len(warnings) == 1

@@ -1,3 +1,5 @@
+import sys
+
 import numpy as np
 import pytest
 from helpers import scenario, write_toml
@@ -66,7 +68,7 @@ def radar(**changes):
         ({"scene": {"fading": "rice"}}, "'none' or 'rayleigh'"),
         ({"scene": {"angles_deg": [70]}}, "outside prior.range_deg"),
         ({"scene": {"gain_powers": [1, 2]}}, "2 entries, for 1 targets"),
-        ({"scene": {"targets": 4, "min_separation_deg": 50}}, "do not fit"),
+        ({"prior": {"targets": 4}, "scene": {"min_separation_deg": 50}}, "do not fit"),
         ({"scene": {"rx": {"elements": 4}}}, "must match"),
         ({"policy": [{"name": "bcbr"}]}, "did you mean 'bcrb'"),
         ({"policy": [{"name": "bcrb", "explore": 1}]}, "did you mean 'explore_stages'"),
@@ -89,7 +91,7 @@ def test_bad_toml_shows_its_line(tmp_path):
 
 @pytest.mark.parametrize("targets", [1, 2])
 def test_importance_sampled_fades_are_unbiased(targets):
-    world = load_scenario(scenario(scene={"fading": "rayleigh", "targets": targets})).world
+    world = load_scenario(scenario(scene={"fading": "rayleigh"}, prior={"targets": targets})).world
     rng = np.random.default_rng(0)
     truths = [world.draw(rng, 20) for _ in range(6000)]
     powers = np.array([np.abs(next(truth.scenes).gains) ** 2 for truth in truths])
@@ -101,8 +103,26 @@ def test_importance_sampled_fades_are_unbiased(targets):
 
 
 def test_drawn_angles_keep_their_distance_and_every_count_comes_up():
-    world = load_scenario(scenario(scene={"targets": [0, 3], "min_separation_deg": 40})).world
+    world = load_scenario(
+        scenario(prior={"targets": [0, 3]}, scene={"min_separation_deg": 40})
+    ).world
     drawn = [world.draw(np.random.default_rng(seed)).angles_deg for seed in range(200)]
     assert {len(angles) for angles in drawn} == {0, 1, 2, 3}
     assert 40 <= np.concatenate([np.diff(angles) for angles in drawn]).min() < 41
     assert 59 < np.abs(np.concatenate(drawn)).max() <= 60
+
+
+def test_a_module_is_never_taken_for_its_namesake_in_another_folder(tmp_path, monkeypatch):
+    monkeypatch.setattr("sys.path", list(sys.path))
+    for folder in (tmp_path / "a", tmp_path / "b"):
+        folder.mkdir()
+        (folder / "namesake.py").write_text("class Mine:\n    def design(self): ...")
+        write_toml(folder / "s.toml", scenario(policy=[{"name": "namesake:Mine"}]))
+    assert load_scenario(tmp_path / "a/s.toml").only_contender().label == "namesake:Mine"
+    with pytest.raises(bs.InputError, match="already taken"):
+        load_scenario(tmp_path / "b/s.toml").contenders()
+
+
+def test_a_scene_that_the_prior_rules_out_is_a_warning():
+    with pytest.warns(bs.BeamseekWarning, match="does not allow for the 2 targets"):
+        load_scenario(scenario(scene={"angles_deg": [-20, 20]}))

@@ -33,7 +33,7 @@ def test_the_summary_is_that_of_the_stored_trials(tmp_path):
     (row,) = summary.query("policy == 'bcrb' and snr_db == 10 and stage == 2").itertuples()
     assert row.mse_rad2 == pytest.approx(np.mean(np.radians(errors) ** 2))
     assert row.mse_low_rad2 < row.mse_rad2 < row.mse_high_rad2
-    assert row.median_abs_deg == pytest.approx(np.sort(np.abs(errors))[9])
+    assert row.median_abs_deg == pytest.approx(np.median(np.abs(errors)))
     assert (row.trials, row.certified) == (20, 1)
     assert summary.groupby("policy")["estimator"].first().to_dict() == {
         "bcrb": "posterior",
@@ -185,3 +185,11 @@ def test_failed_trials_are_reported_with_their_seed(tmp_path):
     assert (summary["trials"] + summary["failures"] == 20).all()
     assert set(failures["stage"]) == {2}
     assert np.isfinite(summary["mse_rad2"]).all()
+
+
+def test_failed_trials_are_tried_again(tmp_path, monkeypatch):
+    with pytest.warns(bs.BeamseekWarning, match="bad luck"):
+        sweep(tmp_path, policy=[{"name": "own_policies:Flaky"}])
+    monkeypatch.delattr("own_policies.Flaky.design")
+    assert set(sweep(tmp_path, policy=[{"name": "own_policies:Flaky"}])["trials"]) == {20}
+    assert not (tmp_path / "failures.csv").exists()

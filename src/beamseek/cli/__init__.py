@@ -10,9 +10,10 @@ from beamseek import __version__
 from beamseek.cli import bench, replay, run, study, train
 from beamseek.errors import BeamseekWarning, InputError, WorkerError
 
+_INTERRUPTED = 130
+
 app = typer.Typer(
     add_completion=False,
-    no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
@@ -55,12 +56,24 @@ def main(arguments: list[str] | None = None) -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("always", BeamseekWarning)
         warnings.showwarning = show
-        try:
-            app(arguments, prog_name="beamseek")
-        except (InputError, OSError, WorkerError) as error:
-            _say("error", error)
-            paths = FileNotFoundError | FileExistsError | IsADirectoryError | NotADirectoryError
-            sys.exit(2 if isinstance(error, InputError | paths) else 1)
+        sys.exit(_run((sys.argv[1:] if arguments is None else arguments) or ["--help"]))
+
+
+def _run(arguments: list[str]) -> int:
+    try:
+        status = app(arguments, prog_name="beamseek", standalone_mode=False) or 0
+    except (InputError, OSError, WorkerError) as error:
+        _say("error", error)
+        paths = FileNotFoundError | FileExistsError | IsADirectoryError | NotADirectoryError
+        return 2 if isinstance(error, InputError | paths) else 1
+    except Exception as error:
+        if not hasattr(error, "format_message"):  # Typer does not export its usage errors
+            raise
+        _say("error", f"{error.format_message()} See --help.")
+        return 2
+    if status == _INTERRUPTED and arguments[0] in ("sweep", "reproduce", "train"):
+        _say("stopped", "what was finished is kept, and the same command goes on from there")
+    return int(status)
 
 
 def _say(kind: str, message: object) -> None:

@@ -16,12 +16,19 @@ def start(
 ) -> None:
     """Begin a run on your own bench."""
     from beamseek.cli.report import note
+    from beamseek.policies.registry import BUILT_IN, describe
     from beamseek.studies.scenario import load_scenario
 
     loaded = load_scenario(scenario)
     if loaded.document.radar.power is None and loaded.radar.noise_variance is not None:
         warn("radar.power is not given, so it is 1; scene.snr_db is for simulation only")
-    sensor = loaded.sensor(loaded.radar, loaded.only_contender().policy, loaded.document.seed)
+    policy = loaded.only_contender().policy
+    if type(policy) not in BUILT_IN.values() and describe(policy)[1] is None:
+        raise InputError(
+            f"a state file cannot hold {type(policy).__name__}: each of its attributes must be an "
+            "argument of the same name, and the past must come from posterior.history"
+        )
+    sensor = loaded.sensor(loaded.radar, policy, loaded.document.seed)
     state.parent.mkdir(parents=True, exist_ok=True)
     with _alone(state, must_exist=False):
         if state.exists():

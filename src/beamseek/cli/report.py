@@ -12,6 +12,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from beamseek.errors import warn
 from beamseek.inference.estimate import Estimate, with_deviation
 from beamseek.inference.posterior import Posterior
 from beamseek.studies.trace import Step, Trace
@@ -42,7 +43,10 @@ def check_plot(path: Path | None) -> None:
 
 
 def report_estimate(posterior: Posterior, as_json: bool, **more: Any) -> None:
-    estimate = posterior.estimate()
+    estimate, (low, high) = posterior.estimate(), posterior.prior.range_deg
+    margins = np.minimum(estimate.angles_deg - low, high - estimate.angles_deg)
+    if np.any(margins < np.minimum(2 * estimate.std_deg, 0.02 * (high - low))):
+        warn("the estimate is pressed against an end of the range; the target may lie beyond it")
     if as_json:
         print(json.dumps(_as_object(posterior, estimate) | more))
         return

@@ -77,11 +77,13 @@ def plot(folder: Annotated[Path, Argument(metavar="DIR", help="A study's folder.
 
 def _draw(summary: "pd.DataFrame", folder: Path) -> None:
     from beamseek.cli.report import note
-    from beamseek.plots.errors import draw_errors
+    from beamseek.plots.errors import draw_counts, draw_errors
     from beamseek.studies.store import Study
 
     study = Study(folder)
-    paths = draw_errors(study.with_overlay(summary), folder, study.header["scenario"].get("title"))
+    paths = draw_errors(study.with_overlay(summary), folder, study.title)
+    if study.counting or (summary["count_right"] < 1).any():
+        paths += draw_counts(summary, folder, study.title)
     note(f"Saved {', '.join(map(str, paths))}")
 
 
@@ -90,12 +92,13 @@ def _conclude(summary: "pd.DataFrame", folder: Path) -> bool:
     import numpy as np
 
     from beamseek.cli.report import print_table
+    from beamseek.studies.store import Study
 
     def decibels(value: float) -> str:
         return f"{10 * np.log10(value):.1f}" if value > 0 else "-"
 
     last = summary[summary["stage"] == summary["stage"].max()]
-    counting = bool((last["count_right"] < 1).any())
+    counting = Study(folder).counting or bool((last["count_right"] < 1).any())
     headings = ("Policy", "SNR (dB)", "MSE (dB rad²)", "95% interval", "Median (°)", "Estimator")
     rows = [
         (

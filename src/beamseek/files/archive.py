@@ -56,7 +56,7 @@ def require_format(path: Path, header: Mapping[str, Any], kind: str, version: in
         raise InputError(f"{path} holds a {header['format']}; a beamseek {kind} is needed")
     if header["version"] not in range(1, version + 1):
         raise InputError(
-            f"{path} has {kind} format version {header['version']}, and this beamseek "
+            f"{path} has {kind} format version {header['version']!r}, and this beamseek "
             f"({__version__}) reads up to version {version}; upgrade beamseek to open it"
         )
 

@@ -13,7 +13,7 @@ from beamseek.files.table import parse_table
 from beamseek.files.text import read_text
 from beamseek.hints import Complexes
 
-_CHOOSE = "choose one with --variable (variable= in Python)"
+_CHOOSE = "choose one with --variable (variable= in Python), or save I and Q as one complex matrix"
 
 
 def read_matrix(

@@ -33,7 +33,8 @@ def on_refined_grid(grid: Grid, evidence: Evidence, count: int) -> Hypotheses:
     new, waiting, settled = coarse.copy(), coarse[:0], []
     best, floor, budget = -np.inf, -np.inf, _BUDGET
     while True:
-        best, floor = _judge(new, *local_shape(evidence, table, tuples), best, floor)
+        shape = local_shape(evidence, table, tuples)
+        best, floor = _judge(new, *shape, *grid.range_rad, best, floor)
         cells = np.concatenate([new, waiting]) if len(waiting) else new
         done, waiting, new = _split(cells, floor, _ROUND if budget > 0 else 0)
         settled.append(done)
@@ -95,6 +96,8 @@ def _judge(
     gradient: Reals,
     information: Reals,
     turning: Reals,
+    low: float,
+    high: float,
     best: float,
     floor: float,
 ) -> tuple[float, float]:
@@ -110,6 +113,9 @@ def _judge(
             sharpness = cells[t, _SHARPNESS, i] = width * np.sqrt(max(information[t, i, i], 0.0))
             rise += abs(gradient[t, i]) * width / 2 + sharpness**2 / 8
             turn += turning[t, i] * width**2
+            # Against an end of the range the peak is cut off, and its slope sets its width.
+            if min(cells[t, _CENTRE, i] - low, high - cells[t, _CENTRE, i]) < 8 * width:
+                sharpness = cells[t, _SHARPNESS, i] = max(sharpness, abs(gradient[t, i]) * width)
             share *= max(sharpness, 1.0)
         # Near a null of all the beams the response swings round within a cell, and may then
         # explain what its midpoint does not.

@@ -66,7 +66,8 @@ def _check_receiver(radar: Radar, prior: Prior, sampled: bool) -> None:
     if unknown and fluctuating and radar.tx_chains * radar.rx_chains == 1:
         raise InputError(
             "one chain cannot find an angle when the level is unknown and the gain is new at each "
-            "stage: any angle explains a single number; use two chains or give noise_variance"
+            "stage: any angle explains a single number; use two chains, or a known noise "
+            "variance (in a replay, --snr-db)"
         )
     if unknown and len(prior.counts) > 1:
         raise InputError(
@@ -85,8 +86,11 @@ def _check_receiver(radar: Radar, prior: Prior, sampled: bool) -> None:
 @lru_cache(maxsize=8)
 def _ambiguity(tx: Array, rx: Array, range_rad: tuple[float, float]) -> str | None:
     """A warning that names two angles in the range with the same response, if there are any."""
-    if tx._pattern is None and rx._pattern is None and not differences(tx, rx).any():
-        return "with all elements at one point, every angle is indistinguishable from every other"
+    if beamwidths(tx, rx, range_rad) < 0.01 * (range_rad[1] - range_rad[0]):
+        return (
+            "with all elements at one point, or within 0.01 wavelengths of it, every angle is "
+            "indistinguishable from every other; check the units of positions and carrier"
+        )
     twins = (_line_twins if is_line(tx) and is_line(rx) else _scanned_twins)(tx, rx, range_rad)
     if twins is None:
         return None

@@ -1,4 +1,4 @@
-"""A study's mean squared error, against SNR and against stage."""
+"""A study's errors, against SNR and against stage."""
 
 from pathlib import Path
 from textwrap import fill
@@ -22,6 +22,10 @@ def draw_errors(curves: pd.DataFrame, folder: Path, title: str | None) -> list[P
     ours = curves[curves["credit"] == ""]
     snrs, last = sorted(ours["snr_db"].unique()), ours["stage"].max()
     styles, written = _styles(curves), []
+    for name in ("snr.png", "snr.pdf", "stage.png", "stage.pdf"):  # from an unfinished study
+        (folder / f"error_vs_{name}").unlink(missing_ok=True)
+    if curves["mse_rad2"].isna().all():
+        return []
     if len(snrs) > 1:
         written += [folder / "error_vs_snr.png", folder / "error_vs_snr.pdf"]
         with drawing(7.2, 4.2, *written[-2:]) as figure:
@@ -39,6 +43,25 @@ def draw_errors(curves: pd.DataFrame, folder: Path, title: str | None) -> list[P
                 axes.set(xlabel="Stage", title=f"SNR {snr:g} dB")
                 axes.xaxis.set_major_locator(MaxNLocator(integer=True))
             _finish(figure, curves, title)
+    return written
+
+
+def draw_counts(summary: pd.DataFrame, folder: Path, title: str | None) -> list[Path]:
+    """The rate of right counts and the OSPA distance: against SNR, or with one SNR, stage."""
+    x, x_label = "stage", "Stage"
+    if summary["snr_db"].nunique() > 1:
+        summary = summary[summary["stage"] == summary["stage"].max()]
+        x, x_label = "snr_db", "SNR at one element (dB)"
+    written = [folder / "counts.png", folder / "counts.pdf"]
+    scores = {"count_right": "Share of right counts", "ospa_deg": "Mean OSPA distance (degrees)"}
+    with drawing(9, 3.6, *written) as figure:
+        for axes, (score, y_label) in zip(figure.subplots(1, 2), scores.items(), strict=True):
+            for label, style in _styles(summary.assign(credit="")).items():
+                curve = summary[summary["policy"] == label].sort_values(x)
+                axes.plot(curve[x], curve[score], label=label, **style)
+            axes.set(xlabel=x_label, ylabel=y_label, ylim=(0, None))
+            axes.grid()
+        _legend(figure, title)
     return written
 
 
@@ -72,11 +95,15 @@ def _draw_curves(
 
 
 def _finish(figure: Figure, curves: pd.DataFrame, title: str | None) -> None:
-    first = figure.axes[0]
-    first.set_ylabel("Mean squared angle error (dB rad²)")
-    labels = [fill(str(line.get_label()), 26) for line in first.lines]
-    figure.legend(first.lines, labels, loc="outside right center", handlelength=3.2)
+    figure.axes[0].set_ylabel("Mean squared angle error (dB rad²)")
     notes = ["Bands are 95% intervals.", *filter(None, curves["credit"].unique())]
     figure.supxlabel(" ".join(notes), fontsize=7, color="0.3")
+    _legend(figure, title)
+
+
+def _legend(figure: Figure, title: str | None) -> None:
+    lines = figure.axes[0].lines
+    labels = [fill(str(line.get_label()), 26) for line in lines]
+    figure.legend(lines, labels, loc="outside right center", handlelength=3.2)
     if title:
         figure.suptitle(title)

@@ -11,7 +11,7 @@ from beamseek.inference.estimate import Marginals
 from beamseek.model.array import Array
 from beamseek.model.beams import Beams, combiner_basis
 from beamseek.model.radar import Radar
-from beamseek.plots.style import COLOURS, DASHES, drawing
+from beamseek.plots.style import COLOURS, drawing
 
 _FLOOR_DB = -20
 
@@ -61,13 +61,11 @@ def _draw_marginals(axes: Axes, marginals: Marginals) -> tuple[float, float]:
     middles, halves = marginals.angles_deg, marginals.widths_deg / 2
     for target, density in enumerate(marginals.density_per_deg):
         colour, height = COLOURS[target % len(COLOURS)], density / density.max()
-        style = DASHES[target % 2] if np.ptp(middles[height > 0.01]) > 2 else "-"
         axes.fill_between(middles, height, color=colour, alpha=0.2, linewidth=0)
         axes.plot(
             middles,
             height,
             color=colour,
-            linestyle=style,
             linewidth=1.1,
             label=f"target {target + 1}",
         )

@@ -29,11 +29,11 @@ BUILT_IN: dict[str, type[Any]] = {
 }
 
 
-def make_policy(name: str, options: Mapping[str, Any], folder: Path | None) -> Policy:
+def make_policy(name: str, options: Mapping[str, Any], folder: Path) -> Policy:
     """A built-in policy, or "module:Class". Models and modules are looked for in `folder`."""
 
     def load_model(model: str) -> LSTM:
-        return LSTM.load((folder or Path()) / str(model))
+        return LSTM.load(folder / str(model))
 
     kind = _imported(name, folder) if ":" in name else BUILT_IN.get(name.lower())
     if kind is None:
@@ -58,15 +58,22 @@ def make_policy(name: str, options: Mapping[str, Any], folder: Path | None) -> P
     return policy
 
 
-def _imported(name: str, folder: Path | None) -> type[Any]:
+def _imported(name: str, folder: Path) -> type[Any]:
     module, _, attribute = name.partition(":")
-    for place in () if folder is None else (folder, Path()):
+    for place in (folder, Path()):
         if str(place.resolve()) not in sys.path:
             sys.path.append(str(place.resolve()))
     try:
-        kind = getattr(import_module(module), attribute)
+        found = import_module(module)
+        kind = getattr(found, attribute)
     except (ImportError, AttributeError, ValueError, TypeError, SyntaxError) as error:
-        raise InputError(f"cannot find the policy {name!r}: {error}") from error
+        raise InputError(
+            f"cannot find the policy {name!r}: {error}; its module must be in {folder}, "
+            "in the current folder or on PYTHONPATH"
+        ) from error
+    beside, loaded = folder / f"{module}.py", Path(getattr(found, "__file__", None) or "")
+    if beside.exists() and beside.resolve() != loaded.resolve():
+        raise InputError(f"the module {module!r} is already taken by {loaded}; rename {beside}")
     if not isinstance(kind, type) or not callable(getattr(kind, "design", None)):
         raise InputError(
             f"the policy {name!r} must be a class with a design(posterior, rng) method"

@@ -58,6 +58,8 @@ def replay_as_recorded(
             f"{stages} stages need as many snapshots, and the recording has {len(snapshots)}; "
             "with --snr-db one snapshot serves every stage"
         )
+    if len(snapshots) == 1:
+        warn("one snapshot makes only one stage; with --snr-db it serves as many as you like")
     scaled, rows = _scaled(snapshots[:stages]), iter(snapshots)
     sensor_rng = streams(checks.whole("seed", seed, 0), 0)[2]
     sensor = Sensor(radar, prior, policy or Pairwise(), seed=sensor_rng)

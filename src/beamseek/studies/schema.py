@@ -15,6 +15,7 @@ _Folded = BeforeValidator(lambda word: word.strip().lower() if isinstance(word, 
 _Listed = BeforeValidator(lambda value: value if isinstance(value, list) else [value])
 _Decibels = Annotated[float, Field(ge=-200, le=200)]
 _Count = Annotated[int, Field(ge=0, lt=2**63)]
+_EXAMPLES = {"tx": "elements = 8", "rx": "elements = 8", "policy": 'name = "pairwise"'}
 
 
 class Table(BaseModel):
@@ -132,7 +133,8 @@ def validated(content: Mapping[str, Any]) -> Document:
         e["msg"].removeprefix("Input should be ") for e in errors if _locate(e["loc"])[1] == keys
     ]
     if error["type"] == "model_type":
-        needs = ["a table, such as { elements = 8 }" if place[-2:] in ("tx", "rx") else "a table"]
+        example = _EXAMPLES.get(keys[-1])
+        needs = [f"a table, such as {{ {example} }}" if example else "a table"]
     verb = "it must be " if error["msg"].startswith("Input should be ") else ""
     raise InputError(
         f"'{place}' is {error['input']!r:.60}; {verb}{' or '.join(dict.fromkeys(needs))}"

@@ -11,6 +11,7 @@ import platform
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.metadata import version
+from io import StringIO
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,7 @@ from beamseek import __version__
 from beamseek.errors import InputError, warn
 from beamseek.files.archive import require_format
 from beamseek.files.atomic import exclusively, replacing
+from beamseek.files.text import read_text
 from beamseek.studies.trials import Chunk, Row
 
 STUDY_VERSION = 1
@@ -60,10 +62,12 @@ class Study:
         if not path.is_file():
             raise InputError(f"{folder} holds no study: there is no study.json in it")
         try:
-            self.header: dict[str, Any] = json.loads(path.read_bytes())
+            self.header: dict[str, Any] = json.loads(read_text(path))
             require_format(path, self.header, "study", STUDY_VERSION)
             self.labels = [policy["label"] for policy in self.header["policies"]]
             self.snrs_db: list[float] = self.header["snr_db"]
+            self.title: str | None = self.header["scenario"].get("title")
+            self.counting = isinstance(self.header["scenario"]["prior"]["targets"], list)
             self.trials: int = self.header["trials"]
             self.identity: dict[str, Any] = self.header["identity"]
         except InputError:
@@ -103,12 +107,12 @@ class Study:
         if not path.exists():
             return summary
         try:
-            overlay = pd.read_csv(path, dtype={"policy": str, "snr_db": float, "mse_rad2": float})
-            overlay = overlay.dropna(subset=["policy", "snr_db", "stage", "mse_rad2"])
-        except (ValueError, KeyError) as error:
-            raise InputError(
-                f"{path} is damaged ({error}); run `beamseek reproduce` again"
-            ) from error
+            kinds = {"policy": str, "snr_db": float, "stage": int, "mse_rad2": float}
+            overlay = pd.read_csv(StringIO(read_text(path)), dtype=kinds)
+            if not set(kinds) <= set(overlay) or overlay[list(kinds)].isna().any(axis=None):
+                raise ValueError(f"every row needs {', '.join(kinds)}, between commas")
+        except ValueError as error:
+            raise InputError(f"{path} is damaged ({error}); reproduce the figure again") from error
         return pd.concat([summary, overlay], ignore_index=True)
 
     def _path(self, chunk: Chunk) -> Path:

@@ -50,6 +50,8 @@ def _statistics(part: pd.DataFrame) -> dict[str, Any]:
     variance, variance_low, variance_high = mean("posterior_var_rad2")
     squares, used = column("squared_error_rad2")
     median = np.quantile(squares, 0.5, weights=used, method="inverted_cdf") if len(used) else np.nan
+    if len(used) and np.ptp(used) == 0:  # equal weights have the usual median
+        median = np.median(np.sqrt(squares)) ** 2
     solves = part["solves"].sum()
     return {
         "trials": int((~failed).sum()),

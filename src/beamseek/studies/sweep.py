@@ -47,6 +47,8 @@ def run_study(scenario: Scenario, folder: Path, engine: Engine, progress: bool) 
     contenders = scenario.contenders()
     with claimed(folder, _header(scenario, contenders)) as study:
         missing = _missing(study, 100 if scenario.prior.targets == 1 else 10)
+        if (folder / "failures.csv").exists():  # their cause may have been mended
+            missing += [one for one in study.chunks() if study.read([one])["failure"].notna().any()]
         total = study.trials * len(contenders) * len(study.snrs_db)
         done = total - sum(chunk.stop - chunk.start for chunk in missing)
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from beamseek.bounds.fisher import bcrb
-from beamseek.errors import InputError
+from beamseek.errors import InputError, warn
 from beamseek.hints import Complexes, Reals
 from beamseek.inference.estimate import Estimate, Marginals
 from beamseek.model.beams import Beams
@@ -67,6 +67,8 @@ def simulate(scenario: Scenario, policy: int | None = None) -> Trace:
     if document.scene.snr_db is None and document.radar.power is None:
         raise InputError("a simulated run needs scene.snr_db, which sets the power")
     snr_db = document.scene.snr_db
+    if snr_db is not None and document.radar.power is not None:
+        warn("radar.power is left aside, since scene.snr_db sets the power in a simulation")
     radar = scenario.radar if snr_db is None else scenario.radar_at(snr_db)
     scene_rng, noise_rng, sensor_rng = streams(document.seed, 0)
     truth, sensor = (

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from beamseek import checks
-from beamseek.errors import InputError
+from beamseek.errors import InputError, warn
 from beamseek.hints import Complexes, Reals
 from beamseek.model.array import Array, require_covered
 from beamseek.model.prior import Prior
@@ -51,6 +51,11 @@ class World:
         if not self.counts:
             raise InputError(f"scene.targets is {table.targets}; it must be [least, most]")
         most = checks.whole("the number of targets in the scene", self.counts[-1], 0, _MOST_TARGETS)
+        if not set(self.counts) <= set(self.prior.counts):
+            warn(
+                f"prior.targets is {self.prior.targets}, which does not allow for the "
+                f"{' to '.join(map(str, sorted({self.counts[0], most})))} targets of the scene"
+            )
         for key in ("gain_powers", "gain_phases_deg"):
             values = getattr(table, key)
             if values is not None and len(values) != most:
