@@ -28,7 +28,7 @@ TOLERANCE = 1e-7
 """The relative gap at which to stop."""
 
 _SHARP_STEPS = 3  # without smoothing, before a tie is suspected
-_CENTRED = 0.03  # the Newton decrement, over the temperature, at which to cool
+_CENTRED = 0.1  # the Newton decrement, over the temperature, at which to cool
 _TIED = 5.0  # temperatures from the Fermi level
 _MOST_STEPS = 120
 
@@ -67,7 +67,7 @@ def ascend(
         newton = _newton(*local, 1.0)
         promise, coldest = inner(gradient, newton), 0.1 * TOLERANCE * lower
         if promise < _CENTRED * temperature and temperature > 1.5 * coldest:
-            cooling = max(min(0.1, np.sqrt(temperature / lower)), coldest / temperature)
+            cooling = max(min(0.2, 2 * np.sqrt(temperature / lower)), coldest / temperature)
             newton, temperature = _newton(*local, cooling), cooling * temperature
             top, promise = _occupancies(strengths, rank, temperature)[1], 0.0
 
@@ -100,9 +100,12 @@ def _occupancies(strengths: Reals, rank: int, temperature: float) -> tuple[Reals
     """The occupancies that count, the smoothed sum of the top eigenvalues, and the Fermi level."""
     if temperature == 0:
         return np.ones(rank), strengths[:rank].sum(), 0.0
+    used = rank + 1  # the rest stay empty, since each occupied eigenvector costs a product
+    while used < len(strengths) and strengths[used] > strengths[rank - 1] - _TIED * temperature:
+        used += 1
     low, high = strengths[rank] - 10 * temperature, strengths[rank - 1] + 10 * temperature
     level = (low + high) / 2
-    shares = np.empty(len(strengths))
+    shares = np.empty(used)
     for _ in range(60):  # Newton, kept inside a bracket
         excess, slope = -float(rank), 1e-300
         for i in range(len(shares)):
@@ -114,13 +117,11 @@ def _occupancies(strengths: Reals, rank: int, temperature: float) -> tuple[Reals
         level += temperature * excess / slope
         if not low < level < high:
             level = (low + high) / 2
-    total, used = rank * level, rank
+    total = rank * level
     for i in range(len(shares)):
         above = (strengths[i] - level) / temperature
         total += temperature * (max(above, 0.0) + np.log1p(np.exp(-abs(above))))
-        if shares[i] > 1e-12:
-            used = max(used, i + 1)
-    return shares[:used] * (rank / shares[:used].sum()), total, level
+    return shares * (rank / shares.sum()), total, level
 
 
 @kernel
