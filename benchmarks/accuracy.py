@@ -65,7 +65,7 @@ def phase_bits():
 
 def two_targets():
     more = {"prior": {"targets": 2}, "scene": {"gain_powers": [0.32, 1.25]}}
-    summary, _ = study(["pairwise", "bcrb"], [0, 10, 20, 30], 200, 5, receiver(32, 3), **more)
+    summary, _ = study(["pairwise", "bcrb"], [-10, 0, 10, 30], 300, 5, receiver(32, 3), **more)
     show("The paper's two targets, at random angles", summary[[*SHOWN, "median_abs_deg"]])
 
 

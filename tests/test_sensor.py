@@ -191,3 +191,9 @@ def test_blas_has_one_thread_inside_a_stage_and_its_own_number_after():
             pytest.skip("this BLAS has no threads to limit")
         sensed(make_radar(), policy=(spy := Spy()))
         assert (spy.threads, threads()) == ({1}, {2})
+
+
+def test_a_warning_points_at_the_line_that_called():
+    with pytest.warns(bs.BeamseekWarning) as caught:
+        bs.Sensor(make_radar(rx=bs.ula(8, 1.0)), bs.Prior(), bs.BCRB(), seed=0)
+    assert [warning.filename for warning in caught] == [__file__]

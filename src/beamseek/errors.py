@@ -1,6 +1,8 @@
 """How beamseek says that something is wrong."""
 
 import difflib
+import inspect
+import traceback
 import warnings
 from collections.abc import Iterable
 from importlib import import_module
@@ -20,7 +22,13 @@ class BeamseekWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, BeamseekWarning, stacklevel=3)
+    """Warn at the line of the caller's own code, however deep in the package this is."""
+    level = 1
+    for frame, _ in traceback.walk_stack(inspect.currentframe()):
+        if frame.f_globals.get("__name__", "").partition(".")[0] not in ("beamseek", "contextlib"):
+            break
+        level += 1
+    warnings.warn(message, BeamseekWarning, stacklevel=level)
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

@@ -11,8 +11,9 @@ from matplotlib.figure import Figure
 from beamseek.errors import InputError
 from beamseek.files.atomic import replacing
 
-# Okabe and Ito's palette, safe for colour-blind readers. Markers and dashes carry it in grey.
-COLOURS = ("#D55E00", "#0072B2", "#009E73", "#CC79A7", "#000000", "#E69F00", "#56B4E9")
+# Okabe and Ito's palette, grey for its yellow: safe for colour-blind readers. Markers and dashes
+# carry it in print.
+COLOURS = ("#D55E00", "#0072B2", "#009E73", "#CC79A7", "#000000", "#E69F00", "#56B4E9", "#777777")
 MARKERS = "osD^vPX<>"
 DASHES = ("-", "--", "-.", (0, (5, 1, 1, 1, 1, 1)))
 
