@@ -69,20 +69,15 @@ def two_targets():
     show("The paper's two targets, at random angles", summary[[*SHOWN, "median_abs_deg"]])
 
 
-def four_targets():
-    scene = {"min_separation_deg": 8}
-    summary, rows = study(
-        ["pairwise", "bcrb", "random"],
-        [10],
-        60,
-        10,
-        receiver(32, 4),
-        prior={"targets": 4},
-        scene=scene,
-    )
-    found = (rows["max_abs_deg"] < 1).groupby(rows["policy"]).sum()
-    summary["all_within_1_deg"] = summary["policy"].map(found)
-    show("Four targets", summary[[*SHOWN, "all_within_1_deg", "poor_health"]])
+def many_targets():
+    policies, scene = ["pairwise", "bcrb", "random"], {"min_separation_deg": 8}
+    for count, stages, trials in ((4, 10, 100), (8, 16, 20)):
+        more = {"prior": {"targets": count}, "scene": scene}
+        summary, rows = study(policies, [10], trials, stages, receiver(32, 4), **more)
+        found = (rows["max_abs_deg"] < 1).groupby(rows["policy"]).sum()
+        summary["all_within_1_deg"] = summary["policy"].map(found)
+        title = f"{count} targets, {stages} stages"
+        show(title, summary[[*SHOWN, "all_within_1_deg", "poor_health"]])
 
 
 def counting():
@@ -90,7 +85,7 @@ def counting():
     summary, _ = study(
         ["pairwise", "bcrb", "random"],
         [10],
-        80,
+        100,
         10,
         receiver(32, 4),
         prior={"targets": [0, 4]},
@@ -148,7 +143,7 @@ def bluetooth(path):
 
 
 if __name__ == "__main__":
-    simulated = (calibration, high_snr, phase_bits, two_targets, four_targets, counting, resolution)
+    simulated = (calibration, high_snr, phase_bits, two_targets, many_targets, counting, resolution)
     sections = {section.__name__: section for section in (*simulated, bluetooth)}
     for argument in sys.argv[1:] or [section.__name__ for section in simulated]:
         name, *path = argument.split("=", 1)
