@@ -30,6 +30,17 @@ def test_the_validation_error_falls(trained):
     assert losses[-1] < 0.2 * losses[0]
 
 
+def test_every_snr_counts_alike_in_the_loss(tmp_path):
+    loaded, path = load_scenario(scenario(train=TINY | {"snr_db": [-20, 20]})), tmp_path / "a.npz"
+    train(loaded, path, 150, False)
+    run, rng = training._Run(loaded, training._settings(loaded), path), np.random.default_rng(0)
+    low, high = (draw_batch(loaded, [snr_db], 4000, rng, "cpu") for snr_db in (-15, 15))
+    with torch.no_grad():
+        errors = [(run.network(batch) - batch.angles_rad).square().mean() for batch in (low, high)]
+        assert errors[0] > 5 * errors[1]
+        assert_allclose([run._loss(low), run._loss(high)], 1, rtol=0.3)
+
+
 def test_a_sweep_scores_either_estimator_and_says_which(trained):
     entry = {"name": "lstm", "model": trained[0]}
     policies = [entry, entry | {"label": "mean", "estimator": "posterior"}]

@@ -24,10 +24,11 @@ from beamseek.studies.store import first_difference
 
 CHECKPOINT_VERSION = 1
 _VALIDATION_TRIALS = 4096
+_BAND_DB = 4.0
 _MOMENTS = ("step", "exp_avg", "exp_avg_sq")
 
 History = list[tuple[int, float]]
-"""Steps, each with its validation loss."""
+"""Steps, each with its validation error."""
 
 
 def train(scenario: Scenario, path: Path, steps: int | None, progress: bool) -> History:
@@ -62,6 +63,7 @@ class _Run:
         self.history: History = []
         if self.checkpoint.exists():
             self._resume()
+            self._score()
         elif path.exists():
             raise InputError(
                 f"{path} exists, with no {self.checkpoint.name} to go on from; use another name"
@@ -83,8 +85,7 @@ class _Run:
             self.adam.step()
 
     def validate(self, step: int) -> None:
-        with torch.no_grad():
-            self.history.append((step, float(self._loss(self.held_out))))
+        self.history.append((step, self._score()))
         weights = _arrays("latest/", self.network.state_dict())
         if self.history[-1] == min(self.history, key=lambda entry: entry[1]):
             self.best = _arrays("", self.network.state_dict())
@@ -124,10 +125,23 @@ class _Run:
         return draw_batch(self.scenario, self.settings["snr_db"], size, rng, self.device)
 
     def _loss(self, batch: Batch) -> torch.Tensor:
-        """The squared error, weighted by the SNR's square root so that high SNRs are learnt too."""
-        weights = 10 ** (batch.snr_db / 20)
+        """The squared error, over what it was at each trial's SNR when last validated.
+
+        Errors span decades across a range of SNRs, and a plain mean would teach only the low end.
+        """
+        usual = np.exp(np.interp(batch.snr_db.cpu().numpy(), self.bands_db, self.log_errors))
         errors: torch.Tensor = self.network(batch) - batch.angles_rad
-        return (weights * errors**2).sum() / weights.sum()
+        return (errors**2 / errors.new_tensor(usual)).mean()
+
+    def _score(self) -> float:
+        """Measure the held-out error in each band of SNR, and return the geometric mean."""
+        batch, (low, high) = self.held_out, self.settings["snr_db"]
+        with torch.no_grad():
+            errors = (self.network(batch) - batch.angles_rad) ** 2
+        bands = batch.snr_db.argsort(stable=True).chunk(1 + int((high - low) / _BAND_DB))
+        self.bands_db = [float(batch.snr_db[band].mean()) for band in bands]
+        self.log_errors = [float(errors[band].mean().log()) for band in bands]
+        return float(np.exp(np.mean(self.log_errors)))
 
 
 def _arrays(prefix: str, tensors: Mapping[str, torch.Tensor]) -> Arrays:
