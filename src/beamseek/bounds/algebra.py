@@ -32,14 +32,27 @@ def assemble(base: Reals, traces: Complexes, scale: float) -> Reals:
 
 @kernel
 def applied(moments: Complexes, beams: Complexes) -> Complexes:
-    """(2L, 2L, N, M): every block times the beams."""
+    """(2L, 2L, N, M): every block times the beams.
+
+    Each entry is two real dot products, taken four rows at a time. With so few beams, BLAS
+    would spend longer packing the moments than multiplying them.
+    """
     (size, count), tangents = beams.shape, len(moments)
-    both = np.empty((2 * size, count), np.complex128)  # BLAS is quicker at thin real products
-    for n in range(size):
+    rows, turned = moments.reshape(-1, size).view(np.float64), np.conjugate(beams).T.copy()
+    real, imag = turned.view(np.float64), (1j * turned).view(np.float64)
+    product = np.empty((len(rows), count), np.complex128)
+    for i in range(0, len(rows), 4):
         for m in range(count):
-            both[2 * n, m], both[2 * n + 1, m] = beams[n, m], 1j * beams[n, m]
-    product = moments.reshape(-1, size).view(np.float64) @ both.view(np.float64)
-    return product.view(np.complex128).reshape(tangents, tangents, size, count)
+            a = b = c = d = e = f = g = h = 0.0
+            for n in range(2 * size):
+                x, y = real[m, n], imag[m, n]
+                a, b = a + rows[i, n] * x, b + rows[i, n] * y
+                c, d = c + rows[i + 1, n] * x, d + rows[i + 1, n] * y
+                e, f = e + rows[i + 2, n] * x, f + rows[i + 2, n] * y
+                g, h = g + rows[i + 3, n] * x, h + rows[i + 3, n] * y
+            product[i, m], product[i + 1, m] = complex(a, b), complex(c, d)
+            product[i + 2, m], product[i + 3, m] = complex(e, f), complex(g, h)
+    return product.reshape(tangents, tangents, size, count)
 
 
 @kernel
