@@ -69,6 +69,24 @@ def two_targets():
     show("The paper's two targets, at random angles", summary[[*SHOWN, "median_abs_deg"]])
 
 
+def suppression():
+    radar = bs.Radar(rx=bs.ula(32), rx_chains=3, power=10**0.5)
+    truth, rng, rows = [-30, 30], np.random.default_rng(2026), []
+    for seed in range(200):
+        scene = bs.Scene(truth, np.sqrt([0.32, 1.25]) * np.exp(2j * np.pi * rng.random(2)))
+        sensor = bs.Sensor(radar, bs.Prior(2), bs.BCRB(), grid=1024, seed=seed)
+        for _ in range(5):
+            beams = sensor.design()
+            sensor.update(beams, scene.measure(radar, beams, rng))
+        seen = radar.rx.response(truth).conj() @ np.linalg.qr(beams.W).Q
+        weak, strong = 20 * np.log10(np.linalg.norm(seen, axis=1))
+        found = np.allclose(sensor.estimate().angles_deg, truth, atol=2)
+        rows.append((found, found and strong < weak - 10, found and weak < strong - 10))
+    columns = ["both_within_2_deg", "and_strong_10_db_down", "and_weak_10_db_down"]
+    counts = pd.DataFrame(rows, columns=columns).sum().to_frame().T
+    show("The paper's two targets at 5 dB: the last beams of 200 BCRB runs", counts)
+
+
 def many_targets():
     policies, scene = ["pairwise", "bcrb", "random"], {"min_separation_deg": 8}
     for count, stages, trials in ((4, 10, 100), (8, 16, 20)):
@@ -143,7 +161,8 @@ def bluetooth(path):
 
 
 if __name__ == "__main__":
-    simulated = (calibration, high_snr, phase_bits, two_targets, many_targets, counting, resolution)
+    one_target = (calibration, high_snr, phase_bits)
+    simulated = (*one_target, two_targets, suppression, many_targets, counting, resolution)
     sections = {section.__name__: section for section in (*simulated, bluetooth)}
     for argument in sys.argv[1:] or [section.__name__ for section in simulated]:
         name, *path = argument.split("=", 1)
