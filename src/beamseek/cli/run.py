@@ -18,7 +18,7 @@ def demo(
     from beamseek.cli.report import note
     from beamseek.studies.scenario import SHIPPED
 
-    note("The first run after installing compiles the kernels, which takes about half a minute.")
+    note("The first run after installing compiles the kernels, which takes about a minute.")
     run(SHIPPED / "demo.toml", as_json, out / "demo.png")
 
 
