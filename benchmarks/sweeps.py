@@ -35,12 +35,12 @@ def run(trials, workers):
 if __name__ == "__main__":
     run(1, 1)  # compiles the kernels, if need be
     _, few = run(300, 2)
-    seconds, many = {1: [], 2: []}, 0
+    seconds, peaks = {1: [], 2: []}, {1: [], 2: []}
     for workers in (1, 2, 2, 1, 1, 2, 2, 1):  # so that drift in the machine's speed hits both alike
         taken, peak = run(3000, workers)
         seconds[workers].append(taken)
-        many = max(many, peak) if workers == 2 else many
-    one, two = fmean(seconds[1]), fmean(seconds[2])
+        peaks[workers].append(peak)
+    one, two, many = fmean(seconds[1]), fmean(seconds[2]), max(peaks[2])
     pairs = ", ".join(f"{a / b:.2f}" for a, b in zip(seconds[1], seconds[2], strict=True))
     print(f"12,000 trials: one worker {one:.1f} s; two {two:.1f} s; {one / two:.2f}× ({pairs})")
     print(f"peak memory: 1,200 trials {few:.0f} MB; 12,000 trials {many:.0f} MB; {many / few:.2f}×")

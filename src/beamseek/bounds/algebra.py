@@ -34,8 +34,8 @@ def assemble(base: Reals, traces: Complexes, scale: float) -> Reals:
 def applied(moments: Complexes, beams: Complexes) -> Complexes:
     """(2L, 2L, N, M): every block times the beams.
 
-    Each entry is two real dot products, taken four rows at a time. With so few beams, BLAS
-    would spend longer packing the moments than multiplying them.
+    Each entry is two real dot products, taken four rows at a time: there are 4L²N, so none is left
+    over. With so few beams, BLAS would spend longer packing the moments than multiplying them.
     """
     (size, count), tangents = beams.shape, len(moments)
     rows, turned = moments.reshape(-1, size).view(np.float64), np.conjugate(beams).T.copy()

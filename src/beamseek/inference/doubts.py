@@ -15,13 +15,13 @@ _CAUSES = (
 def doubt(posterior: Posterior) -> str | None:
     """What to warn of after the latest stage, if anything."""
     if (health := posterior.health) is not None:
+        if not health.poor:
+            return None
         return (
             f"the particles may misrepresent the posterior at stage {posterior.stages}: "
             f"{health.effective_fraction:.0%} are effective, {health.distinct_fraction:.0%} are "
             f"distinct, and the misfit is {health.misfit_sigmas:.1f} standard deviations; "
             f"a large misfit can also mean {_CAUSES}"
-            if health.poor
-            else None
         )
     if not (excess := _unexplained(posterior)):
         return None
