@@ -55,6 +55,11 @@ class Sensor:
     def posterior(self) -> Posterior:
         return self._posterior
 
+    @property
+    def pending(self) -> Beams | None:
+        """The beams that were designed and are not yet measured."""
+        return self._pending
+
     @one_thread
     def design(self) -> Beams:
         """The next beams. Asking again before an update gives the same ones."""

@@ -73,12 +73,12 @@ def update(
 
     with _alone(state):
         sensor = Sensor.load(state)
-        if sensor._pending is None:
+        if sensor.pending is None:
             raise InputError(
                 f"{state} has no pending beams ({sensor.posterior.stages} stages are already "
                 "measured); run `beamseek design` before each update"
             )
-        sensor.update(sensor._pending, read_measurement(measurement, variable, sensor._pending))
+        sensor.update(sensor.pending, read_measurement(measurement, variable, sensor.pending))
         *earlier, (_, latest) = sensor.posterior.history
         if earlier and np.array_equal(latest, earlier[-1].Y):
             warn(f"{measurement} holds the same numbers as the stage before; was it written again?")

@@ -1,6 +1,7 @@
 """The hardware: two arrays, their chains, the power and the noise."""
 
 from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 
@@ -27,6 +28,8 @@ class Radar:
     noise_variance: float | None = 1.0
     phase_only: bool = False
     phase_bits: int | None = None
+    mismatch: float | None = 0.0
+    measures: Literal["complex", "power_db"] = "complex"
 
     def __post_init__(self) -> None:
         clean = vars(self)

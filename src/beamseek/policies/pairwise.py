@@ -6,12 +6,10 @@ import numpy as np
 
 from beamseek.hints import Complexes
 from beamseek.inference.posterior import Posterior
-from beamseek.model.array import responses
 from beamseek.model.beams import Beams, complex_normal
 from beamseek.model.radar import Radar
 from beamseek.policies.random import random_receive
 from beamseek.rivals.draw import Rivals, draw_rivals
-from beamseek.rivals.objective import confusion
 from beamseek.search.constraints import feasible
 from beamseek.search.descent import Search
 
@@ -30,11 +28,9 @@ class Pairwise:
 
     def design(self, posterior: Posterior, rng: np.random.Generator) -> Beams:
         radar, rivals = posterior.radar, draw_rivals(posterior, rng)
-        present = np.isfinite(rivals.angles).reshape(-1, 1)
-        angles = np.where(present[:, 0], rivals.angles.ravel(), posterior.prior.range_rad[0])
         # A target's response is (arriving · W̄) ⊗ (leaving · V), for V at unit power.
-        arriving = responses(radar.rx, angles)[0] * present
-        leaving = responses(radar.tx, angles)[0].conj() * (present * radar.power**0.5)
+        arriving = rivals.steering(radar.rx)
+        leaving = rivals.steering(radar.tx).conj() * radar.power**0.5
 
         choose_W, choose_V = radar.rx_chains < radar.rx.elements, radar.tx.elements > 1
         W = (
@@ -47,12 +43,12 @@ class Pairwise:
         for _ in range(_ALTERNATIONS if choose_W and choose_V else 1):
             if choose_W:
                 W = _improved(
-                    Search(confusion(rivals, arriving, sent), True, _EVALUATIONS), W, radar
+                    Search(rivals.objective(arriving, sent), True, _EVALUATIONS), W, radar
                 )
             if choose_V:
                 heard = arriving @ feasible(W, True)[0]
                 V = _improved(
-                    Search(confusion(rivals, leaving, heard), False, _EVALUATIONS), V, radar
+                    Search(rivals.objective(leaving, heard), False, _EVALUATIONS), V, radar
                 )
                 sent = leaving @ feasible(V, False)[0]
         return Beams(V * (radar.power**0.5 / np.linalg.norm(V)), W.conj() / np.linalg.norm(W[:, 0]))

@@ -8,7 +8,9 @@ from beamseek.hints import Complexes, Reals
 from beamseek.inference.gains import gain_moments
 from beamseek.inference.hypotheses import Hypotheses
 from beamseek.inference.posterior import Posterior, belief, likeliest
+from beamseek.model.array import Array, responses
 from beamseek.model.virtual import beamwidths
+from beamseek.search.descent import Objective
 
 _FLATTEN = 0.7  # rivals are drawn from this power of their stake, and reweighted
 _FEWEST, _PER_BEAM, _MOST = 24, 1.5, 192  # rivals for one target, by the beamwidths they cover
@@ -22,6 +24,20 @@ class Rivals(NamedTuple):
     stakes: Reals  # (H, H): √(π_i π_j) times the squared distance
     mean: Complexes  # (H, L)
     covariance: Complexes  # (H, L, L)
+
+    def steering(self, array: Array) -> Complexes:
+        """(H·L, N): each target's steering vector, and zeros for an absent target."""
+        angles = self.angles.ravel()
+        present = np.isfinite(angles)
+        vectors = np.zeros((len(angles), array.elements), complex)
+        vectors[present] = responses(array, angles[present])[0]
+        return vectors
+
+    def objective(self, table: Complexes, other: Complexes) -> Objective:
+        """The cost of confusion as a function of one side's beams; see `confusion`."""
+        from beamseek.rivals.objective import confusion
+
+        return confusion(self, table, other)
 
 
 def draw_rivals(posterior: Posterior, rng: np.random.Generator) -> Rivals:

@@ -7,19 +7,15 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from scipy.constants import speed_of_light
-
-from beamseek import checks
 from beamseek.errors import InputError
-from beamseek.files.arrays import read_array, read_calibration
-from beamseek.inference.setup import checked_grid
-from beamseek.model.array import Array, array_at, ula
 from beamseek.model.prior import Prior
 from beamseek.model.radar import Radar
 from beamseek.policies.protocol import Policy
+from beamseek.policies.random import RandomBeams
 from beamseek.policies.registry import make_policy
 from beamseek.sensor import Sensor
-from beamseek.studies.schema import ArrayTable, Document, PolicyTable, read_toml, validated
+from beamseek.studies.arrays import build_array
+from beamseek.studies.schema import Document, PolicyTable, read_toml, validated
 from beamseek.studies.world import World
 
 SHIPPED = Path(__file__).with_name("scenarios")
@@ -120,43 +116,16 @@ def load_scenario(source: Source, folder: Path | None = None) -> Scenario:
 def _built(document: Document, folder: Path) -> Scenario:
     table, scene = document.radar, document.scene
     radar = Radar(
-        tx=_array("radar.tx", table.tx, folder),
-        rx=_array("radar.rx", table.rx, folder),
+        tx=build_array("radar.tx", table.tx, folder),
+        rx=build_array("radar.rx", table.rx, folder),
         power=1.0 if table.power is None else table.power,
         noise_variance=None if table.noise_variance == "unknown" else table.noise_variance,
         **table.model_dump(exclude={"tx", "rx", "power", "noise_variance"}),
     )
     prior = Prior(**document.prior.model_dump())
-    checked_grid(radar, prior, document.grid)
-    true_tx = _array("scene.tx", scene.tx, folder) if scene.tx else None
-    true_rx = _array("scene.rx", scene.rx, folder) if scene.rx else None
+    Sensor(radar, prior, RandomBeams(), grid=document.grid, seed=0)  # refuses what cannot work
+    true_tx = build_array("scene.tx", scene.tx, folder) if scene.tx else None
+    true_rx = build_array("scene.rx", scene.rx, folder) if scene.rx else None
     world = World(scene, prior, true_tx, true_rx)
     world.check(radar)
     return Scenario(document, folder.resolve(), radar, prior, world)
-
-
-def _array(place: str, table: ArrayTable, folder: Path) -> Array:
-    ways = ("elements", "positions_wavelengths", "positions_m", "file")
-    given = [way for way in ways if getattr(table, way) is not None]
-    if len(given) != 1:
-        raise InputError(
-            f"{place} needs exactly one of {', '.join(ways)}; "
-            f"it has {' and '.join(given) or 'none'}"
-        )
-    if table.spacing_wavelengths is not None and table.elements is None:
-        raise InputError(f"{place}.spacing_wavelengths goes with elements, not with {given[0]}")
-    if table.elements is not None:
-        spacing = table.spacing_wavelengths
-        array = ula(table.elements, 0.5 if spacing is None else spacing)
-    elif table.file is not None:
-        array = read_array(folder / table.file, table.carrier_hz)
-    elif table.positions_m is None:
-        array = array_at(table.positions_wavelengths or [])
-    elif table.carrier_hz is None:
-        raise InputError(f"{place}.positions_m needs carrier_hz beside it")
-    else:
-        wavelength = speed_of_light / checks.positive("carrier_hz", table.carrier_hz)
-        array = array_at(checks.reals("positions_m", table.positions_m) / wavelength)
-    if table.calibration is not None:
-        array = array.calibrated(read_calibration(folder / table.calibration, array.elements))
-    return array

@@ -10,26 +10,14 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 
 from beamseek.errors import InputError, suggestion
 from beamseek.files.text import read_text
+from beamseek.studies.arrays import ArrayTable
+from beamseek.studies.tables import Table
 
 _Folded = BeforeValidator(lambda word: word.strip().lower() if isinstance(word, str) else word)
 _Listed = BeforeValidator(lambda value: value if isinstance(value, list) else [value])
 _Decibels = Annotated[float, Field(ge=-200, le=200)]
 _Count = Annotated[int, Field(ge=0, lt=2**63)]
 _EXAMPLES = {"tx": "elements = 8", "rx": "elements = 8", "policy": 'name = "pairwise"'}
-
-
-class Table(BaseModel):
-    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, frozen=True)
-
-
-class ArrayTable(Table):
-    elements: int | None = None
-    spacing_wavelengths: float | None = None
-    positions_wavelengths: list[Any] | None = None
-    positions_m: list[Any] | None = None
-    carrier_hz: float | None = None
-    file: str | None = None
-    calibration: str | None = None
 
 
 class RadarTable(Table):
