@@ -33,7 +33,7 @@ class RadarTable(Table):
 
 class PriorTable(Table):
     targets: int | list[int] = 1
-    range_deg: list[float] = [-60.0, 60.0]
+    range_deg: list[float] = Field(default=[-60.0, 60.0])
     gain_variance: float = 1.0
     gains: Annotated[str, _Folded] = "constant"
 
@@ -80,7 +80,7 @@ class Document(Table):
     radar: RadarTable
     prior: PriorTable = PriorTable()
     scene: SceneTable = SceneTable()
-    policy: Annotated[list[PolicyTable], _Listed] = []
+    policy: Annotated[list[PolicyTable], _Listed] = Field(default=[])
     sweep: SweepTable = SweepTable()
     train: TrainTable = TrainTable()
 
