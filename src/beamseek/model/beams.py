@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from beamseek import checks
 from beamseek.errors import InputError
-from beamseek.hints import Complexes
+from beamseek.hints import Complexes, Integers
 from beamseek.jit import kernel
-from beamseek.model.radar import Radar
+from beamseek.model.radar import Radar, SideName, codewords
 
 OPTIMAL_GAP = 1e-6
 """The relative duality gap under which a sub-problem counts as solved."""
@@ -41,19 +41,94 @@ class Certificate:
 
 @dataclass(frozen=True, eq=False, init=False)
 class Beams:
-    """Transmit beams V, (N_T, M_T), and receive beams W, (N_R, M_R): Y = Wᴴ H V + Wᴴ Z.
+    """One stage's transmit and receive beams: Y = Wᴴ H V + Wᴴ Z.
 
-    A vector is one beam. The matrices are read-only copies.
+    Parameters
+    ----------
+    V : (N_T, M_T) array_like
+        The transmit beams, as columns. A vector is one beam. It is kept as a read-only copy.
+    W : (N_R, M_R) array_like
+        The receive beams, likewise.
+    certificates : tuple of Certificate
+        One for each sub-problem that `BCRB` solved.
+    rx_indices, tx_indices : (M_R,) and (M_T,) array of int, or None
+        Each beam's codeword or sector, counted from 0. None on a side without a codebook.
     """
 
     V: Complexes
     W: Complexes
     certificates: tuple[Certificate, ...]
+    rx_indices: Integers | None
+    tx_indices: Integers | None
 
     def __init__(
-        self, V: ArrayLike, W: ArrayLike, certificates: tuple[Certificate, ...] = ()
+        self,
+        V: ArrayLike,
+        W: ArrayLike,
+        certificates: tuple[Certificate, ...] = (),
+        *,
+        rx_indices: ArrayLike | None = None,
+        tx_indices: ArrayLike | None = None,
     ) -> None:
         vars(self).update(V=_columns("V", V), W=_columns("W", W), certificates=tuple(certificates))
+        vars(self).update(
+            rx_indices=None if rx_indices is None else _one_each("rx_indices", rx_indices, self.W),
+            tx_indices=None if tx_indices is None else _one_each("tx_indices", tx_indices, self.V),
+        )
+
+    @classmethod
+    def from_indices(
+        cls,
+        radar: Radar,
+        *,
+        rx_indices: ArrayLike | None = None,
+        tx_indices: ArrayLike | None = None,
+    ) -> "Beams":
+        """The beams for codewords or sectors of your own choice.
+
+        Parameters
+        ----------
+        radar : Radar
+            Each side has a codebook, measured sectors or a single element.
+        rx_indices, tx_indices : int or sequence of int
+            Counted from 0, in the order of Y's rows and of its columns. Leave out a side that has
+            a single element.
+        """
+        V, W = _chosen(radar, "tx", tx_indices), _chosen(radar, "rx", rx_indices)
+        return cls(V, W, rx_indices=rx_indices, tx_indices=tx_indices)
+
+
+def _indices(name: str, value: ArrayLike) -> Integers:
+    indices = np.array(checks.numbers(name, value), ndmin=1)
+    if indices.dtype.kind not in "iu" or indices.ndim > 1 or (indices < 0).any():
+        raise InputError(f"{name} must list whole numbers, counted from 0; got {value!r:.60}")
+    indices.flags.writeable = False
+    return indices
+
+
+def _one_each(name: str, value: ArrayLike, beams: Complexes) -> Integers:
+    indices = _indices(name, value)
+    if len(indices) != beams.shape[1]:
+        raise InputError(f"{name} has {len(indices)} entries, for {beams.shape[1]} beams")
+    return indices
+
+
+def _chosen(radar: Radar, side: SideName, value: ArrayLike | None) -> Complexes:
+    """One side's matrix, from its indices."""
+    codebook = codewords(radar, side)
+    if codebook is None:
+        if value is not None or getattr(radar, side).elements > 1:
+            raise InputError(f"the {side} side has no codebook or sectors; use Beams(V, W)")
+        return np.full((1, 1), radar.power**0.5 if side == "tx" else 1.0)
+    if value is None:
+        raise InputError(f"the {side} side has a codebook or sectors; give {side}_indices")
+    indices, count = _indices(f"{side}_indices", value), codebook.shape[1]
+    if (indices >= count).any():
+        raise InputError(
+            f"{side}_indices holds {indices.max()}; the {count} beams are counted from 0 to "
+            f"{count - 1}"
+        )
+    return codebook[:, indices]
 
 
 def _columns(name: str, value: ArrayLike) -> Complexes:
