@@ -124,10 +124,12 @@ LAYERS = [
     {"errors"},
     {"checks", "jit", "progress", "threads"},
     {"model"},
-    {"inference", "search", "files"},
+    {"likelihoods", "search", "files"},
+    {"engines", "beamsets"},
+    {"inference"},
     {"bounds", "rivals"},
-    *({name} for name in ("policies", "state", "sensor", "studies", "learning")),
-    {"plots", "reproduce"},
+    *({name} for name in ("policies", "state", "sensor", "plots", "studies", "learning")),
+    {"reproduce"},
     {"cli"},
     {"__main__"},
 ]
@@ -143,7 +145,7 @@ def imports(path):
 
 def test_imports_run_one_way_and_only_training_imports_pytorch():
     height = {name: level for level, names in enumerate(LAYERS) for name in names}
-    height |= {"__version__": 0} | dict.fromkeys(set(bs.__all__) - set(height), height["plots"])
+    height |= {"__version__": 0} | dict.fromkeys(set(bs.__all__) - set(height), height["reproduce"])
     for path in set(SOURCE.rglob("*.py")) - {SOURCE / "__init__.py"}:
         home = path.relative_to(SOURCE).parts[0].removesuffix(".py")
         for package, part, *_ in (f"{name}.".split(".") for name in imports(path)):

@@ -19,12 +19,15 @@ if TYPE_CHECKING:
     from beamseek.model.array import Array as Array
     from beamseek.model.array import array_at as array_at
     from beamseek.model.array import ula as ula
+    from beamseek.model.array import upa as upa
     from beamseek.model.beams import Beams as Beams
     from beamseek.model.beams import Certificate as Certificate
     from beamseek.model.measured import measured_array as measured_array
+    from beamseek.model.motion import Motion as Motion
     from beamseek.model.prior import Prior as Prior
     from beamseek.model.radar import Radar as Radar
     from beamseek.model.scene import Scene as Scene
+    from beamseek.model.sectors import measured_sectors as measured_sectors
     from beamseek.policies.bcrb import BCRB as BCRB
     from beamseek.policies.bisection import Bisection as Bisection
     from beamseek.policies.hiepm import HiePM as HiePM
@@ -36,7 +39,7 @@ if TYPE_CHECKING:
     from beamseek.sensor import Sensor as Sensor
     from beamseek.studies.sweep import sweep as sweep
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _HOMES = {
     "Array": "model.array",
@@ -65,6 +68,9 @@ _HOMES = {
     "read_array": "files.arrays",
     "read_matrix": "files.matrix",
     "sweep": "studies.sweep",
+    "upa": "model.array",
+    "measured_sectors": "model.sectors",
+    "Motion": "model.motion",
     "ula": "model.array",
 }
 __all__ = list(_HOMES)

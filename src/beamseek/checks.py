@@ -31,6 +31,14 @@ def positive(name: str, value: object) -> float:
     return float(value)
 
 
+def non_negative(name: str, value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < np.inf:
+        raise InputError(f"{name} must be a finite number, and not negative; got {value!r}")
+    if float(value) > limits.MAGNITUDE:
+        raise InputError(f"{name} must stay under {limits.MAGNITUDE:g}; got {value!r}")
+    return float(value)
+
+
 def numbers(name: str, value: object) -> Complexes:
     """`value` as an array of numbers, not yet checked to be finite."""
     try:

@@ -15,8 +15,9 @@ from beamseek.errors import InputError
 from beamseek.files.archive import Arrays, read_archive, write_archive
 from beamseek.inference.posterior import Posterior, Stage, initial, restored
 from beamseek.inference.sampler import Health, Sample
-from beamseek.model.array import Array, Pattern, array_at
+from beamseek.model.array import Array, array_at
 from beamseek.model.beams import Beams, Certificate
+from beamseek.model.patterns import Pattern
 from beamseek.model.prior import Prior
 from beamseek.model.radar import Radar
 from beamseek.policies.lstm import LSTM
@@ -125,7 +126,7 @@ def _packed(side: str, array: Array) -> Arrays:
     if array._calibration is not None:
         parts["calibration"] = array._calibration
     if array._pattern is not None:
-        parts |= {"angles_rad": array._pattern.angles_rad, "pattern": array._pattern.values}
+        parts |= {"angles_rad": array._pattern.knots[0], "pattern": array._pattern.values}
     return {f"{side}/{name}": part for name, part in parts.items()}
 
 
@@ -135,7 +136,9 @@ def _unpacked(side: str, arrays: Arrays) -> Array:
     if f"{side}/pattern" in arrays:
         angles = checks.reals("the table's angles", arrays[f"{side}/angles_rad"])
         values = checks.complexes("the table", arrays[f"{side}/pattern"])
-        array = Array(positions, None, Pattern(angles, values.reshape(len(angles), len(positions))))
+        array = Array(
+            positions, None, Pattern((angles,), values.reshape(len(angles), len(positions)))
+        )
     if f"{side}/calibration" in arrays:
         array = array.calibrated(arrays[f"{side}/calibration"])
     return array

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 
 import beamseek as bs
 from beamseek.model.array import responses
+from beamseek.model.directions import Directions
 from beamseek.model.phases import formed
 from beamseek.model.virtual import virtual_array
 
@@ -45,7 +46,7 @@ def test_responses_and_derivatives_match_the_formula(positions):
 def test_the_virtual_array_gives_the_channel(tx, rx):
     rng, angle = np.random.default_rng(1), 0.3
     V, U = normal(rng, tx.elements, 2), normal(rng, rx.elements, 2)
-    virtual = virtual_array(tx, rx, (-1.0, 1.0))
+    virtual = virtual_array(tx, rx, Directions(((-1.0, 1.0),)))
 
     def channel(at):
         return np.outer(rx.response(np.degrees(at)), tx.response(np.degrees(at)).conj())
@@ -97,7 +98,7 @@ def test_rounding_keeps_full_rank_even_when_columns_round_alike(bits):
         (lambda: bs.array_at([0, np.nan]), "NaN"),
         (lambda: bs.array_at([0, 1j]), "real"),
         (lambda: bs.array_at([0, 1e6]), "in wavelengths"),
-        (lambda: bs.array_at(np.zeros((2, 3))), r"\(N, 2\)"),
+        (lambda: bs.array_at(np.zeros((2, 4))), r"\(N, 2\)"),
         (lambda: bs.array_at("abc"), "numbers"),
         (lambda: bs.ula(4).calibrated([1, 1]), "4 elements"),
         (lambda: make_radar(rx_chains=9), "more chains than elements"),

@@ -1,16 +1,15 @@
 """Checking that a radar, a prior and a grid can work together, before anything is allocated."""
 
-from functools import lru_cache
-
 import numpy as np
 
 from beamseek import checks, limits
 from beamseek.errors import InputError, warn
 from beamseek.inference.grid import Grid, shared_grid
-from beamseek.model.array import Array, is_line, require_covered, responses
-from beamseek.model.prior import Prior
+from beamseek.model.array import is_line, require_covered
+from beamseek.model.prior import Prior, directions_of
 from beamseek.model.radar import Radar
-from beamseek.model.virtual import beamwidths, differences, virtual_array
+from beamseek.model.resolution import ambiguity, beams_across
+from beamseek.model.virtual import virtual_array
 
 _CELLS_PER_BEAM = 4
 _MOST_PAIRED_CELLS = 1024  # past this, two targets are sampled rather than refined
@@ -25,7 +24,7 @@ def checked_grid(radar: Radar, prior: Prior, points: int | None) -> tuple[Grid, 
     _check_range(radar, prior)
     most = prior.counts[-1]
     if points is None:
-        beams = beamwidths(radar.tx, radar.rx, prior.range_rad)
+        beams = beams_across(radar.tx, radar.rx, directions_of(prior))[0]
         cells = max(int(_CELLS_PER_BEAM * beams), 256 if most == 1 else 64)
     elif most in limits.GRID:
         cells = checks.whole(f"grid (with {most} target{'s' * (most > 1)})", points, 2)
@@ -43,9 +42,9 @@ def checked_grid(radar: Radar, prior: Prior, points: int | None) -> tuple[Grid, 
 
     longest = max(radar.tx.elements, radar.rx.elements)
     checks.whole("grid points × elements", cells * longest, 1, limits.TABLE_ENTRIES)
-    virtual = virtual_array(radar.tx, radar.rx, prior.range_rad)
+    virtual = virtual_array(radar.tx, radar.rx, directions_of(prior))
     checks.whole("grid points × virtual elements", cells * virtual.size, 1, limits.TABLE_ENTRIES)
-    if twins := _ambiguity(radar.tx, radar.rx, prior.range_rad):
+    if twins := ambiguity(radar.tx, radar.rx, directions_of(prior)):
         warn(twins)
     return shared_grid(virtual, prior.range_rad, cells), sampled
 
@@ -81,49 +80,3 @@ def _check_receiver(radar: Radar, prior: Prior, sampled: bool) -> None:
             f"sampler that these {prior.counts[-1]} targets need assumes constant gains and "
             "known noise"
         )
-
-
-@lru_cache(maxsize=8)
-def _ambiguity(tx: Array, rx: Array, range_rad: tuple[float, float]) -> str | None:
-    """A warning that names two angles in the range with the same response, if there are any."""
-    if beamwidths(tx, rx, range_rad) < 0.01 * (range_rad[1] - range_rad[0]):
-        return (
-            "with all elements at one point, or within 0.01 wavelengths of it, every angle is "
-            "indistinguishable from every other; check the units of positions and carrier"
-        )
-    twins = (_line_twins if is_line(tx) and is_line(rx) else _scanned_twins)(tx, rx, range_rad)
-    if twins is None:
-        return None
-    return (
-        f"the element spacing makes {np.degrees(twins[0]):.1f}° and {np.degrees(twins[1]):.1f}° "
-        "indistinguishable (a grating lobe or a mirror image); narrow range_deg"
-    )
-
-
-def _line_twins(tx: Array, rx: Array, range_rad: tuple[float, float]) -> tuple[float, float] | None:
-    """A step in sin φ that turns all elements by whole cycles turns the two ends by whole ones."""
-    positions = np.unique(differences(tx, rx)[:, 0])
-    low, high = np.sin(range_rad)
-    aperture = np.ptp(positions)
-    for step in np.arange(1, aperture * (high - low) - 1e-9) / aperture:
-        if abs(np.exp(2j * np.pi * step * positions).mean()) > 0.999:
-            return range_rad[0], float(np.arcsin(low + step))
-    return None
-
-
-def _scanned_twins(
-    tx: Array, rx: Array, range_rad: tuple[float, float]
-) -> tuple[float, float] | None:
-    """Look for a response that leaves its main lobe and then returns."""
-    points = int(np.clip(16 * beamwidths(tx, rx, range_rad), 64, 2048))
-    angles = np.linspace(*range_rad, points + 2)[1:-1]
-    likeness = np.ones((points, points))
-    for array in (tx, rx):
-        unit = responses(array, angles)[0]
-        unit /= np.linalg.norm(unit, axis=1, keepdims=True)
-        likeness *= np.abs(unit.conj() @ unit.T)
-    left_lobe = np.logical_or.accumulate(np.triu(likeness < 0.9), axis=1)
-    half_turn = angles - angles[:, None] < 2 * np.pi - 0.5  # the ends of a circle do meet
-    likeness *= left_lobe & half_turn
-    first, second = np.unravel_index(likeness.argmax(), likeness.shape)
-    return (angles[first], angles[second]) if likeness[first, second] > 0.999 else None

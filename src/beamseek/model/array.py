@@ -1,9 +1,10 @@
-"""Antenna arrays: the one place that builds responses and their derivatives."""
+"""Antenna arrays: the one place that builds steering vectors and their derivatives.
+
+Directions are (K,) or (K, 1) azimuths, or (K, 2) azimuths and elevations, in radians. A table of
+responses holds derivatives along its first axis, in the order of `patterns.derivative_orders`.
+"""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
-from math import comb
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,49 +12,75 @@ from numpy.typing import ArrayLike
 from beamseek import checks, limits
 from beamseek.errors import InputError
 from beamseek.hints import Complexes, Reals
-from beamseek.jit import kernel
-
-
-@dataclass(frozen=True, eq=False)
-class Pattern:
-    """What each element of a measured array adds to the response of an ideal one."""
-
-    angles_rad: Reals
-    values: Complexes  # (angles, N)
-
-    @cached_property
-    def spline(self) -> Any:
-        from scipy.interpolate import CubicSpline
-
-        return CubicSpline(self.angles_rad, self.values)
+from beamseek.model.patterns import Pattern, product_rule
+from beamseek.model.waves import plane_waves, snapped
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Array:
-    """An antenna array, made by `ula`, `array_at`, `measured_array` or `read_array`.
+    """An antenna array, made by `ula`, `upa`, `array_at`, `measured_array` or `read_array`.
 
-    An element at (x, y) wavelengths responds to a wave from φ with exp(2πj (x sin φ + y cos φ)).
-    `positions_wavelengths` is (N, 2), measured from the element of least x: the bound depends on
-    the phase origin, and this choice makes it independent of the user's coordinates.
+    x runs along the array, y towards broadside and z up. An element responds to a wave from
+    azimuth φ and elevation θ with exp(2πj (x cos θ sin φ + y cos θ cos φ + z sin θ)).
+
+    Attributes
+    ----------
+    positions_wavelengths : (N, 2) or (N, 3) array
+        Measured from the element of least x. The bound depends on the phase origin, and this
+        choice makes it independent of the user's coordinates.
+    sectors : bool
+        True for `measured_sectors`, whose "elements" are a radio's fixed beams.
     """
 
     positions_wavelengths: Reals
-    _calibration: Complexes | None = None
+    _calibration: Complexes | None = None  # (N,) gains, or an (N, N) coupling matrix
     _pattern: Pattern | None = None
+    sectors: bool = False
 
     @property
     def elements(self) -> int:
+        """N, the number of elements."""
         return len(self.positions_wavelengths)
 
-    def response(self, angles_deg: ArrayLike) -> Complexes:
-        """The elements' responses, with the shape of `angles_deg` and then an axis of N."""
-        angles = checks.reals("angles_deg", angles_deg)
-        require_covered(self, angles, "angles_deg")
-        flat: Complexes = responses(self, np.radians(angles).ravel())[0]
-        return flat.reshape(*angles.shape, self.elements)
+    def response(self, angles_deg: ArrayLike, elevations_deg: ArrayLike | None = None) -> Complexes:
+        """The steering vectors towards some directions.
+
+        Parameters
+        ----------
+        angles_deg : array_like
+            Azimuths, from broadside towards +x.
+        elevations_deg : array_like, optional
+            Elevations, broadcast against the azimuths. Zero if left out.
+
+        Returns
+        -------
+        complex array
+            With the shape of the angles, and then an axis of N.
+        """
+        axes = [checks.reals("angles_deg", angles_deg)]
+        require_covered(self, axes[0], "angles_deg")
+        if elevations_deg is not None:
+            elevations = checks.reals("elevations_deg", elevations_deg)
+            require_covered(self, elevations, "elevations_deg", axis=1)
+            try:
+                axes = list(np.broadcast_arrays(axes[0], elevations))
+            except ValueError:
+                raise InputError(
+                    f"angles_deg has shape {axes[0].shape} and elevations_deg {elevations.shape}; "
+                    "they need one entry each for every direction"
+                ) from None
+        directions = np.radians(np.stack(axes, axis=-1)).reshape(-1, len(axes))
+        flat: Complexes = responses(self, directions)[0]
+        return flat.reshape(*axes[0].shape, self.elements)
 
     def calibrated(self, gains: ArrayLike) -> "Array":
-        """This array with each element's response multiplied by its complex gain."""
+        """This array with each element's response multiplied by its complex gain.
+
+        Parameters
+        ----------
+        gains : (N,) complex array_like
+            The channels' errors, not their corrections.
+        """
         vector = checks.complexes("the calibration", gains)
         if vector.size != self.elements or max(vector.shape, default=1) != self.elements:
             raise InputError(
@@ -62,103 +89,126 @@ class Array:
             )
         if not vector.any():
             raise InputError("the calibration is all zeros; at least one element must respond")
-        earlier = 1 if self._calibration is None else self._calibration
-        return replace(self, _calibration=vector.ravel() * earlier)
+        earlier = np.ones(self.elements) if self._calibration is None else self._calibration
+        return replace(self, _calibration=(earlier.T * vector.ravel()).T)
+
+    def coupled(self, matrix: ArrayLike) -> "Array":
+        """This array with mutual coupling: each steering vector a becomes `matrix @ a`.
+
+        Parameters
+        ----------
+        matrix : (N, N) complex array_like
+        """
+        coupling, size = checks.complexes("the coupling", matrix), self.elements
+        if coupling.shape != (size, size):
+            raise InputError(f"the coupling has shape {coupling.shape}; it must be {size, size}")
+        if not coupling.any():
+            raise InputError("the coupling is all zeros; at least one element must respond")
+        earlier = np.ones(size) if self._calibration is None else self._calibration
+        combined = coupling * earlier if earlier.ndim == 1 else coupling @ earlier
+        return replace(self, _calibration=combined)
 
     def __repr__(self) -> str:
-        kind = "measured" if self._pattern else "line" if is_line(self) else "planar"
+        if self.sectors:
+            return f"Array({self.elements} measured sector{'s' * (self.elements > 1)})"
+        upright = self.positions_wavelengths[:, 2:].any()
+        kind = "line" if is_line(self) else "3-D" if upright else "planar"
+        kind = "measured" if self._pattern else kind
         return f"Array({kind}, {self.elements} element{'s' * (self.elements > 1)})"
 
 
 def ula(elements: int, spacing_wavelengths: float = 0.5) -> Array:
-    """A uniform line array along x."""
+    """A uniform line array along x.
+
+    Parameters
+    ----------
+    elements : int
+    spacing_wavelengths : float
+        Between neighbouring elements.
+    """
     count = checks.whole("elements", elements, 1, limits.ELEMENTS)
     return array_at(checks.positive("spacing_wavelengths", spacing_wavelengths) * np.arange(count))
 
 
-def array_at(positions_wavelengths: ArrayLike) -> Array:
-    """Elements at (N,) positions along x, or (N, 2) with y towards broadside.
+def upa(columns: int, rows: int, spacing_wavelengths: float = 0.5) -> Array:
+    """A uniform panel in the x–z plane, facing y.
 
-    The order is kept, and the origin does not matter.
+    Parameters
+    ----------
+    columns, rows : int
+        Element n is in column `n % columns` and row `n // columns`, counted from the bottom.
+    spacing_wavelengths : float
+        Between neighbouring columns, and between neighbouring rows.
+    """
+    across, up = checks.whole("columns", columns, 1), checks.whole("rows", rows, 1)
+    checks.whole("columns × rows", across * up, 1, limits.ELEMENTS)
+    row, column = np.divmod(np.arange(across * up), across)
+    spacing = checks.positive("spacing_wavelengths", spacing_wavelengths)
+    return array_at(spacing * np.column_stack([column, 0 * row, row]))
+
+
+def array_at(positions_wavelengths: ArrayLike) -> Array:
+    """An array of isotropic elements at any positions.
+
+    Parameters
+    ----------
+    positions_wavelengths : (N,), (N, 2) or (N, 3) array_like
+        x along the array, then y towards broadside, then z up. A panel's face is x and z.
+        The order is kept, and the origin does not matter.
     """
     positions = checks.reals("positions_wavelengths", positions_wavelengths)
     if positions.ndim == 1 or positions.shape[1:] == (1,):
         positions = np.column_stack([positions, np.zeros(len(positions))])
-    if positions.shape[1:] != (2,):
+    if positions.shape[1:] not in ((2,), (3,)):
         raise InputError(
-            f"positions_wavelengths has shape {positions.shape}; it must be (N,) or (N, 2)"
+            f"positions_wavelengths has shape {positions.shape}; it must be (N,), (N, 2) or (N, 3)"
         )
     checks.whole("the number of elements", len(positions), 1, limits.ELEMENTS)
     positions -= positions[np.lexsort(positions.T[::-1])[0]].copy()
-    aperture = np.hypot(*np.ptp(positions, axis=0))
+    aperture = np.linalg.norm(np.ptp(positions, axis=0))
     if aperture > limits.APERTURE_WAVELENGTHS:
         raise InputError(
             f"the array is {aperture:g} wavelengths across, past the limit of "
             f"{limits.APERTURE_WAVELENGTHS:g}; are the positions in wavelengths?"
         )
     # Rounding drops the last digits that the subtraction leaves, so a shift changes nothing.
-    positions = positions.round(11) + 0.0
+    positions = snapped(positions.round(11))
     positions.flags.writeable = False
     return Array(positions)
 
 
+def with_pattern(array: Array, pattern: Pattern) -> Array:
+    """The ideal `array`, with each element's response multiplied by its measured pattern."""
+    return replace(array, _pattern=pattern)
+
+
+def pattern_of(array: Array) -> Pattern | None:
+    return array._pattern
+
+
+def calibration_of(array: Array) -> Complexes | None:
+    """(N,) gains or an (N, N) coupling matrix, if the array has either."""
+    return array._calibration
+
+
 def is_line(array: Array) -> bool:
     """Whether the array is ideal and lies along x, so that it sees sin φ alone."""
-    return array._pattern is None and not array.positions_wavelengths[:, 1].any()
+    return array._pattern is None and not array.positions_wavelengths[:, 1:].any()
 
 
-def require_covered(array: Array, angles_deg: Reals, name: str) -> None:
-    """Refuse angles at which a measured array was not measured."""
-    if array._pattern is None or not angles_deg.size:
-        return
-    low, high = np.degrees(array._pattern.angles_rad[[0, -1]])
-    if angles_deg.min() < low - 1e-9 or angles_deg.max() > high + 1e-9:
-        raise InputError(
-            f"{name} runs from {angles_deg.min():g}° to {angles_deg.max():g}°, "
-            f"outside the measured table, which covers {low:g}° to {high:g}°"
-        )
+def require_covered(array: Array, angles_deg: Reals, name: str, axis: int = 0) -> None:
+    """Refuse azimuths (or with `axis=1`, elevations) at which a measured array was not measured."""
+    if array._pattern is not None and angles_deg.size:
+        array._pattern.require_covered(angles_deg, name, axis)
 
 
-def responses(array: Array, angles_rad: Reals, order: int = 0) -> Complexes:
-    """(order + 1, angles, N): the responses and their first `order` ≤ 2 derivatives in angle."""
-    result = _plane_waves(array.positions_wavelengths, np.ascontiguousarray(angles_rad), order)
+def responses(array: Array, directions: Reals, order: int = 0) -> Complexes:
+    """(derivatives, K, N): the steering vectors, and their derivatives up to `order` ≤ 2."""
+    if directions.ndim == 1:
+        directions = directions[:, None]
+    table = plane_waves(array.positions_wavelengths, directions, order)
     if array._pattern is not None:
-        pattern = [array._pattern.spline(angles_rad, k) for k in range(order + 1)]
-        result = product_rule(result, np.stack(pattern))
-    if array._calibration is not None:
-        result *= array._calibration
-    return result
-
-
-def product_rule(first: Complexes, second: Complexes) -> Complexes:
-    """The derivatives of a product, from those of its factors along their first axes."""
-    return np.stack(
-        [
-            sum(comb(n, k) * first[k] * second[n - k] for k in range(n + 1))
-            for n in range(len(first))
-        ]
-    )
-
-
-@kernel
-def _plane_waves(positions: Reals, angles: Reals, order: int) -> Complexes:
-    """Evenly spaced elements differ by one rotation, which saves a sine and a cosine each."""
-    result = np.empty((order + 1, len(angles), len(positions)), np.complex128)
-    for k in range(len(angles)):
-        sine, cosine = 2 * np.pi * np.sin(angles[k]), 2 * np.pi * np.cos(angles[k])
-        wave = turn = 1 + 0j
-        x = y = step_x = step_y = 0.0
-        for n in range(len(positions)):
-            if abs(positions[n, 0] - x - step_x) + abs(positions[n, 1] - y - step_y) > 1e-14:
-                step_x, step_y = positions[n, 0] - x, positions[n, 1] - y
-                phase = step_x * sine + step_y * cosine
-                turn = complex(np.cos(phase), np.sin(phase))
-            x, y = x + step_x, y + step_y
-            wave *= turn
-            result[0, k, n] = wave
-            rate = x * cosine - y * sine
-            if order >= 1:
-                result[1, k, n] = complex(-rate * wave.imag, rate * wave.real)
-            if order >= 2:
-                result[2, k, n] = complex(-rate * rate, -(x * sine + y * cosine)) * wave
-    return result
+        table = product_rule(table, array._pattern(directions, order), directions.shape[1])
+    if (calibration := array._calibration) is not None:
+        table = table * calibration if calibration.ndim == 1 else table @ calibration.T
+    return table

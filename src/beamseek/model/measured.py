@@ -7,31 +7,100 @@ Noise in the remainder is smoothed first, because a spline through it would swin
 lend the array a sensitivity to angle that it does not have.
 """
 
-from dataclasses import replace
-
 import numpy as np
 from numpy.typing import ArrayLike
 
-from beamseek import checks, limits
-from beamseek.errors import InputError, warn
+from beamseek.errors import warn
 from beamseek.hints import Complexes, Reals
-from beamseek.model.array import Array, Pattern, array_at
+from beamseek.model.array import Array, array_at, with_pattern
+from beamseek.model.array import responses as ideal_responses
+from beamseek.model.patterns import Pattern
+from beamseek.model.tables import Table, checked_table, on_mesh
+
+_SMOOTH = 0.7  # the least overlap of neighbouring rows that a spline can follow
 
 
-def measured_array(angles_deg: ArrayLike, responses: ArrayLike) -> Array:
-    """An array that interpolates `responses`, (angles, N), measured at `angles_deg`.
+def measured_array(
+    angles_deg: ArrayLike, responses: ArrayLike, elevations_deg: ArrayLike | None = None
+) -> Array:
+    """An array that interpolates measured responses.
 
-    Angles may be uneven and in any order. Incomplete rows (with NaN) and all-zero rows are
-    dropped and repeated angles are averaged, with a warning. Each row's common phase is removed,
-    and the table is scaled to unit mean element power; its variation with angle is kept, and
-    noise from row to row is smoothed.
+    Incomplete rows (with NaN) and all-zero rows are dropped and repeated directions are averaged,
+    with a warning. Each row's common phase is removed, and the table is scaled to unit mean
+    element power; its variation with angle is kept. Along one angle, noise is smoothed.
+
+    Parameters
+    ----------
+    angles_deg : (K,) array_like
+        Each row's azimuth. They may be uneven, and in any order.
+    responses : (K, N) complex array_like
+    elevations_deg : (K,) array_like, optional
+        Each row's elevation, for a table over both angles.
     """
-    angles, table = _usable_rows(*_as_table(angles_deg, responses))
-    table = table / np.abs(table).max()
-    angles, table = _average_repeats(angles, table)
-    if len(angles) < 4:
-        raise InputError(f"the table has {len(angles)} usable angles; it needs at least 4")
+    table = checked_table(angles_deg, elevations_deg, "responses", responses)
+    table = table.usable(np.isfinite(table.rows).all(axis=1) & table.rows.any(axis=1))
+    table = table._replace(rows=table.rows / np.abs(table.rows).max()).averaged()
+    if table.directions_deg.shape[1] == 1:
+        return _over_azimuth(table.directions_deg[:, 0], table.rows)
+    return _over_both_angles(table)
 
+
+def _over_both_angles(table: Table) -> Array:
+    directions = np.radians(table.directions_deg)
+    ideal = array_at(_fitted_panel(directions, table.rows))
+    remainder = table.rows * ideal_responses(ideal, directions)[0].conj()
+    typical = np.linalg.svd(remainder, full_matrices=False)[2][0]
+    origin = np.abs(ideal.positions_wavelengths).sum(axis=1).argmin()
+    remainder *= np.exp(-1j * np.angle(remainder @ typical.conj() * typical[origin]))[:, None]
+    remainder /= np.sqrt(np.mean(np.abs(remainder) ** 2))
+    pattern = on_mesh(table._replace(rows=remainder))
+    steps = (pattern.values, pattern.values.swapaxes(0, 1))
+    if min(np.abs(_overlaps(values)).min() for values in steps) < _SMOOTH:
+        warn("the measured responses change too much between rows to be interpolated well")
+    return with_pattern(ideal, pattern)
+
+
+def _fitted_panel(directions: Reals, table: Complexes) -> Reals:
+    """(N, 3) positions, from each element's phase steps between neighbouring directions.
+
+    As for a line, steps are taken against the whole array, and against the nearest element that
+    is already placed, and whichever explains more is kept.
+    """
+    from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
+    from scipy.spatial import Delaunay
+
+    azimuths, elevations = directions.T
+    level = np.cos(elevations)
+    units = np.column_stack(
+        [level * np.sin(azimuths), level * np.cos(azimuths), np.sin(elevations)]
+    )
+    corners = Delaunay(directions, qhull_options="QJ").simplices
+    first, second = corners[:, :2].ravel(), corners[:, 1:].ravel()
+    steps = units[second] - units[first]
+    lengths = np.linalg.norm(steps, axis=1)
+    near = lengths <= 2 * np.median(lengths)
+    steps, turns = steps[near], (table[second] * table[first].conj())[near]
+
+    def offsets(relative: Complexes) -> Reals:
+        weights = np.sqrt(np.abs(relative).sum(axis=1, keepdims=True))
+        fit = np.linalg.lstsq(weights * steps, weights * np.angle(relative), rcond=1e-6)[0]
+        return np.asarray(fit.T / (2 * np.pi))
+
+    unit = turns / (np.linalg.norm(turns, axis=0) + 1e-300)
+    tree = minimum_spanning_tree(2 - (unit.conj().T @ unit).real)
+    order, parents = breadth_first_order(tree, 0, directed=False)
+    chained = offsets(turns * turns[:, np.maximum(parents, 0)].conj())
+    for element in order[1:]:
+        chained[element] += chained[parents[element]]
+    direct = offsets(turns * turns.sum(axis=1, keepdims=True).conj())
+
+    def explained(positions: Reals) -> float:
+        return float(np.abs(np.sum(turns * np.exp(-2j * np.pi * steps @ positions.T), 1)).sum())
+
+    return max(direct, chained, key=explained).round(9)
+
+
+def _over_azimuth(angles: Reals, table: Complexes) -> Array:
     angles_rad = np.radians(angles)
     ideal = array_at(_fitted_positions(np.sin(angles_rad), table))
     remainder = table * ideal.response(angles).conj()
@@ -43,62 +112,18 @@ def measured_array(angles_deg: ArrayLike, responses: ArrayLike) -> Array:
     remainder /= np.sqrt(np.mean(np.abs(remainder) ** 2))
 
     worst = np.abs(overlaps).argmin()
-    if abs(overlaps[worst]) < 0.7:
+    if abs(overlaps[worst]) < _SMOOTH:
         warn(
             f"the measured responses change too much between {angles[worst]:g}° and "
             f"{angles[worst + 1]:g}° to be interpolated well; measure more angles there"
         )
-    return replace(ideal, _pattern=Pattern(angles_rad, remainder))
-
-
-def _as_table(angles_deg: ArrayLike, responses: ArrayLike) -> tuple[Reals, Complexes]:
-    angles = np.squeeze(checks.numbers("angles_deg", angles_deg))
-    table = checks.numbers("responses", responses)
-    if angles.ndim != 1 or np.any(angles.imag):
-        raise InputError(f"angles_deg must be a vector of real angles; got shape {angles.shape}")
-    if table.ndim != 2 or len(table) != len(angles):
-        hint = "; it looks transposed" if table.shape[1:] == angles.shape else ""
-        raise InputError(
-            f"responses has shape {table.shape}; it must be (angles, elements), "
-            f"with {len(angles)} rows{hint}"
-        )
-    checks.whole("the number of elements", table.shape[1], 1, limits.ELEMENTS)
-    checks.whole("the number of entries in the table", table.size, 1, limits.TABLE_ENTRIES)
-    return angles.real.astype(float), table.astype(complex)
-
-
-def _usable_rows(angles: Reals, table: Complexes) -> tuple[Reals, Complexes]:
-    usable = np.isfinite(angles) & np.isfinite(table).all(axis=1) & table.any(axis=1)
-    if not usable.any():
-        raise InputError("the table has no complete row; each needs an angle and every response")
-    if not usable.all():
-        warn(
-            f"dropped {(~usable).sum()} incomplete or all-zero rows, at {_listed(angles[~usable])}"
-        )
-    if np.abs(angles[usable]).max() > 360:
-        raise InputError(f"angles_deg reaches {np.abs(angles[usable]).max():g}; it must be ±360")
-    if angles[usable].max() > 180:  # a turntable's 0° to 360°
-        angles = np.where(angles > 180, angles - 360, angles)
-    return angles[usable], table[usable]
-
-
-def _average_repeats(angles: Reals, table: Complexes) -> tuple[Reals, Complexes]:
-    """Sort by angle, and merge the rows of one angle after bringing them into phase."""
-    distinct, first, group, counts = np.unique(
-        angles.round(9), return_index=True, return_inverse=True, return_counts=True
-    )
-    if counts.max() > 1:
-        warn(f"averaged the repeated rows at {_listed(distinct[counts > 1])}")
-    phases = np.angle(np.sum(table * table[first[group]].conj(), axis=1, keepdims=True))
-    merged = np.zeros((len(distinct), table.shape[1]), complex)
-    np.add.at(merged, group, table * np.exp(-1j * phases))
-    return distinct, merged / counts[:, None]
+    return with_pattern(ideal, Pattern((angles_rad,), remainder))
 
 
 def _overlaps(table: Complexes) -> Complexes:
     """The normalised inner product of each row with the one before."""
-    unit = table / np.linalg.norm(table, axis=1, keepdims=True)
-    return np.asarray(np.sum(unit[1:] * unit[:-1].conj(), axis=1))
+    unit = table / np.linalg.norm(table, axis=-1, keepdims=True)
+    return np.asarray(np.sum(unit[1:] * unit[:-1].conj(), axis=-1))
 
 
 def _fitted_positions(sines: Reals, table: Complexes) -> Reals:
@@ -152,9 +177,3 @@ def _smoothed(angles: Reals, table: Complexes) -> Complexes:
     if best == sizes[-1] or min(scores) > 0.2 * np.sum(parts**2):
         return table
     return np.ascontiguousarray(fitted(best)).view(complex)
-
-
-def _listed(angles: Reals) -> str:
-    return ", ".join(f"{angle:g}°" for angle in angles[:8]) + (
-        " and more" if angles[8:].size else ""
-    )

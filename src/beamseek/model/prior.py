@@ -1,35 +1,64 @@
 """What is believed about the targets before any measurement."""
 
 from dataclasses import dataclass
-from typing import Literal
+from functools import lru_cache
+from typing import Any, Literal
 
 import numpy as np
 
 from beamseek import checks, limits
 from beamseek.errors import InputError, suggestion
+from beamseek.hints import Reals
+from beamseek.model.density import Density, checked_density
+from beamseek.model.directions import Directions
+from beamseek.model.motion import Motion
 
 _GAINS = ("constant", "fluctuating")
 
 
 @dataclass(frozen=True)
 class Prior:
-    """Targets at independent angles, uniform on `range_deg`, with CN(0, `gain_variance`) gains.
+    """Targets in independent directions, with complex Gaussian gains.
 
-    `targets` is their number, or (least, most) when it is unknown and each count is equally
-    likely. With `gains="fluctuating"` the gains are drawn anew at each stage.
+    Parameters
+    ----------
+    targets : int or (int, int)
+        How many there are, or the least and the most when each count is equally likely.
+    range_deg : (float, float)
+        Their azimuths. `(-180, 180)` and `(0, 360)` are the full circle, which has no ends.
+    gain_variance : float
+        Each gain is CN(0, `gain_variance`).
+    gains : "constant" or "fluctuating"
+        Fluctuating gains are drawn anew at each stage.
+    motion : Motion, optional
+        How the targets move when `Sensor.predict` lets time pass.
+    elevation_range_deg : (float, float), optional
+        Makes elevation a second unknown, uniform in this range.
+    density : (angles_deg, weights), optional
+        The shape of the prior over azimuth, at any scale: linear between these points, and zero
+        beyond them. Uniform if left out.
     """
 
     targets: int | tuple[int, int] = 1
     range_deg: tuple[float, float] = (-60.0, 60.0)
     gain_variance: float = 1.0
     gains: Literal["constant", "fluctuating"] = "constant"
+    motion: Motion | None = None
+    elevation_range_deg: tuple[float, float] | None = None
+    density: tuple[Any, Any] | None = None
 
     def __post_init__(self) -> None:
         vars(self).update(
             targets=_targets(self.targets),
-            range_deg=_range(self.range_deg),
+            range_deg=_azimuths(self.range_deg),
             gain_variance=checks.positive("gain_variance", self.gain_variance),
         )
+        if self.elevation_range_deg is not None:
+            vars(self)["elevation_range_deg"] = _elevations(self.elevation_range_deg)
+        if self.density is not None:
+            vars(self)["density"] = checked_density(self.density, self.range_deg)
+        if not isinstance(self.motion, Motion | None):
+            raise InputError(f"motion must be Motion(rate_deg_s, ...); got {self.motion!r:.60}")
         if not isinstance(self.gains, str) or self.gains not in _GAINS:
             raise InputError(f"gains is {self.gains!r}; {suggestion(str(self.gains), _GAINS)}")
 
@@ -42,7 +71,32 @@ class Prior:
 
     @property
     def range_rad(self) -> tuple[float, float]:
+        """`range_deg` in radians."""
         return self.range_deg[0] * np.pi / 180, self.range_deg[1] * np.pi / 180
+
+
+@lru_cache(maxsize=16)
+def directions_of(prior: Prior) -> Directions:
+    """Where the prior's targets can be."""
+    if prior.elevation_range_deg is None:
+        return Directions((prior.range_rad,))
+    low, high = np.radians(prior.elevation_range_deg).tolist()
+    return Directions((prior.range_rad, (low, high)))
+
+
+@lru_cache(maxsize=16)
+def density_of(prior: Prior) -> Density | None:
+    """The prior over azimuth, unless it is uniform."""
+    return prior.density and Density(prior.density, np.array(prior.range_rad))
+
+
+def quantiles(prior: Prior, probabilities: Reals) -> Reals:
+    """Directions in radians, from (…, axes) probabilities. Uniform ones give the prior's draws."""
+    directions, density = directions_of(prior), density_of(prior)
+    result: Reals = directions.low + (directions.high - directions.low) * probabilities
+    if density is not None:
+        result[..., 0] = density.quantile(probabilities[..., 0])
+    return result
 
 
 def _targets(value: object) -> int | tuple[int, int]:
@@ -55,16 +109,28 @@ def _targets(value: object) -> int | tuple[int, int]:
     return most if least == most else (least, most)
 
 
-def _range(value: object) -> tuple[float, float]:
-    ends = checks.reals("range_deg", value)
+def _range(name: str, value: object) -> tuple[float, float]:
+    ends = checks.reals(name, value)
     if ends.shape != (2,):
-        raise InputError(f"range_deg must be a pair (low, high); got {value!r:.60}")
+        raise InputError(f"{name} must be a pair (low, high); got {value!r:.60}")
     low, high = ends.tolist()
     if high - low < 1e-6:
-        raise InputError(f"range_deg ({low:g}, {high:g}) is reversed or empty; it needs low < high")
-    if low < -180 or high > 180:
+        raise InputError(f"{name} ({low:g}, {high:g}) is reversed or empty; it needs low < high")
+    return low, high
+
+
+def _azimuths(value: object) -> tuple[float, float]:
+    low, high = _range("range_deg", value)
+    if low < -180 or high > 360 or high - low > 360:
         raise InputError(
-            f"range_deg ({low:g}, {high:g}) must lie within ±90° for a line array, "
-            "and within ±180° for any other"
+            f"range_deg ({low:g}, {high:g}) must lie within ±90° for a line array, and for any "
+            "other be at most one turn, within ±180° or 0° to 360°"
         )
+    return low, high
+
+
+def _elevations(value: object) -> tuple[float, float]:
+    low, high = _range("elevation_range_deg", value)
+    if low < -90 or high > 90:
+        raise InputError(f"elevation_range_deg ({low:g}, {high:g}) must lie within ±90°")
     return low, high

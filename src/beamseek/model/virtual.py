@@ -12,7 +12,11 @@ import numpy as np
 
 from beamseek.hints import Complexes, Integers, Reals
 from beamseek.jit import kernel
-from beamseek.model.array import Array, is_line, product_rule, responses
+from beamseek.model.array import Array, calibration_of, is_line, pattern_of, responses
+from beamseek.model.directions import Directions
+from beamseek.model.patterns import product_rule
+from beamseek.model.resolution import beams_across
+from beamseek.model.waves import SAME_PLACE, snapped
 
 _SHORT = 256  # a virtual array of up to this many entries is not worth compressing
 
@@ -30,8 +34,8 @@ class VirtualArray(ABC):
     """Evenly spaced positions x, if v = exp(2πj x sin φ)."""
 
     @abstractmethod
-    def table(self, angles_rad: Reals, order: int = 0) -> Complexes:
-        """(order + 1, angles, D): v and its derivatives."""
+    def table(self, directions: Reals, order: int = 0) -> Complexes:
+        """(derivatives, K, D): v and its derivatives up to `order`."""
 
     @abstractmethod
     def at_receiver(self, V: Complexes) -> Complexes:
@@ -44,8 +48,14 @@ class VirtualArray(ABC):
     def rows(self, V: Complexes, U: Complexes) -> Complexes:
         """(M_T·M_R, D): the map from v to Uᴴ H V, with its columns stacked."""
         if self.plain:
-            return (V.T if len(U) == 1 else V) * U.conj().T
+            return channel_rows(V, U)
         return (U.conj().T @ self.at_receiver(V)).reshape(-1, self.size)
+
+
+def channel_rows(V: Complexes, U: Complexes) -> Complexes:
+    """(M_T·M_R, N_R·N_T): the map from the whole channel, row by row, to the same numbers."""
+    products = U.conj().T[None, :, :, None] * V.T[:, None, None, :]
+    return products.reshape(V.shape[1] * U.shape[1], -1)
 
 
 class _Coarray(VirtualArray):
@@ -54,17 +64,17 @@ class _Coarray(VirtualArray):
     def __init__(self, tx: Array, rx: Array, positions: Reals, index: Integers) -> None:
         self._array, self._index, self.size = Array(positions), index, len(positions)
         self._gains = np.ones(index.shape, complex)
-        if rx._calibration is not None:
-            self._gains *= rx._calibration[:, None]
-        if tx._calibration is not None:
-            self._gains *= tx._calibration.conj()
+        if (gains := calibration_of(rx)) is not None:
+            self._gains *= gains[:, None]
+        if (gains := calibration_of(tx)) is not None:
+            self._gains *= gains.conj()
         self.plain = 1 in index.shape and bool((self._gains == 1).all())
         steps = np.diff(positions[:, 0])
-        if is_line(self._array) and len(steps) and np.ptp(steps) < 1e-13:
+        if is_line(self._array) and len(steps) and np.ptp(steps) < 1e-11:
             self.lattice = positions[:, 0].copy()
 
-    def table(self, angles_rad: Reals, order: int = 0) -> Complexes:
-        return responses(self._array, angles_rad, order)
+    def table(self, directions: Reals, order: int = 0) -> Complexes:
+        return responses(self._array, directions, order)
 
     def at_receiver(self, V: Complexes) -> Complexes:
         return _scatter(self._index, self._gains, V.copy(), self.size)
@@ -86,32 +96,37 @@ def _scatter(index: Integers, gains: Complexes, beams: Complexes, size: int) -> 
 class _Subspace(VirtualArray):
     """Any arrays: v holds the channel's coordinates in a basis that spans it over the range."""
 
-    def __init__(self, tx: Array, rx: Array, range_rad: tuple[float, float]) -> None:
+    def __init__(self, tx: Array, rx: Array, directions: Directions) -> None:
         self._tx, self._rx = tx, rx
         entries = tx.elements * rx.elements
         self._whole = entries <= max(_SHORT, tx.elements, rx.elements)
-        self._basis = np.eye(entries, dtype=complex) if self._whole else self._span(range_rad)
-        self.size = self._basis.shape[1]
+        self._basis = np.eye(entries, dtype=complex) if self._whole else self._span(directions)
+        self.size, self.plain = self._basis.shape[1], 1 in (tx.elements, rx.elements)
         self._cube = self._basis.reshape(rx.elements, tx.elements, self.size)
 
-    def _span(self, range_rad: tuple[float, float]) -> Complexes:
-        samples = 64 + int(4 * beamwidths(self._tx, self._rx, range_rad))
-        if self._tx._pattern or self._rx._pattern:  # a table's noise takes more directions
-            samples += 512
-        nodes = np.cos(np.linspace(0, np.pi, samples))  # denser at the ends, as Chebyshev's
-        channels = self._channels(np.interp(nodes, (-1, 1), range_rad), 0)[0]
-        basis, strengths, _ = np.linalg.svd(channels.T, full_matrices=False)
-        return np.ascontiguousarray(basis[:, strengths > 1e-13 * strengths[0]])
+    def _span(self, directions: Directions) -> Complexes:
+        measured = pattern_of(self._tx) or pattern_of(self._rx)  # its noise takes more dimensions
+        spare = (64 + 512 * bool(measured)) ** (1 / directions.axes)
+        nodes = []
+        for beams, ends in zip(
+            beams_across(self._tx, self._rx, directions), directions.ranges, strict=True
+        ):
+            chebyshev = np.cos(np.linspace(0, np.pi, int(spare + 4 * beams)))
+            nodes.append(np.interp(chebyshev, (-1, 1), ends))
+        channels = self._channels(directions.mesh(nodes), 0)[0]
+        basis, singular_values, _ = np.linalg.svd(channels.T, full_matrices=False)
+        return np.ascontiguousarray(basis[:, singular_values > 1e-13 * singular_values[0]])
 
-    def _channels(self, angles_rad: Reals, order: int) -> Complexes:
-        arriving = responses(self._rx, angles_rad, order)[..., None]
-        leaving = responses(self._tx, angles_rad, order).conj()[..., None, :]
-        return product_rule(arriving, leaving).reshape(order + 1, len(angles_rad), -1)
+    def _channels(self, directions: Reals, order: int) -> Complexes:
+        receive = responses(self._rx, directions, order)[..., None]
+        transmit = responses(self._tx, directions, order).conj()[..., None, :]
+        channels = product_rule(receive, transmit, directions[0].size)
+        return channels.reshape(len(channels), len(directions), -1)
 
-    def table(self, angles_rad: Reals, order: int = 0) -> Complexes:
+    def table(self, directions: Reals, order: int = 0) -> Complexes:
         if self._whole:
-            return self._channels(angles_rad, order)
-        pieces = np.array_split(angles_rad, 1 + len(angles_rad) * len(self._basis) // 2**20)
+            return self._channels(directions, order)
+        pieces = np.array_split(directions, 1 + len(directions) * len(self._basis) // 2**20)
         basis = self._basis.conj()
         return np.concatenate([self._channels(piece, order) @ basis for piece in pieces], axis=1)
 
@@ -123,37 +138,37 @@ class _Subspace(VirtualArray):
 
 
 @lru_cache(maxsize=8)
-def virtual_array(tx: Array, rx: Array, range_rad: tuple[float, float]) -> VirtualArray:
-    """The shortest exact description of these arrays' channel over the range."""
-    if tx._pattern is None and rx._pattern is None:
+def virtual_array(tx: Array, rx: Array, directions: Directions) -> VirtualArray:
+    """The shortest exact description of these arrays' channel over the `directions`."""
+    if _has_coarray(tx) and _has_coarray(rx):
         positions = differences(tx, rx)
         index = np.arange(len(positions))
         if tx.elements > 1 and rx.elements > 1:
-            positions, index = np.unique(positions, axis=0, return_inverse=True)
+            places = np.column_stack([_places(column) for column in positions.T])
+            _, first, index = np.unique(places, axis=0, return_index=True, return_inverse=True)
+            positions = positions[first]
         if len(positions) <= max(_SHORT, 2 * (tx.elements + rx.elements)):
-            return _Coarray(tx, rx, positions, index.reshape(rx.elements, tx.elements))
-    return _Subspace(tx, rx, range_rad)
+            return _Coarray(tx, rx, snapped(positions), index.reshape(rx.elements, tx.elements))
+    return _Subspace(tx, rx, directions)
+
+
+def _has_coarray(array: Array) -> bool:
+    """Whether each element sees a plane wave times one gain."""
+    calibration = calibration_of(array)
+    return pattern_of(array) is None and (calibration is None or calibration.ndim == 1)
+
+
+def _places(coordinates: Reals) -> Integers:
+    """Each coordinate's rank, where those that differ only by rounding share one."""
+    order = np.argsort(coordinates)
+    ranks = np.empty(len(order), int)
+    ranks[order] = np.cumsum(np.diff(coordinates[order], prepend=-np.inf) > SAME_PLACE)
+    return ranks
 
 
 def differences(tx: Array, rx: Array) -> Reals:
-    """(N_R·N_T, 2): the position whose wave each entry of the channel follows."""
-    apart = rx.positions_wavelengths[:, None] - tx.positions_wavelengths
-    return np.asarray(apart.round(11).reshape(-1, 2) + 0.0)
-
-
-@lru_cache(maxsize=8)
-def beamwidths(tx: Array, rx: Array, range_rad: tuple[float, float]) -> float:
-    """How many of the two arrays' narrowest joint beams fit in the range."""
-    return (_aperture(tx, range_rad) + _aperture(rx, range_rad)) * (range_rad[1] - range_rad[0])
-
-
-def _aperture(array: Array, range_rad: tuple[float, float]) -> float:
-    """In wavelengths; for a measured array, that of a uniform one whose response turns as fast."""
-    across = float(np.hypot(*np.ptp(array.positions_wavelengths, axis=0)))
-    if array._pattern is None:
-        return across
-    value, slope = responses(array, np.linspace(*range_rad, 512), 1)
-    power = np.sum(np.abs(value) ** 2, axis=1)
-    along = np.abs(np.sum(value.conj() * slope, axis=1)) ** 2 / power
-    rate = np.sqrt(np.maximum(np.sum(np.abs(slope) ** 2, axis=1) - along, 0) / power)
-    return max(across, float(np.quantile(rate, 0.9) * np.sqrt(3) / np.pi))
+    """(N_R·N_T, 3): the position whose wave each entry of the channel follows."""
+    receive, transmit = (
+        np.pad(array.positions_wavelengths, ((0, 0), (0, 1)))[:, :3] for array in (rx, tx)
+    )
+    return np.asarray((receive[:, None] - transmit).reshape(-1, 3))

@@ -9,7 +9,8 @@ from beamseek.inference.gains import gain_moments
 from beamseek.inference.hypotheses import Hypotheses
 from beamseek.inference.posterior import Posterior, belief, likeliest
 from beamseek.model.array import Array, responses
-from beamseek.model.virtual import beamwidths
+from beamseek.model.prior import directions_of
+from beamseek.model.resolution import beamwidths
 from beamseek.search.descent import Objective
 
 _FLATTEN = 0.7  # rivals are drawn from this power of their stake, and reweighted
@@ -41,8 +42,8 @@ class Rivals(NamedTuple):
 
 
 def draw_rivals(posterior: Posterior, rng: np.random.Generator) -> Rivals:
-    radar, (low, high) = posterior.radar, posterior.prior.range_rad
-    beam = (high - low) / max(beamwidths(radar.tx, radar.rx, (low, high)), 1.0)
+    radar = posterior.radar
+    beam = beamwidths(radar.tx, radar.rx, directions_of(posterior.prior))[0]
     if len(posterior.prior.counts) == 1:
         angles, weights = _draw(likeliest(posterior), 1.0, beam, rng)
         distances = np.sum((angles[:, None] - angles) ** 2, axis=2)

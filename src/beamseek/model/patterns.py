@@ -1,0 +1,98 @@
+"""Tables over one angle or two, and the cubic splines through them."""
+
+from dataclasses import dataclass
+from functools import cache, cached_property
+from itertools import product
+from math import comb, prod
+from typing import Any
+
+import numpy as np
+
+from beamseek.errors import InputError
+from beamseek.hints import Complexes, Reals
+
+_SEAM = 2.5  # a table is a full turn if its ends are within this many of its widest steps
+
+
+@cache
+def derivative_orders(axes: int, order: int) -> tuple[tuple[int, ...], ...]:
+    """What each entry along a table's first axis is: how often it is differentiated in each angle.
+
+    With two angles and `order=2` that is the value, ∂φ, ∂θ, ∂φφ, ∂φθ and ∂θθ.
+    """
+    orders = [each for each in product(range(order + 1), repeat=axes) if sum(each) <= order]
+    return tuple(sorted(orders, key=lambda each: (sum(each), -each[0])))
+
+
+def product_rule(first: Complexes, second: Complexes, axes: int) -> Complexes:
+    """The table of a product, from the tables of its factors (Leibniz's rule)."""
+    orders = derivative_orders(axes, 2)[: len(first)]
+    rows = []
+    for total in orders:
+        terms = []
+        for index, part in enumerate(orders):
+            rest = tuple(whole - taken for whole, taken in zip(total, part, strict=True))
+            if min(rest) >= 0:
+                ways = prod(map(comb, total, part))
+                terms.append(ways * first[index] * second[orders.index(rest)])
+        rows.append(sum(terms))
+    return np.stack(rows)
+
+
+@dataclass(frozen=True, eq=False)
+class Pattern:
+    """N functions of direction, known on a mesh: what measured elements add to ideal ones."""
+
+    knots: tuple[Reals, ...]  # ascending azimuths, and perhaps elevations, in radians
+    values: Complexes  # (azimuths, N) or (azimuths, elevations, N)
+
+    def __call__(self, directions: Reals, order: int) -> Complexes:
+        """(derivatives, K, N) at (K, 1) or (K, 2) directions. A missing elevation is zero."""
+        axes, given = len(self.knots), directions.shape[1]
+        points = np.pad(directions, ((0, 0), (0, axes - given)))
+        if self.full_turn:
+            first = self.knots[0][0]
+            points[:, 0] = first + (points[:, 0] - first) % (2 * np.pi)
+        orders = [(*each, 0)[:axes] for each in derivative_orders(given, order)]
+        parts = [self._spline(points, nu=each) for each in orders]
+        return np.stack(parts).view(self.values.dtype)
+
+    @cached_property
+    def full_turn(self) -> bool:
+        """Whether the azimuths go all the way round."""
+        azimuths = self.knots[0]
+        return bool(2 * np.pi - np.ptp(azimuths) <= min(_SEAM * np.diff(azimuths).max(), 0.3))
+
+    def require_covered(self, angles_deg: Reals, name: str, axis: int) -> None:
+        """Refuse azimuths (axis 0) or elevations (axis 1) outside the mesh."""
+        if axis >= len(self.knots):
+            if angles_deg.any():
+                raise InputError(
+                    f"{name} leaves the horizon, and the measured table has azimuths alone; "
+                    "measure it over elevations_deg too"
+                )
+            return
+        low, high = np.degrees(self.knots[axis][[0, -1]])
+        inside = low - 1e-9 <= angles_deg.min() and angles_deg.max() <= high + 1e-9
+        if not inside and not (axis == 0 and self.full_turn):
+            raise InputError(
+                f"{name} runs from {angles_deg.min():g}° to {angles_deg.max():g}°, "
+                f"outside the measured table, which covers {low:g}° to {high:g}°"
+            )
+
+    @cached_property
+    def _spline(self) -> Any:
+        from scipy.interpolate import NdBSpline, make_interp_spline
+
+        coefficients = np.ascontiguousarray(self.values).view(float)
+        splines = []
+        for axis, knots in enumerate(self.knots):
+            splines.append(
+                make_interp_spline(knots, coefficients, min(3, len(knots) - 1), axis=axis)
+            )
+            coefficients = np.moveaxis(splines[-1].c, 0, axis)
+        knots, degrees = zip(*((spline.t, spline.k) for spline in splines), strict=True)
+        return NdBSpline(knots, np.ascontiguousarray(coefficients), degrees)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"knots": self.knots, "values": self.values}
