@@ -120,7 +120,7 @@ def test_the_json_keys(command):
 
 
 LAYERS = [
-    {"__init__", "hints", "limits"},
+    {"__init__", "hints", "limits", "locks"},
     {"errors"},
     {"checks", "jit", "progress", "threads"},
     {"model"},

@@ -1,27 +1,36 @@
 """Writing files so that a kill, a full disk or a second run loses nothing."""
 
+import errno
 import os
+import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from filelock import FileLock, Timeout
-
 from beamseek.errors import InputError
+from beamseek.locks import try_lock
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
-    """A stream whose content takes the place of `path` when the block ends without an error."""
-    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.part")
+    """A stream whose content takes the place of `path` when the block ends without an error.
+
+    A symbolic link stays, and the file that it points to is replaced. That file keeps its mode.
+    """
+    target = Path(os.path.realpath(path))
+    if target.is_symlink():
+        raise OSError(errno.ELOOP, os.strerror(errno.ELOOP), str(path))
+    draft = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.part")
     try:
         with draft.open("w+b") as stream:
+            with suppress(OSError):  # a new file, or a file system without modes
+                shutil.copymode(target, draft)
             yield stream
             stream.flush()
             os.fsync(stream.fileno())
-        draft.replace(path)
+        draft.replace(target)
     except OSError as error:
         if error.filename == str(draft):  # speak of the file that the user named
             error.filename, error.filename2 = str(path), None
@@ -33,10 +42,8 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
 
 @contextmanager
 def exclusively(lock: Path, refusal: str) -> Iterator[None]:
-    """Hold a lock that the system releases when the process ends, however it ends."""
-    try:
-        held = FileLock(lock).acquire(timeout=0)
-    except Timeout:
-        raise InputError(f"{refusal}; wait for it to finish") from None
-    with held:
+    """Hold `lock` for the block, or raise an InputError that begins with `refusal`."""
+    with try_lock(lock) as free:
+        if not free:
+            raise InputError(f"{refusal}; wait for it to finish")
         yield

@@ -1,0 +1,70 @@
+import errno
+import os
+import stat
+
+import pytest
+
+from beamseek import InputError
+from beamseek.files.atomic import exclusively, replacing
+
+fcntl = pytest.importorskip("fcntl")
+
+
+def test_saving_through_a_link_keeps_the_link_and_the_mode(tmp_path):
+    (tmp_path / "elsewhere").mkdir()
+    target, link = tmp_path / "elsewhere" / "state", tmp_path / "link"
+    link.symlink_to("elsewhere/state")
+    for content, mode in ((b"made", 0o600), (b"private", 0o664), (b"shared", 0o644)):
+        before = target.stat().st_mode if target.exists() else None
+        with replacing(link) as stream:
+            stream.write(content)
+        assert link.is_symlink()
+        assert target.read_bytes() == content
+        assert before in (None, target.stat().st_mode)
+        target.chmod(mode)
+    assert stat.S_IMODE(target.stat().st_mode) == 0o644
+    assert [path.name for path in target.parent.iterdir()] == ["state"]
+
+
+def test_a_loop_of_links_is_an_error_and_stays(tmp_path):
+    link = tmp_path / "link"
+    link.symlink_to("link")
+    with pytest.raises(OSError, match="link"), replacing(link):
+        pass
+    assert link.is_symlink()
+
+
+def assert_excludes(lock):
+    with (
+        exclusively(lock, "first"),
+        pytest.raises(InputError, match="second; wait"),
+        exclusively(lock, "second"),
+    ):
+        pass
+
+
+def test_another_user_s_lock_file_still_keeps_two_runs_apart(tmp_path, monkeypatch):
+    assert_excludes(tmp_path / "lock")
+    plain_open = os.open
+
+    def read_only(path, flags, *mode):
+        if flags & os.O_RDWR:
+            raise PermissionError(errno.EACCES, "Permission denied")
+        return plain_open(path, flags, *mode)
+
+    monkeypatch.setattr(os, "open", read_only)
+    assert_excludes(tmp_path / "lock")
+
+
+@pytest.mark.parametrize(
+    ("module", "name", "code"),
+    [(fcntl, "flock", errno.ENOLCK), (fcntl, "flock", errno.ENOSYS), (os, "open", errno.EACCES)],
+)
+def test_work_goes_on_where_there_can_be_no_lock(tmp_path, monkeypatch, module, name, code):
+    def refuse(*_):
+        raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr(module, name, refuse)
+    with exclusively(tmp_path / "lock", "in use"), replacing(tmp_path / "state") as stream:
+        stream.write(b"saved")
+    assert (tmp_path / "state").read_bytes() == b"saved"
