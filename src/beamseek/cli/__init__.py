@@ -1,7 +1,10 @@
 """The `beamseek` command. Each command imports the numerical stack only when it runs."""
 
+import logging
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Annotated, Any
 
 import typer
@@ -46,17 +49,37 @@ def main(arguments: list[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):  # a console that lacks ° or ± must not stop the run
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
+    with _each_message_once():
+        sys.exit(_run((sys.argv[1:] if arguments is None else arguments) or ["--help"]))
+
+
+@contextmanager
+def _each_message_once() -> Iterator[None]:
+    """Print the warnings, and the notes on beamseek's log, as plain lines on standard error."""
     said = set()
 
-    def show(message: Any, *_: Any, **__: Any) -> None:
-        if str(message) not in said:
-            said.add(str(message))
+    def is_new(message: str) -> bool:
+        new = message not in said
+        said.add(message)
+        return new
+
+    def show_warning(message: Any, *_: Any, **__: Any) -> None:
+        if is_new(str(message)):
             _say("warning", message)
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", BeamseekWarning)
-        warnings.showwarning = show
-        sys.exit(_run((sys.argv[1:] if arguments is None else arguments) or ["--help"]))
+    log, notes = logging.getLogger("beamseek"), logging.StreamHandler(sys.stderr)
+    notes.addFilter(lambda record: is_new(record.getMessage()))
+    level = log.level
+    log.setLevel(logging.INFO)
+    log.addHandler(notes)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", BeamseekWarning)
+            warnings.showwarning = show_warning
+            yield
+    finally:
+        log.removeHandler(notes)
+        log.setLevel(level)
 
 
 def _run(arguments: list[str]) -> int:
