@@ -2,7 +2,10 @@ import os
 import subprocess
 import sys
 
+import pytest
 from helpers import ROOT
+
+from beamseek.jit.fingerprint import fingerprint
 
 KERNEL = """
 from beamseek.jit import kernel
@@ -24,7 +27,7 @@ def test_workers_that_start_together_compile_once_even_in_a_read_only_folder(tmp
     workers = [subprocess.Popen(command, stdout=subprocess.PIPE, env=environment) for _ in range(3)]
     printed = sorted(worker.communicate()[0].split() for worker in workers)
     assert printed == [[b"42", b"0"], [b"42", b"0"], [b"42", b"1"]]
-    assert list((tmp_path / "home").rglob("*.nbi"))
+    assert list((tmp_path / "home").rglob("*.kernel"))
 
 
 RUNS = """
@@ -43,3 +46,128 @@ def test_the_last_digits_do_not_depend_on_which_kernels_were_loaded_first():
         return sorted(printed.splitlines())
 
     assert run("1", "3") == run("3", "1")
+
+
+CALLEE = """
+import numpy as np
+from beamseek.jit import kernel
+
+FACTOR, TABLE = 2, np.array([0, 0])
+
+@kernel
+def scaled(x):
+    return FACTOR * x + TABLE[1]
+
+@kernel
+def unrelated(x):
+    return x - 1
+"""
+CALLER = """
+import callee
+from callee import unrelated
+from beamseek.jit import kernel
+
+@kernel
+def middle(x):
+    return callee.scaled(x)
+
+@kernel
+def outer(x):
+    return middle(x) + 1
+
+for function in (outer, unrelated):
+    print(function(10), sum(function.stats.cache_misses.values()))
+"""
+
+
+@pytest.fixture
+def python(tmp_path):
+    """Run a script in a new process with a cache of its own, and return its words and notices."""
+
+    def run(script):
+        (tmp_path / "script.py").write_text(script)
+        done = subprocess.run(
+            [sys.executable, "-B", tmp_path / "script.py"],
+            env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")},
+            capture_output=True,
+            text=True,
+            timeout=300,
+        )
+        assert done.returncode == 0, done.stderr
+        return done.stdout.split(), done.stderr
+
+    return run
+
+
+def test_a_kernel_is_compiled_again_exactly_when_something_that_it_reaches_changes(
+    tmp_path, python
+):
+    def run(source):
+        (tmp_path / "callee.py").write_text(source)
+        os.utime(tmp_path / "callee.py", (0, 0))
+        return python(CALLER)
+
+    printed, notices = run(CALLEE)
+    assert printed == ["21", "1", "9", "1"]
+    assert "compiling" in notices
+    reworded = "# a comment\n" + CALLEE.replace("scaled(x):", 'scaled(x):\n    "A docstring."')
+    assert run(reworded) == (["21", "0", "9", "0"], "")
+    assert run(CALLEE.replace("FACTOR * x", "FACTOR + x"))[0] == ["13", "1", "9", "0"]
+    assert len(list((tmp_path / "cache").rglob("*outer*"))) == 1
+
+    for stored in (tmp_path / "cache").rglob("*unrelated*"):
+        stored.write_bytes(stored.read_bytes()[:-100])
+    assert run(CALLEE.replace("FACTOR * x", "FACTOR + x"))[0] == ["13", "0", "9", "1"]
+
+
+@pytest.mark.parametrize(
+    "edit", [("= 2,", "= 3,"), ("= 2,", "= 2.0,"), ("[0, 0]", "[0, 5]"), ("TABLE[1]", "TABLE[0]")]
+)
+def test_the_fingerprint_sees_the_constants_that_a_kernel_freezes(edit):
+    def of(source):
+        module = {"__name__": "callee"}
+        exec(source + "def outer(x): return scaled(x)", module)
+        return fingerprint(module["outer"])
+
+    assert of(CALLEE) == of(CALLEE.replace("x - 1", "x - 2")) != of(CALLEE.replace(*edit))
+
+
+THREADS = """
+import threading, time
+from numba.core.compiler_lock import global_compiler_lock
+from beamseek.jit import kernel
+
+@kernel
+def first(x):
+    return x + 1
+
+@kernel
+def second(x):
+    return x + 2
+
+other = threading.Thread(target=lambda: print(first(1)), daemon=True)
+with global_compiler_lock:  # as while a caller of `second` is being compiled
+    other.start()
+    time.sleep(0.3)
+    print(second(1))
+other.join()
+"""
+
+
+def test_threads_on_a_cold_cache_take_the_locks_in_one_order(python):
+    impatient = "import faulthandler; faulthandler.dump_traceback_later(100, exit=True)"
+    assert python(impatient + THREADS)[0] == ["3", "2"]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no flock")
+def test_kernels_run_without_locks_and_with_an_unknown_numba(tmp_path, python):
+    (tmp_path / "callee.py").write_text(CALLEE)
+    hardships = """
+import errno, fcntl, numba
+def flock(*_):
+    raise OSError(errno.ENOLCK, "No locks available")
+fcntl.flock = flock
+numba.version_info = numba.version_info._replace(short=(9, 0))
+"""
+    assert python(hardships + CALLER)[0] == ["21", "1", "9", "1"]
+    assert python(hardships + CALLER) == (["21", "0", "9", "0"], "")
