@@ -1,8 +1,13 @@
 """Small kernels that the Fisher matrix and its solvers share.
 
-`moments` is (2L, 2L, N, N), with block (a, b) the expectation of u_a u_bᴴ as one side sees the
-tangents. Beams with covariance R then add J_ij = 2 Re(p_i p̄_j tr(R · moments[a_i, a_j])),
-where parameter i has tangent a_i and phase p_i.
+The P = A + 2L parameters are A angles, then the real parts of L gains, then their imaginary parts.
+A tangent is the response's derivative in an angle or in a gain, so there are T = A + L of them.
+Parameter i has the derivative p_i u_a, where a = a_i is its tangent and its phase p_i is 1 or j.
+
+`moments` is (T, T, N, N), and its block (a, b) is the posterior mean of u_a u_bᴴ, as the N elements
+of one side see it. Beams with covariance R then add to the Fisher matrix (paper, Section III-A)
+
+    J^D_ij = 2 Re(p_i p̄_j tr(R · moments[a_i, a_j])).
 """
 
 import numpy as np
@@ -12,19 +17,20 @@ from beamseek.jit import kernel
 
 
 @kernel
-def tangent(parameter: int, count: int) -> tuple[int, complex]:
-    """a_i and p_i."""
-    return (parameter, 1 + 0j) if parameter < 2 * count else (parameter - count, 1j)
+def tangent(parameter: int, tangents: int, parameters: int) -> tuple[int, complex]:
+    """A parameter's tangent and phase. A gain's imaginary part shares its real part's tangent."""
+    gains = parameters - tangents
+    return (parameter, 1 + 0j) if parameter < tangents else (parameter - gains, 1j)
 
 
 @kernel
 def assemble(base: Reals, traces: Complexes, scale: float) -> Reals:
     """`base`, plus the information whose block traces are `traces`, times `scale`."""
-    result, count = base.copy(), len(traces) // 2
-    for i in range(3 * count):
-        a, p = tangent(i, count)
+    result = base.copy()
+    for i in range(len(base)):
+        a, p = tangent(i, len(traces), len(base))
         for j in range(i + 1):
-            b, q = tangent(j, count)
+            b, q = tangent(j, len(traces), len(base))
             result[i, j] += 2 * scale * (p * q.conjugate() * traces[a, b]).real
             result[j, i] = result[i, j]
     return result
@@ -32,16 +38,21 @@ def assemble(base: Reals, traces: Complexes, scale: float) -> Reals:
 
 @kernel
 def applied(moments: Complexes, beams: Complexes) -> Complexes:
-    """(2L, 2L, N, M): every block times the beams.
+    """(T, T, N, M): every block of the moments times the (N, M) beams.
 
-    Each entry is two real dot products, taken four rows at a time: there are 4L²N, so none is left
-    over. With so few beams, BLAS would spend longer packing the moments than multiplying them.
+    Each entry is two real dot products, taken four rows at a time. With so few beams, BLAS would
+    spend longer packing the moments than multiplying them.
     """
     (size, count), tangents = beams.shape, len(moments)
-    rows, turned = moments.reshape(-1, size).view(np.float64), np.conjugate(beams).T.copy()
-    real, imag = turned.view(np.float64), (1j * turned).view(np.float64)
+    rows = moments.reshape(tangents * tangents * size, size).view(np.float64)
+    real, imag = np.empty((count, 2 * size)), np.empty((count, 2 * size))
+    for m in range(count):
+        for n in range(size):
+            real[m, 2 * n], real[m, 2 * n + 1] = beams[n, m].real, -beams[n, m].imag
+            imag[m, 2 * n], imag[m, 2 * n + 1] = beams[n, m].imag, beams[n, m].real
     product = np.empty((len(rows), count), np.complex128)
-    for i in range(0, len(rows), 4):
+    for first in range(0, len(rows), 4):
+        i = min(first, len(rows) - 4)  # the last four may overlap those before
         for m in range(count):
             a = b = c = d = e = f = g = h = 0.0
             for n in range(2 * size):
@@ -92,12 +103,11 @@ def isotropic(base: Reals, moments: Complexes, scale: float) -> Reals:
 
 
 @kernel
-def folded(dual: Reals) -> Complexes:
-    """Λ, (3L, r), as (2L, r) complex weights on the tangents."""
-    count = len(dual) // 3
-    weights = np.zeros((2 * count, dual.shape[1]), np.complex128)
+def tangent_weights(dual: Reals, tangents: int) -> Complexes:
+    """The dual variable Λ, which is (P, r), as (T, r) complex weights on the tangents."""
+    weights = np.zeros((tangents, dual.shape[1]), np.complex128)
     for i in range(len(dual)):
-        a, p = tangent(i, count)
+        a, p = tangent(i, tangents, len(dual))
         for r in range(dual.shape[1]):
             weights[a, r] += p * dual[i, r]
     return weights
@@ -105,14 +115,22 @@ def folded(dual: Reals) -> Complexes:
 
 @kernel
 def direction(blocks: Complexes, dual: Reals, scale: float) -> Complexes:
-    """The direction matrix, scale · Σ_ij (ΛΛᵀ)_ij S_ij; or that times beams, from `applied`."""
-    weights, (tangents, _, rows, columns) = folded(dual), blocks.shape
-    factors = np.zeros(tangents**2, np.complex128)
+    """The direction matrix P(Λ) of Theorems 1 to 3, for which tr(R P) = scale · tr(Λᵀ J^D(R) Λ).
+
+    `blocks` are the moments. Given the `applied` products instead, it returns P times the beams.
+    """
+    tangents, _, rows, columns = blocks.shape
+    weights = tangent_weights(dual, tangents)
+    result = np.zeros((rows, columns), np.complex128)
+    total = result.ravel()
     for a in range(tangents):
         for b in range(tangents):
+            factor, block = 0j, blocks[a, b].ravel()
             for r in range(weights.shape[1]):
-                factors[a * tangents + b] += 2 * scale * weights[a, r] * weights[b, r].conjugate()
-    return (factors @ blocks.reshape(tangents**2, -1)).reshape(rows, columns)
+                factor += 2 * scale * weights[a, r] * weights[b, r].conjugate()
+            for n in range(len(total)):
+                total[n] += factor * block[n]
+    return result
 
 
 @kernel
@@ -138,8 +156,8 @@ def quadratic(matrix: Reals, dual: Reals) -> float:
 
 @kernel
 def cholesky(matrix: Reals) -> tuple[Reals, bool]:
-    """The lower factor, with pivots kept above rounding, and whether none had to be raised."""
-    factor, sound = np.zeros(matrix.shape), True
+    """The lower factor, with its pivots raised to rounding level; and whether none had to be."""
+    factor, definite = np.zeros(matrix.shape), True
     for i in range(len(matrix)):
         for j in range(i + 1):
             rest = matrix[i, j]
@@ -149,8 +167,9 @@ def cholesky(matrix: Reals) -> tuple[Reals, bool]:
                 factor[i, j] = rest / factor[j, j]
             else:
                 least = 1e-15 * abs(matrix[i, i]) + 1e-200
-                factor[i, i], sound = np.sqrt(max(rest, least)), sound and rest > least
-    return factor, sound
+                factor[i, i] = np.sqrt(max(rest, least))
+                definite = definite and rest > least
+    return factor, definite
 
 
 @kernel
@@ -173,7 +192,7 @@ def solve(matrix: Reals, targets: Reals) -> Reals:
 def bound_and_gradient(
     base: Reals, moments: Complexes, roots: Reals, beams: Complexes, scale: float
 ) -> tuple[float, Complexes]:
-    """log tr(Q J⁻¹) with Q = roots rootsᵀ, and its gradient in the beams."""
+    """The log of the bound tr(Q J⁻¹), with Q = roots rootsᵀ, and its gradient in the beams."""
     products = applied(moments, beams)
     traces = beam_traces(products, beams, np.ones(beams.shape[1]))
     dual = solve(assemble(base, traces, scale), roots)

@@ -9,7 +9,7 @@ import numpy as np
 from beamseek.hints import Complexes, Reals
 from beamseek.jit import kernel
 
-_LARGEST = 64
+_LARGEST = 64  # rows, past which LAPACK is quicker
 
 
 @kernel
@@ -17,30 +17,43 @@ def descending(matrix: Complexes) -> tuple[Reals, Complexes]:
     """A semidefinite matrix's eigenvalues, largest first, and its eigenvectors as columns."""
     size, scale = len(matrix), 1e-300
     if size > _LARGEST:
-        values, vectors = np.linalg.eigh(-matrix)
-        return -values, vectors.copy()
+        return _by_lapack(matrix)
     for i in range(size):
         scale = max(scale, matrix[i, i].real)
     real, imag = np.empty((size, size)), np.empty((size, size))
     for i in range(size):
         for j in range(size):
             real[i, j], imag[i, j] = matrix[i, j].real / scale, matrix[i, j].imag / scale
-    values, steps = _reduce(real, imag)
-    rotated = _diagonalise(values, np.abs(steps)) @ _basis(real, imag, steps)
-    strengths, vectors = np.empty(size), np.empty((size, size), np.complex128)
+    values, couplings = _tridiagonalise(real, imag)
+    rotated = _diagonalise(values, couplings) @ _basis(real, imag, couplings)
+    ordered, vectors = np.empty(size), np.empty((size, size), np.complex128)
     for k in range(size):
-        top = values.argmax()
-        strengths[k], values[top] = scale * values[top], -np.inf
+        top = 0
+        for i in range(size):
+            if values[i] > values[top]:
+                top = i
+        ordered[k], values[top] = scale * values[top], -np.inf
         for j in range(size):
             vectors[j, k] = complex(rotated[top, j], rotated[top, size + j])
-    return strengths, vectors
+    return ordered, vectors
 
 
 @kernel
-def _reduce(real: Reals, imag: Reals) -> tuple[Reals, Complexes]:
-    """The tridiagonal form. Row i is left holding the u of its reflection I − u uᴴ."""
+def _by_lapack(matrix: Complexes) -> tuple[Reals, Complexes]:
+    size, (ascending, columns) = len(matrix), np.linalg.eigh(matrix)
+    ordered, vectors = np.empty(size), np.empty((size, size), np.complex128)
+    for k in range(size):
+        ordered[k] = ascending[size - 1 - k]
+        for j in range(size):
+            vectors[j, k] = columns[j, size - 1 - k]
+    return ordered, vectors
+
+
+@kernel
+def _tridiagonalise(real: Reals, imag: Reals) -> tuple[Reals, Complexes]:
+    """The diagonal, and the couplings beside it. Row i keeps the u of its reflection I − u uᴴ."""
     size = len(real)
-    diagonal, steps = np.empty(size), np.zeros(size, np.complex128)
+    diagonal, couplings = np.empty(size), np.zeros(size, np.complex128)
     u_re, u_im, w_re, w_im = np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size)
     for i in range(size - 1, 0, -1):
         diagonal[i], length, along = real[i, i], 0.0, 0.0
@@ -49,9 +62,9 @@ def _reduce(real: Reals, imag: Reals) -> tuple[Reals, Complexes]:
             length += u_re[j] ** 2 + u_im[j] ** 2
         length, last = np.sqrt(length), np.sqrt(u_re[i - 1] ** 2 + u_im[i - 1] ** 2)
         phase = complex(u_re[i - 1] / last, u_im[i - 1] / last) if last > 1e-140 else 1 + 0j
-        steps[i - 1] = -phase * length
-        u_re[i - 1] -= steps[i - 1].real
-        u_im[i - 1] -= steps[i - 1].imag
+        couplings[i - 1] = -phase * length
+        u_re[i - 1] -= couplings[i - 1].real
+        u_im[i - 1] -= couplings[i - 1].imag
         unit = 1 / np.sqrt(length * (length + last)) if length > 1e-100 else 0.0
         for j in range(i):
             real[i, j] = u_re[j] = unit * u_re[j]
@@ -72,12 +85,12 @@ def _reduce(real: Reals, imag: Reals) -> tuple[Reals, Complexes]:
                 real[k, j] -= a * w_re[j] + b * w_im[j] + c * u_re[j] + d * u_im[j]
                 imag[k, j] -= b * w_re[j] - a * w_im[j] + d * u_re[j] - c * u_im[j]
     diagonal[0] = real[0, 0]
-    return diagonal, steps
+    return diagonal, couplings
 
 
 @kernel
-def _basis(real: Reals, imag: Reals, steps: Complexes) -> Reals:
-    """Rows [Re q, Im q]: the reflections' product, with phases that make the steps real."""
+def _basis(real: Reals, imag: Reals, couplings: Complexes) -> Reals:
+    """Rows [Re q, Im q]: the reflections' product, with phases that make the couplings real."""
     size, phase = len(real), 1 + 0j
     basis = np.zeros((size, 2 * size))
     q_re, q_im = np.zeros((size, size)), np.zeros((size, size))
@@ -91,8 +104,8 @@ def _basis(real: Reals, imag: Reals, steps: Complexes) -> Reals:
             for j in range(i):
                 q_re[k, j] -= x * real[i, j] - y * imag[i, j]
                 q_im[k, j] -= x * imag[i, j] + y * real[i, j]
-        if abs(steps[i - 1]) > 1e-140:
-            phase *= steps[i - 1].conjugate() * (1 / abs(steps[i - 1]))
+        if abs(couplings[i - 1]) > 1e-140:
+            phase *= couplings[i - 1].conjugate() * (1 / abs(couplings[i - 1]))
         q_re[i, i], q_im[i, i] = phase.real, phase.imag
     for k in range(size):
         for j in range(size):
@@ -101,10 +114,15 @@ def _basis(real: Reals, imag: Reals, steps: Complexes) -> Reals:
 
 
 @kernel
-def _diagonalise(d: Reals, e: Reals) -> Reals:
-    """Turn the diagonal `d`, with couplings `e`, into eigenvalues; return eigenvectors as rows."""
+def _diagonalise(d: Reals, couplings: Complexes) -> Reals:
+    """Turn the diagonal `d` into eigenvalues, and return the eigenvectors as rows.
+
+    The letters are those of the classic routine tql2: `e` is the off-diagonal, made real.
+    """
     size = len(d)
-    z = np.eye(size)
+    z, e = np.zeros((size, size)), np.empty(size)
+    for i in range(size):
+        z[i, i], e[i] = 1.0, abs(couplings[i])
     for low in range(size):
         for _ in range(50):
             high = low

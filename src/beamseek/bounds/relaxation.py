@@ -1,4 +1,4 @@
-"""The paper's route: the semidefinite relaxation, through CVXPY."""
+"""The paper's route: the semidefinite relaxation (Section III-B), through CVXPY."""
 
 import threading
 import warnings
@@ -48,9 +48,9 @@ class Program:
         base, moments, roots, rank, scale = problem
         even = algebra.isotropic(base, moments, scale * rank / moments.shape[2])
         units = even.diagonal() ** -0.5
-        index, phases = np.array([algebra.tangent(i, len(base) // 3) for i in range(len(base))]).T
-        index, phases = index.real.astype(int), phases * units
-        S = moments[np.ix_(index, index)] * np.outer(phases, phases.conj())[..., None, None]
+        pairs = [algebra.tangent(i, len(moments), len(base)) for i in range(len(base))]
+        tangents, phases = [a for a, _ in pairs], units * [p for _, p in pairs]
+        S = moments[np.ix_(tangents, tangents)] * np.outer(phases, phases.conj())[..., None, None]
         S = scale * (S + S.transpose(1, 0, 2, 3)).reshape(len(base) ** 2, -1)
         self.real.value, self.imag.value = S.real, S.imag
         self.base.value = base * np.outer(units, units)
@@ -68,28 +68,39 @@ class Program:
 
 
 @lru_cache(maxsize=16)
-def _compiled(thread: int, *shape: int) -> Program:
+def _compiled(thread: int, size: int, parameters: int, columns: int, rank: int) -> Program:
     """A program holds its data, so threads cannot share one."""
-    return Program(*shape)
+    return Program(size, parameters, columns, rank)
 
 
 def solve_relaxation(problem: Problem, start: Reals | None = None) -> Relaxed:
-    """Solve for R, recover Λ = J(R)⁻¹ Q^½, and take the beams from the direction matrix."""
+    """Solve for R, recover Λ = J(R)⁻¹ Q^½, and take the beams from the direction matrix.
+
+    This is the paper's Remark 2. It has no use for a `start`.
+    """
     base, moments, roots, rank, scale = problem
-    program = _compiled(threading.get_ident(), moments.shape[2], *roots.shape, rank)
+    program = _compiled(threading.get_ident(), moments.shape[2], len(base), roots.shape[1], rank)
     program.load(problem)
     occupancies, vectors = np.linalg.eigh(_solved(program))
     occupancies, vectors = np.clip(occupancies[::-1], 0, 1), vectors[:, ::-1].copy()
     relaxed = vectors * np.sqrt(occupancies)
     dual = algebra.solve(algebra.information(base, moments, relaxed, scale), roots)
 
-    strengths, directions = np.linalg.eigh(algebra.direction(moments, dual, scale))
-    strengths, beams = strengths[::-1], directions[:, ::-1][:, :rank].copy()
+    eigenvalues, directions = np.linalg.eigh(algebra.direction(moments, dual, scale))
+    eigenvalues, beams = eigenvalues[::-1], directions[:, ::-1][:, :rank].copy()
     lower = algebra.inner(roots, dual) ** 2 / (
-        algebra.quadratic(base, dual) + strengths[:rank].sum()
+        algebra.quadratic(base, dual) + eigenvalues[:rank].sum()
     )
     bound = float(np.exp(algebra.bound_and_gradient(base, moments, roots, beams, scale)[0]))
-    return Relaxed(float(lower), bound, beams, strengths, vectors, occupancies, dual)
+    return Relaxed(
+        lower=float(lower),
+        bound=bound,
+        beams=beams,
+        eigenvalues=eigenvalues,
+        vectors=vectors,
+        occupancies=occupancies,
+        dual=dual,
+    )
 
 
 def _solved(program: Program) -> Complexes:

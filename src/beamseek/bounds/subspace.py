@@ -9,7 +9,7 @@ from beamseek.hints import Complexes, Reals
 from beamseek.jit import kernel
 
 _SMALL = 12  # elements, up to which the whole space is as quick
-_LEFT_OUT = 1e-10  # of the information in any parameter
+_LEFT_OUT = 1e-10  # of any parameter's information: far below the solver's tolerance
 
 
 def solve_dual(problem: Problem, start: Reals | None) -> Relaxed:
@@ -19,19 +19,26 @@ def solve_dual(problem: Problem, start: Reals | None) -> Relaxed:
     even = algebra.isotropic(base, moments, scale * rank / size)
     dual = algebra.solve(even, roots) if start is None else start
     if size > _SMALL:
-        spanning = _spanning_columns(moments, even, scale, rank + 1, 3 * size // 4)
+        spanning = _spanning_columns(moments, even, scale, least=rank + 1, most=3 * size // 4)
         if spanning.size:
             return _within(problem, np.linalg.qr(spanning.T)[0], dual)
-    return Relaxed(*ascend(*problem, dual))
+    return _ascended(problem, dual)
 
 
-def _within(problem: Problem, basis: Complexes, dual: Reals) -> Relaxed:
+def _ascended(problem: Problem, start: Reals) -> Relaxed:
+    return Relaxed._make(
+        ascend(problem.base, problem.moments, problem.roots, problem.rank, problem.scale, start)
+    )
+
+
+def _within(problem: Problem, basis: Complexes, start: Reals) -> Relaxed:
+    """Solve in the span of an orthonormal basis, and give the answer in the whole space."""
     reduced = basis.conj().T @ algebra.applied(problem.moments, np.ascontiguousarray(basis))
-    found = Relaxed(*ascend(*problem._replace(moments=reduced), dual))
-    strengths = np.zeros(len(basis))
-    strengths[: len(found.strengths)] = found.strengths
+    found = _ascended(problem._replace(moments=reduced), start)
+    eigenvalues = np.zeros(len(basis))
+    eigenvalues[: len(found.eigenvalues)] = found.eigenvalues
     return found._replace(
-        beams=basis @ found.beams, vectors=basis @ found.vectors, strengths=strengths
+        beams=basis @ found.beams, vectors=basis @ found.vectors, eigenvalues=eigenvalues
     )
 
 
@@ -41,7 +48,9 @@ def _spanning_columns(
 ) -> Complexes:
     """Rows that span every tangent, by pivoted Cholesky; none if that takes more than `most`.
 
-    A narrow posterior has only a few: each target's response and its first derivatives.
+    A narrow posterior has only a few: each target's response and its first derivatives. Each
+    tangent is measured against `even`, the Fisher matrix of evenly spread beams. The rows are
+    made up to `least`.
     """
     tangents, size = len(moments), moments.shape[2]
     rest, rows = np.zeros(size), np.zeros((max(most, least), size), np.complex128)
@@ -49,11 +58,15 @@ def _spanning_columns(
         for n in range(size):
             rest[n] += scale / even[a, a] * moments[a, a, n, n].real
     for used in range(most):
-        if rest.sum() <= _LEFT_OUT:
+        pivot, left_out = 0, 0.0
+        for n in range(size):
+            left_out += rest[n]
+            if rest[n] > rest[pivot]:
+                pivot = n
+        if left_out <= _LEFT_OUT:
             for spare in range(used, least):  # any independent directions will do
                 rows[spare, spare] = 1
             return rows[: max(used, least)]
-        pivot = rest.argmax()
         row = rows[used]
         for a in range(tangents):
             for n in range(size):

@@ -1,4 +1,4 @@
-"""Beams when the relaxation's solution is not a projector.
+"""Beams when the relaxation's solution is not a projector (paper, Remark 1).
 
 The tied eigenvalues then share beams between them in fractions. Unless there are transmit
 chains enough to send those fractions as they are, a local search inside the tied eigenspace
@@ -15,7 +15,8 @@ from beamseek.search.constraints import feasible, pulled_back
 from beamseek.search.lbfgs import BEST, VALUE, advance, begin
 
 _WHOLE = 1e-6  # an occupancy this near to 0 or 1 is not a fraction
-_STARTS = 4
+_STARTS = 4  # of the local search, in pairs that differ by one sign
+_EVALUATIONS = 80  # from each start, ample for a tied eigenspace of a few dimensions
 
 
 def untie(problem: Problem, relaxed: Relaxed, columns: int, orthonormal: bool) -> Complexes:
@@ -26,7 +27,7 @@ def untie(problem: Problem, relaxed: Relaxed, columns: int, orthonormal: bool) -
     used = max(int(np.sum(shares > _WHOLE)), problem.rank)
     if used <= columns or taken >= columns:
         used = min(used, columns)
-        return feasible(vectors[:, :used] * np.sqrt(shares[:used]), orthonormal)[0]
+        return feasible(vectors[:, :used] * np.sqrt(shares[:used]), orthonormal=orthonormal)[0]
 
     whole, tied = vectors[:, :taken].copy(), vectors[:, taken:used].copy()
     if taken:
@@ -50,12 +51,13 @@ def _best_descent(
     starts: Complexes,
     orthonormal: bool,
 ) -> Complexes:
+    """The beams with the least bound that L-BFGS finds from any of the `starts`."""
     best, least = starts[0], np.inf
     for start in starts:
         matrix = feasible(start, orthonormal)[0]
         x = matrix.reshape(-1).view(np.float64)  # the same memory as `matrix`
         memory, notes = begin(x)
-        for _ in range(80):
+        for _ in range(_EVALUATIONS):
             beams, transform, sound = feasible(matrix, orthonormal)
             value, gradient = algebra.bound_and_gradient(base, moments, roots, beams, scale)
             slope = (
