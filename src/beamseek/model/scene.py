@@ -1,29 +1,50 @@
 """A simulated truth to measure."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from beamseek import checks
-from beamseek.errors import InputError
+from beamseek import checks, limits
+from beamseek.errors import InputError, suggestion
 from beamseek.hints import Complexes, Reals
 from beamseek.model.array import Array
 from beamseek.model.beams import Beams, complex_normal, require_fit
 from beamseek.model.radar import Radar
+from beamseek.model.readings import Readings
+
+_WAVEFORMS = ("noise", "tone")
+_MOST_SAMPLES = 2**20
 
 
 @dataclass(frozen=True, eq=False, init=False)
 class Scene:
     """Point targets with complex gains, kept in ascending angle. There may be none.
 
-    `tx` and `rx` are the arrays as they truly are, where that differs from what the radar assumes.
+    Parameters
+    ----------
+    angles_deg : (L,) array_like
+        The targets' azimuths.
+    gains : (L,) array_like
+        Their complex gains α.
+    tx, rx : Array, optional
+        The arrays as they truly are, where that differs from what the radar assumes. Element
+        errors are ``rx=radar.rx.calibrated(errors)``.
+    elevations_deg : (L,) array_like, optional
+        Left out, the targets lie in the horizontal plane.
+    echoes : sequence of L Scenes, optional
+        For each target, the further paths by which its signal arrives, with gains relative to
+        its own.
     """
 
     angles_deg: Reals
     gains: Complexes
     tx: Array | None
     rx: Array | None
+    elevations_deg: Reals | None
+    echoes: tuple["Scene", ...]
 
     def __init__(
         self,
@@ -32,48 +53,141 @@ class Scene:
         *,
         tx: Array | None = None,
         rx: Array | None = None,
+        elevations_deg: ArrayLike | None = None,
+        echoes: Sequence["Scene"] = (),
     ) -> None:
         angles = np.atleast_1d(checks.reals("angles_deg", angles_deg))
-        values = np.atleast_1d(checks.complexes("gains", gains))
-        if angles.ndim != 1 or values.shape != angles.shape:
-            raise InputError(
-                f"angles_deg has shape {angles.shape} and gains {values.shape}; "
-                "they must be vectors with one entry for each target"
-            )
+        vectors = {"angles_deg": angles, "gains": checks.complexes("gains", gains)}
+        if elevations_deg is not None:
+            vectors["elevations_deg"] = checks.reals("elevations_deg", elevations_deg)
+            if np.any(np.abs(vectors["elevations_deg"]) > 90):
+                raise InputError(f"elevations_deg must lie within ±90°; got {elevations_deg!r:.60}")
+        order = np.argsort(angles, kind="stable")
+        clean = vars(self)
+        clean.update(tx=tx, rx=rx, elevations_deg=None, _responses=(None, None))
+        for name, vector in vectors.items():
+            if angles.ndim != 1 or np.atleast_1d(vector).shape != angles.shape:
+                raise InputError(
+                    f"{name} has shape {vector.shape}, with angles_deg of shape {angles.shape}; "
+                    "they must be vectors with one entry for each target"
+                )
+            clean[name] = np.atleast_1d(vector)[order]
+            clean[name].flags.writeable = False
         for name, array in (("tx", tx), ("rx", rx)):
             if array is not None and not isinstance(array, Array):
                 raise InputError(f"{name} must be an array, such as ula(8); got {array!r:.60}")
-        order = np.argsort(angles, kind="stable")
-        angles, values = angles[order], values[order]
-        angles.flags.writeable = values.flags.writeable = False
-        vars(self).update(angles_deg=angles, gains=values, tx=tx, rx=rx, _channel=(None, None))
+        listed = isinstance(echoes, Sequence) and all(isinstance(one, Scene) for one in echoes)
+        if not listed or len(echoes) not in (0, len(angles)):
+            raise InputError(f"echoes must be a list of {len(angles)} Scenes, one for each target")
+        clean["echoes"] = tuple(echoes[target] for target in order) if echoes else ()
 
     def measure(
-        self, radar: Radar, beams: Beams, rng: np.random.Generator | int | None
-    ) -> Complexes:
-        """Y = Wᴴ H V + Wᴴ Z, with fresh noise Z, of unit variance if the radar does not know it."""
-        require_fit(beams, radar)
-        last_radar, channel = vars(self)["_channel"]
-        if last_radar is not radar:
-            channel = self._response(radar)
-            vars(self)["_channel"] = radar, channel
-        return observe(channel, beams, radar.noise_variance or 1.0, checks.generator(rng))
+        self,
+        radar: Radar,
+        beams: Beams,
+        rng: np.random.Generator | int | None,
+        *,
+        samples: int = 1,
+        waveform: Literal["noise", "tone"] = "noise",
+        **readings: float | None,
+    ) -> NDArray[Any]:
+        """What the radar measures through `beams`, with fresh noise.
 
-    def _response(self, radar: Radar) -> Complexes:
-        """H = Σ α a_R a_Tᴴ."""
-        tx, rx = self.tx or radar.tx, self.rx or radar.rx
-        if (tx.elements, rx.elements) != (radar.tx.elements, radar.rx.elements):
-            raise InputError(
-                f"the scene's arrays have {tx.elements} transmit and {rx.elements} receive "
-                f"elements; they must match the radar's {radar.tx.elements} and {radar.rx.elements}"
-            )
-        outgoing = tx.response(self.angles_deg).conj()
-        return np.asarray((rx.response(self.angles_deg).T * self.gains) @ outgoing)
+        Parameters
+        ----------
+        radar : Radar
+            If it does not know its noise variance, the variance is one.
+        beams : Beams
+        rng : Generator, int or None
+        samples : int
+            T. More than one gives a block, in which each target sends a waveform of its own at
+            unit power. A radar that measures power averages over them instead.
+        waveform : {"noise", "tone"}
+            In a block: white Gaussian noise, or a tone at a random offset frequency.
+        **readings
+            How a radar that measures power errs: `offset_db`, `reading_error_db`,
+            `outlier_probability`, `floor_db` and `gap_probability`.
+
+        Returns
+        -------
+        Y : ndarray
+            Wᴴ H V + Wᴴ Z, complex (M_R, M_T), or (M_R, T) for a block. With
+            ``measures="power_db"`` it is 10 log₁₀ of that power, and NaN where none was detected.
+        """
+        require_fit(beams, radar)
+        reader, rng = Readings.checked(readings), checks.generator(rng)
+        require_measurable(radar, samples, waveform, reader)
+        responses, variance = self._target_responses(radar), radar.noise_variance or 1.0
+        if radar.measures == "power_db":
+            repeated = Beams(np.tile(beams.V, samples), beams.W)
+            Y = observe(responses.sum(axis=0), repeated, variance, rng)
+            return reader.read(np.mean(np.abs(Y.reshape(len(Y), samples, -1)) ** 2, axis=1), rng)
+        if samples == 1:
+            return observe(responses.sum(axis=0), beams, variance, rng)
+        # Each target acts as a transmit element, and its waveform as that element's weights.
+        sent = beams.V[0, 0] * _waveforms(waveform, len(responses), samples, rng)
+        return _received(responses[:, :, 0].T @ sent, beams.W, variance, rng)
+
+    def _target_responses(self, radar: Radar) -> Complexes:
+        """(L, N_R, N_T): each target's part of H, kept for the radar that asked last."""
+        last_radar, responses = vars(self)["_responses"]
+        if last_radar is not radar:
+            tx, rx = self.tx or radar.tx, self.rx or radar.rx
+            if (tx.elements, rx.elements) != (radar.tx.elements, radar.rx.elements):
+                raise InputError(
+                    f"the scene's arrays have {tx.elements} transmit and {rx.elements} receive "
+                    f"elements; they must match the radar's {radar.tx.elements} and "
+                    f"{radar.rx.elements}"
+                )
+            responses = _path_responses(self, tx, rx)
+            vars(self)["_responses"] = radar, responses
+        return np.asarray(responses)
+
+
+def _path_responses(scene: Scene, tx: Array, rx: Array) -> Complexes:
+    """α (a_R a_Tᴴ + its echoes), for each target."""
+    tx_steering, rx_steering = (
+        array.response(scene.angles_deg, scene.elevations_deg) for array in (tx, rx)
+    )
+    paths = rx_steering[:, :, None] * tx_steering.conj()[:, None, :]
+    for target, echoes in enumerate(scene.echoes):
+        paths[target] += _path_responses(echoes, tx, rx).sum(axis=0)
+    return np.asarray(scene.gains[:, None, None] * paths)
+
+
+def require_measurable(radar: Radar, samples: int, waveform: str, readings: Readings) -> None:
+    """Refuse a way of measuring that does not suit the radar."""
+    most = min(_MOST_SAMPLES, limits.TABLE_ENTRIES // (radar.rx.elements * radar.tx_chains))
+    checks.whole("samples", samples, 1, most)
+    if waveform not in _WAVEFORMS:
+        raise InputError(f"waveform is {waveform!r}; {suggestion(str(waveform), _WAVEFORMS)}")
+    if radar.measures == "power_db":
+        return
+    if readings != Readings():
+        raise InputError('errors of reading are in dB of power; they need measures="power_db"')
+    if samples > 1 and radar.tx.elements > 1:
+        raise InputError(
+            f"a block of samples comes from a source, so tx must have one element; it has "
+            f"{radar.tx.elements}"
+        )
+
+
+def _waveforms(kind: str, count: int, samples: int, rng: np.random.Generator) -> Complexes:
+    if kind == "noise":
+        return complex_normal(rng, count, samples)
+    cycles_per_sample = rng.uniform(-0.5, 0.5, (count, 1))
+    return np.asarray(np.exp(2j * np.pi * cycles_per_sample * np.arange(samples)))
 
 
 def observe(
     channel: Complexes, beams: Beams, noise_variance: float, rng: np.random.Generator
 ) -> Complexes:
     """The (N_R, N_T) `channel` seen through `beams`, with noise added at the elements."""
-    noise = complex_normal(rng, len(channel), beams.V.shape[1])
-    return np.asarray(beams.W.conj().T @ (channel @ beams.V + noise_variance**0.5 * noise))
+    return _received(channel @ beams.V, beams.W, noise_variance, rng)
+
+
+def _received(
+    signal: Complexes, W: Complexes, noise_variance: float, rng: np.random.Generator
+) -> Complexes:
+    noise = complex_normal(rng, len(signal), signal.shape[1])
+    return np.asarray(W.conj().T @ (signal + noise_variance**0.5 * noise))
