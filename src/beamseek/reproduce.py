@@ -10,11 +10,14 @@ import pandas as pd
 from beamseek.errors import InputError, suggestion, warn
 from beamseek.studies.engines import Engine
 from beamseek.studies.scenario import SHIPPED, Scenario, load_scenario
-from beamseek.studies.schema import read_toml
 from beamseek.studies.store import write_csv
 from beamseek.studies.sweep import run_study
+from beamseek.studies.validation import read_toml
 
 _CURVE = ["policy", "snr_db", "stage", "mse_rad2", "mse_low_rad2", "mse_high_rad2"]
+# The like-for-like rival, and the best curve of all, which has an advantage.
+_PUBLISHED = ("LSTM", "DNN told the gain")
+_STOPPING = {"until_deg": 1.0, "stages": 56}  # four times the benchmark's stages
 
 
 class Learned(NamedTuple):
@@ -31,6 +34,7 @@ class Figure(NamedTuple):
     learned: tuple[Learned, ...] = ()
     published: str | None = None  # the weights of the published rows to draw beside ours
     pictured: bool = False  # with one run of each policy, stage by stage
+    stopping: bool = False  # with a curve of Pairwise that stops when sure
 
 
 FIGURES = {
@@ -49,7 +53,7 @@ FIGURES = {
     ),
     "alternations": Figure(),
     "two-targets": Figure(pictured=True),
-    "benchmark": Figure(published="free"),
+    "benchmark": Figure(published="free", stopping=True),
     "benchmark-phase-only": Figure(published="phase_only"),
 }
 
@@ -76,11 +80,15 @@ def reproduce(
     name: str, folder: Path, trials: int | None, train_steps: int | None, engine: Engine
 ) -> pd.DataFrame:
     """Run one figure's study into `folder`. Curves from elsewhere go into its overlay.csv."""
-    figure, changes = FIGURES[name], {} if trials is None else {"sweep": {"trials": trials}}
-    summary = run_study(shipped(name, changes), folder, engine, True)
-    overlay = []
+    figure, changes = FIGURES[name], {"sweep": {} if trials is None else {"trials": trials}}
+    summary = run_study(shipped(name, changes), folder, engine, progress=True)
+    overlay, last = [], int(summary["stage"].max())
+    changes["sweep"]["limit"] = False  # the figure's own study has it
+    if figure.stopping:
+        overlay.append(_stopping(name, changes, folder / "stopping", engine).assign(stage=last))
     if figure.published is not None:
-        overlay.append(_published(figure.published, int(summary["stage"].max())))
+        rows = _published(figure.published).assign(stage=last)
+        overlay.append(rows[rows["snr_db"] <= summary["snr_db"].max()])
     if figure.learned and train_steps != 0:
         if find_spec("torch") is None:
             labels = ", ".join(dict.fromkeys(repr(model.label) for model in figure.learned))
@@ -93,11 +101,26 @@ def reproduce(
     return summary
 
 
-def _published(weights: str, stage: int) -> pd.DataFrame:
+def _stopping(name: str, changes: dict[str, Any], folder: Path, engine: Engine) -> pd.DataFrame:
+    """The figure's scenes again, with stages spent where they are needed."""
+    policy = {"name": "pairwise", "label": "Pairwise, stopping when sure (a different budget)"}
+    scenario = shipped(name, changes | _STOPPING | {"policy": [policy]})
+    summary = run_study(scenario, folder, engine, progress=True)
+    note = (
+        f"Stopping takes up to {_STOPPING['stages']} stages to reach ±{_STOPPING['until_deg']:g}°; "
+        "its points show the mean number"
+    )
+    last = summary[summary["stage"] == _STOPPING["stages"]]
+    return last[[*_CURVE, "mean_stages"]].assign(note=note)
+
+
+def _published(weights: str) -> pd.DataFrame:
     rows = pd.read_csv(SHIPPED / "sohrabi2022.csv", comment="#")
-    rows = rows[rows["weights"] == weights].drop(columns="weights")
+    rows = rows[(rows["weights"] == weights) & rows["policy"].isin(_PUBLISHED)]
     credit = 'Published rows: Sohrabi et al., "Active Sensing for Communications by Learning", 2022'
-    return rows.assign(policy=rows["policy"] + " (published)", stage=stage, credit=credit)
+    return rows.drop(columns="weights").assign(
+        policy=rows["policy"] + " (published)", credit=credit
+    )
 
 
 def _learned(
@@ -120,7 +143,7 @@ def _learned(
     if model.also is not None:
         policies.append(policy | {"label": model.also, "estimator": "posterior"})
     scenario = shipped(name, changes | {"policy": policies}, folder)
-    curves = run_study(scenario, folder / stem, engine, True)[_CURVE]
+    curves = run_study(scenario, folder / stem, engine, progress=True)[_CURVE]
     yield curves[curves["stage"] == scenario.document.stages]
     if model.every_stage is not None:
         yield curves.assign(policy=model.every_stage)

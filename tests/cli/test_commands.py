@@ -31,11 +31,21 @@ def test_help_does_not_import_the_numerical_stack():
 
 
 def test_demo(command):
-    lines = command("demo", "--out", "here").out.splitlines()
-    assert [line.split()[:2] for line in lines[5:7]] == [["4", "explore"], ["5", "exploit"]]
+    assert "Truth: -24.00°, 17.00°" in command("demo", "--out", "here").out
+    assert shipped("demo", {}).only_contender().policy == bs.Pairwise()
     assert_picture("here/demo.png")
     result = json.loads(command("demo", "--json").out)
     assert_allclose(result["angles_deg"], result["true_angles_deg"], atol=1)
+
+
+def test_a_run_with_bcrb_shows_its_modes_and_calls_its_bound_local(command):
+    radar = {"tx": {"elements": 4}, "rx": {"elements": 4}, "tx_chains": 2, "rx_chains": 2}
+    policy = [{"name": "bcrb", "explore_stages": 4}]
+    content = scenario(radar=radar, stages=6, scene={"snr_db": 0}, policy=policy)
+    lines = command("run", write_toml(Path("a.toml"), content)).out.splitlines()
+    assert [line.split()[:2] for line in lines[5:7]] == [["4", "explore"], ["5", "exploit"]]
+    assert "Local bound" in lines[0]
+    assert lines[8].startswith("The bound is local")
 
 
 @pytest.mark.parametrize("prior", [{"targets": 1}, {"targets": 3}, {"targets": [0, 2]}], ids=str)

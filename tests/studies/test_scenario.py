@@ -126,3 +126,43 @@ def test_a_module_is_never_taken_for_its_namesake_in_another_folder(tmp_path, mo
 def test_a_scene_that_the_prior_rules_out_is_a_warning():
     with pytest.warns(bs.BeamseekWarning, match="does not allow for the 2 targets"):
         load_scenario(scenario(scene={"angles_deg": [-20, 20]}))
+
+
+def test_the_hardware_s_keys():
+    weights = [[1, "0.5-1i", 2j], [1, "-1J", 0.5]]
+    built = load_scenario(
+        scenario(
+            radar={
+                "rx": {"elements": 4},
+                "rx_chains": 2,
+                "rx_wiring": [[0, 1], [2, 3]],
+                "tx": {"elements": 2},
+                "tx_codebook": weights,
+            }
+        )
+    ).radar
+    assert built.rx_wiring == ((0, 1), (2, 3))
+    assert_allclose(built.tx_codebook, [[1, 0.5 - 1j, 2j], [1, -1j, 0.5]])
+    even = load_scenario(scenario(**radar(rx_codebook={"beams": 4}))).radar.rx_codebook
+    assert_allclose(even.T * np.sqrt(8), bs.ula(8).response([-45, -15, 15, 45]))
+
+
+@pytest.mark.parametrize(("given", "level"), [("Unknown", None), (None, None), (0.1, 0.1)])
+def test_mismatch(given, level):
+    assert load_scenario(scenario(**radar(mismatch=given))).radar.mismatch == level
+
+
+def test_a_codebook_file_is_part_of_a_study_s_identity(tmp_path):
+    identities = []
+    for scale in (1, 1j):
+        np.save(tmp_path / "book.npy", scale * bs.ula(8).response([-20, 0, 20]).T)
+        path = write_toml(tmp_path / "a.toml", scenario(**radar(rx_codebook="book.npy")))
+        assert load_scenario(path).radar.rx_codebook.shape == (8, 3)
+        identities.append(load_scenario(path).identity())
+    assert identities[0] != identities[1]
+
+
+def test_loading_a_scenario_runs_no_code(tmp_path):
+    (tmp_path / "explosive.py").write_text("raise SystemExit")
+    load_scenario(write_toml(tmp_path / "a.toml", scenario(policy=["explosive:Policy"])))
+    assert "explosive" not in sys.modules

@@ -10,8 +10,10 @@ from pandas.testing import assert_frame_equal
 
 import beamseek as bs
 from beamseek.files.atomic import exclusively
+from beamseek.studies.scoring import ospa
 from beamseek.studies.summary import mean_with_interval
-from beamseek.studies.trials import ospa
+
+pytestmark = pytest.mark.usefixtures("undrawn")
 
 
 def sweep(out=None, **changes):
@@ -19,7 +21,7 @@ def sweep(out=None, **changes):
 
 
 def trials(number, snr_db=(0, 10)):
-    return {"snr_db": list(snr_db), "trials": number}
+    return {"snr_db": list(snr_db), "trials": number, "limit": False}
 
 
 def test_the_summary_is_that_of_the_stored_trials(tmp_path):
@@ -41,7 +43,7 @@ def test_the_summary_is_that_of_the_stored_trials(tmp_path):
     }
     stamp = json.loads(pq.read_schema(next((tmp_path / "trials").iterdir())).metadata[b"beamseek"])
     assert (stamp["version"], stamp["scenario"]["seed"], stamp["versions"]["numpy"]) == (
-        1,
+        2,
         5,
         np.__version__,
     )
@@ -88,9 +90,9 @@ def test_an_unknown_count_is_scored_by_rate_and_ospa(tmp_path):
 
 
 def test_ospa_by_hand():
-    assert ospa(np.array([0.0, 30]), np.array([29.0])) == (1 + 10) / 2
-    assert ospa(np.array([0.0]), np.array([50.0])) == 10
-    assert ospa(np.zeros(0), np.zeros(0)) == 0
+    assert ospa(np.array([[29.0], [1.0]])) == (1 + 10) / 2
+    assert ospa(np.array([[50.0]])) == 10
+    assert ospa(np.zeros((0, 0))) == 0
 
 
 def test_intervals_of_the_mean_cover_it():
@@ -128,10 +130,10 @@ def test_a_full_disk_or_ctrl_c_loses_nothing(trouble, tmp_path, monkeypatch):
 
     monkeypatch.setattr(pq, "write_table", fail_on_the_second)
     with pytest.raises(type(trouble)):
-        sweep(tmp_path)
-    resumed = sweep(tmp_path)
+        sweep(tmp_path, sweep=trials(20))
+    resumed = sweep(tmp_path, sweep=trials(20))
     assert len(calls) == 3
-    assert_frame_equal(resumed, sweep(), check_exact=True)
+    assert_frame_equal(resumed, sweep(sweep=trials(20)), check_exact=True)
 
 
 @pytest.mark.parametrize(

@@ -17,6 +17,8 @@ from beamseek.inference.estimate import Estimate, with_deviation
 from beamseek.inference.posterior import Posterior
 from beamseek.studies.trace import Step, Trace
 
+_TRACK_ROWS = 20
+
 
 def note(message: str) -> None:
     print(message, file=sys.stderr)
@@ -83,27 +85,62 @@ def _as_object(posterior: Posterior, estimate: Estimate) -> dict[str, Any]:
 
 def report_trace(trace: Trace, as_json: bool, plot: Path | None, title: str | None) -> None:
     posterior = trace.sensor.posterior
+    angles, elevations = trace.final_reference()
     if as_json:
-        key = "true_angles_deg" if trace.reference == "truth" else "scan_deg"
-        report_estimate(posterior, True, **{key: trace.reference_deg.tolist()})
+        simulated = trace.reference == "truth"
+        more = {"true_angles_deg" if simulated else "scan_deg": angles.tolist()}
+        if elevations is not None:
+            more[f"{'true' if simulated else 'scan'}_elevations_deg"] = elevations.tolist()
+        report_estimate(posterior, True, **more)
     else:
-        headings = ("Stage", "Mode", "Estimate", "Peak", "Bound (rad²)", "Certified")
-        print_table(headings, map(_stage_row, trace.steps))
+        _print_stages(trace)
         print()
         report_estimate(posterior, False)
-        angles = ", ".join(f"{angle:.2f}°" for angle in trace.reference_deg) or "no target"
-        print(f"\n{trace.reference.capitalize()}: {angles}")
+        places = [f"{angle:.2f}°" for angle in angles]
+        if elevations is not None:
+            places = [f"{a} at elevation {e:.2f}°" for a, e in zip(places, elevations, strict=True)]
+        print(f"\n{trace.reference.capitalize()}: {', '.join(places) or 'no target'}")
     if plot is not None:
         draw_trace(trace, [plot], title)
         note(f"Saved {plot}")
 
 
 def draw_trace(trace: Trace, paths: list[Path], title: str | None) -> None:
-    from beamseek.plots.stages import draw_stages
+    from beamseek.plots.runs import Reference, draw_run
+    from beamseek.plots.tracks import Moment, draw_track
 
-    panels = [(s.estimate.stages, s.beams, s.marginals) for s in trace.steps if s.marginals]
-    marks = trace.reference, trace.reference_deg
-    draw_stages(paths, trace.sensor.posterior.radar, panels, marks, title)
+    reference = Reference(trace.reference, trace.reference_deg, trace.reference_elevations_deg)
+    if trace.moves:
+        posterior = trace.sensor.posterior
+        moments = [Moment(step.time_s, step.beams, step.estimate) for step in trace.steps]
+        draw_track(paths, posterior.radar, posterior.prior, moments, reference, title)
+    else:
+        stages = [(step.beams, step.posterior) for step in trace.steps if step.posterior]
+        draw_run(paths, stages, reference, title)
+
+
+def draw_estimate(posterior: Posterior, path: Path) -> None:
+    """The latest beams, and the posterior after them."""
+    from beamseek.plots.runs import Reference, draw_run
+
+    beams, estimate = (
+        posterior.history[-1].beams if posterior.history else None,
+        posterior.estimate(),
+    )
+    draw_run([path], [(beams, posterior)], Reference("estimate", estimate.angles_deg), None)
+
+
+def _print_stages(trace: Trace) -> None:
+    """Every stage, or of a track, some at even intervals."""
+    stride = -(-len(trace.steps) // _TRACK_ROWS) if trace.moves else 1
+    steps = trace.steps[::-stride][::-1]
+    headings = ("Stage", "Mode", "Estimate", "Peak", "Local bound (rad²)", "Certified")
+    print_table(headings, map(_stage_row, steps))
+    if any(step.beams.certificates for step in steps):
+        print(
+            "The bound is local: it counts the curvature at each peak, and not the doubt about "
+            "which peak is right."
+        )
 
 
 def _stage_row(step: Step) -> tuple[str, ...]:
@@ -115,6 +152,6 @@ def _stage_row(step: Step) -> tuple[str, ...]:
         certificates[-1].side if certificates else "",
         between.join(map(with_deviation, estimate.angles_deg, estimate.std_deg)) or "no target",
         between.join(f"{angle:.1f}°" for angle in estimate.mode_deg),
-        "" if step.bound is None else f"{step.bound:.2e}",
+        f"{certificates[-1].bound:.2e}" if certificates else "",
         "" if not certificates else "yes" if gap is None else f"no (gap {gap:.1g})",
     )

@@ -15,10 +15,8 @@ def demo(
     as_json: Json = False,
 ) -> None:
     """Find two simulated targets, and draw how it went."""
-    from beamseek.cli.report import note
     from beamseek.studies.scenario import SHIPPED
 
-    note("The first run after installing compiles the kernels, which takes about a minute.")
     run(SHIPPED / "demo.toml", as_json, out / "demo.png")
 
 

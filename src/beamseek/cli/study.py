@@ -18,10 +18,13 @@ def sweep(
     workers: Workers = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Compare policies over SNRs and many trials."""
-    from beamseek.studies.sweep import sweep
+    """Compare policies over many trials, at each SNR and along any further axes."""
+    from beamseek.studies.engines import choose_engine
+    from beamseek.studies.scenario import load_scenario
+    from beamseek.studies.sweep import run_study
 
-    if _conclude(sweep(scenario, out, workers=workers, scheduler=scheduler, progress=True), out):
+    loaded, engine = load_scenario(scenario), choose_engine(workers, scheduler)
+    if _conclude(run_study(loaded, out, engine, progress=True), out):
         raise Exit(1)
 
 
@@ -77,43 +80,18 @@ def plot(folder: Annotated[Path, Argument(metavar="DIR", help="A study's folder.
 
 def _draw(summary: "pd.DataFrame", folder: Path) -> None:
     from beamseek.cli.report import note
-    from beamseek.plots.errors import draw_counts, draw_errors
+    from beamseek.studies.pictures import draw_study
     from beamseek.studies.store import Study
 
-    study = Study(folder)
-    paths = draw_errors(study.with_overlay(summary), folder, study.title)
-    if study.counting or (summary["count_right"] < 1).any():
-        paths += draw_counts(summary, folder, study.title)
-    note(f"Saved {', '.join(map(str, paths))}")
+    if paths := draw_study(Study(folder), summary):
+        note(f"Saved {', '.join(map(str, paths))}")
 
 
 def _conclude(summary: "pd.DataFrame", folder: Path) -> bool:
     """Print the last stage and draw the figures. True if any trial failed."""
-    import numpy as np
-
-    from beamseek.cli.report import print_table
+    from beamseek.cli.summary import print_summary
     from beamseek.studies.store import Study
 
-    def decibels(value: float) -> str:
-        return f"{10 * np.log10(value):.1f}" if value > 0 else "-"
-
-    last = summary[summary["stage"] == summary["stage"].max()]
-    counting = Study(folder).counting or bool((last["count_right"] < 1).any())
-    headings = ("Policy", "SNR (dB)", "MSE (dB rad²)", "95% interval", "Median (°)", "Estimator")
-    rows = [
-        (
-            row["policy"],
-            f"{row['snr_db']:g}",
-            decibels(row["mse_rad2"]),
-            f"{decibels(row['mse_low_rad2'])} to {decibels(row['mse_high_rad2'])}",
-            f"{row['median_abs_deg']:.3g}",
-            row["estimator"] if (last["estimator"] == "own").any() else "",
-            f"{row['count_right']:.1%}" if counting else "",
-            f"{row['ospa_deg']:.3g}" if counting else "",
-            str(row["failures"] or ""),
-        )
-        for row in last.to_dict("records")
-    ]
-    print_table((*headings, "Right count", "OSPA (°)", "Failed"), rows)
+    print_summary(Study(folder), summary)
     _draw(summary, folder)
-    return bool(last["failures"].any())
+    return bool(summary["failures"].any())

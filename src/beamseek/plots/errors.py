@@ -1,109 +1,197 @@
-"""A study's errors, against SNR and against stage."""
+"""A study's errors, against SNR, stage or any further axis."""
 
-from pathlib import Path
-from textwrap import fill
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import (
+    FuncFormatter,
+    LogLocator,
+    MaxNLocator,
+    NullFormatter,
+    PercentFormatter,
+)
 
-from beamseek.plots.style import COLOURS, DASHES, MARKERS, drawing
+from beamseek.errors import InputError, suggestion
+from beamseek.hints import Reals
+from beamseek.plots.style import add_legend, given_or_new, policy_styles
 
-_MOST_PANELS = 3
-
-
-def draw_errors(curves: pd.DataFrame, folder: Path, title: str | None) -> list[Path]:
-    """Draw what the summary `curves` can show, as PNG and PDF. Rows with a `credit` are grey."""
-    curves = curves.assign(credit=curves.get("credit", ""))
-    curves["credit"] = curves["credit"].fillna("")
-    ours = curves[curves["credit"] == ""]
-    snrs, last = sorted(ours["snr_db"].unique()), ours["stage"].max()
-    styles, written = _styles(curves), []
-    for name in ("snr.png", "snr.pdf", "stage.png", "stage.pdf"):  # from an unfinished study
-        (folder / f"error_vs_{name}").unlink(missing_ok=True)
-    if curves["mse_rad2"].isna().all():
-        return []
-    if len(snrs) > 1:
-        written += [folder / "error_vs_snr.png", folder / "error_vs_snr.pdf"]
-        with drawing(7.2, 4.2, *written[-2:]) as figure:
-            axes = figure.subplots()
-            _draw_curves(axes, curves[curves["stage"] == last], "snr_db", styles)
-            axes.set_xlabel("SNR at one element (dB)")
-            _finish(figure, curves, title or f"After {last} stages")
-    if len(snrs) <= _MOST_PANELS:
-        written += [folder / "error_vs_stage.png", folder / "error_vs_stage.pdf"]
-        with drawing(4.6 + 2.2 * len(snrs), 3.8, *written[-2:]) as figure:
-            for axes, snr in zip(
-                figure.subplots(1, len(snrs), squeeze=False)[0], snrs, strict=True
-            ):
-                _draw_curves(axes, curves[curves["snr_db"] == snr], "stage", styles)
-                axes.set(xlabel="Stage", title=f"SNR {snr:g} dB")
-                axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-            _finish(figure, curves, title)
-    return written
+LIMIT_LABEL = "Fully digital limit"
 
 
-def draw_counts(summary: pd.DataFrame, folder: Path, title: str | None) -> list[Path]:
-    """The rate of right counts and the OSPA distance: against SNR, or with one SNR, stage."""
-    x, x_label = "stage", "Stage"
-    if summary["snr_db"].nunique() > 1:
-        summary = summary[summary["stage"] == summary["stage"].max()]
-        x, x_label = "snr_db", "SNR at one element (dB)"
-    written = [folder / "counts.png", folder / "counts.pdf"]
-    scores = {"count_right": "Share of right counts", "ospa_deg": "Mean OSPA distance (degrees)"}
-    with drawing(9, 3.6, *written) as figure:
-        for axes, (score, y_label) in zip(figure.subplots(1, 2), scores.items(), strict=True):
-            for label, style in _styles(summary.assign(credit="")).items():
-                curve = summary[summary["policy"] == label].sort_values(x)
-                axes.plot(curve[x], curve[score], label=label, **style)
-            axes.set(xlabel=x_label, ylabel=y_label, ylim=(0, None))
-            axes.grid()
-        _legend(figure, title)
-    return written
+class _Statistic(NamedTuple):
+    column: str
+    label: str
+    share: bool = False
 
 
-def _styles(curves: pd.DataFrame) -> dict[str, dict[str, Any]]:
-    styles = {}
-    for index, (label, credit) in enumerate(
-        curves.groupby("policy", sort=False)["credit"].first().items()
-    ):
-        style = {"marker": MARKERS[index % len(MARKERS)], "markersize": 4.5, "linewidth": 1.3}
-        if credit:
-            style |= {"color": "0.45", "linestyle": ":", "markerfacecolor": "white", "zorder": 1.5}
-        else:
-            style |= {
-                "color": COLOURS[index % len(COLOURS)],
-                "linestyle": DASHES[index % len(DASHES)],
-            }
-        styles[str(label)] = style
-    return styles
+_STATISTICS = {
+    "rms": _Statistic("mse_rad2", "RMS angle error (degrees)"),
+    "median": _Statistic("median_abs_deg", "Median angle error (degrees)"),
+    "ospa": _Statistic("ospa_deg", "Mean OSPA distance (degrees)"),
+    "lost": _Statistic("lost", "Trials in which a target is lost", share=True),
+    "coverage": _Statistic("coverage", "Coverage of the 95% intervals", share=True),
+    "count_right": _Statistic("count_right", "Trials with the right count", share=True),
+}
+_AXIS_LABELS = {
+    "snr_db": "SNR at one element (dB)",
+    "stage": "Stage",
+    "stages": "Stages",
+    "radar.rx_chains": "Receive chains",
+    "radar.tx_chains": "Transmit chains",
+    "radar.rx.elements": "Receive elements",
+    "radar.tx.elements": "Transmit elements",
+}
+_UNDOTTED_AXES = ("stages", "until_deg", "interval_s", "seed", "grid")
+_MOST_MARKERS = 16
 
 
-def _draw_curves(
-    axes: Axes, curves: pd.DataFrame, x: str, styles: dict[str, dict[str, Any]]
+def plot_errors(
+    summary: pd.DataFrame,
+    ax: Axes | None = None,
+    *,
+    against: str | None = None,
+    statistic: str = "rms",
+) -> Axes:
+    """Draw each policy's error, with the fully digital limit. Nothing is shown or saved.
+
+    Parameters
+    ----------
+    summary : pandas.DataFrame
+        What `sweep` returns, or some of its rows.
+    ax : matplotlib.axes.Axes, optional
+        By default, a new figure's.
+    against : str, optional
+        The column along x. By default it is the first that varies of the further axes,
+        ``"snr_db"`` and ``"stage"``. Against any but the stage, the last stage is drawn. Other
+        columns that vary get a curve for each value.
+    statistic : {"rms", "median", "ospa", "lost", "coverage", "count_right"}
+        Errors are in degrees. The rms error has its 95% interval as a band.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    if statistic not in _STATISTICS:
+        raise InputError(f"statistic is {statistic!r}; {suggestion(str(statistic), _STATISTICS)}")
+    shown = _STATISTICS[statistic]
+    needed = {"policy", "snr_db", "stage", shown.column}
+    if not isinstance(summary, pd.DataFrame) or summary.empty or not needed <= set(summary):
+        raise InputError(
+            f"summary must be rows of what sweep returns, with {', '.join(sorted(needed))}"
+        )
+    varying, choices = varying_columns(summary), [*further_axes(summary), "snr_db", "stage"]
+    x = next(iter(varying), "stage") if against is None else against
+    if x not in choices:
+        raise InputError(f"against is {x!r}; {suggestion(str(x), choices)}")
+    rows, ax = summary if x == "stage" else last_stage(summary), given_or_new(ax)
+    others = [name for name in varying if name != x and rows[name].nunique() > 1]
+    curves = dict(_curves(rows.sort_index(), others, x))
+    for label, style in policy_styles(curves).items():
+        _draw_curve(ax, curves[label], x, shown, style | {"label": label})
+    _draw_limits(ax, rows, others, x, shown)
+    _label_axes(ax, rows, x, shown)
+    add_legend(ax, handlelength=3.2, fontsize="small")
+    return ax
+
+
+def further_axes(summary: pd.DataFrame) -> list[str]:
+    return [name for name in map(str, summary) if "." in name or name in _UNDOTTED_AXES]
+
+
+def varying_columns(summary: pd.DataFrame) -> list[str]:
+    """The conditions that take several values."""
+    return [name for name in (*further_axes(summary), "snr_db") if summary[name].nunique() > 1]
+
+
+def last_stage(summary: pd.DataFrame) -> pd.DataFrame:
+    stages = summary["stage"]
+    last = (
+        stages.groupby(summary["stages"]).transform("max") if "stages" in summary else stages.max()
+    )
+    return summary[stages == last]
+
+
+def condition_text(names: list[str], values: Any) -> str:
+    parts = zip(names, values, strict=True)
+    return ", ".join(f"{v:g} dB" if name == "snr_db" else f"{name} = {v:g}" for name, v in parts)
+
+
+def _curves(rows: pd.DataFrame, others: list[str], x: str) -> Iterator[tuple[str, pd.DataFrame]]:
+    for (policy, *values), curve in rows.groupby(["policy", *others], sort=False):
+        label = f"{policy}, {condition_text(others, values)}" if others else str(policy)
+        yield label, curve.sort_values(x)
+
+
+def _values(curve: pd.DataFrame, column: str, shown: _Statistic) -> Reals:
+    values = curve[column].to_numpy(float) if column in curve else np.full(len(curve), np.nan)
+    if shown.share:
+        return values
+    values = np.where(values > 0, values, np.nan)  # which a logarithmic scale cannot show
+    return np.degrees(np.sqrt(values)) if column.endswith("rad2") else values
+
+
+def _draw_curve(
+    ax: Axes, curve: pd.DataFrame, x: str, shown: _Statistic, style: dict[str, Any]
 ) -> None:
-    for label, style in styles.items():
-        curve = curves[curves["policy"] == label].sort_values(x)
-        errors = curve[["mse_rad2", "mse_low_rad2", "mse_high_rad2"]].to_numpy(float)
-        mean, low, high = 10 * np.log10(np.where(errors > 0, errors, np.nan)).T
-        axes.plot(curve[x], mean, label=label, **style)
-        axes.fill_between(curve[x], low, high, color=style["color"], alpha=0.15, linewidth=0)
-    axes.grid()
+    if "credit" in curve and curve["credit"].notna().any():  # published elsewhere
+        style |= {"color": "0.25", "linestyle": ":", "linewidth": 1.2, "zorder": 2.5}
+    if len(curve) > _MOST_MARKERS:
+        style |= {"marker": "", "linewidth": 1.2}
+    values = _values(curve, shown.column, shown)
+    ax.plot(curve[x], values, **style)
+    if shown.column == "mse_rad2":
+        low, high = (_values(curve, f"mse_{end}_rad2", shown) for end in ("low", "high"))
+        ax.fill_between(curve[x], low, high, color=style["color"], alpha=0.13, linewidth=0)
+    used = curve.get("mean_stages", curve["stage"])
+    if x != "stage" and ((used - curve["stage"]).abs() > 1e-6).any():  # it stops when sure
+        for point, stages in zip(zip(curve[x], values, strict=True), used, strict=True):
+            place: dict[str, Any] = {"xytext": (0, -13), "textcoords": "offset points"}
+            ax.annotate(
+                f"{stages:.1f} stages", point, ha="center", size=7, color=style["color"], **place
+            )
 
 
-def _finish(figure: Figure, curves: pd.DataFrame, title: str | None) -> None:
-    figure.axes[0].set_ylabel("Mean squared angle error (dB rad²)")
-    notes = ["Bands are 95% intervals.", *filter(None, curves["credit"].unique())]
-    figure.supxlabel(" ".join(notes), fontsize=7, color="0.3")
-    _legend(figure, title)
+def _draw_limits(
+    ax: Axes, rows: pd.DataFrame, others: list[str], x: str, shown: _Statistic
+) -> None:
+    """A broad pale line, which hides nothing that reaches it."""
+    column = f"limit_{shown.column}"
+    if column not in rows:
+        return
+    known = rows.dropna(subset=column).drop_duplicates([*others, x]).assign(policy=LIMIT_LABEL)
+    for _, curve in _curves(known, others, x):
+        style: dict[str, Any] = {"color": "0.75", "linewidth": 4.5, "zorder": 1.6}
+        marker = "_" if len(curve) == 1 else ""
+        style |= {"marker": marker, "markersize": 24, "markeredgewidth": 4.5}
+        ax.plot(curve[x], _values(curve, column, shown), label=LIMIT_LABEL, **style)
 
 
-def _legend(figure: Figure, title: str | None) -> None:
-    lines = figure.axes[0].lines
-    labels = [fill(str(line.get_label()), 26) for line in lines]
-    figure.legend(lines, labels, loc="outside right center", handlelength=3.2)
-    if title:
-        figure.suptitle(title)
+def _label_axes(ax: Axes, rows: pd.DataFrame, x: str, shown: _Statistic) -> None:
+    ax.set(xlabel=_AXIS_LABELS.get(x, x), ylabel=shown.label)
+    ax.grid(color="0.92")
+    ticks = np.sort(rows[x].unique())
+    if x == "stage" or len(ticks) > _MOST_MARKERS:
+        ax.xaxis.set_major_locator(MaxNLocator(integer=x == "stage"))
+    else:
+        if (
+            x != "snr_db"
+            and len(ticks) > 2
+            and ticks[0] > 0
+            and np.all(ticks[1:] >= 2 * ticks[:-1])
+        ):
+            ax.set_xscale("log")
+        ax.set_xticks(ticks, [f"{tick:g}".replace("-", "−") for tick in ticks])
+        ax.set_xticks([], minor=True)
+    if shown.share:
+        ax.set_ylim(-0.03, 1.03)
+        ax.yaxis.set_major_formatter(PercentFormatter(1))
+    elif any(np.isfinite(line.get_ydata()).any() for line in ax.lines):
+        ax.set_yscale("log")
+        decades = np.ptp(np.log10(ax.get_ylim()))
+        steps = (1.0,) if decades > 3.5 else (1, 2, 5) if decades > 1 else (1, 1.5, 2, 3, 5, 7)
+        ax.yaxis.set_major_locator(LogLocator(subs=steps))
+        ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        ax.yaxis.set_minor_formatter(NullFormatter())

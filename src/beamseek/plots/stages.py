@@ -24,7 +24,7 @@ def draw_stages(
     title: str | None,
 ) -> None:
     """A row for each (stage, its beams, the posterior after it), with named angles marked."""
-    with drawing(8, 1.5 + 0.95 * len(panels), *paths) as figure:
+    with drawing(8, 1.5 + 0.95 * len(panels), paths, None) as figure:
         grid = figure.subplots(len(panels), 2, sharex=True, sharey="col", squeeze=False)
         for (left, right), (stage, beams, marginals) in zip(grid, panels, strict=True):
             low, high = _draw_marginals(right, marginals)

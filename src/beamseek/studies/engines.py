@@ -6,7 +6,7 @@ import sys
 import threading
 import time
 from collections import Counter, deque
-from collections.abc import Callable, Generator, Hashable, Iterable, Iterator
+from collections.abc import Callable, Collection, Generator, Hashable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
 from contextlib import AbstractContextManager, contextmanager
 from itertools import islice
@@ -14,6 +14,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from beamseek import __version__, checks
 from beamseek.errors import InputError, WorkerError, import_extra
+from beamseek.studies.parcels import Task, run_parcel, sealed
 
 _Key = TypeVar("_Key", bound=Hashable)
 _ATTEMPTS = 4
@@ -21,7 +22,7 @@ _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLI
 
 
 class Pool(NamedTuple):
-    submit: Callable[..., "Future[Any]"]
+    submit: Callable[[Task, Collection[str]], "Future[Any]"]  # and the modules that it needs
     size: Callable[[], int]
 
 
@@ -41,9 +42,12 @@ def choose_engine(workers: int | None, scheduler: str | None) -> Engine:
 
 
 def run_all(
-    engine: Engine, jobs: Iterable[_Key], task: Callable[[_Key], Callable[[], Any]]
+    engine: Engine, jobs: Iterable[_Key], task: Callable[[_Key], Task], modules: Collection[str]
 ) -> Generator[tuple[_Key, Any], None, None]:
-    """Each job with its result, as they finish. A job whose worker dies is run again."""
+    """Each job with its result, as they finish. A job whose worker dies is run again.
+
+    `modules` define the classes of the tasks' policies.
+    """
     waiting, deaths = deque(jobs), Counter[_Key]()
     while waiting:
         running: dict[Future[Any], _Key] = {}
@@ -55,7 +59,7 @@ def run_all(
                         deaths[job] > 1 for job in (*running.values(), *islice(waiting, 1))
                     )
                     while waiting and len(running) < (1 if suspects else pool.size()):
-                        running[pool.submit(task(waiting[0]))] = waiting[0]
+                        running[pool.submit(task(waiting[0]), modules)] = waiting[0]
                         waiting.popleft()
                     for future in wait(running, 1.0, FIRST_COMPLETED).done:
                         result = future.result()
@@ -70,7 +74,7 @@ def run_all(
 
 @contextmanager
 def _this_process() -> Iterator[Pool]:
-    def submit(task: Callable[[], Any]) -> "Future[Any]":
+    def submit(task: Task, modules: Collection[str]) -> "Future[Any]":
         future: Future[Any] = Future()
         future.set_result(task())
         return future
@@ -85,8 +89,14 @@ def _processes(count: int) -> Iterator[Pool]:
     executor = loky.ProcessPoolExecutor(
         count, initializer=_follow, initargs=(os.getpid(),), env=dict.fromkeys(_THREADS, "1")
     )
+
+    def submit(task: Task, modules: Collection[str]) -> "Future[Any]":
+        # A local worker has this process's sys.path, so it imports the modules for itself.
+        future: Future[Any] = executor.submit(run_parcel, sealed(task, ()), __version__)
+        return future
+
     try:
-        yield Pool(executor.submit, lambda: 2 * count)
+        yield Pool(submit, lambda: 2 * count)
     finally:
         executor.shutdown(kill_workers=True)
 
@@ -117,20 +127,18 @@ def _cluster(address: str) -> Iterator[Pool]:
     with client:
         executor = client.get_executor(pure=False)
 
+        def submit(task: Task, modules: Collection[str]) -> "Future[Any]":
+            future: Future[Any] = executor.submit(run_parcel, sealed(task, modules), __version__)
+            return future
+
         def size() -> int:
             if client.status != "running":
                 raise WorkerError(f"lost the Dask scheduler at {address}")
             return 2 * max(sum(client.nthreads().values()), 1)
 
         try:
-            yield Pool(lambda task: executor.submit(_on_worker, task, __version__), size)
+            yield Pool(submit, size)
         except (distributed.KilledWorker, CancelledError) as error:
             raise WorkerError(f"the cluster at {address} could not finish: {error}") from error
         finally:
             executor.shutdown(wait=False)
-
-
-def _on_worker(task: Callable[[], Any], version: str) -> Any:
-    if version != __version__:
-        raise InputError(f"a Dask worker has beamseek {__version__}; it needs {version}, as here")
-    return task()

@@ -5,28 +5,30 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from beamseek.errors import InputError
+from beamseek.model.motion import Motion
 from beamseek.model.prior import Prior
 from beamseek.model.radar import Radar
 from beamseek.policies.protocol import Policy
 from beamseek.policies.random import RandomBeams
-from beamseek.policies.registry import make_policy
 from beamseek.sensor import Sensor
 from beamseek.studies.arrays import build_array
-from beamseek.studies.schema import Document, PolicyTable, read_toml, validated
+from beamseek.studies.axes import Axes, axes_in, with_first_values, with_values
+from beamseek.studies.consistency import check_world
+from beamseek.studies.contenders import Contender, contender, separated
+from beamseek.studies.fingerprint import fingerprint
+from beamseek.studies.hardware import build_radar
+from beamseek.studies.schema import Document, PolicyTable, PriorTable
+from beamseek.studies.validation import normalised, read_toml, validated
 from beamseek.studies.world import World
 
 SHIPPED = Path(__file__).with_name("scenarios")
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
 
-
-class Contender(NamedTuple):
-    label: str
-    policy: Policy
-    estimator: str  # "posterior" for the library's posterior mean, "own" for the policy's read-out
+_FILE_KEYS = {"file", "calibration", "sectors"}
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,18 @@ class Scenario:
     radar: Radar
     prior: Prior
     world: World
+    objects: dict[int, Policy]  # the policies that came as objects, by their places in the list
+
+    @property
+    def axes(self) -> Axes:
+        """What the sweep varies besides the SNR."""
+        return axes_in(self.document.sweep.model_extra or {})
+
+    def changed(self, values: Mapping[str, Any]) -> "Scenario":
+        """This scenario with some dotted keys set, or with None, left out. It has no axes."""
+        content = self.document.model_dump(exclude_unset=True, exclude_none=True, exclude={"sweep"})
+        objects = {} if "policy" in values else self.objects
+        return _built(validated(with_values(content, values)), self.folder, objects)
 
     def radar_at(self, snr_db: float) -> Radar:
         """The radar with the power that gives a unit target this SNR at one element."""
@@ -45,13 +59,20 @@ class Scenario:
         return Sensor(radar, self.prior, policy, grid=self.document.grid, seed=seed)
 
     def contenders(self) -> list[Contender]:
-        """The policies, each checked against the set-up. With none given, Pairwise."""
+        """The policies, each checked against the set-up. With none given, Pairwise.
+
+        This is what imports a user's own module; loading a scenario runs no code.
+        """
         tables = self.document.policy or [PolicyTable(name="pairwise")]
-        contenders = [self._contender(table) for table in tables]
-        labels = [contender.label for contender in contenders]
-        for label in labels:
-            if labels.count(label) > 1:
-                raise InputError(f"two policies have the label {label!r}; give each its own")
+        contenders = [
+            contender(table, self.objects.get(place), self.folder)
+            for place, table in enumerate(tables)
+        ]
+        labels = [one.label for one in contenders]
+        for one in contenders:
+            self.sensor(self.radar, one.policy, 0)
+            if labels.count(one.label) > 1:
+                raise InputError(f"two policies have the label {one.label!r}; give each its own")
         return contenders
 
     def only_contender(self) -> Contender:
@@ -62,70 +83,74 @@ class Scenario:
             )
         return self.contenders()[0]
 
-    def _contender(self, table: PolicyTable) -> Contender:
-        name = table.name if ":" in table.name else table.name.lower()
-        options = dict(table.model_extra or {})
-        if name == "bcrb" and isinstance(options.get("solver"), str):
-            options["solver"] = options["solver"].lower()
-        policy = make_policy(name, options, self.folder)
-        self.sensor(self.radar, policy, 0)
-        reads_out = hasattr(policy, "read_out")
-        if table.estimator == "own" and not reads_out:
-            raise InputError(f"the policy {name!r} has no read-out of its own; leave estimator out")
-        estimator = table.estimator or ("own" if reads_out else "posterior")
-        return Contender(table.label or name, policy, estimator)
-
     def identity(self, *leave_out: str) -> dict[str, Any]:
         """What decides the numbers: settings off their defaults, and files by their content."""
-
-        def digested(value: Any) -> Any:
-            if isinstance(value, list):
-                return [digested(inner) for inner in value]
-            if not isinstance(value, dict):
-                return value
-            files = {"file", "calibration"} if "name" not in value else set()
-            if str(value.get("name")).lower() == "lstm":
-                files = {"model"}
-            return {
-                key: hashlib.sha256((self.folder / inner).read_bytes()).hexdigest()
-                if key in files
-                else digested(inner)
-                for key, inner in value.items()
-            }
-
         settings = self.document.model_dump(
             mode="json", exclude_defaults=True, exclude=set(leave_out)
         )
-        return dict(digested(settings))
+        for place, table in enumerate(settings.get("policy", [])):
+            if place in self.objects:
+                table["code_and_attributes"] = fingerprint(self.objects[place])
+        return dict(self._with_digests(settings))
+
+    def _with_digests(self, value: Any) -> Any:
+        if isinstance(value, list):
+            return [self._with_digests(inner) for inner in value]
+        if not isinstance(value, dict):
+            return value
+        files = _FILE_KEYS
+        if "name" in value:  # a policy, whose keys are its own
+            files = {"model"} if str(value["name"]).lower() == "lstm" else set()
+        return {
+            key: hashlib.sha256((self.folder / inner).read_bytes()).hexdigest()
+            if key in files
+            else self._with_digests(inner)
+            for key, inner in value.items()
+        }
 
 
 def load_scenario(source: Source, folder: Path | None = None) -> Scenario:
-    """From a TOML file, or from a mapping with the same keys."""
+    """From a TOML file, or from a mapping with the same keys, whose policies may be objects."""
     if isinstance(source, Mapping):
-        return _built(validated(source), folder or Path())
+        return _loaded(source, folder or Path())
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"a scenario is a file's path or a dict; got {type(source).__name__}")
     path = Path(source)
     content = read_toml(path)
     try:
-        return _built(validated(content), path.parent)
+        return _loaded(content, path.parent)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def _built(document: Document, folder: Path) -> Scenario:
-    table, scene = document.radar, document.scene
-    radar = Radar(
-        tx=build_array("radar.tx", table.tx, folder),
-        rx=build_array("radar.rx", table.rx, folder),
-        power=1.0 if table.power is None else table.power,
-        noise_variance=None if table.noise_variance == "unknown" else table.noise_variance,
-        **table.model_dump(exclude={"tx", "rx", "power", "noise_variance"}),
-    )
-    prior = Prior(**document.prior.model_dump())
+def _loaded(source: Mapping[str, Any], folder: Path) -> Scenario:
+    content = normalised(source)
+    content["policy"], objects = separated(content.get("policy", []))
+    if isinstance(content.get("sweep"), dict):
+        content = with_first_values(content, axes_in(content["sweep"]))
+    return _built(validated(content), folder, objects)
+
+
+def _built(document: Document, folder: Path, objects: dict[int, Policy]) -> Scenario:
+    prior, scene = _prior(document.prior), document.scene
+    radar = build_radar(document.radar, prior, folder)
     Sensor(radar, prior, RandomBeams(), grid=document.grid, seed=0)  # refuses what cannot work
-    true_tx = build_array("scene.tx", scene.tx, folder) if scene.tx else None
-    true_rx = build_array("scene.rx", scene.rx, folder) if scene.rx else None
-    world = World(scene, prior, true_tx, true_rx)
-    world.check(radar)
-    return Scenario(document, folder.resolve(), radar, prior, world)
+    world = World(
+        table=scene,
+        prior=prior,
+        tx=build_array("scene.tx", scene.tx, folder) if scene.tx else radar.tx,
+        rx=build_array("scene.rx", scene.rx, folder) if scene.rx else radar.rx,
+        motion=scene.motion or document.prior.motion,
+        interval_s=document.interval_s,
+    )
+    check_world(world, radar)
+    return Scenario(document, folder.resolve(), radar, prior, world, objects)
+
+
+def _prior(table: PriorTable) -> Prior:
+    arguments = table.model_dump(exclude_none=True)
+    if table.density is not None:
+        arguments["density"] = table.density.angles_deg, table.density.weights
+    if table.motion is not None:
+        arguments["motion"] = Motion(**dict(table.motion))
+    return Prior(**arguments)

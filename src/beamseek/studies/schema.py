@@ -1,23 +1,37 @@
 """What a scenario file may say. Values are checked by the objects that they go on to build."""
 
-import re
-import tomllib
-from collections.abc import Mapping
-from pathlib import Path
-from typing import Annotated, Any, Literal, get_args
+from dataclasses import asdict, is_dataclass
+from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import BeforeValidator, ConfigDict, Field
 
-from beamseek.errors import InputError, suggestion
-from beamseek.files.text import read_text
 from beamseek.studies.arrays import ArrayTable
 from beamseek.studies.tables import Table
 
 _Folded = BeforeValidator(lambda word: word.strip().lower() if isinstance(word, str) else word)
 _Listed = BeforeValidator(lambda value: value if isinstance(value, list) else [value])
+_NoneIsUnknown = BeforeValidator(lambda value: "unknown" if value is None else value)
 _Decibels = Annotated[float, Field(ge=-200, le=200)]
 _Count = Annotated[int, Field(ge=0, lt=2**63)]
-_EXAMPLES = {"tx": "elements = 8", "rx": "elements = 8", "policy": 'name = "pairwise"'}
+_Stage = Annotated[int, Field(ge=1, le=100_000)]
+_Positive = Annotated[float, Field(gt=0, le=1e30)]
+_NonNegative = Annotated[float, Field(ge=0, le=1e30)]
+_Probability = Annotated[float, Field(ge=0, le=1)]
+_EachTarget = Annotated[list[float], _Listed]
+
+
+class CodebookTable(Table):
+    beams: Annotated[int, Field(ge=1, le=65_536)] | None = None
+    weights: list[list[Annotated[str, BeforeValidator(str)]]] | None = None
+    file: str | None = None
+    variable: str | None = None
+
+
+def _as_codebook(value: Any) -> Any:
+    """A bare name is a file, and a bare matrix is the weights."""
+    if isinstance(value, str | list):
+        return {"file" if isinstance(value, str) else "weights": value}
+    return value
 
 
 class RadarTable(Table):
@@ -26,9 +40,38 @@ class RadarTable(Table):
     tx_chains: int = 1
     rx_chains: int
     power: float | None = None
-    noise_variance: Annotated[float | Literal["unknown"], _Folded] = 1.0
+    noise_variance: Annotated[float | Literal["unknown"], _Folded, _NoneIsUnknown] = 1.0
     phase_only: bool = False
     phase_bits: int | None = None
+    mismatch: Annotated[float | Literal["unknown"] | None, _Folded, _NoneIsUnknown] = None
+    measures: Annotated[Literal["complex", "power_db"], _Folded] = "complex"
+    tx_wiring: list[list[int]] | None = None
+    rx_wiring: list[list[int]] | None = None
+    tx_codebook: Annotated[CodebookTable | None, BeforeValidator(_as_codebook)] = None
+    rx_codebook: Annotated[CodebookTable | None, BeforeValidator(_as_codebook)] = None
+
+
+class MotionTable(Table):
+    rate_deg_s: _NonNegative
+    rate_drift_deg_s: _NonNegative
+    jump_probability: _Probability = 1e-3
+
+
+def _as_motion(value: Any) -> Any:
+    """From Python, a `Motion` may stand for its table."""
+    return asdict(value) if is_dataclass(value) and not isinstance(value, type) else value
+
+
+class DensityTable(Table):
+    angles_deg: list[float]
+    weights: list[float]
+
+
+def _as_density(value: Any) -> Any:
+    """The pair that `Prior` takes may stand for the table."""
+    if isinstance(value, list) and len(value) == 2:
+        return {"angles_deg": value[0], "weights": value[1]}
+    return value
 
 
 class PriorTable(Table):
@@ -36,18 +79,53 @@ class PriorTable(Table):
     range_deg: list[float] = Field(default=[-60.0, 60.0])
     gain_variance: float = 1.0
     gains: Annotated[str, _Folded] = "constant"
+    elevation_range_deg: list[float] | None = None
+    density: Annotated[DensityTable | None, BeforeValidator(_as_density)] = None
+    motion: Annotated[MotionTable | None, BeforeValidator(_as_motion)] = None
+
+
+class ReadingsTable(Table):
+    offset_db: _Decibels = 0.0
+    reading_error_db: Annotated[float, Field(ge=0, le=200)] = 0.0
+    outlier_probability: _Probability = 0.0
+    floor_db: float | None = None
+    gap_probability: _Probability = 0.0
+
+
+class JumpTable(Table):
+    stage: _Stage
+    target: _Count = 0
+    angle_deg: float | None = None
+
+
+class BlockageTable(Table):
+    stages: Annotated[list[_Stage], Field(min_length=2, max_length=2)]
+    target: _Count | None = None
+    loss_db: Annotated[float, Field(ge=0, le=200)] | None = None
 
 
 class SceneTable(Table):
     snr_db: _Decibels | None = None
     fading: Annotated[Literal["none", "rayleigh"], _Folded] = "none"
-    angles_deg: Annotated[list[float], _Listed] | None = None
-    gain_powers: Annotated[list[Annotated[float, Field(ge=0, le=1e30)]], _Listed] | None = None
-    gain_phases_deg: Annotated[list[float], _Listed] | None = None
+    angles_deg: _EachTarget | None = None
+    elevations_deg: _EachTarget | None = None
+    gain_powers: Annotated[list[_NonNegative], _Listed] | None = None
+    gain_phases_deg: _EachTarget | None = None
     targets: Annotated[list[_Count], _Listed, Field(min_length=1, max_length=2)] | None = None
     min_separation_deg: Annotated[float, Field(ge=0)] = 0.0
     tx: ArrayTable | None = None
     rx: ArrayTable | None = None
+    phase_error_deg: Annotated[float, Field(ge=0, le=360)] = 0.0
+    gain_error_db: Annotated[float, Field(ge=0, le=40)] = 0.0
+    echoes: Annotated[int, Field(ge=0, le=64)] = 0
+    echo_power_db: _Decibels = -10.0
+    samples: int = 1
+    waveform: Annotated[Literal["noise", "tone"], _Folded] = "noise"
+    readings: ReadingsTable = ReadingsTable()
+    motion: Annotated[MotionTable | None, BeforeValidator(_as_motion)] = None
+    rates_deg_s: _EachTarget | None = None
+    jumps: Annotated[list[JumpTable], _Listed] = Field(default=[])
+    blockages: Annotated[list[BlockageTable], _Listed] = Field(default=[])
 
 
 class PolicyTable(Table):
@@ -59,8 +137,12 @@ class PolicyTable(Table):
 
 
 class SweepTable(Table):
+    model_config = ConfigDict(extra="allow")  # further axes
+
     snr_db: Annotated[list[_Decibels], _Listed, Field(min_length=1)] | None = None
     trials: Annotated[int, Field(ge=1, le=10**8)] = 1000
+    limit: bool | None = None
+    lost_deg: _Positive = 2.0
 
 
 class TrainTable(Table):
@@ -74,7 +156,9 @@ class TrainTable(Table):
 
 class Document(Table):
     title: str | None = None
-    stages: Annotated[int, Field(ge=1, le=100_000)] = 8
+    stages: _Stage = 8
+    until_deg: _Positive | None = None
+    interval_s: _Positive = 1.0
     seed: _Count = 0
     grid: int | None = None
     radar: RadarTable
@@ -88,71 +172,3 @@ class Document(Table):
     def snrs_db(self) -> list[float]:
         """The sweep's SNRs, or else the scene's."""
         return self.sweep.snr_db or ([] if self.scene.snr_db is None else [self.scene.snr_db])
-
-
-def read_toml(path: Path) -> dict[str, Any]:
-    text = read_text(path)
-    try:
-        return tomllib.loads(text)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        place = re.search(r"line (\d+)", str(error))
-        line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
-        hint = "; write a Windows path in single quotes" if "\\" in line else ""
-        raise InputError(f"{path} is not valid TOML: {error}: {line:.60}{hint}") from None
-
-
-def validated(content: Mapping[str, Any]) -> Document:
-    try:
-        return Document.model_validate(_normalised(content))
-    except ValidationError as failure:
-        errors = failure.errors()
-    # A misspelt key also makes the right one missing, and is the better thing to report.
-    error = min(errors, key=lambda error: error["type"] != "extra_forbidden")
-    table, keys = _locate(error["loc"])
-    place = ".".join(keys)
-    if error["type"] == "extra_forbidden":
-        hint = suggestion(keys[-1], table.model_fields)
-        if keys[-1] in Document.model_fields and table is not Document:
-            hint = "it belongs at the top, before the first [table]"
-        raise InputError(f"unknown key '{place}'; {hint}")
-    if error["type"] == "missing":
-        raise InputError(f"the key '{place}' is missing")
-    needs = [
-        e["msg"].removeprefix("Input should be ") for e in errors if _locate(e["loc"])[1] == keys
-    ]
-    if error["type"] == "model_type":
-        example = _EXAMPLES.get(keys[-1])
-        needs = [f"a table, such as {{ {example} }}" if example else "a table"]
-    verb = "it must be " if error["msg"].startswith("Input should be ") else ""
-    raise InputError(
-        f"'{place}' is {error['input']!r:.60}; {verb}{' or '.join(dict.fromkeys(needs))}"
-    )
-
-
-def _locate(location: tuple[int | str, ...]) -> tuple[type[BaseModel], list[str]]:
-    """The table that an error is in, and the keys that lead to it."""
-    table: type[BaseModel] = Document
-    keys: list[str] = []
-    for key in (part for part in location if isinstance(part, str)):
-        keys.append(key)
-        field = table.model_fields.get(key)
-        kinds = () if field is None else (field.annotation, *get_args(field.annotation))
-        inner = [kind for kind in kinds if isinstance(kind, type) and issubclass(kind, Table)]
-        if not inner:
-            break
-        table = inner[0]
-    return table, keys
-
-
-def _normalised(value: Any) -> Any:
-    """Keys in lower case, and Python's tuples, arrays and paths as TOML would give them."""
-    if isinstance(value, Mapping):
-        folded = {str(key).lower(): _normalised(inner) for key, inner in value.items()}
-        if len(folded) < len(value):
-            raise InputError(f"two of the keys {', '.join(value)} differ only in letter case")
-        return folded
-    if isinstance(value, list | tuple | range):
-        return [_normalised(inner) for inner in value]
-    if isinstance(value, Path):
-        return str(value)
-    return value.tolist() if hasattr(value, "tolist") else value

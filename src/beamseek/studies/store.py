@@ -2,18 +2,23 @@
 
 study.json    the format version, the scenario and the library versions
 trials/       one Parquet file for each chunk, with a row for each trial and stage
+limit/        the same for the fully digital array
 summary.csv   and failures.csv, if there are any: both made again from the chunks
 overlay.csv   curves from elsewhere that `reproduce` draws beside the study's own
+
+Version 1 had no further axes and no limit, and its chunks lack the columns from `stages_used` on.
+They stay as they are, and are filled in when read.
 """
 
 import json
 import platform
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.metadata import version
 from io import StringIO
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 import pyarrow as pa
@@ -24,9 +29,14 @@ from beamseek.errors import InputError, warn
 from beamseek.files.archive import require_format
 from beamseek.files.atomic import exclusively, replacing
 from beamseek.files.text import read_text
-from beamseek.studies.trials import Chunk, Row
+from beamseek.studies.axes import Axes, Point, points
+from beamseek.studies.schema import SweepTable
+from beamseek.studies.scoring import Row
 
-STUDY_VERSION = 1
+STUDY_VERSION = 2
+
+LIMIT = -1
+"""The fully digital array's place among the policies."""
 
 _ANGLES = pa.list_(pa.float64())
 SCHEMA = pa.schema(
@@ -41,8 +51,29 @@ SCHEMA = pa.schema(
         **dict.fromkeys(("count_right", "poor_health"), pa.bool_()),
         **dict.fromkeys(("solves", "certified"), pa.int64()),
         "failure": pa.string(),
+        "stages_used": pa.int64(),
+        **dict.fromkeys(("true_elevations_deg", "elevations_deg", "elevation_std_deg"), _ANGLES),
+        "elevation_covered": pa.float64(),
     }
 )
+_SCORES = pa.schema(field for field in SCHEMA if field.type != _ANGLES)
+
+
+class Chunk(NamedTuple):
+    """Some trials of one policy under one condition; those two are places in the study's lists."""
+
+    policy: int
+    condition: int
+    start: int
+    stop: int
+
+    @property
+    def cell(self) -> tuple[int, int]:
+        return self.policy, self.condition
+
+    @property
+    def trials(self) -> range:
+        return range(self.start, self.stop)
 
 
 def versions() -> dict[str, str]:
@@ -50,8 +81,12 @@ def versions() -> dict[str, str]:
     return {"beamseek": __version__, "python": platform.python_version(), **libraries}
 
 
-def as_table(rows: list[Row]) -> pa.Table:
-    return pa.Table.from_pylist(rows, SCHEMA)
+def as_table(rows: list[Row], point: Point) -> pa.Table:
+    table = pa.Table.from_pylist(rows, SCHEMA)
+    for key, value in point.items():
+        if key not in SCHEMA.names:  # as the seed is
+            table = table.append_column(key, pa.repeat(float(value), len(rows)))
+    return table
 
 
 class Study:
@@ -65,9 +100,18 @@ class Study:
             self.header: dict[str, Any] = json.loads(read_text(path))
             require_format(path, self.header, "study", STUDY_VERSION)
             self.labels = [policy["label"] for policy in self.header["policies"]]
-            self.snrs_db: list[float] = self.header["snr_db"]
-            self.title: str | None = self.header["scenario"].get("title")
-            self.counting = isinstance(self.header["scenario"]["prior"]["targets"], list)
+            self.axes: Axes = self.header.get("axes", {})
+            self.conditions: list[Point] = [
+                {"snr_db": snr_db} | point
+                for point in points(self.axes)
+                for snr_db in self.header["snr_db"]
+            ]
+            self.limits: list[int | None] = self.header.get("limits", [None] * len(self.conditions))
+            scenario = self.header["scenario"]
+            self.title: str | None = scenario.get("title")
+            self.counting = isinstance(scenario["prior"]["targets"], list)
+            self.moving = "motion" in scenario["prior"] or "motion" in scenario["scene"]
+            self.lost_deg: float = scenario["sweep"].get("lost_deg", SweepTable().lost_deg)
             self.trials: int = self.header["trials"]
             self.identity: dict[str, Any] = self.header["identity"]
         except InputError:
@@ -76,29 +120,38 @@ class Study:
             raise InputError(f"{path} is damaged, or not beamseek's ({error!r})") from error
 
     def chunks(self) -> list[Chunk]:
-        names = (path.stem.split("-") for path in (self.folder / "trials").glob("*-*-*-*.parquet"))
-        return sorted(Chunk(*map(int, name)) for name in names if all(map(str.isdigit, name)))
+        found = []
+        for subfolder in ("trials", "limit"):
+            for path in (self.folder / subfolder).glob("*.parquet"):
+                if numbers := re.fullmatch(r"(\d+)-(\d+)-(\d+)-(\d+)", path.stem):
+                    policy, condition, start, stop = map(int, numbers.groups())
+                    place = LIMIT if subfolder == "limit" else policy
+                    found.append(Chunk(place, condition, start, stop))
+        return sorted(found)
 
     def write(self, chunk: Chunk, table: pa.Table) -> None:
         stamp = {key: self.header[key] for key in ("format", "version", "scenario")}
         metadata = {"beamseek": json.dumps(stamp | {"versions": versions()})}
+        self._path(chunk).parent.mkdir(exist_ok=True)
         with replacing(self._path(chunk)) as stream:
             table = table.replace_schema_metadata(metadata)
             pq.write_table(table, stream, compression="zstd", write_page_checksum=True)
 
     def read(self, chunks: list[Chunk]) -> pd.DataFrame:
         """The scores in these chunks, without the lists of angles."""
-        columns = [field.name for field in SCHEMA if field.type != _ANGLES]
-        tables = []
+        tables = [_SCORES.empty_table()]  # which brings the columns that version 1 lacks
         for path in map(self._path, chunks):
             try:
                 with pq.ParquetFile(path, page_checksum_verification=True) as file:
-                    tables.append(file.read(columns, use_threads=False))
+                    tables.append(file.read(_SCORES.names, use_threads=False))
             except (pa.ArrowException, OSError) as error:
                 raise InputError(
                     f"{path} is damaged ({error}); delete it, and the sweep will run it again"
                 ) from error
-        frame: pd.DataFrame = pa.concat_tables(tables).to_pandas()
+        frame: pd.DataFrame = pa.concat_tables(tables, promote_options="default").to_pandas()
+        frame["stages_used"] = frame["stages_used"].fillna(
+            frame["stage"].where(frame["failure"].isna())
+        )
         return frame[frame["trial"] < self.trials]
 
     def with_overlay(self, summary: pd.DataFrame) -> pd.DataFrame:
@@ -116,8 +169,9 @@ class Study:
         return pd.concat([summary, overlay], ignore_index=True)
 
     def _path(self, chunk: Chunk) -> Path:
-        name = f"{chunk.policy:02}-{chunk.snr:02}-{chunk.start:09}-{chunk.stop:09}.parquet"
-        return self.folder / "trials" / name
+        subfolder, policy = ("limit", 0) if chunk.policy == LIMIT else ("trials", chunk.policy)
+        name = f"{policy:02}-{chunk.condition:02}-{chunk.start:09}-{chunk.stop:09}.parquet"
+        return self.folder / subfolder / name
 
 
 @contextmanager
@@ -138,7 +192,7 @@ def claimed(folder: Path, header: dict[str, Any]) -> Iterator[Study]:
         with replacing(folder / "study.json") as stream:
             stream.write(json.dumps(stamp | header, indent=2).encode())
         (folder / "trials").mkdir(exist_ok=True)
-        for draft in (folder / "trials").glob(".*.part"):
+        for draft in (*folder.glob("trials/.*.part"), *folder.glob("limit/.*.part")):
             draft.unlink()
         yield Study(folder)
 
@@ -148,7 +202,9 @@ def _require_free_or_same(folder: Path, header: dict[str, Any]) -> None:
         if difference := first_difference(Study(folder).identity, header["identity"]):
             raise InputError(f"{folder} holds a different study ({difference}); use another folder")
     elif taken := [
-        name for name in ("trials", "summary.csv", "failures.csv") if (folder / name).exists()
+        name
+        for name in ("trials", "limit", "summary.csv", "failures.csv")
+        if (folder / name).exists()
     ]:
         raise InputError(f"{folder} has a {taken[0]} that belongs to no study; use another folder")
 
@@ -162,6 +218,8 @@ def first_difference(stored: Any, given: Any, place: str = "") -> str | None:
         return next(filter(None, found), None)
     if stored == given:
         return None
+    if place == ".policy" and len(stored or []) == len(given or []):
+        return first_difference(dict(enumerate(stored, 1)), dict(enumerate(given, 1)), place)
     was, now = ("the default" if value is None else f"{value!r:.80}" for value in (stored, given))
     return f"its {place[1:]} is {was}, not {now}"
 

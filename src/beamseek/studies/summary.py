@@ -1,4 +1,4 @@
-"""From a study's trials to one row for each policy, SNR and stage."""
+"""From a study's trials to one row for each policy, condition and stage."""
 
 from itertools import groupby
 from typing import Any
@@ -8,24 +8,48 @@ import pandas as pd
 
 from beamseek.errors import InputError
 from beamseek.hints import Reals
-from beamseek.studies.store import Study
+from beamseek.studies.store import LIMIT, Study
+
+_LIMIT_COLUMNS = ("mse_rad2", "median_abs_deg", "lost", "stages_lost")
+_FAILURE_COLUMNS = ("seed", "trial", "stage", "failure")
 
 
 def summarise(study: Study) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The summary, and the trials that failed. Only one policy and SNR is in memory at a time."""
-    rows, failures = [], []
-    chunks = [chunk for chunk in study.chunks() if chunk.start < study.trials]
-    if not chunks:
+    """The summary, and the trials that failed. Only one cell's trials are in memory at a time."""
+    chunks = [
+        chunk
+        for chunk in study.chunks()
+        if chunk.start < study.trials and (chunk.policy != LIMIT or chunk.condition in study.limits)
+    ]
+    if all(chunk.policy == LIMIT for chunk in chunks):
         raise InputError(f"{study.folder} has no finished trials yet; run its sweep again")
-    for (policy, snr), group in groupby(chunks, key=lambda chunk: chunk[:2]):
-        trials = study.read(list(group))
-        failed = trials.dropna(subset="failure").drop_duplicates("trial")
-        failures.append(failed[["policy", "snr_db", "seed", "trial", "stage", "failure"]])
-        place = {"policy": study.labels[policy], "snr_db": study.snrs_db[snr]}
+    curves, failures = [], []
+    limits: dict[int | None, pd.DataFrame] = {}
+    for (policy, condition), group in groupby(chunks, key=lambda chunk: chunk.cell):
+        trials, point = study.read(list(group)), study.conditions[condition]
+        failed = trials.dropna(subset="failure").drop_duplicates("trial").assign(**point)
+        failures.append(failed[[*dict.fromkeys(("policy", *point, *_FAILURE_COLUMNS))]])
+        curve = _by_stage(trials, study.lost_deg)
+        if policy == LIMIT:  # these come first
+            limits[condition] = curve
+            continue
+        limit = limits.get(study.limits[condition])
+        for name in _LIMIT_COLUMNS:
+            curve[f"limit_{name}"] = np.nan if limit is None else limit[name]
         estimator = study.header["policies"][policy]["estimator"]
-        for stage, part in trials.groupby("stage"):
-            rows.append(place | {"stage": stage} | _statistics(part) | {"estimator": estimator})
-    return pd.DataFrame(rows), pd.concat(failures, ignore_index=True)
+        curve.insert(list(curve).index("failures") + 1, "estimator", estimator)
+        place = pd.DataFrame({"policy": study.labels[policy], **point}, curve.index)
+        curves.append(place.join(curve))
+    return pd.concat(curves, ignore_index=True), pd.concat(failures, ignore_index=True)
+
+
+def _by_stage(trials: pd.DataFrame, lost_deg: float) -> pd.DataFrame:
+    lost = (trials["max_abs_deg"] > lost_deg) | trials["count_right"].isin([False])
+    trials = trials.assign(lost=lost.astype(float).where(trials["failure"].isna()))
+    curve = pd.DataFrame(
+        {"stage": stage} | _statistics(part) for stage, part in trials.groupby("stage")
+    )
+    return curve.assign(stages_lost=curve["lost"].expanding().mean())
 
 
 def _statistics(part: pd.DataFrame) -> dict[str, Any]:
@@ -69,6 +93,9 @@ def _statistics(part: pd.DataFrame) -> dict[str, Any]:
         "certified": part["certified"].sum() / solves if solves else np.nan,
         "poor_health": share("poor_health"),
         "failures": int(failed.sum()),
+        "elevation_coverage": share("elevation_covered"),
+        "mean_stages": share("stages_used"),
+        "lost": share("lost"),
     }
 
 

@@ -1,24 +1,23 @@
-"""A Monte Carlo study over policies and SNRs."""
+"""A Monte Carlo study over policies, SNRs and any further axes."""
 
 import os
 from collections import defaultdict
-from collections.abc import Callable
 from contextlib import closing
 from functools import partial
-from itertools import product
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
 import pandas as pd
 
-from beamseek.errors import InputError, warn
+from beamseek.errors import warn
 from beamseek.progress import progress_bar
 from beamseek.studies.engines import Engine, choose_engine, run_all
-from beamseek.studies.scenario import Contender, Scenario, Source, load_scenario
-from beamseek.studies.store import Study, as_table, claimed, write_csv
+from beamseek.studies.plan import Cell, Plan, planned
+from beamseek.studies.scenario import Scenario, Source, load_scenario
+from beamseek.studies.store import Chunk, Study, as_table, claimed, write_csv
 from beamseek.studies.summary import summarise
-from beamseek.studies.trials import Chunk, run_trials
+from beamseek.studies.trials import run_trials
 
 
 def sweep(
@@ -29,82 +28,91 @@ def sweep(
     scheduler: str | None = None,
     progress: bool = False,
 ) -> pd.DataFrame:
-    """Run a study, and return its summary: a row for each policy, SNR and stage.
+    """Run a Monte Carlo study. The numbers are the same wherever the work runs.
 
-    `scenario` is a TOML file or a dict with the same keys. The trials are kept in the folder
-    `out`, where an interrupted study resumes; without it they are thrown away. The work runs on
-    `workers` local processes (by default one for each core) or on the Dask cluster at `scheduler`,
-    with the same numbers either way.
+    Parameters
+    ----------
+    scenario : path or dict
+        A TOML file, or a dict with the same keys. In a dict, ``"policy"`` may list objects as
+        well as names and tables. In ``"sweep"``, any numeric key is a further axis:
+        ``"radar.rx_chains": [1, 2, 4]``.
+    out : path, optional
+        A folder for the trials, the summary and the figures. An interrupted study resumes there.
+    workers : int, optional
+        Local processes; by default one for each core.
+    scheduler : str, optional
+        The address of a Dask scheduler to run on instead.
+    progress : bool
+        Show a bar on standard error.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The summary: a row for each policy, SNR, value of the further axes, and stage. The
+        ``limit_`` columns hold the errors of a fully digital array in the same scenes.
     """
     built, engine = load_scenario(scenario), choose_engine(workers, scheduler)
-    if out is not None:
-        return run_study(built, Path(out), engine, progress)
-    with TemporaryDirectory() as folder:
-        return run_study(built, Path(folder), engine, progress)
+    if out is None:
+        with TemporaryDirectory() as folder:
+            return run_study(built, Path(folder), engine, progress=progress)
+    from beamseek.studies.pictures import draw_study  # Matplotlib takes a while to import
+
+    summary = run_study(built, Path(out), engine, progress=progress)
+    draw_study(Study(Path(out)), summary)
+    return summary
 
 
-def run_study(scenario: Scenario, folder: Path, engine: Engine, progress: bool) -> pd.DataFrame:
-    contenders = scenario.contenders()
-    with claimed(folder, _header(scenario, contenders)) as study:
-        missing = _missing(study, 100 if scenario.prior.targets == 1 else 10)
+def run_study(scenario: Scenario, folder: Path, engine: Engine, *, progress: bool) -> pd.DataFrame:
+    plan = planned(scenario)
+    with claimed(folder, plan.header) as study:
+        missing = _missing(study, plan)
         if (folder / "failures.csv").exists():  # their cause may have been mended
-            missing += [one for one in study.chunks() if study.read([one])["failure"].notna().any()]
-        total = study.trials * len(contenders) * len(study.snrs_db)
-        done = total - sum(chunk.stop - chunk.start for chunk in missing)
+            stored = [chunk for chunk in study.chunks() if chunk.cell in plan.cells]
+            missing += [chunk for chunk in stored if study.read([chunk])["failure"].notna().any()]
+        total = study.trials * len(plan.cells)
+        done = total - sum(len(chunk.trials) for chunk in missing)
+        own_modules = {type(cell.contender.policy).__module__ for cell in plan.cells.values()}
 
-        def task(chunk: Chunk) -> Callable[[], Any]:
-            trials = range(chunk.start, chunk.stop)
-            return partial(
-                _table, scenario, contenders[chunk.policy], study.snrs_db[chunk.snr], trials
-            )
+        def task(chunk: Chunk) -> partial[Any]:
+            return partial(_table, plan.cells[chunk.cell], chunk.trials)
 
         with (
-            progress_bar(f"{folder.name}: trials", done, total, progress) as advance,
-            closing(run_all(engine, missing, task)) as results,
+            progress_bar(f"{folder.name}: trials", done, total, show=progress) as advance,
+            closing(run_all(engine, missing, task, own_modules)) as results,
         ):
             for chunk, table in results:
                 study.write(chunk, table)
-                advance(chunk.stop - chunk.start)
+                advance(len(chunk.trials))
         summary, failures = summarise(study)
         write_csv(folder / "summary.csv", summary)
         _report(failures, folder / "failures.csv")
     return summary
 
 
-def _table(scenario: Scenario, contender: Contender, snr_db: float, trials: range) -> Any:
-    return as_table(run_trials(scenario, contender, snr_db, trials))
+def _table(cell: Cell, trials: range) -> Any:
+    return as_table(run_trials(cell.scenario, cell.contender, cell.snr_db, trials), cell.point)
 
 
-def _header(scenario: Scenario, contenders: list[Contender]) -> dict[str, Any]:
-    document = scenario.document
-    snrs = document.snrs_db
-    if not snrs:
-        raise InputError("a sweep needs sweep.snr_db, such as [-10, 0, 10]")
-    if len(set(snrs)) < len(snrs):
-        raise InputError(f"sweep.snr_db is {snrs}; each SNR must stand once")
-    identity = scenario.identity("title", "sweep", "train") | {"sweep": {"snr_db": snrs}}
-    return {
-        "scenario": document.model_dump(mode="json", exclude_none=True),
-        "policies": [{"label": one.label, "estimator": one.estimator} for one in contenders],
-        "snr_db": snrs,
-        "trials": document.sweep.trials,
-        "identity": identity,
-    }
-
-
-def _missing(study: Study, size: int) -> list[Chunk]:
+def _missing(study: Study, plan: Plan) -> list[Chunk]:
     """The gaps between the stored chunks, in an order that fills all curves at once."""
     stored = defaultdict(list)
     for chunk in study.chunks():
-        stored[chunk[:2]].append(chunk[2:])
+        stored[chunk.cell].append((chunk.start, chunk.stop))
     missing = []
-    for cell in product(range(len(study.labels)), range(len(study.snrs_db))):
-        reached = 0
-        for start, stop in [*stored[cell], (study.trials, study.trials)]:
+    for (policy, condition), cell in plan.cells.items():
+        size, reached = _chunk_size(cell.scenario), 0
+        for start, stop in [*stored[policy, condition], (study.trials, study.trials)]:
             end = min(start, study.trials)
-            missing += [Chunk(*cell, at, min(at + size, end)) for at in range(reached, end, size)]
+            for first in range(reached, end, size):
+                missing.append(Chunk(policy, condition, first, min(first + size, end)))
             reached = stop
     return sorted(missing, key=lambda chunk: chunk.start)
+
+
+def _chunk_size(scenario: Scenario) -> int:
+    """Trials that take a few seconds: little to lose in a kill, and much more than a file costs."""
+    quick = scenario.prior.targets == 1 and scenario.document.stages <= 64
+    return 100 if quick else 10
 
 
 def _report(failures: pd.DataFrame, path: Path) -> None:

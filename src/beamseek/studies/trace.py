@@ -4,14 +4,17 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from beamseek.bounds.fisher import bcrb
 from beamseek.errors import InputError, warn
-from beamseek.hints import Complexes, Reals
-from beamseek.inference.estimate import Estimate, Marginals
+from beamseek.hints import Reals
+from beamseek.inference.estimate import Estimate
+from beamseek.inference.posterior import Posterior
 from beamseek.model.beams import Beams
+from beamseek.model.scene import Scene
 from beamseek.sensor import Sensor
 from beamseek.studies.scenario import Scenario
+from beamseek.studies.stepping import stepped
 from beamseek.studies.trials import streams
 
 PICTURED = 8
@@ -19,28 +22,44 @@ PICTURED = 8
 
 
 class Step(NamedTuple):
+    time_s: float
     beams: Beams
-    bound: float | None  # of these beams, before their measurement
     estimate: Estimate
-    marginals: Marginals | None  # for the stages to be pictured
+    posterior: Posterior | None  # for the stages to be pictured
 
 
 class Trace(NamedTuple):
     sensor: Sensor
     steps: list[Step]
-    reference_deg: Reals  # the truth, or a full-array scan's peaks
+    reference_deg: Reals  # (L,), or (stages, L) if it moves: the truth, or a scan's peaks
     reference: str  # which of the two
+    reference_elevations_deg: Reals | None = None
+
+    @property
+    def moves(self) -> bool:
+        return self.reference_deg.ndim == 2
+
+    def final_reference(self) -> tuple[Reals, Reals | None]:
+        """The reference's angles and elevations at the last stage."""
+        elevations = self.reference_elevations_deg
+        last = None if elevations is None else np.atleast_2d(elevations)[-1]
+        return np.atleast_2d(self.reference_deg)[-1], last
 
 
-def record(sensor: Sensor, measure: Callable[[Beams], Complexes], stages: int) -> list[Step]:
+def record(
+    sensor: Sensor,
+    measure: Callable[[Beams], ArrayLike],
+    stages: int,
+    *,
+    interval_s: float = 1.0,
+    until_deg: float | None = None,
+) -> list[Step]:
     pictured, steps = pictured_stages(stages), []
-    for stage in range(stages):
-        beams = sensor.design()
-        bound = _bound(sensor, beams)
-        sensor.update(beams, measure(beams))
-        marginals = sensor.posterior.marginals() if stage in pictured else None
-        steps.append(Step(beams, bound, sensor.estimate(), marginals))
-    return steps
+    run = stepped(sensor, measure, stages, interval_s=interval_s, until_deg=until_deg)
+    for stage, (beams, estimate) in enumerate(run):
+        posterior = sensor.posterior if stage in pictured else None
+        steps.append(Step(stage * interval_s, beams, estimate, posterior))
+    return [*steps[:-1], steps[-1]._replace(posterior=sensor.posterior)]
 
 
 def pictured_stages(stages: int) -> set[int]:
@@ -51,18 +70,9 @@ def pictured_stages(stages: int) -> set[int]:
     return set(np.maximum(spread, np.arange(PICTURED)).tolist())
 
 
-def _bound(sensor: Sensor, beams: Beams) -> float | None:
-    if beams.certificates:
-        return beams.certificates[-1].bound
-    try:
-        return bcrb(sensor.posterior, beams)
-    except InputError:  # the bound does not cover this set-up
-        return None
-
-
 def simulate(scenario: Scenario, policy: int | None = None) -> Trace:
     """Run the scenario's only policy, or the one at this place, on one scene."""
-    document = scenario.document
+    document, world = scenario.document, scenario.world
     contender = scenario.only_contender() if policy is None else scenario.contenders()[policy]
     if document.scene.snr_db is None and document.radar.power is None:
         raise InputError("a simulated run needs scene.snr_db, which sets the power")
@@ -71,11 +81,24 @@ def simulate(scenario: Scenario, policy: int | None = None) -> Trace:
         warn("radar.power is left aside, since scene.snr_db sets the power in a simulation")
     radar = scenario.radar if snr_db is None else scenario.radar_at(snr_db)
     scene_rng, noise_rng, sensor_rng = streams(document.seed, 0)
-    truth, sensor = (
-        scenario.world.draw(scene_rng),
-        scenario.sensor(radar, contender.policy, sensor_rng),
-    )
+    truth = world.draw(scene_rng)
+    sensor = scenario.sensor(radar, contender.policy, sensor_rng)
+    scenes: list[Scene] = []
+
+    def measure(beams: Beams) -> ArrayLike:
+        scenes.append(next(truth.scenes))
+        return world.measure(scenes[-1], radar, beams, noise_rng)
+
     steps = record(
-        sensor, lambda beams: next(truth.scenes).measure(radar, beams, noise_rng), document.stages
+        sensor,
+        measure,
+        document.stages,
+        interval_s=document.interval_s,
+        until_deg=document.until_deg,
     )
-    return Trace(sensor, steps, truth.angles_deg, "truth")
+    angles, elevations = scenes[0].angles_deg, scenes[0].elevations_deg
+    if world.moves:
+        angles = np.array([scene.angles_deg for scene in scenes])
+        if elevations is not None:
+            elevations = np.array([scene.elevations_deg for scene in scenes])
+    return Trace(sensor, steps, angles, "truth", elevations)

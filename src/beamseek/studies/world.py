@@ -2,38 +2,45 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import count, repeat
-from typing import NamedTuple
+from itertools import repeat
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from beamseek import checks
-from beamseek.errors import InputError, warn
 from beamseek.hints import Complexes, Reals
-from beamseek.model.array import Array, require_covered
+from beamseek.model.array import Array
+from beamseek.model.beams import Beams, complex_normal
 from beamseek.model.prior import Prior
 from beamseek.model.radar import Radar
 from beamseek.model.scene import Scene
-from beamseek.studies.schema import SceneTable
+from beamseek.studies.movement import track, unblocked
+from beamseek.studies.placement import Placement
+from beamseek.studies.schema import MotionTable, SceneTable
 
-_MOST_TARGETS = 64
 _SHARES = np.array([0.15, 0.1, 0.5, 0.25])  # of trials, for each depth in `_fades`
 
 
 class Truth(NamedTuple):
-    angles_deg: Reals
+    angles_deg: Reals  # at the first stage
     scenes: Iterator[Scene]  # one for each stage
     weight: float  # of this trial in a mean over trials
 
 
 @dataclass(frozen=True)
 class World:
-    """The distribution of scenes, with the arrays as they truly are."""
+    """The distribution of scenes, with the arrays as they truly are but for random errors."""
 
     table: SceneTable
     prior: Prior
-    tx: Array | None
-    rx: Array | None
+    tx: Array
+    rx: Array
+    motion: MotionTable | None
+    interval_s: float
+
+    @property
+    def placement(self) -> Placement:
+        return Placement(self.prior)
 
     @property
     def counts(self) -> range:
@@ -44,66 +51,83 @@ class World:
             return range(table.targets[0], table.targets[-1] + 1)
         return self.prior.counts
 
-    def check(self, radar: Radar) -> None:
-        table, (low, high) = self.table, self.prior.range_deg
-        if table.angles_deg is not None and (table.targets or table.min_separation_deg):
-            raise InputError("scene.angles_deg leaves no room for targets or min_separation_deg")
-        if not self.counts:
-            raise InputError(f"scene.targets is {table.targets}; it must be [least, most]")
-        most = checks.whole("the number of targets in the scene", self.counts[-1], 0, _MOST_TARGETS)
-        if not set(self.counts) <= set(self.prior.counts):
-            warn(
-                f"prior.targets is {self.prior.targets}, which does not allow for the "
-                f"{' to '.join(map(str, sorted({self.counts[0], most})))} targets of the scene"
-            )
-        for key in ("gain_powers", "gain_phases_deg"):
-            values = getattr(table, key)
-            if values is not None and len(values) != most:
-                raise InputError(f"scene.{key} has {len(values)} entries, for {most} targets")
-        if (most - 1) * table.min_separation_deg >= high - low:
-            raise InputError(
-                f"{most} targets {table.min_separation_deg:g}° apart do not fit in range_deg"
-            )
-        for angle in table.angles_deg or []:
-            if not low <= angle <= high:
-                raise InputError(
-                    f"scene.angles_deg holds {angle:g}, outside prior.range_deg ({low:g}, {high:g})"
-                )
-        for side, true, assumed in (("tx", self.tx, radar.tx), ("rx", self.rx, radar.rx)):
-            if true is not None:
-                require_covered(true, np.array(table.angles_deg or (low, high)), "range_deg")
-                if true.elements != assumed.elements:
-                    raise InputError(
-                        f"scene.{side} has {true.elements} elements, and radar.{side} has "
-                        f"{assumed.elements}; they must match"
-                    )
+    @property
+    def moves(self) -> bool:
+        return bool(self.motion or self.table.rates_deg_s or self.table.jumps)
 
     def draw(self, rng: np.random.Generator, snr_db: float | None = None) -> Truth:
         """One trial. With `snr_db`, the fades that matter there come more often and weigh less."""
-        angles = self._angles(rng)
+        start = self._directions(rng)
+        powers, weight = None, 1.0
+        if self.prior.gains == "constant":
+            powers = self._fading(len(start), rng)
+            if self.table.fading == "rayleigh" and snr_db is not None and len(start):
+                powers, weight = _fades(powers, 10 ** (snr_db / 10), rng)
+        scenes = self._scenes(start, powers, rng)
+        if powers is not None and not self.moves and not self.table.blockages:
+            scenes = repeat(next(scenes))
+        return Truth(np.sort(start[:, 0]), scenes, weight)
 
-        def scene(powers: Reals) -> Scene:
-            return Scene(angles, self._gains(powers, rng), tx=self.tx, rx=self.rx)
+    def measure(
+        self, scene: Scene, radar: Radar, beams: Beams, rng: np.random.Generator
+    ) -> NDArray[Any]:
+        table = self.table
+        readings = table.readings.model_dump(exclude_defaults=True)
+        return scene.measure(
+            radar, beams, rng, samples=table.samples, waveform=table.waveform, **readings
+        )
 
-        def fading() -> Reals:
-            rayleigh = self.table.fading == "rayleigh"
-            return rng.standard_exponential(len(angles)) if rayleigh else np.ones(len(angles))
+    def _scenes(
+        self, start: Reals, powers: Reals | None, rng: np.random.Generator
+    ) -> Iterator[Scene]:
+        """`powers` are the targets' for the whole trial; without them each stage draws its own."""
+        # Streams of their own, so that a sweep over one flaw leaves all else in the scene alone.
+        errors_rng, echoes_rng, motion_rng = rng.spawn(3)
+        tx, rx = (self._with_errors(array, errors_rng) for array in (self.tx, self.rx))
+        echoes = [self._echoes(echoes_rng) for _ in start] if self.table.echoes else []
+        places: Iterator[Reals] = repeat(start)
+        if self.moves:
+            places = track(
+                start, self.placement, self.table, self.motion, self.interval_s, motion_rng
+            )
+        for stage, directions in enumerate(places, 1):
+            if powers is None:
+                gains = self._gains(self._fading(len(start), rng), rng)
+            elif stage == 1 or self.motion is not None:  # moving a wavelength renews the phase
+                gains = self._gains(powers, rng)
+            yield Scene(
+                directions[:, 0],
+                gains * np.sqrt(unblocked(self.table, stage, len(start))),
+                tx=tx,
+                rx=rx,
+                elevations_deg=self._elevations(directions),
+                echoes=echoes,
+            )
 
-        if self.prior.gains == "fluctuating":
-            return Truth(np.sort(angles), (scene(fading()) for _ in count()), 1.0)
-        powers, weight = fading(), 1.0
-        if self.table.fading == "rayleigh" and snr_db is not None and len(angles):
-            powers, weight = _fades(powers, 10 ** (snr_db / 10), rng)
-        return Truth(np.sort(angles), repeat(scene(powers)), weight)
+    def _directions(self, rng: np.random.Generator) -> Reals:
+        table = self.table
+        if table.angles_deg is None:
+            number = self.counts[rng.integers(len(self.counts))]
+            directions = self.placement.apart(number, table.min_separation_deg, rng)
+        else:
+            directions = np.array(table.angles_deg, float)[:, None]
+            if len(self.placement.ranges_deg) == 2:
+                elevations = self.placement.anywhere(len(directions), rng)[:, 1]
+                directions = np.column_stack([directions, elevations])
+        if table.elevations_deg is not None and directions.shape[1] == 2:
+            directions[:, 1] = table.elevations_deg[: len(directions)]
+        return directions
 
-    def _angles(self, rng: np.random.Generator) -> Reals:
-        """Uniform over the arrangements that keep their distance, in random order."""
-        if self.table.angles_deg is not None:
-            return np.array(self.table.angles_deg, float)
-        number = self.counts[rng.integers(len(self.counts))]
-        (low, high), gaps = self.prior.range_deg, self.table.min_separation_deg * np.arange(number)
-        packed = np.sort(rng.uniform(low, high - gaps.max(initial=0), number))
-        return rng.permutation(packed + gaps)
+    def _elevations(self, directions: Reals) -> Reals | None:
+        """Those of the scene hold even when the sensor takes all targets to be at zero."""
+        if directions.shape[1] == 2:
+            return directions[:, 1]
+        fixed = self.table.elevations_deg
+        return None if fixed is None else np.array(fixed[: len(directions)])
+
+    def _fading(self, number: int, rng: np.random.Generator) -> Reals:
+        rayleigh = self.table.fading == "rayleigh"
+        return rng.standard_exponential(number) if rayleigh else np.ones(number)
 
     def _gains(self, fading: Reals, rng: np.random.Generator) -> Complexes:
         table, number = self.table, len(fading)
@@ -112,6 +136,25 @@ class World:
         if table.gain_phases_deg is not None:
             phases = np.radians(table.gain_phases_deg[:number])
         return np.asarray(np.sqrt(powers) * np.exp(1j * phases))
+
+    def _with_errors(self, array: Array, rng: np.random.Generator) -> Array:
+        table = self.table
+        if array.elements == 1 or not (table.phase_error_deg or table.gain_error_db):
+            return array
+        phase, gain = rng.standard_normal((2, array.elements))
+        return array.calibrated(
+            10 ** (table.gain_error_db * gain / 20)
+            * np.exp(1j * np.radians(table.phase_error_deg) * phase)
+        )
+
+    def _echoes(self, rng: np.random.Generator) -> Scene:
+        """One target's echoes: anywhere in the range, and together of exactly the given power."""
+        low, high = self.placement.ranges_deg.T
+        directions = rng.uniform(low, high, (self.table.echoes, len(low)))
+        gains = complex_normal(rng, self.table.echoes)
+        gains *= 10 ** (self.table.echo_power_db / 20) / np.linalg.norm(gains)
+        elevations = directions[:, 1] if len(low) == 2 else None
+        return Scene(directions[:, 0], gains, elevations_deg=elevations)
 
 
 def _fades(powers: Reals, snr: float, rng: np.random.Generator) -> tuple[Reals, float]:

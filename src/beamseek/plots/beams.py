@@ -1,0 +1,134 @@
+"""Where a stage's beams look."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.image import AxesImage
+
+from beamseek.errors import InputError
+from beamseek.hints import Reals
+from beamseek.model.array import Array, pattern_of
+from beamseek.model.beams import Beams, require_fit
+from beamseek.model.prior import Prior
+from beamseek.model.radar import Radar
+from beamseek.plots.style import AZIMUTH, COLOURS, MAP_LABELS, add_legend, given_or_new
+
+GAIN = "Gain of all beams together (dB)"
+
+Range = tuple[float, float]
+
+_CURVE_DEPTH_DB = 32  # from the top of the scale to its bottom
+_MAP_DEPTH_DB = 20
+_LINES: dict[str, dict[str, Any]] = {
+    "receive": {"color": "0.1", "linewidth": 1.1},
+    "transmit": {"color": COLOURS[5], "linewidth": 1.3, "linestyle": "--"},
+}
+
+
+def plot_beams(
+    radar: Radar,
+    beams: Beams,
+    ax: Axes | None = None,
+    *,
+    range_deg: Range | None = None,
+    elevation_range_deg: Range | None = None,
+) -> Axes:
+    """Draw the gain of a stage's beams, over that of one element. Nothing is shown or saved.
+
+    Each side's beams are drawn together, since only their span matters to the estimate. An array
+    that sees elevation gets a map, in which the gains of the two sides are multiplied.
+
+    Parameters
+    ----------
+    radar : Radar
+    beams : Beams
+    ax : matplotlib.axes.Axes, optional
+        By default, a new figure's.
+    range_deg, elevation_range_deg : (float, float), optional
+        What to draw; by default all that the arrays cover.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    if not isinstance(radar, Radar):
+        raise InputError(f"radar must be a Radar; got {type(radar).__name__}")
+    require_fit(beams, radar)
+    azimuths, elevations = _covered([radar.tx, radar.rx])
+    view = Prior(  # which checks the ranges
+        range_deg=azimuths if range_deg is None else range_deg,
+        elevation_range_deg=elevations if elevation_range_deg is None else elevation_range_deg,
+    )
+    ax = given_or_new(ax)
+    if view.elevation_range_deg is None:
+        draw_gain_curves(ax, radar, beams, view.range_deg)
+        ax.set(xlabel=AZIMUTH, ylabel=GAIN)
+        add_legend(ax)
+    else:
+        image = draw_gain_map(ax, radar, beams, view.range_deg, view.elevation_range_deg)
+        ax.set(**MAP_LABELS)
+        ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=GAIN)
+    return ax
+
+
+def draw_gain_curves(ax: Axes, radar: Radar, beams: Beams, range_deg: Range) -> None:
+    angles = np.linspace(*range_deg, 1201)
+    top = 10 * np.log10(max(radar.tx.elements, radar.rx.elements))
+    gains = _gains_db(radar, beams, angles, None)
+    for side, gain in gains.items():
+        ax.plot(angles, gain, label=side, **_LINES[side])
+    if any(pattern_of(array) for array in (radar.tx, radar.rx)):  # whose scale is its own
+        top = max(gain.max() for gain in gains.values())
+    ax.set(xlim=range_deg, ylim=(top + 3 - _CURVE_DEPTH_DB, top + 3))
+
+
+def draw_gain_map(
+    ax: Axes, radar: Radar, beams: Beams, range_deg: Range, elevation_range_deg: Range
+) -> AxesImage:
+    azimuths, elevations = np.linspace(*range_deg, 161), np.linspace(*elevation_range_deg, 101)
+    gain = np.array([two_way_gain_db(radar, beams, azimuths, level) for level in elevations])
+    return ax.imshow(
+        gain,
+        extent=(*range_deg, *elevation_range_deg),
+        origin="lower",
+        cmap="Blues",
+        vmin=gain.max() - _MAP_DEPTH_DB,
+    )
+
+
+def two_way_gain_db(
+    radar: Radar, beams: Beams, angles_deg: Reals, elevations_deg: Reals | None
+) -> Reals:
+    """The receive beams' gain times the transmit beams'."""
+    shape = np.broadcast_shapes(np.shape(angles_deg), np.shape(elevations_deg))  # type: ignore[arg-type]
+    return sum(_gains_db(radar, beams, angles_deg, elevations_deg).values(), np.zeros(shape))
+
+
+def _gains_db(
+    radar: Radar, beams: Beams, angles_deg: Reals, elevations_deg: Reals | None
+) -> dict[str, Reals]:
+    """For each side that forms beams, the power that they gather together."""
+    if radar.measures == "complex":
+        W = np.linalg.qr(beams.W)[0]
+    else:
+        W = beams.W / np.maximum(np.linalg.norm(beams.W, axis=0), np.finfo(float).tiny)
+    sides = {"receive": (radar.rx, W), "transmit": (radar.tx, beams.V / np.sqrt(radar.power))}
+    gains = {}
+    for side, (array, weights) in sides.items():
+        if array.elements > 1:
+            outputs = array.response(angles_deg, elevations_deg).conj() @ weights
+            gains[side] = 10 * np.log10(np.sum(np.abs(outputs) ** 2, axis=-1) + 1e-12)
+    return gains
+
+
+def _covered(arrays: list[Array]) -> tuple[Range, Range | None]:
+    """The azimuths that the arrays tell apart, and the elevations if they see any."""
+    positions = np.concatenate([array.positions_wavelengths for array in arrays])
+    reach = 180.0 if positions[:, 1].any() else 90.0
+    ranges: list[Range | None] = [(-reach, reach), (-90, 90) if positions[:, 2:].any() else None]
+    tables = [pattern for pattern in map(pattern_of, arrays) if pattern is not None]
+    for axis in range(2):
+        if knots := [np.degrees(table.knots[axis]) for table in tables if len(table.knots) > axis]:
+            ranges[axis] = max(each[0] for each in knots), min(each[-1] for each in knots)
+    return ranges[0] or (-reach, reach), ranges[1]

@@ -1,0 +1,131 @@
+"""A track: angle against time, with its interval, the truth and where the beams pointed."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from beamseek.hints import Reals
+from beamseek.inference.estimate import Estimate
+from beamseek.model.beams import Beams
+from beamseek.model.prior import Prior
+from beamseek.model.radar import Radar
+from beamseek.plots.beams import two_way_gain_db
+from beamseek.plots.runs import Reference
+from beamseek.plots.style import COLOURS, add_legend, drawing
+
+_MOST_COLUMNS = 600  # of the beams' image: about one for every two pixels
+_DEPTH_DB = 15  # of the beams' grey scale, which leaves sidelobes white
+
+
+class Moment(NamedTuple):
+    time_s: float
+    beams: Beams
+    estimate: Estimate
+
+
+class _Angle(NamedTuple):
+    """One angle of every target through the run. Entries are NaN while a target is not reported."""
+
+    name: str
+    range_deg: tuple[float, float]
+    estimates: Reals  # (stages, L, 3): the estimate, and the ends of its interval
+    reference: Reals | None  # (stages, L)
+    gain_db: Reals  # (angles, some stages)
+
+
+def draw_track(
+    paths: Sequence[Path],
+    radar: Radar,
+    prior: Prior,
+    moments: Sequence[Moment],
+    reference: Reference,
+    title: str | None,
+) -> None:
+    """For each angle, the whole range, and under it a close-up about the reference."""
+    times = np.array([moment.time_s for moment in moments])
+    angles = _angles(radar, prior, moments, reference)
+    with drawing(9, 1 + 4 * len(angles), paths, title) as figure:
+        rows = figure.subplots(2 * len(angles), sharex=True, height_ratios=(5, 2) * len(angles))
+        for angle, whole, close in zip(angles, rows[::2], rows[1::2], strict=True):
+            _draw_whole(figure, whole, times, angle, reference.name)
+            _draw_close_up(close, times, angle, reference.name)
+        rows[-1].set_xlabel("Time (s)")
+        add_legend(figure, loc="outside lower center", ncols=6, markerscale=2)
+
+
+def _angles(
+    radar: Radar, prior: Prior, moments: Sequence[Moment], reference: Reference
+) -> list[_Angle]:
+    estimates = [moment.estimate for moment in moments]
+    picks = np.linspace(0, len(moments) - 1, min(len(moments), _MOST_COLUMNS)).round().astype(int)
+    grid = np.linspace(*prior.range_deg, 361)
+    gain = np.array([two_way_gain_db(radar, moments[k].beams, grid, None) for k in picks])
+    azimuths = _padded([np.column_stack([e.angles_deg, e.interval_deg]) for e in estimates])
+    marked = _at_each_stage(reference.angles_deg, len(moments))
+    return [_Angle("Angle", prior.range_deg, azimuths, marked, gain.T)]
+
+
+def _padded(rows: list[Reals]) -> Reals:
+    padded = np.full((len(rows), max(map(len, rows)), 3), np.nan)
+    for stage, row in enumerate(rows):
+        padded[stage, : len(row)] = row
+    return padded
+
+
+def _at_each_stage(angles_deg: Reals | None, stages: int) -> Reals | None:
+    if angles_deg is None or not angles_deg.size:
+        return None
+    return np.broadcast_to(angles_deg, (stages, angles_deg.shape[-1]))
+
+
+def _draw_whole(figure: Figure, ax: Axes, times: Reals, angle: _Angle, name: str) -> None:
+    half = (times[1] - times[0]) / 2 if len(times) > 1 else 0.5
+    top = angle.gain_db.max()
+    image = ax.imshow(
+        angle.gain_db,
+        extent=(times[0] - half, times[-1] + half, *angle.range_deg),
+        origin="lower",
+        aspect="auto",
+        interpolation="nearest",
+        cmap="Greys",
+        vmin=top - _DEPTH_DB,
+        vmax=top,
+        alpha=0.4,
+    )
+    figure.colorbar(image, ax=ax, label="Gain of the beams (dB)", pad=0.01)
+    _draw_estimates(ax, times, angle.estimates)
+    for track in () if angle.reference is None else angle.reference.T:
+        leaps = np.abs(np.diff(track, prepend=track[0])) > np.ptp(angle.range_deg) / 10
+        broken = np.where(leaps, np.nan, track)
+        ax.plot(times, broken, color="black", linewidth=0.8, label=name, zorder=3)
+    ax.set(ylabel=f"{angle.name} (degrees)", ylim=angle.range_deg)
+
+
+def _draw_close_up(ax: Axes, times: Reals, angle: _Angle, name: str) -> None:
+    """Each estimate less the nearest reference, on the scale of a held target's interval."""
+    means = angle.estimates[:, :, :1]
+    offsets = np.zeros_like(means)
+    if angle.reference is not None:
+        offsets = (means - angle.reference[:, None, :] + 180) % 360 - 180
+        nearest = np.nan_to_num(np.abs(offsets)).argmin(axis=2, keepdims=True)
+        offsets = np.take_along_axis(offsets, nearest, axis=2)
+    errors = angle.estimates - means + offsets
+    _draw_estimates(ax, times, errors)
+    ax.axhline(0, color="black", linewidth=0.8)
+    if np.isfinite(errors).any():
+        reach = 2.5 * np.nanmedian(np.abs(errors).max(axis=2)) or 1.0
+        ax.set_ylim(-reach, reach)
+    ax.set_ylabel("Interval (degrees)" if angle.reference is None else f"Less {name}\n(degrees)")
+
+
+def _draw_estimates(ax: Axes, times: Reals, estimates: Reals) -> None:
+    for target, (mean, low, high) in enumerate(estimates.transpose(1, 2, 0)):
+        colour = COLOURS[target % len(COLOURS)]
+        label = "estimate" if estimates.shape[1] == 1 else f"target {target + 1}"
+        ax.plot(times, mean, ".", color=colour, markersize=3.5, label=label)
+        band = "_nolegend_" if target else "95% interval"
+        ax.fill_between(times, low, high, step="mid", color=colour, alpha=0.22, lw=0, label=band)

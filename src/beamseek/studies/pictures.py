@@ -1,0 +1,107 @@
+"""The figures in a study's folder."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from beamseek.plots.errors import (
+    LIMIT_LABEL,
+    condition_text,
+    last_stage,
+    plot_errors,
+    varying_columns,
+)
+from beamseek.plots.style import add_caption, add_legend, drawing
+from beamseek.studies.store import Study
+
+_MOST_PANELS = 3  # side by side; more conditions than this are not drawn stage by stage
+_MOST_PANELS_IN_ALL = 12
+
+
+def draw_study(study: Study, summary: pd.DataFrame) -> list[Path]:
+    """Draw what the summary can show, as PNG and PDF, and return the paths."""
+    curves, varying = study.with_overlay(summary), varying_columns(summary)
+    for name in ("snr", "stage", *study.axes):  # an unfinished study may have had other figures
+        for path in _paths(study, f"error_vs_{name}"):
+            path.unlink(missing_ok=True)
+    written = []
+    if summary["mse_rad2"].notna().any():
+        # A lost track makes a moving target's rms error, and the median shows the rest.
+        statistics = ["median", "lost"] if study.moving else ["rms"]
+        for x in (*varying, "stage"):
+            others = [name for name in varying if name != x]
+            conditions = len(summary[["snr_db", *study.axes]].assign(**{x: 0}).drop_duplicates())
+            if conditions <= (_MOST_PANELS if x == "stage" else _MOST_PANELS_IN_ALL):
+                name = f"error_vs_{'snr' if x == 'snr_db' else x}"
+                written += _draw(study, name, curves, x, others, statistics)
+    if study.counting or (summary["count_right"] < 1).any():
+        x, *others = varying or ["stage"]
+        if (
+            len(summary[[*others, "stage"]].assign(stage=0).drop_duplicates())
+            <= _MOST_PANELS_IN_ALL
+        ):
+            written += _draw(study, "counts", summary, x, others, ["count_right", "ospa"])
+    return written
+
+
+def _paths(study: Study, name: str) -> list[Path]:
+    stem = "".join(letter if letter.isalnum() else "_" for letter in name)
+    return [study.folder / f"{stem}.{suffix}" for suffix in ("png", "pdf")]
+
+
+def _draw(
+    study: Study, name: str, curves: pd.DataFrame, x: str, others: list[str], statistics: list[str]
+) -> list[Path]:
+    """A panel for each statistic and each value of the `others`, which are held fixed in it."""
+    ours = curves[curves["trials"].notna()]
+    held = list(ours[others].drop_duplicates().to_numpy()) if others else [np.zeros(0)]
+    panels = [(statistic, values) for statistic in statistics for values in held]
+    columns = min(len(held) if len(held) > 1 else len(panels), _MOST_PANELS)
+    rows = -(-len(panels) // columns)
+    width, height = 5.0 + 2.7 * columns, 1.5 + 2.9 * rows
+    with drawing(width, height, _paths(study, name), study.title) as figure:
+        first: dict[str, Axes] = {}
+        for place, (statistic, values) in enumerate(panels):
+            ax = figure.add_subplot(rows, columns, place + 1)
+            plot_errors(
+                curves[(curves[others] == values).all(axis=1)], ax, against=x, statistic=statistic
+            )
+            ax.legend([], []).remove()
+            ax.set_title(condition_text(others, values))
+            if first.setdefault(statistic, ax) is not ax:
+                ax.set_ylabel("")
+            if statistic == "rms" and ax.get_yscale() == "log" and place % columns == columns - 1:
+                _add_decibels(ax)
+        add_legend(figure, loc="outside right center", handlelength=3.2)
+        labels = {line.get_label() for ax in figure.axes for line in ax.lines}
+        add_caption(figure, _caption(study, curves, x, statistics, limit=LIMIT_LABEL in labels))
+    return _paths(study, name)
+
+
+def _add_decibels(ax: Axes) -> None:
+    """The literature's unit, on the right."""
+    right = ax.twinx()
+    right.set_ylim(*(20 * np.log10(np.radians(ax.get_ylim()))))
+    right.set_ylabel("Mean squared error (dB rad²)")
+    right.spines["right"].set_visible(True)
+
+
+def _caption(
+    study: Study, curves: pd.DataFrame, x: str, statistics: list[str], *, limit: bool
+) -> str:
+    last = last_stage(curves[curves["trials"].notna()])
+    least, most = (f"{count:,.0f}" for count in (last["trials"].min(), last["trials"].max()))
+    notes = [f"{least if least == most else f'{least} to {most}'} trials a point"]
+    if x != "stage" and "stages" not in study.axes:
+        notes[0] += f", after {last['stage'].max()} stages"
+    if "rms" in statistics:
+        notes.append("Bands are 95% intervals")
+    if "lost" in statistics:
+        notes.append(f"Lost means more than {study.lost_deg:g}° out")
+    if limit:
+        notes.append("The limit is the same scenes with a chain for every element")
+    for column in ("note", "credit"):
+        notes += list(curves[column].dropna().unique()) if column in curves else []
+    return ". ".join(notes) + "."

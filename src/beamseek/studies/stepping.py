@@ -1,0 +1,28 @@
+"""Driving a sensor stage by stage, for those who need to see every stage."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from beamseek.inference.estimate import Estimate
+from beamseek.model.beams import Beams
+from beamseek.sensor import Sensor
+
+
+def stepped(
+    sensor: Sensor,
+    measure: Callable[[Beams], ArrayLike],
+    stages: int,
+    *,
+    interval_s: float,
+    until_deg: float | None,
+) -> Iterator[tuple[Beams, Estimate]]:
+    """`Sensor.run`, with a pause after each stage, and `interval_s` between moving ones."""
+    for _ in range(stages):
+        beams = sensor.design()
+        sensor.update(beams, measure(beams))
+        estimate = sensor.estimate()
+        yield beams, estimate
+        if until_deg is not None and np.all(estimate.std_deg < until_deg):
+            return
