@@ -4,9 +4,10 @@ from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
-from beamseek.cli.options import Json, Plot, ScenarioFile, StateFile, Variable
+from beamseek.cli import reading
+from beamseek.cli.options import Json, Plot, ScenarioFile, StateFile
 from beamseek.errors import InputError, warn
 
 
@@ -59,9 +60,17 @@ def design(
 
 
 def update(
+    context: Context,
     state: StateFile,
-    measurement: Annotated[Path, Argument(help="Y, with a row for each receive beam.")],
-    variable: Variable = None,
+    measurement: Annotated[
+        list[Path], Argument(help="Y, with a row for each receive beam; or a file for each.")
+    ],
+    variable: reading.Variable = None,
+    columns: reading.Columns = None,
+    where: reading.Where = None,
+    axes: reading.Axes = None,
+    parts: reading.Parts = None,
+    sample_format: reading.SampleFormat = None,
     as_json: Json = False,
 ) -> None:
     """Take in what the pending beams measured."""
@@ -78,10 +87,15 @@ def update(
                 f"{state} has no pending beams ({sensor.posterior.stages} stages are already "
                 "measured); run `beamseek design` before each update"
             )
-        sensor.update(sensor.pending, read_measurement(measurement, variable, sensor.pending))
+        selection, measures = (
+            reading.selection_from(context.params),
+            sensor.posterior.radar.measures,
+        )
+        Y = read_measurement(measurement, selection, sensor.pending, measures)
+        sensor.update(sensor.pending, Y)
         *earlier, (_, latest) = sensor.posterior.history
         if earlier and np.array_equal(latest, earlier[-1].Y):
-            warn(f"{measurement} holds the same numbers as the stage before; was it written again?")
+            warn(f"{measurement[0]} holds the same numbers as the stage before; is it stale?")
         sensor.save(state)
     report_estimate(sensor.posterior, as_json)
 

@@ -9,9 +9,6 @@ ScenarioFile = Annotated[Path, Argument(metavar="SCENARIO", help="A scenario fil
 StateFile = Annotated[Path, Argument(metavar="STATE", help="A state file, from `beamseek start`.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object instead of a table.")]
 Plot = Annotated[Path | None, Option(metavar="FILE", help="Save a picture (.png, .pdf or .svg).")]
-Variable = Annotated[
-    str | None, Option(metavar="NAME", help="The matrix to read, if the file holds several.")
-]
 Workers = Annotated[
     int | None, Option(metavar="N", help="Local processes; by default one for each core.")
 ]

@@ -4,14 +4,20 @@ import re
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
-from beamseek.cli.options import Json, Plot, Variable
-from beamseek.errors import InputError
+from beamseek.cli import reading
+from beamseek.cli.options import Json, Plot
+from beamseek.errors import InputError, warn
+
+_MOST_BY_DEFAULT = 256
 
 
 def replay(
-    recording: Annotated[Path, Argument(help="Full-array snapshots, one to a row.")],
+    context: Context,
+    recording: Annotated[
+        list[Path], Argument(help="Full-array snapshots, one to a row; or a file for each channel.")
+    ],
     rx_chains: Annotated[int, Option(metavar="M", help="Beams at each stage.")],
     targets: Annotated[str, Option(metavar="L", help="How many, or a range such as 0-4.")] = "1",
     stages: Annotated[
@@ -28,47 +34,55 @@ def replay(
         -60,
         60,
     ),
-    spacing_wavelengths: Annotated[
-        float | None, Option(metavar="D", help="Of a uniform line array; 0.5 by default.")
-    ] = None,
-    array: Annotated[
-        Path | None, Option(metavar="FILE", help="A table of positions or of measured responses.")
-    ] = None,
-    carrier_hz: Annotated[
-        float | None, Option(metavar="F", help="For positions in metres.")
-    ] = None,
-    calibration: Annotated[
-        Path | None, Option(metavar="FILE", help="Each element's complex gain.")
-    ] = None,
-    variable: Variable = None,
     policy: Annotated[
         str | None, Option(metavar="NAME", help="By default pairwise, or bcrb with --snr-db.")
     ] = None,
     seed: Annotated[int, Option(metavar="S")] = 0,
     as_json: Json = False,
     plot: Plot = None,
+    variable: reading.Variable = None,
+    columns: reading.Columns = None,
+    where: reading.Where = None,
+    axes: reading.Axes = None,
+    parts: reading.Parts = None,
+    sample_format: reading.SampleFormat = None,
+    skip: reading.Skip = 0,
+    elements: reading.Elements = None,
+    panel: reading.Panel = None,
+    spacing_wavelengths: reading.Spacing = None,
+    array: reading.ArrayFile = None,
+    carrier_hz: reading.Carrier = None,
+    array_variable: reading.ArrayVariable = None,
+    array_columns: reading.ArrayColumns = None,
+    array_where: reading.ArrayWhere = None,
+    array_unit: reading.ArrayUnit = None,
+    array_frame: reading.ArrayFrame = None,
+    calibration: reading.CalibrationFile = None,
+    calibration_meaning: reading.CalibrationMeaning = None,
+    calibration_unit: reading.CalibrationUnit = None,
+    calibration_variable: reading.CalibrationVariable = None,
+    calibration_columns: reading.CalibrationColumns = None,
+    calibration_where: reading.CalibrationWhere = None,
 ) -> None:
     """Sense a full-array recording through a few chains."""
-    from beamseek import Prior, Radar, read_array, read_matrix, ula
+    from beamseek import Prior, Radar
     from beamseek.cli.report import check_plot, report_trace
-    from beamseek.files.arrays import read_calibration
+    from beamseek.files.matrix import read_recording, window
     from beamseek.policies.registry import make_policy
     from beamseek.studies.replay import replay_as_recorded, replay_with_noise
 
     check_plot(plot)
-    if array is not None and spacing_wavelengths is not None:
-        raise InputError("give --array or --spacing-wavelengths, not both")
     if snr_db is not None and not abs(snr_db) <= 200:
         raise InputError(f"--snr-db is {snr_db}; it must lie between -200 and 200")
-    rx = None if array is None else read_array(array, carrier_hz)
-    snapshots = read_matrix(recording, variable=variable, columns=rx.elements if rx else None)
-    if rx is None:
-        rx = ula(
-            _elements(recording, snapshots.shape),
-            0.5 if spacing_wavelengths is None else spacing_wavelengths,
-        )
-    if calibration is not None:
-        rx = rx.calibrated(read_calibration(calibration, rx.elements))
+    rx = reading.array_from(context.params)
+    wanted = window(skip, max(stages or 0, _MOST_BY_DEFAULT))
+    selection = reading.selection_from(context.params)
+    width = None if rx is None else rx.elements
+    snapshots, available = read_recording(recording, selection, width, wanted)
+    if stages is None and snr_db is None and available > len(snapshots):
+        warn(f"using the first {len(snapshots)} of {available} snapshots; --stages takes more")
+    rx = rx or reading.line_from(context.params, snapshots.shape[1])
+    rx = reading.calibrated(rx, context.params)
 
     chosen = None if policy is None else make_policy(policy, {}, Path())
     if snr_db is None:
@@ -80,22 +94,7 @@ def replay(
         trace = replay_with_noise(
             snapshots, radar, Prior(_counts(targets), range_deg), chosen, stages, seed
         )
-    report_trace(trace, as_json, plot, recording.name)
-
-
-def _elements(recording: Path, shape: tuple[int, ...]) -> int:
-    from beamseek import limits
-    from beamseek.cli.report import note
-
-    turn = "if its rows are the elements, transpose it or describe them with --array"
-    if shape[1] > limits.ELEMENTS:
-        raise InputError(
-            f"{recording} has {shape[1]} columns, past the limit of {limits.ELEMENTS} "
-            f"elements; {turn}"
-        )
-    advice = f"; {turn}" if 1 < shape[0] < shape[1] else ""
-    note(f"Read {shape[0]} snapshot{'s' * (shape[0] > 1)} of {shape[1]} elements{advice}")
-    return shape[1]
+    report_trace(trace, as_json, plot, recording[0].name)
 
 
 def _counts(text: str) -> int | tuple[int, int]:

@@ -1,179 +1,179 @@
 """Antenna arrays and their calibrations, from files."""
 
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 
 from beamseek import checks
-from beamseek.errors import InputError, warn
+from beamseek.errors import InputError
 from beamseek.files import formats, guards, labels, variables
-from beamseek.files.columns import NAME_THE_PARTS, element_columns, rows_are_elements
-from beamseek.files.matrix import read_values
-from beamseek.files.table import Table, parse_table
+from beamseek.files.delimited import parse_table
+from beamseek.files.gains import read_gains
+from beamseek.files.guards import Paths
+from beamseek.files.notes import counted, tell
+from beamseek.files.patterns import KINDS, Patterns, joined_ports, may_be_angles, read_patterns
+from beamseek.files.positions import FRAMES, LENGTHS, axis_columns, named_axes, read_positions
+from beamseek.files.selection import Names, Selection, Where, one_of
+from beamseek.files.sources import warn_of_file_order
+from beamseek.files.table import Table
+from beamseek.files.tabulate import table_of, tabulated, wanted_variables
 from beamseek.files.text import read_text
-from beamseek.hints import Complexes, Reals
+from beamseek.hints import Complexes
 from beamseek.model.array import Array, array_at
 from beamseek.model.measured import measured_array
-
-_LIGHT_M_PER_S = 299_792_458.0
-_METRES = {"mm": 1e-3, "cm": 1e-2} | dict.fromkeys(("m", "metres", "meters"), 1.0)
-_WAVELENGTHS = {"wavelengths", "wavelength", "lambda", "λ"}
-_ANGLES = {"angle", "angles", "azimuth", "az", "pan", "theta", "phi", "aoa", "doa", "bearing"}
-_TWO_KINDS = (
-    "an array needs positions under the header x_wavelengths or x_m, "
-    "or a column of angles in degrees and then a complex response per element"
-)
+from beamseek.model.sectors import measured_sectors
 
 
-def read_array(path: str | os.PathLike[str], carrier_hz: float | None = None) -> Array:
-    """An array from a table of positions or of measured responses.
+def read_array(
+    path: Paths,
+    carrier_hz: float | None = None,
+    *,
+    variable: Names = None,
+    use_columns: Names = None,
+    where: Where = None,
+    unit: str | None = None,
+    frame: str | None = None,
+) -> Array:
+    """Read an array: positions, measured responses, sector patterns or a stored calibration.
 
-    Positions have the columns `x_wavelengths` or `x_m`, and optionally `y_wavelengths` or `y_m`;
-    metres need `carrier_hz`. A measured table has the angle in degrees, then a complex response
-    per element, and is treated as `measured_array` describes.
+    Positions have columns such as `x_wavelengths` or `x_m`, with y and z if needed. A measured
+    table has the azimuth, perhaps an elevation, and then a complex response for each element, as
+    for `measured_array`, or a power in dB for each sector, as for `measured_sectors`.
+
+    Parameters
+    ----------
+    path : path, or list of paths
+        Several files, or a pattern such as ``"port*.csv"``, hold one port's responses each.
+    carrier_hz : float, optional
+        Needed for positions in units of length.
+    variable, use_columns, where : optional
+        The variables, the columns and the rows to use, as in `read_matrix`.
+    unit : str, optional
+        Where the names do not say: ``"wavelengths"``, ``"m"``, ``"cm"`` or ``"mm"`` for
+        positions, ``"deg"`` or ``"rad"`` for angles, ``"db"`` for sectors, or ``"rad,db"``.
+    frame : {"beamseek", "matlab", "sionna", "face"}, optional
+        Of positions. In beamseek's, x runs along the array, y to broadside and z up. MATLAB and
+        Sionna exchange x and y. ``"face"`` is a panel drawn with x across and y up.
+
+    Returns
+    -------
+    Array
     """
-    file = guards.existing_file(path)
+    selection = Selection(
+        variable=variable, use_columns=use_columns, where=where, unit=unit, role="array"
+    )
+    files = guards.existing_files(path)
     if carrier_hz is not None:
         carrier_hz = checks.positive("carrier_hz", carrier_hz)
-    if formats.is_text(file):
-        table = _array_table(file)
-        if _axis_columns(table, "x"):
-            positions = _positions(table, carrier_hz)
-            with _about(file):
-                return array_at(positions)
-        angles, responses = _text_responses(table)
-    else:
-        angles, responses = _binary_responses(file)
-    if not np.iscomplexobj(responses):
-        fix = f" ({NAME_THE_PARTS})" if formats.is_text(file) else ""
-        raise InputError(f"{file} holds only real numbers; {_TWO_KINDS}{fix}")
-    with _about(file):
-        return measured_array(angles, responses)
+    frame = one_of("frame", frame, list(FRAMES))
+    tables = [_table(file, selection, frame).where(selection) for file in files]
+    if _holds_positions(tables[0], selection):
+        if len(files) > 1:
+            raise InputError(f"{files[0]} holds positions; those of all elements go in one file")
+        positions = read_positions(tables[0], selection, carrier_hz, frame)
+        with guards.about(files[0]):
+            return array_at(positions)
+    if frame is not None:
+        raise InputError(f"{files[0]} holds no positions, so leave out the frame {frame!r}")
+    warn_of_file_order(files)
+    ports = {str(table.path): read_patterns(table, selection) for table in tables}
+    patterns = joined_ports(str(files[0]), ports) if files[1:] else ports[str(files[0])]
+    return _measured(files[0], patterns)
 
 
-def read_calibration(path: str | os.PathLike[str], elements: int) -> Complexes:
-    """(elements,) complex gains, from a file with one row or one column of them."""
-    file = guards.existing_file(path)
-    gains, _ = read_values(file, None, "save the calibration in a file of its own")
-    if gains.size != elements or max(gains.shape) != elements:
-        unnamed = formats.is_text(file) and not np.iscomplexobj(gains) and gains.size > elements
-        raise InputError(
-            f"{file} holds values of shape {gains.shape}; a calibration needs one complex gain "
-            f"for each of the {elements} elements{f' ({NAME_THE_PARTS})' if unnamed else ''}"
-        )
-    return gains.astype(complex).ravel()
+def read_calibration(
+    path: str | os.PathLike[str],
+    elements: int | None = None,
+    *,
+    meaning: str | None = None,
+    unit: str | None = None,
+    variable: Names = None,
+    use_columns: Names = None,
+    where: Where = None,
+) -> Complexes:
+    """Read a row or a column of gains, one for each element, to give to `Array.calibrated`.
+
+    Parameters
+    ----------
+    path : path
+    elements : int, optional
+        The number of gains to insist on.
+    meaning : {"errors", "corrections"}, optional
+        Errors, the default, are what each channel does to its signal. Corrections are what its
+        samples must be multiplied by to undo that, and are inverted here.
+    unit : {"deg", "rad", "db", "linear"}, optional
+        Of real numbers whose name does not say: phases alone, or amplitudes alone.
+    variable, use_columns, where : optional
+        The variables, the columns and the rows to use, as in `read_matrix`.
+
+    Returns
+    -------
+    ndarray, shape (elements,)
+        The complex errors.
+    """
+    selection = Selection(
+        variable=variable, use_columns=use_columns, where=where, unit=unit, role="calibration"
+    )
+    return read_gains(guards.existing_file(path), selection, elements, meaning)
 
 
-@contextmanager
-def _about(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-
-
-def _array_table(path: Path) -> Table:
-    """Under a lone x header, `0,5` is one half and not two cells."""
+def _table(path: Path, selection: Selection, frame: str | None) -> Table:
+    if not formats.is_text(path):
+        return _binary_table(path, selection, frame)
+    formats.refuse_unused(path, selection, "variable")
     text = read_text(path)
-    headers = [["x", unit] for unit in (*_METRES, *_WAVELENGTHS)]
+    # Under a lone x header, `0,5` is one half and not two cells.
+    headers = [["x", unit] for unit in LENGTHS]
     lines = text.split("\n", 50)[:50]
     lone = any(not {",", "\t"} & set(line) and labels.words(line) in headers for line in lines)
-    return parse_table(path, text, ";" if lone else None)
+    table = parse_table(path, text, ";" if lone else None)
+    bare = not any(column.label for column in table.columns) and selection.use_columns is None
+    if bare and _says_length(selection):
+        values = np.column_stack([table.numbers(column) for column in table.columns])
+        return named_axes(path, "", values, frame)
+    return table
 
 
-def _axis_columns(table: Table, axis: str) -> list[int]:
-    """The columns named after an axis. A name such as x1 or x_re is an element's."""
-    return [
-        column
-        for column, label in enumerate(labels.read_labels(table.labels or []))
-        if axis in label.element
-        and label.part is None
-        and not any(map(str.isdecimal, label.element))
-        and not table.is_complex(column)
-    ]
+def _binary_table(path: Path, selection: Selection, frame: str | None) -> Table:
+    found = wanted_variables(path, selection)
+    if len(found) > 1:
+        return tabulated(path, found, selection)
+    name, values = found[0].name, np.atleast_1d(variables.load(path, found[0]).squeeze())
+    if values.ndim > 2:
+        raise InputError(f"{path} holds an array of shape {values.shape}; {KINDS}")
+    narrow = values.ndim == 1 or min(values.shape) <= 3
+    if narrow and not np.iscomplexobj(values) and not _says_decibels(name, selection):
+        return named_axes(path, name, values, frame)
+    for turned in (np.atleast_2d(values), np.atleast_2d(values).T):
+        if may_be_angles(turned[:, 0]):
+            unit = "rad" if labels.RADIANS.intersection(labels.words(name)) else "deg"
+            stem = "sector_db" if labels.in_decibels(name) else "column"
+            rest = [(f"{stem} {k}", column) for k, column in enumerate(turned.T[1:], 2)]
+            return table_of(path, [(f"angle_{unit}", turned[:, 0].real), *rest])
+    raise InputError(f"{path} does not start with a column of angles; {KINDS}")
 
 
-def _positions(table: Table, carrier_hz: float | None) -> Reals:
-    rows_are_elements(table)  # for its check of their order
-    for column in _axis_columns(table, "z"):
-        if np.ptp(table.numbers(column)):
-            warn(f"{table.path}: left out {table.name(column)}; the azimuth plane is x and y")
-    axes = [columns for axis in "xy" if (columns := _axis_columns(table, axis))]
-    for columns in axes:
-        if len(columns) > 1:
-            raise InputError(
-                f"{table.path} gives one axis twice, in {table.name(columns[0])} and "
-                f"{table.name(columns[1])}; keep one"
-            )
-    return np.column_stack([_wavelengths(table, column, carrier_hz) for (column,) in axes])
+def _says_length(selection: Selection) -> bool:
+    return (selection.unit or "").strip().lower() in LENGTHS
 
 
-def _wavelengths(table: Table, column: int, carrier_hz: float | None) -> Reals:
-    known = [word for word in table.words(column) if word in _WAVELENGTHS or word in _METRES]
-    unit = known[0] if len(set(known)) == 1 else ""
-    if unit in _WAVELENGTHS:
-        return table.numbers(column)
-    if unit not in _METRES:
-        raise InputError(
-            f"{table.path}: {table.name(column)} has no known unit; "
-            "end its name in _wavelengths or _m"
-        )
-    if carrier_hz is None:
-        raise InputError(
-            f"{table.path}: {table.name(column)} is a length, so carrier_hz is needed; "
-            "or give the positions in wavelengths"
-        )
-    with np.errstate(over="ignore"):
-        return table.numbers(column) * (_METRES[unit] * carrier_hz / _LIGHT_M_PER_S)
+def _says_decibels(name: str, selection: Selection) -> bool:
+    return labels.in_decibels(f"{name} {selection.unit or ''}")
 
 
-def _text_responses(table: Table) -> tuple[Reals, Complexes]:
-    column = _angle_column(table)
-    angles = table.numbers(column, gaps=True).real
-    if labels.RADIANS.intersection(table.words(column)):
-        angles = np.degrees(angles)
-    return angles, element_columns(table, without=column, gaps=True)
+def _holds_positions(table: Table, selection: Selection) -> bool:
+    real = not any(column.is_complex for column in table.columns)
+    named = axis_columns(table, "x") or (real and axis_columns(table, "y"))
+    return bool(named) or (_says_length(selection) and selection.use_columns is not None)
 
 
-def _angle_column(table: Table) -> int:
-    """The column named as an angle, or else the first that is no index."""
-    names = table.labels or [""] * table.width
-    for column in range(table.width):
-        words = table.words(column)
-        named = _ANGLES.intersection(words) and not any(map(str.isdecimal, words))
-        if named and _may_be_angles(table.numbers(column, gaps=True)):
-            return column
-    for column, label in enumerate(labels.read_labels(names)):
-        texts = table.texts(column)
-        if label.part in ("real", "imaginary") or table.width < 2:
-            break
-        if table.is_complex(column) and not _may_be_angles(table.numbers(column, gaps=True)):
-            break
-        counts = texts == [str(row) for row in range(len(texts))] and table.labels
-        if any(texts) and not (labels.is_bookkeeping(names[column]) and (names[column] or counts)):
-            return column
-    raise InputError(f"{table.path} has no column of positions or of angles; {_TWO_KINDS}")
-
-
-def _may_be_angles(values: Complexes) -> bool:
-    """Angles are real, even when saved in a complex matrix, and differ, unlike a reference."""
-    finite = values[np.isfinite(values)]
-    return not finite.imag.any() and len(np.unique(finite)) > 1
-
-
-def _binary_responses(path: Path) -> tuple[Reals, Complexes]:
-    """From one matrix that starts with the angles, or from a vector of them and a matrix."""
-    stored = formats.variables_in(path)
-    found = sorted(variables.matrices(stored), key=lambda variable: variable.size)
-    if len(found) == 2 and found[0].size in found[0].shape and found[0].size in found[1].shape:
-        angles, responses = (variables.load(path, variable) for variable in found)
-        return angles.ravel(), responses if len(responses) == angles.size else responses.T
-    advice = "save one table, or only a vector of angles and a matrix of responses"
-    table = np.atleast_2d(variables.load(path, variables.choose(path, stored, None, advice)))
-    for turned in (table, table.T):
-        if _may_be_angles(turned[:, 0]):
-            return turned[:, 0].real, turned[:, 1:]
-    raise InputError(f"{path} does not start with a column of angles; {_TWO_KINDS}")
+def _measured(path: Path, patterns: Patterns) -> Array:
+    directions, values, origin, left_out = patterns
+    is_sectors = not np.iscomplexobj(values)
+    what = counted(values.shape[1], "sector" if is_sectors else "element")
+    tell(f"{what} in {counted(len(values), 'direction')}", path, origin, left_out)
+    elevations = directions[:, 1] if directions.shape[1] == 2 else None
+    interpolated = measured_sectors if is_sectors else measured_array
+    with guards.about(path):
+        return interpolated(directions[:, 0], values, elevations)

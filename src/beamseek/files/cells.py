@@ -1,7 +1,13 @@
-"""The number in one cell of a text table."""
+"""The numbers in the cells of a text table."""
 
 import math
 import re
+from collections.abc import Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from beamseek.hints import Complexes
 
 _SIZE = r"(?:(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[+-]?\d+)?|nan|inf(?:inity)?)"
 _REAL = re.compile(rf"[+-]?{_SIZE}")
@@ -12,6 +18,7 @@ _COMPLEX = re.compile(
 _SPACED_SIGN = re.compile(rf"(?<=[\d.]) ?([+-]) *(?={_SIZE}[ij])", re.IGNORECASE)
 _MISSING = {"", "-", "na", "n/a", "#n/a", "null", "none"}
 _TYPOGRAPHY = str.maketrans("−–\xa0\u202f", "--  ")
+_AS_PYTHON = str.maketrans("iIJE,", "jjje.")
 
 
 def number(cell: str) -> float | complex | None:
@@ -31,6 +38,22 @@ def number(cell: str) -> float | complex | None:
         return None
     size = _float(match["before"] or match["after"] or "1")
     return complex(_float(match["real"] or "0"), -size if match["sign"].count("-") == 1 else size)
+
+
+def numbers(texts: Sequence[str]) -> Complexes:
+    """Many cells' values, NaN where there is none, and real unless some cell is complex."""
+    joined = "\n".join(texts)
+    if "_" not in joined:  # Python's own parsers then agree with `number`, and are far quicker
+        with suppress(ValueError):
+            return np.fromiter(map(float, texts), float, len(texts))
+        joined = joined.translate(_AS_PYTHON).replace(" + ", "+").replace(" - ", "-")
+        kind = complex if re.search(r"[\d.]j", joined) else float
+        with suppress(ValueError):
+            return np.fromiter(map(kind, joined.split("\n")), kind, len(texts))
+    parsed = [number(text) for text in texts]
+    if any(isinstance(v, complex) and is_value(t) for t, v in zip(texts, parsed, strict=True)):
+        return np.array([math.nan if value is None else value for value in parsed], complex)
+    return np.array([value if isinstance(value, float) else math.nan for value in parsed])
 
 
 def is_value(cell: str) -> bool:

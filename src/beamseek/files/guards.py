@@ -5,8 +5,12 @@ import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TypeAlias
 
 from beamseek.errors import InputError
+from beamseek.files.selection import by_number, matching
+
+Paths: TypeAlias = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 
 VALUES = 2**26
 """Values in one matrix of a binary file: 1 GiB as complex doubles."""
@@ -18,7 +22,7 @@ TEXT_CELLS = 2**24
 """Cells in a text table."""
 
 
-def existing_file(path: str | os.PathLike[str]) -> Path:
+def existing_file(path: object) -> Path:
     """`path`, once it is known to name a file that can be opened."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"the path must be a string or a Path; got {path!r:.60}")
@@ -35,12 +39,37 @@ def existing_file(path: str | os.PathLike[str]) -> Path:
     return file
 
 
-def require_small(path: Path, shape: Sequence[int]) -> None:
+def existing_files(paths: Paths) -> list[Path]:
+    """One file, a list of them, or those that fit a name with *, in the order of their numbers."""
+    if isinstance(paths, list | tuple):
+        files = [file for path in paths for file in existing_files(path)]
+        if not files:
+            raise InputError("the list of files is empty; at least one path is needed")
+        return files
+    if isinstance(paths, str | os.PathLike) and "*" in (path := Path(paths)).name:
+        names = [file.name for file in path.parent.glob("[!.]*")]
+        found = sorted((names[place] for place in matching(path.name, names)), key=by_number)
+        if not found:
+            raise InputError(f"no file fits {path}")
+        return [existing_file(path.with_name(name)) for name in found]
+    return [existing_file(paths)]
+
+
+def require_small(path: Path, shape: Sequence[int], remedy: str = "save a part of it") -> None:
     if math.prod(shape) > VALUES:
         raise InputError(
-            f"{path} declares an array of shape {tuple(shape)}, past the limit of "
-            f"{VALUES:,} values; save a shorter part of it"
+            f"{path} is too large: it has an array of shape {tuple(shape)}, past the limit of "
+            f"{VALUES:,} values; {remedy}"
         )
+
+
+@contextmanager
+def about(path: object) -> Iterator[None]:
+    """Put the file's name before any complaint about values that came from it."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
 
 
 @contextmanager
@@ -51,7 +80,7 @@ def parsing(path: Path, form: str) -> Iterator[None]:
     """
     try:
         yield
-    except InputError:
+    except (InputError, Warning):
         raise
     except Exception as error:
         cause = " ".join(str(error).split())[:120] or type(error).__name__

@@ -20,13 +20,23 @@ _OTHER_UNITS = {"v", "mv", "s", "ms", "us", "m", "mm", "cm", "wavelengths", "cou
 _ELEMENT = {"element", "elem", "antenna", "ant", "channel", "ch", "port"}
 _COUNTER = {"index", "idx", "id", "n", "k", "no", "nr", "number", "row"}
 _TIME = {"time", "t", "timestamp", "date", "datetime", "seconds", "s", "ms", "us", "ns", "utc"}
-_STEP = {"sample", "snapshot", "packet", "frame", "stage"}
+_STEP = {"sample", "snapshot", "packet", "frame", "stage", "sweep", "run", "trial", "repeat"}
 _REMARK = {"name", "label", "note", "notes", "comment", "comments", "remark", "remarks"}
+_FUNCTION = re.compile(r"(\w+)\((.+)\)(.*)")  # as solvers write them: mag(rETheta1) [V]
+
+AZIMUTHS = {"angle", "angles", "azimuth", "az", "pan", "theta", "phi", "aoa", "doa", "bearing"}
+ELEVATIONS = {"elevation", "elevations", "elev", "el", "tilt"}
+FREQUENCIES = {"frequency", "frequencies", "freq", "freqs", "f", "fc", "hz", "khz", "mhz", "ghz"}
+REFERENCES = {"ref", "reference"}
 
 
 class Label(NamedTuple):
     part: Part | None
     element: tuple[str, ...]  # the words that a column shares with its partner
+
+    @property
+    def numbers(self) -> list[str]:
+        return [word for word in self.element if word.isdecimal()]
 
 
 def words(label: str) -> list[str]:
@@ -42,7 +52,20 @@ def read_labels(labels: list[str]) -> list[Label]:
     used = {word for label in split for word in label}
     if "r" in used and not used & _PARTS["imaginary"]:
         split = [["im" if word == "i" else word for word in label] for label in split]
-    return [_label(label) for label in split]
+    return [_function(text) or _label(label) for text, label in zip(labels, split, strict=True)]
+
+
+def _function(text: str) -> Label | None:
+    """In re(x), only the outer word names the part, whatever letters x has."""
+    match = _FUNCTION.fullmatch(text)
+    outer = _label(words(match[1])) if match and len(match[1]) > 1 else None
+    if match is None or outer is None or outer.part is None:
+        return None
+    inner = words(match[2] + " " + re.sub(r"\[.*?\]", "", match[3]))
+    markers = _UNITS | _PARTS[outer.part] - {"r", "i", "q", "gain"}
+    if any(word in ("re", "real", "im", "imag") for word in inner):
+        return None
+    return Label(outer.part, outer.element + tuple(w for w in inner if w not in markers))
 
 
 def _label(label: list[str]) -> Label:
@@ -77,3 +100,21 @@ def is_unit(cell: str) -> bool:
 def counts_elements(label: str) -> bool:
     found = set(words(label))
     return bool(found & _ELEMENT) and found <= _ELEMENT | _COUNTER
+
+
+def counts_snapshots(label: str) -> bool:
+    return is_bookkeeping(label) and bool(set(words(label)) & (_TIME | _STEP))
+
+
+def in_decibels(label: str) -> bool:
+    return bool((DECIBELS | {"dbfs", "dbw", "rssi", "rsrp"}).intersection(words(label)))
+
+
+def out_of_order(names: list[str]) -> bool:
+    """Whether names that differ in one number, as RX1, RX10 and RX2 do, fail to ascend in it."""
+    numbers = [re.findall(r"\d+", name) for name in names]
+    if len({len(found) for found in numbers}) != 1:
+        return False
+    varying = [digits for digits in zip(*numbers, strict=True) if len(set(digits)) > 1]
+    order = [float(digits) for digits in varying[0]] if len(varying) == 1 else []
+    return len(set(order)) == len(order) and order != sorted(order)

@@ -1,90 +1,170 @@
-"""The one reader of users' matrices."""
+"""The one reader of users' matrices: recordings, and the measurements of one stage."""
 
-import os
-from pathlib import Path
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from beamseek import checks
 from beamseek.errors import InputError, warn
-from beamseek.files import formats, guards, variables
-from beamseek.files.columns import NAME_THE_PARTS, element_columns, rows_are_elements
-from beamseek.files.table import parse_table
-from beamseek.files.text import read_text
+from beamseek.files import axes, contents, guards, variables
+from beamseek.files.guards import Paths
+from beamseek.files.notes import counted, tell
+from beamseek.files.selection import Names, Selection, Where, one_of
+from beamseek.files.sources import Source, open_source
 from beamseek.hints import Complexes
 
-_CHOOSE = "choose one with --variable (variable= in Python), or save I and Q as one complex matrix"
+ALL = slice(0, None)
+
+
+class Recording(NamedTuple):
+    snapshots: Complexes  # (snapshots, elements)
+    available: int  # snapshots in the file, from the first that was read
 
 
 def read_matrix(
-    path: str | os.PathLike[str], *, variable: str | None = None, columns: int | None = None
+    path: Paths,
+    *,
+    variable: Names = None,
+    columns: int | None = None,
+    use_columns: Names = None,
+    where: Where = None,
+    axes: str | None = None,
+    parts: str | None = None,
+    sample_format: str | None = None,
+    skip: int = 0,
+    snapshots: int | None = None,
+    measures: str = "complex",
 ) -> Complexes:
-    """A complex (snapshots, elements) matrix from a NumPy, MATLAB, SigMF or CSV file.
+    """Read a recording from a NumPy, MATLAB, SigMF, raw IQ or text file.
 
-    `variable` chooses among the matrices of an .npz or .mat file. `columns` is the number of
-    elements, if it is known: a matrix that fits only when transposed is then transposed.
-    A vector is one snapshot, unless `columns` is 1.
+    Parameters
+    ----------
+    path : path, or list of paths
+        Several files, or a pattern such as ``"ch*.cf32"``, hold one channel each.
+    variable : str or list of str, optional
+        What to read from an .npz or .mat file: ``"iq"``, a struct's field ``"capture.iq"``,
+        a variable for each channel ``"ch*"``, or two parts ``"I,Q"``.
+    columns : int, optional
+        The number of elements. A matrix that fits only when transposed is then transposed,
+        and raw IQ is split into this many channels.
+    use_columns : str or list of str, optional
+        The columns that hold the elements, in order: names, patterns with ``*``, or places
+        counted from 1 such as ``"3-10"``.
+    where : dict, optional
+        Keep the rows in which each named column has the given value.
+    axes : str, optional
+        What each stored axis is: ``snapshots``, ``elements``, or an index counted from 0 that
+        takes one slice, as in ``"snapshots,elements,3"``. ``"covariance"`` reads an (N, N)
+        covariance as N snapshots that have it.
+    parts : {"interleaved", "blocks"}, optional
+        How unnamed real columns pair: re, im, re, im, or all real parts first.
+    sample_format : str, optional
+        Of raw IQ whose name does not say, such as ``"cf32"``, ``"ci16"`` or ``"cu8"``.
+    skip, snapshots : int, optional
+        Pass over `skip` snapshots, and read at most `snapshots`.
+    measures : {"complex", "power_db"}
+        With ``"power_db"`` the values are real readings in dB, and a missing one is NaN.
+
+    Returns
+    -------
+    ndarray, shape (snapshots, elements)
+        A vector is one snapshot, unless `columns` is 1.
+
+    Raises
+    ------
+    InputError
+        If the file is damaged or could mean two things; the message names the option for each.
     """
-    file = guards.existing_file(path)
-    if columns is not None:
-        columns = checks.whole("columns", columns, 1)
-    values, element_axis = read_values(file, variable, _CHOOSE)
-    stored = np.atleast_2d(values)
-    if element_axis is not None:
-        transposed = element_axis == 0
-    elif columns is None:
-        transposed = stored.shape[1] == 1
+    selection = Selection(
+        variable=variable,
+        use_columns=use_columns,
+        where=where,
+        axes=axes,
+        parts=parts,
+        sample_format=sample_format,
+    )
+    return read_recording(path, selection, columns, window(skip, snapshots), measures).snapshots
+
+
+def window(skip: int, snapshots: int | None) -> slice:
+    first = checks.whole("skip", skip, 0)
+    return slice(
+        first, None if snapshots is None else first + checks.whole("snapshots", snapshots, 1)
+    )
+
+
+def read_recording(
+    path: Paths,
+    selection: Selection,
+    elements: int | None,
+    wanted: slice = ALL,
+    measures: str = "complex",
+) -> Recording:
+    """`read_matrix`, for a caller that also needs the length of the whole recording."""
+    if elements is not None:
+        elements = checks.whole("columns", elements, 1)
+    is_power = one_of("measures", measures, ("complex", "power_db")) == "power_db"
+    is_covariance = (selection.axes or "").strip().lower() == "covariance"
+    if is_covariance:
+        selection, wanted = replace(selection, axes="snapshots,elements"), ALL
+    source = open_source(guards.existing_files(path), selection, elements, gaps=is_power)
+    width = elements and elements * (2 if selection.parts else 1)
+    stored, available, roles = axes.oriented(source, selection, width, wanted)
+    values = axes.joined_parts(source, stored, selection)
+    if is_power:
+        values = contents.readings_db(source, values)
     else:
-        transposed = stored.shape[1] != columns and len(stored) == columns
-    if not np.iscomplexobj(stored):
-        _refuse_unnamed_pairs(file, stored, columns)
-    matrix = stored.T if transposed else stored
-    if columns not in (None, matrix.shape[1]):
+        contents.require_samples(source, values)
+        contents.refuse_unnamed_pairs(source, values, selection, elements)
+    if elements not in (None, values.shape[1]):
         raise InputError(
-            f"{file} holds a matrix of shape {values.shape}; it needs a row for each snapshot "
-            f"and a column for each of the {columns} elements"
+            f"{source.path} holds a matrix of shape {source.variable.shape}; it needs a row for "
+            f"each snapshot and a column for each of the {elements} elements"
         )
-    if not np.iscomplexobj(matrix):
-        warn(f"{file} holds no imaginary parts; without them, opposite angles look alike")
-    return np.ascontiguousarray(matrix, dtype=complex)
+    if not np.iscomplexobj(values) and not is_power:
+        warn(f"{source.path} holds no imaginary parts; without them, opposite angles look alike")
+    if is_covariance:
+        values = contents.covariance_as_snapshots(source, values)
+    elif selection.axes is None and len(values) == available:
+        contents.refuse_covariance(source, values, selection)
+
+    rows, across = ("sweep", "beam") if is_power else ("snapshot", "element")
+    what = f"{counted(len(values), rows)} of {counted(values.shape[1], across)}"
+    details = [source.origin, _layout(source, roles, selection, elements, available)]
+    unread = [counted(available - len(values), f"other {rows}")] * (available > len(values))
+    tell(what, source.path, "; ".join(filter(None, details)), source.left_out + unread)
+    kind = float if is_power else complex
+    return Recording(np.ascontiguousarray(values, kind), available - wanted.start)
 
 
-def read_stored(path: str | os.PathLike[str], variable: str | None = None) -> Complexes:
+def read_stored(path: Paths, variable: Names = None) -> Complexes:
     """The complex matrix or vector as the file has it, for a caller that checks its shape."""
-    values, _ = read_values(guards.existing_file(path), variable, _CHOOSE)
-    return np.ascontiguousarray(values, dtype=complex)
+    source, values = as_stored(path, Selection(variable=variable))
+    contents.require_samples(source, values)
+    return np.ascontiguousarray(values, complex)
 
 
-def read_values(path: Path, variable: str | None, advice: str) -> tuple[Complexes, int | None]:
-    """Finite values, real if stored so, and the axis of elements if the file declares it.
-
-    `advice` ends the message about a file with several matrices.
-    """
-    if formats.is_text(path):
-        if variable is not None:
-            raise InputError(f"{path} is a table without variables; leave out {variable!r}")
-        table = parse_table(path, read_text(path))
-        return element_columns(table), 0 if rows_are_elements(table) else None
-    chosen = variables.choose(path, formats.variables_in(path), variable, advice)
-    values = variables.load(path, chosen)
-    finite = np.atleast_2d(np.isfinite(values))
-    if not finite.all():
-        row, column = np.unravel_index(finite.argmin(), finite.shape)
-        raise InputError(
-            f"{path} holds NaN or infinity at row {row + 1}, column {column + 1} "
-            "(counted from 1); every value must be finite"
-        )
-    return values, 1 if path.suffix in formats.SIGMF else None
+def as_stored(
+    path: Paths, selection: Selection, channels: int | None = None, *, gaps: bool = False
+) -> tuple[Source, Complexes]:
+    """All the selected values, with at most two axes, not yet checked and never transposed."""
+    source = open_source(guards.existing_files(path), selection, channels, gaps=gaps)
+    if len(source.variable.shape) in (1, 2) and selection.axes is None:
+        values = variables.load(source.path, source.variable)
+    else:
+        values = axes.oriented(source, selection, None, ALL).values
+    return source, axes.joined_parts(source, values, selection)
 
 
-def _refuse_unnamed_pairs(path: Path, stored: Complexes, columns: int | None) -> None:
-    """Real numbers may be the parts of complex ones, in an order that the file does not give."""
-    width = stored.shape[1]
-    if width % 2 or width == columns:
-        return
-    if formats.is_text(path) or (columns is not None and width in (2, 2 * columns)):
-        fix = NAME_THE_PARTS if formats.is_text(path) else "save one complex matrix"
-        raise InputError(
-            f"{path} has {width} columns of real numbers, which may be real and imaginary "
-            f"parts; {fix}"
-        )
+def _layout(
+    source: Source, roles: list[str], selection: Selection, elements: int | None, rows: int
+) -> str:
+    """How the stored axes were taken, where that is not plain."""
+    shape = source.variable.shape
+    if len(shape) > 2 or roles == [axes.ELEMENTS, axes.SNAPSHOTS]:
+        return f"shape {shape} as {', '.join(f'index {r}' if r.isdecimal() else r for r in roles)}"
+    settled = elements or selection.axes or source.variable.element_axis is not None
+    if not settled and 1 < rows < shape[-1]:
+        return "if its rows are the elements, give --axes elements,snapshots"
+    return ""

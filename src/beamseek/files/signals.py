@@ -1,79 +1,146 @@
-"""SigMF recordings, with a column per channel."""
+"""SigMF recordings, archives and collections, with a column for each channel."""
 
+import hashlib
+import json
 import tarfile
-import warnings
-from pathlib import Path
-from typing import Any
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import pairwise
+from pathlib import Path, PurePosixPath
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from beamseek.errors import InputError
-from beamseek.files import guards
-from beamseek.files.variables import Variable
+from beamseek import checks
+from beamseek.errors import InputError, warn
+from beamseek.files import guards, raw
+from beamseek.files.notes import listed
+from beamseek.files.text import decoded
+from beamseek.files.variables import Index, Variable, side_by_side
 from beamseek.hints import Complexes
+
+SUFFIXES = (".sigmf-meta", ".sigmf-data", ".sigmf", ".sigmf-collection")
+_ALWAYS_VERIFIED_BYTES = 2**28  # a second's hashing; past it, reading a part skips the checksum
+
+
+class _Stored(NamedTuple):
+    """A file in a folder, or a member of an archive."""
+
+    path: Path
+    start: int
+    size: int
+
+    def sha512(self) -> str:
+        digest = hashlib.sha512()
+        with self.path.open("rb") as stream:
+            stream.seek(self.start)
+            for done in range(0, self.size, 2**20):
+                digest.update(stream.read(min(2**20, self.size - done)))
+        return digest.hexdigest()
+
+    def json(self) -> Any:
+        if self.size > guards.TEXT_BYTES:
+            raise InputError(
+                f"{self.path} has {self.size:,} bytes of metadata, "
+                f"past the limit of {guards.TEXT_BYTES:,}"
+            )
+        with self.path.open("rb") as stream:
+            stream.seek(self.start)
+            return json.loads(decoded(self.path, stream.read(self.size)))
 
 
 def sigmf_variables(path: Path) -> list[Variable]:
     with guards.parsing(path, "a SigMF recording"):
-        source = _checked_archive(path) if path.suffix == ".sigmf" else _checked_metadata(path)
-        recording = _opened(source, verify=False)
-        if recording.data_file is None:
-            raise InputError(f"{path} has no samples; {path.stem}.sigmf-data must lie beside it")
-        if any(capture.get("core:header_bytes") for capture in recording.get_captures()):
-            raise InputError(f"{path} sets core:header_bytes; a file of samples alone is needed")
-        shape = (int(recording.sample_count), int(recording.num_channels))
+        members = _members(path) if path.suffix.lower() == ".sigmf" else None
 
-    def fetch() -> Complexes:
-        if recording.get_global_field("core:sha512"):
-            _opened(source, verify=True)
-        return _samples(recording, shape[0] * shape[1])
+        def find(name: str) -> _Stored:
+            if members is not None and name in members:
+                return members[name]
+            if members is None and Path(name).name == name and path.with_name(name).is_file():
+                return _Stored(path.with_name(name), 0, path.with_name(name).stat().st_size)
+            raise InputError(f"{path} is incomplete; {name:.80} must lie beside it")
 
-    return [Variable(path.stem, shape, "numbers", fetch)]
-
-
-def _checked_metadata(path: Path) -> Path:
-    metadata = path.with_suffix(".sigmf-meta")
-    if not metadata.is_file():
-        raise InputError(f"{path} has no metadata; {metadata.name} must lie beside it")
-    _require_small_metadata(path, metadata.stat().st_size)
-    return metadata
+        names = [path.name] if members is None else list(members)
+        if collections := [name for name in names if name.lower().endswith(".sigmf-collection")]:
+            stems = _streams(path, find(collections[0]).json(), find)
+        elif members is None:
+            stems = [path.stem]
+        else:
+            stems = [Path(name).stem for name in names if name.endswith(".sigmf-meta")]
+        documents = [find(f"{stem}.sigmf-meta").json() for stem in stems]
+        _warn_of_retuning(path, documents)
+        found = [_recording(path, s, d, find) for s, d in zip(stems, documents, strict=True)]
+        return [side_by_side(path, found)] if collections else found
 
 
-def _checked_archive(path: Path) -> Path:
+def _members(path: Path) -> dict[str, _Stored]:
     with tarfile.open(path, "r:") as archive:
-        sizes = [member.size for member in archive if member.name.endswith(".sigmf-meta")]
-    if len(sizes) != 1:
-        raise InputError(f"{path} holds {len(sizes)} recordings; unpack it and name one")
-    _require_small_metadata(path, sizes[0])
-    return path
+        return {
+            PurePosixPath(member.name).name: _Stored(path, member.offset_data, member.size)
+            for member in archive
+            if member.isfile() and not PurePosixPath(member.name).name.startswith("._")
+        }
 
 
-def _require_small_metadata(path: Path, size: int) -> None:
-    if size > guards.TEXT_BYTES:
-        raise InputError(
-            f"{path} has {size:,} bytes of metadata, past the limit of {guards.TEXT_BYTES:,}"
+def _streams(path: Path, document: Any, find: Callable[[str], _Stored]) -> list[str]:
+    """The names of a collection's recordings, in its order."""
+    names = []
+    for stream in document["collection"]["core:streams"]:
+        name, digest = (stream["name"], stream["hash"]) if isinstance(stream, dict) else stream
+        names.append(name.removesuffix(".sigmf-meta"))
+        if find(f"{names[-1]}.sigmf-meta").sha512() != digest.lower():
+            warn(f"{path}: {names[-1]}.sigmf-meta has changed since the collection was made")
+    if not names:
+        raise InputError(f"{path} lists no recordings; one is needed for each element")
+    return names
+
+
+def _warn_of_retuning(path: Path, documents: list[Any]) -> None:
+    captures = [capture for document in documents for capture in document.get("captures", [])]
+    tuned = sorted({float(c["core:frequency"]) for c in captures if "core:frequency" in c})
+    if len(tuned) > 1:
+        warn(
+            f"{path}: the captures differ in frequency ({listed(f'{f:.9g} Hz' for f in tuned)}), "
+            "and an array's response holds at only one; --skip and --stages choose the snapshots"
         )
 
 
-def _opened(source: Path, verify: bool) -> Any:
-    from sigmf import sigmffile
+def _recording(path: Path, stem: str, document: Any, find: Callable[[str], _Stored]) -> Variable:
+    fields = document["global"]
+    data = find(fields.get("core:dataset", f"{stem}.sigmf-data"))
+    form = raw.sample_format(path, fields["core:datatype"])
+    with guards.about(path):
+        channels = checks.whole("core:num_channels", fields.get("core:num_channels", 1), 1)
+    runs = _runs(document, data, form.size * channels)
+    samples = raw.interleaved(stem, data.path, form, channels, runs)
 
-    with warnings.catch_warnings():
-        warnings.filterwarnings("error", "Data source")  # it only warns of missing samples
-        return sigmffile.fromfile(source, skip_checksum=not verify)
+    def verified(index: Index) -> Complexes:
+        whole = len(range(samples.shape[0])[index[0]]) == samples.shape[0]
+        digest = fields.get("core:sha512")
+        due = digest and (whole or data.size <= _ALWAYS_VERIFIED_BYTES)
+        if due and data.sha512() != digest.lower():
+            raise ValueError("the samples do not have the hash in core:sha512")
+        return samples.fetch(index)
+
+    return replace(samples, fetch=verified)
 
 
-def _samples(recording: Any, count: int) -> Complexes:
-    """The stored values. The library's `read_samples` would round them to single precision."""
-    from sigmf import sigmffile
-
-    form = sigmffile.dtype_info(recording.get_global_field("core:datatype"))
-    values = np.fromfile(
-        recording.data_file,
-        form["component_dtype"],
-        count * (2 if form["is_complex"] else 1),
-        offset=recording.data_offset,
-    ).astype(float)
-    if form["is_unsigned"]:
-        values -= 2 ** (8 * form["component_size"] - 1)
-    return values.view(complex) if form["is_complex"] else values
+def _runs(document: Any, data: _Stored, frame: int) -> list[raw.Run]:
+    """Where each capture's samples lie, between the headers of a non-conforming dataset."""
+    fields, captures = document["global"], document.get("captures", [])
+    starts = [int(capture.get("core:sample_start", 0)) for capture in captures]
+    headers = [int(capture.get("core:header_bytes", 0)) for capture in captures]
+    offset = int(fields.get("core:offset", 0))
+    if min(starts, default=0) >= offset:  # indices are absolute, though some writers start at 0
+        starts = [start - offset for start in starts]
+    trailing = int(fields.get("core:trailing_bytes", 0))
+    total, spare = divmod(data.size - sum(headers) - trailing, frame)
+    if spare or total < max(starts, default=0) or min([trailing, *headers]) < 0:
+        raise ValueError("the length of its samples does not match its metadata")
+    if not any(headers):
+        return [raw.Run(data.start, total)]
+    if starts != sorted(starts) or starts[0] < 0:
+        raise ValueError("its captures are out of order")
+    runs, place = [], data.start
+    for header, (first, stop) in zip([0, *headers], pairwise([0, *starts, total]), strict=True):
+        runs.append(raw.Run(place + header, stop - first))
+        place += header + (stop - first) * frame
+    return runs

@@ -1,225 +1,145 @@
-"""Splitting delimited text into a header and rows, however it was saved."""
+"""Named columns of numbers, from a file of any format, and choosing among them."""
 
-import csv
+import math
 import re
-from collections import Counter
-from dataclasses import dataclass
-from itertools import zip_longest
+from dataclasses import dataclass, replace
 from pathlib import Path
-from statistics import median
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from beamseek.errors import InputError
-from beamseek.files import cells, guards
-from beamseek.files.labels import is_unit, words
-from beamseek.hints import Complexes
-
-_SEPARATORS = ("\t", ";", ",", "|", "", " ")  # in order of preference; "" is a single column
-_COMMENT = re.compile(r"\s*(?:#(?![A-Z/0]+[!?]|N/A)|%|//)+")  # but not a spreadsheet's #N/A
-_DATE = re.compile(r"\d+[-./]\d+[-./]\d+(?![\d.]*[ije])")
-_SUM = re.compile(r"[(+-]*[\d.,]+(?:e[+-]?\d+)? ?[+-] ?\d", re.IGNORECASE)
-_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
-_UNIT = re.compile("[ijIJ]")
-_SAMPLE = 200
+from beamseek.errors import InputError, suggestion, warn
+from beamseek.files import cells, labels
+from beamseek.files.notes import counted, listed
+from beamseek.files.selection import Selection, matching, split_names
+from beamseek.hints import Complexes, Integers
 
 
-class Row(NamedTuple):
-    line: int
-    cells: list[str]  # without the empty ones at its end
-    comment: bool
+@dataclass(frozen=True, eq=False)
+class Column:
+    name: str  # as a message should speak of it
+    label: str  # in the header; empty if there is none
+    values: Complexes  # real unless stored as complex; not finite where a cell has no number
+    remarks: NDArray[Any]  # the text of those cells, and "" in the others
+
+    @property
+    def words(self) -> list[str]:
+        return labels.words(self.label)
+
+    @property
+    def is_complex(self) -> bool:
+        return np.iscomplexobj(self.values)
+
+    @property
+    def is_empty(self) -> bool:
+        return not (np.isfinite(self.values).any() or any(self.remarks))
+
+    @property
+    def short_name(self) -> str:
+        return self.label[:40] or self.name
+
+    def texts(self) -> list[str]:
+        """Each cell as text: its remark, or its real number."""
+        return [
+            remark or (f"{value:.12g}" if math.isfinite(value) else "")
+            for remark, value in zip(self.remarks, self.values.real.tolist(), strict=True)
+        ]
+
+    def distinct(self) -> list[str]:
+        return list(dict.fromkeys(self.texts()))
 
 
 @dataclass(frozen=True)
 class Table:
     path: Path
-    labels: list[str] | None
-    rows: list[Row]
-    width: int
+    columns: list[Column]
+    lines: Integers  # each row's line in a text file, or its place in a binary one, from 1
+    left_out: tuple[str, ...] = ()  # rows and variables that the file has besides
 
-    def name(self, column: int) -> str:
-        """A column as a message should speak of it."""
-        label = f" ({self.labels[column]!r:.40})" if self.labels and self.labels[column] else ""
-        return f"column {column + 1}{label}"
+    def numbers(self, column: Column, *, gaps: bool = False) -> Complexes:
+        """A column's values. With `gaps`, missing ones are NaN, and otherwise an error."""
+        finite = np.isfinite(column.values)
+        for row in np.flatnonzero(~finite):
+            text = column.remarks[row]
+            if not gaps or cells.number(text) is None:
+                raise InputError(
+                    f"{self.path}, line {self.lines[row]}, {column.name} "
+                    f"{f'holds {text!r:.40}' if text else 'is empty'}; "
+                    "a finite number such as 1.5 or 1.5-2i is needed"
+                )
+        return column.values if finite.all() else np.where(finite, column.values, np.nan)
 
-    def words(self, column: int) -> list[str]:
-        return words(self.labels[column]) if self.labels else []
+    def rows(self, kept: NDArray[np.bool_]) -> "Table":
+        columns = [replace(c, values=c.values[kept], remarks=c.remarks[kept]) for c in self.columns]
+        return replace(self, columns=columns, lines=self.lines[kept])
 
-    def texts(self, column: int) -> list[str]:
-        return [row.cells[column] if column < len(row.cells) else "" for row in self.rows]
+    def without(self, *columns: Column) -> "Table":
+        names = {column.name for column in columns}
+        return replace(self, columns=[c for c in self.columns if c.name not in names])
 
-    def is_complex(self, column: int) -> bool:
-        """Whether any cell of the column is written with an imaginary part."""
-        return _has_complex([text for text in self.texts(column) if _UNIT.search(text)])
+    def where(self, selection: Selection) -> "Table":
+        """The rows in which each column of `selection.where` has its value."""
+        table, used = self, []
+        for name, wanted in (selection.where or {}).items():
+            found = table.named(str(name))
+            if len(found) > 1:
+                raise InputError(
+                    f"{self.path}: {name!r} fits {listed(c.name for c in found)}; name one in full"
+                )
+            table = table._rows_with(found[0], str(wanted).strip())
+            used += found
+        return table.without(*used)
 
-    def numbers(self, column: int, *, gaps: bool = False) -> Complexes:
-        """A column's values, real unless written as complex. With `gaps`, missing ones are NaN."""
-        texts = self.texts(column)
-        parsed = [cells.number(text) for text in texts]
-        if None in parsed:
-            at = parsed.index(None)
-            raise self._refusal(at, column, f"holds {texts[at]!r:.40}")
-        values = np.array(parsed)
-        finite = np.isfinite(values)
-        if not gaps and not finite.all():
-            at = int(finite.argmin())
-            raise self._refusal(at, column, f"holds {texts[at]!r:.40}" if texts[at] else "is empty")
-        return np.where(finite, values, np.nan)
-
-    def _refusal(self, row: int, column: int, problem: str) -> InputError:
-        return InputError(
-            f"{self.path}, line {self.rows[row].line}, {self.name(column)} {problem}; "
-            "a finite number such as 1.5 or 1.5-2i is needed"
-        )
-
-
-def parse_table(path: Path, text: str, separator: str | None = None) -> Table:
-    """The table in `text`, without titles, comments and empty rows. `path` is for messages."""
-    if text.startswith("# Created by Octave"):
-        raise InputError(f"{path} is in Octave's text format; save it as .mat with save -v7")
-    marks = "\n\t;,|" if any(mark in text for mark in "\t;,|") else "\n "
-    if sum(map(text.count, marks)) > guards.TEXT_CELLS:
-        raise InputError(
-            f"{path} is past the limit of {guards.TEXT_CELLS:,} cells; save it as .npy or .mat"
-        )
-    lines = text.split("\n")
-    with guards.parsing(path, "a table"):
-        separator = _separator(lines) if separator is None else separator
-        rows = [_row(count, line, separator) for count, line in enumerate(lines, 1)]
-    rows = [row for row in rows if row.cells]
-    start = _first_data_row(rows)
-    body = [row for row in rows[start:] if not row.comment]
-    if not body:
-        raise InputError(f"{path} holds no rows of numbers; a table of them is needed")
-    _require_one_decimal_mark(path, body, separator)
-
-    lengths = Counter(len(row.cells) for row in body)
-    width = max(lengths, key=lambda length: (lengths[length], length))
-    labels = _header(rows[:start], width, separator)
-    width = len(labels) if labels else width
-    for row in body:
-        if len(row.cells) > width:
+    def _rows_with(self, column: Column, wanted: str) -> "Table":
+        value = cells.number(wanted)
+        if isinstance(value, float) and math.isfinite(value):
+            kept = np.isclose(column.values, value, rtol=2e-7, atol=0)  # single precision's steps
+        else:
+            kept = np.array([text.casefold() == wanted.casefold() for text in column.remarks])
+        if not kept.any():
             raise InputError(
-                f"{path}, line {row.line} has {len(row.cells)} cells where "
-                f"{'the header has' if labels else 'other rows have'} {width}; "
-                "every row needs the same number"
+                f"{self.path} has no row with {wanted!r} in {column.name}; "
+                f"it holds {listed(column.distinct())}"
             )
-    return Table(path, labels, body, width)
+        others = f"{counted(int((~kept).sum()), 'row')} where {column.short_name} is not {wanted}"
+        return replace(self.rows(kept), left_out=(*self.left_out, *[others] * (not kept.all())))
 
+    def chosen(self, selection: Selection) -> list[Column] | None:
+        """The columns of `selection.use_columns`, in the order given, if it is given."""
+        if selection.use_columns is None:
+            return None
+        names = split_names(selection.use_columns)
+        return list(dict.fromkeys(column for name in names for column in self.named(name)))
 
-def _split(line: str, separator: str) -> list[str]:
-    if separator == " ":
-        line = " ".join(cells.close_up(line).split())
-    if not separator:
-        return [line.strip().strip('"')]
-    fields = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-    return [field.strip() for field in fields]
-
-
-def _row(count: int, line: str, separator: str) -> Row:
-    comment = _COMMENT.match(line)
-    fields = _split(line[comment.end() :] if comment else line, separator)
-    while fields and not fields[-1]:
-        fields.pop()
-    return Row(count, fields, comment is not None)
-
-
-def _separator(lines: list[str]) -> str:
-    """The separator that makes numbers of the largest share of the last lines' cells."""
-    filled = [line for line in lines if line.strip('\t;,|" ') and not _COMMENT.match(line)][-20:]
-
-    def share(separator: str) -> float:
-        if separator and not any(separator in line for line in filled):
-            return -1
-        shares = []
-        for line in filled:
-            fields = [field for field in _split(line[:4096], separator) if field]
-            shares.append(sum(map(cells.is_value, fields)) / max(len(fields), 1))
-        if separator == " ":  # a title such as "Run 7" is no evidence for spaces
-            shares = [value * (value > 0.5) for value in shares]
-        # Later lines weigh more, so that a title full of numbers cannot outvote one row.
-        return sum(value * (place + 1) for place, value in enumerate(shares))
-
-    return max(_SEPARATORS, key=share)
-
-
-def _first_data_row(rows: list[Row]) -> int:
-    """Where the titles, settings such as `carrier,2.4e9` and the header end."""
-    sample = [(index, row.cells) for index, row in enumerate(rows) if not row.comment][:_SAMPLE]
-    counts = [sum(map(cells.is_value, fields)) for _, fields in sample]
-    usual = median([count for count in counts if count] or [1])
-    for place, (index, fields) in enumerate(sample):
-        following = sample[place + 1][1] if place + 1 < len(sample) else []
-        named = any(len(row.cells) >= len(fields) for row in rows[:index])
-        if _numbers_columns(fields, following, named):
-            return index + 1
-        first = next(field for field in fields if field)
-        mistyped = _SUM.match(first) and not _DATE.match(first)
-        if cells.is_value(first) or mistyped or counts[place] >= usual or _has_complex(fields):
-            # A row just above with numbers like these is damaged data, and no header.
-            while place and counts[place - 1] >= (1 if len(sample[place - 1][1]) >= usual else 2):
-                place -= 1
-            return sample[place][0]
-    return len(rows)
-
-
-def _has_complex(fields: list[str]) -> bool:
-    return any(cells.is_value(text) and isinstance(cells.number(text), complex) for text in fields)
-
-
-def _numbers_columns(fields: list[str], following: list[str], named: bool) -> bool:
-    """Whether a row such as `,0,1,2` or `angle,1,2,3` is a header that counts the columns.
-
-    When a row above has `named` them already, only complex values below can show that it is.
-    """
-    counted = [text for text in fields if cells.is_value(text)]
-    if not counted or len(following) != len(fields) or fields[-len(counted) :] != counted:
-        return False
-    below = following[-len(counted) :]
-    all_complex = all(_has_complex([text]) for text in below)
-    if len(fields) == 1:  # only pandas writes this header, and it brackets complex values
-        return counted == ["0"] and all_complex and below[0].startswith("(")
-    if counted == [str(k) for k in range(len(counted))] and not (named or all_complex):
-        return not fields[0] or (len(counted) > 1 and "." in "".join(below))
-    runs = ([str(first + k) for k in range(len(counted))] for first in (0, 1))
-    return all_complex and counted in runs
-
-
-def _header(above: list[Row], width: int, separator: str) -> list[str] | None:
-    """The nearest row above the data that is wide enough to name its columns, with its units."""
-    units: list[str] = []
-    if len(above) > 1 and all(map(is_unit, above[-1].cells)) and len(above[-2].cells) >= width:
-        above, units = above[:-1], above[-1].cells
-    for row in reversed(above):
-        prose = row.comment or separator == " "
-        if len(row.cells) == width or (len(row.cells) > width and not prose):
-            return [" ".join(both).strip() for both in zip_longest(row.cells, units, fillvalue="")]
-    return None
-
-
-def _require_one_decimal_mark(path: Path, body: list[Row], separator: str) -> None:
-    """Refuse commas that may group thousands."""
-
-    def holding(mark: str) -> list[tuple[int, str]]:
-        return [
-            (row.line, text)
-            for row in body
-            for text in row.cells
-            if mark in text and cells.is_value(text)
+    def named(self, name: str) -> list[Column]:
+        """The columns with this name, pattern or first word, or at these places, such as 3-6."""
+        header = [column.label for column in self.columns]
+        if span := re.fullmatch(r"(\d{1,6})(?:-(\d{1,6}))?", name):
+            return self._at_places(int(span[1]), int(span[2] or span[1]))
+        start = labels.words(name)
+        found = [self.columns[place] for place in matching(name, header)] or [
+            column for column in self.columns if start and column.words[: len(start)] == start
         ]
+        if not found:
+            known = [label for label in header if label]
+            hint = suggestion(name, known[:20]) if known else "give its place, counted from 1"
+            raise InputError(f"{self.path} has no column {name!r}; {hint}")
+        return found
 
-    commas = holding(",")
-    if not commas:
-        return
-    line, text = commas[0]
-    if points := holding("."):
-        raise InputError(
-            f"{path} has {text!r} on line {line} and {points[0][1]!r} on line {points[0][0]}; "
-            "it needs one decimal mark throughout, and no thousands separators"
-        )
-    if separator != ";" and all(_THOUSANDS.fullmatch(text) for _, text in commas):
-        raise InputError(
-            f"{path}, line {line}: the comma in {text!r} may mark decimals or thousands; "
-            "write decimal points, and no thousands separators"
-        )
+    def _at_places(self, first: int, last: int) -> list[Column]:
+        by_place = {column.name.split(" (")[0]: column for column in self.columns}
+        step = 1 if first <= last else -1
+        places = [f"column {place}" for place in range(first, last + step, step)]
+        if missing := [place for place in places if place not in by_place]:
+            raise InputError(f"{self.path} has no {missing[0]} to use; places are counted from 1")
+        found = [by_place[place] for place in places]
+        if found[0].label.isdecimal() and found[0].label != str(first):
+            warn(f"{self.path}: a number is a place, counted from 1, so {first} is {found[0].name}")
+        return found
+
+
+def make_column(place: int, label: str, values: Complexes) -> Column:
+    """A column without remarks, at `place`, which counts from 0."""
+    name = f"column {place + 1}" + (f" ({label!r:.40})" if label else "")
+    return Column(name, label, values, np.broadcast_to(np.array("", object), len(values)))

@@ -25,7 +25,11 @@ def read_text(path: Path) -> str:
             f"{path} has {size:,} bytes, past the limit of {guards.TEXT_BYTES:,} for a text file"
         )
     with guards.parsing(path, "text"):
-        content = path.read_bytes()
+        return decoded(path, path.read_bytes())
+
+
+def decoded(path: Path, content: bytes) -> str:
+    """`content` as text. `path` is for messages."""
     for encoding in _encodings(content):
         try:
             text = content.decode(encoding).lstrip("\ufeff").removesuffix("\x1a")

@@ -4,33 +4,56 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from beamseek.errors import InputError, suggestion
+from beamseek.errors import InputError, suggestion, warn
 from beamseek.files import guards, labels
+from beamseek.files.notes import listed
+from beamseek.files.selection import Selection, by_number, matching, split_names
 from beamseek.hints import Complexes
+
+Index: TypeAlias = tuple[slice, ...]
 
 
 @dataclass(frozen=True)
 class Variable:
     name: str
     shape: tuple[int, ...]
-    kind: str  # "numbers", "text", or what else it holds
-    fetch: Callable[[], Complexes]
+    kind: str  # "real", "complex", "text", or what else it holds
+    fetch: Callable[[Index], Complexes]  # takes a slice for each axis
+    seekable: bool = False  # whether a part is fetched without loading the whole
+    nested: bool = False  # whether it lies in a struct or a cell array
+    element_axis: int | None = None  # if the format says which it is
 
     @property
     def size(self) -> int:
         return math.prod(self.shape)
 
+    @property
+    def is_numeric(self) -> bool:
+        return self.kind in ("real", "complex")
+
+    @property
+    def is_vector(self) -> bool:
+        return self.size == max(self.shape, default=1)
+
     def __str__(self) -> str:
-        return f"{self.name!r:.40} {self.shape if self.kind == 'numbers' else f'({self.kind})'}"
+        return f"{self.name!r:.40} {self.shape if self.is_numeric else f'({self.kind})'}"
+
+
+def held(name: str, values: Complexes, element_axis: int | None = None) -> Variable:
+    """Values that are already in memory."""
+    kind = kind_of(values.dtype)
+    return Variable(name, values.shape, kind, values.__getitem__, element_axis=element_axis)
 
 
 def kind_of(dtype: np.dtype[Any]) -> str:
-    if dtype.kind in "iufc" or _part_fields(dtype):
-        return "numbers"
+    if dtype.kind == "c" or _part_fields(dtype):
+        return "complex"
+    if dtype.kind in "iuf":
+        return "real"
     if dtype.names:
         return f"records with the fields {dtype.names!r:.60}, not real and imag"
     return {"S": "text", "U": "text", "b": "logical", "O": "Python objects"}.get(
@@ -39,50 +62,96 @@ def kind_of(dtype: np.dtype[Any]) -> str:
 
 
 def matrices(variables: list[Variable]) -> list[Variable]:
-    return [variable for variable in variables if variable.kind == "numbers" and variable.size > 1]
+    return [variable for variable in variables if variable.is_numeric and variable.size > 1]
 
 
-def choose(path: Path, variables: list[Variable], name: str | None, advice: str) -> Variable:
-    """The variable called `name`, or else the only one that can be meant."""
-    if name is not None:
-        for variable in variables:
-            if variable.name == name:
-                return variable
-        names = [variable.name for variable in variables if variable.name.isprintable()]
-        raise InputError(f"{path} has no variable {name!r}; {suggestion(str(name), names)}")
+def named(path: Path, variables: list[Variable], selection: Selection) -> list[Variable]:
+    """The variables of `selection.variable`; those of a pattern in the order of their numbers."""
+    names = [variable.name for variable in variables]
+    found = []
+    for name in split_names(selection.variable or ()):
+        fitting = [variables[place] for place in matching(name, names)]
+        if not fitting:
+            known = [name for name in names if name.isprintable()]
+            raise InputError(f"{path} has no variable {name!r}; {suggestion(name, known)}")
+        if "*" in name:
+            fitting = [variable for variable in fitting if variable.is_numeric] or fitting
+        found += sorted(fitting, key=lambda variable: by_number(variable.name))
+    for variable in found:
+        if not variable.is_numeric:
+            inside = [v for v in matrices(variables) if v.name.startswith(variable.name)]
+            example = f", such as {listed(inside)}" if inside else ""
+            raise InputError(f"{path} holds {variable}; a plain numeric matrix is needed{example}")
+    return found
+
+
+def only_matrix(path: Path, variables: list[Variable], selection: Selection) -> Variable:
+    """The one variable that can be meant. What lies in a struct is read only by its name."""
+    outer = [variable for variable in variables if not variable.nested]
+    inner = [variable for variable in matrices(variables) if variable.nested]
     # A scalar beside a struct or an empty matrix is a setting, not the data.
-    candidates = matrices(variables) or [
-        variable for variable in variables if variable.kind not in ("text", "logical")
-    ]
-    if len(candidates) == 1:
+    candidates = matrices(outer) or [v for v in outer if v.kind not in ("text", "logical")]
+    choose = f"choose with {selection.option('variable')}"
+    if len(candidates) == 1 and all(field.size < candidates[0].size for field in inner):
+        if passed := [field for field in inner if field.kind == "complex"]:
+            warn(f"{path}: read {candidates[0]} and not {listed(passed)}; {choose}")
         return candidates[0]
-    listed = ", ".join(map(str, (candidates or variables)[:20])) or "nothing"
-    if any(variable.kind == "numbers" for variable in candidates):
-        raise InputError(f"{path} holds several candidates: {listed}; {advice}")
-    raise InputError(f"{path} holds {listed}; a numeric matrix is needed")
-
-
-def load(path: Path, variable: Variable) -> Complexes:
-    """The variable's values in double precision, with one or two axes, real if stored so."""
-    if variable.kind != "numbers":
-        raise InputError(f"{path} holds {variable}; save a plain numeric matrix by itself")
-    guards.require_small(path, variable.shape)
-    shape = list(variable.shape or (1, 1))
-    for axis in reversed(range(len(shape))):
-        if len(shape) > 2 and shape[axis] == 1:
-            del shape[axis]
-    if len(shape) > 2 or variable.size < 1:
+    contents = listed([*(candidates or variables), *inner], 20) or "nothing"
+    if inner or any(variable.is_numeric for variable in candidates):
         raise InputError(
-            f"{path} holds an array of shape {variable.shape}; "
-            "one complex matrix is needed, with two axes and at least one value"
+            f"{path} holds several candidates: {contents}; {choose}: one name, or "
+            "several such as 'ch*' or 'I,Q'"
         )
+    raise InputError(f"{path} holds {contents}; a numeric matrix is needed")
+
+
+def load(path: Path, variable: Variable, index: Index | None = None) -> Complexes:
+    """The variable's values, or a part of them, in double precision and real if stored so."""
+    require_values(path, variable)
+    index = (slice(None),) * len(variable.shape) if index is None else index
+    if variable.seekable:
+        part = [len(range(length)[cut]) for length, cut in zip(variable.shape, index, strict=True)]
+        guards.require_small(path, part, "read a part with --stages (snapshots= in Python)")
+    else:
+        guards.require_small(path, variable.shape)
     with guards.parsing(path, f"a {path.suffix} file"), np.errstate(all="ignore"):
-        values = np.asarray(variable.fetch()).reshape(shape)
+        values = np.asarray(variable.fetch(index))
         if fields := _part_fields(values.dtype):
             joined = values[fields[0]].astype(complex)
             joined.imag = values[fields[1]]
             return joined
         return values.astype(complex if np.iscomplexobj(values) else float, copy=False)
+
+
+def require_values(path: Path, variable: Variable) -> None:
+    if not variable.is_numeric:
+        raise InputError(f"{path} holds {variable}; a plain numeric matrix is needed")
+    if min(variable.shape, default=1) < 1:
+        raise InputError(f"{path} holds an array of shape {variable.shape}, which has no values")
+
+
+def side_by_side(path: Path, channels: list[Variable]) -> Variable:
+    """One (snapshots, elements) matrix from vectors or matrices that each hold some elements."""
+    widths = [1 if c.is_vector and c.element_axis is None else c.shape[1] for c in channels]
+    lengths = [channel.size // width for channel, width in zip(channels, widths, strict=True)]
+    if min(lengths) < max(lengths):
+        warn(
+            f"{path}: the channels hold from {min(lengths):,} to {max(lengths):,} samples; "
+            "they are taken to start together, and cut to the shortest"
+        )
+
+    def fetch(index: Index) -> Complexes:
+        rows = slice(*index[0].indices(min(lengths)))
+        parts = []
+        for channel, length, width in zip(channels, lengths, widths, strict=True):
+            along = channel.shape.index(length) if channel.shape else 0
+            cuts = tuple(rows if k == along else slice(None) for k in range(len(channel.shape)))
+            parts.append(load(path, channel, cuts).reshape(-1, width))
+        return np.hstack(parts)[:, index[1]]
+
+    kind = "complex" if any(channel.kind == "complex" for channel in channels) else "real"
+    names = listed(channel.name for channel in channels)
+    return Variable(names, (min(lengths), sum(widths)), kind, fetch, seekable=True, element_axis=1)
 
 
 def _part_fields(dtype: np.dtype[Any]) -> tuple[str, str] | None:

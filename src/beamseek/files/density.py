@@ -1,0 +1,36 @@
+"""The shape of a prior, from a table of angles and weights."""
+
+from pathlib import Path
+
+import numpy as np
+
+from beamseek.errors import InputError
+from beamseek.files import formats, guards, labels
+from beamseek.files.notes import counted, tell
+from beamseek.files.selection import Selection
+from beamseek.files.tabulate import tabulated, text_table, wanted_variables
+from beamseek.hints import Reals
+
+
+def read_density(path: Path) -> tuple[Reals, Reals]:
+    """(angles_deg, weights), from two columns or two vectors. Names may say radians or dB."""
+    selection = Selection(role="density")
+    if formats.is_text(guards.existing_file(path)):
+        table = text_table(path, selection)
+    else:
+        table = tabulated(path, wanted_variables(path, selection), selection)
+    named = any(column.label for column in table.columns)
+    columns = [c for c in table.columns if not (named and labels.is_bookkeeping(c.label))]
+    if len(columns) != 2 or any(column.is_complex for column in columns):
+        raise InputError(
+            f"{path} has {counted(len(columns), 'column')}; "
+            "a density needs two of real numbers, such as angle_deg and weight"
+        )
+    angle, weight = sorted(columns, key=lambda column: not labels.AZIMUTHS & set(column.words))
+    angles, weights = table.numbers(angle), table.numbers(weight)
+    origin = f"{angle.short_name}, then {weight.short_name}"
+    tell(f"a density at {counted(len(angles), 'angle')}", path, origin, table.left_out)
+    return (
+        np.degrees(angles) if labels.RADIANS.intersection(angle.words) else angles,
+        10 ** ((weights - weights.max()) / 10) if labels.in_decibels(weight.label) else weights,
+    )
