@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from beamseek import checks
+from beamseek.beamsets.hardware import within_limits
 from beamseek.errors import InputError, warn
 from beamseek.inference.doubts import doubt
 from beamseek.inference.estimate import Estimate
 from beamseek.inference.posterior import Posterior, initial, updated
-from beamseek.model.beams import Beams, require_fit
-from beamseek.model.phases import formed
+from beamseek.model.beams import Beams
 from beamseek.model.prior import Prior
 from beamseek.model.radar import Radar
 from beamseek.policies.protocol import Policy
@@ -65,7 +65,7 @@ class Sensor:
         """The next beams. Asking again before an update gives the same ones."""
         if self._pending is None:
             beams = self._policy.design(self._posterior, self._rng)
-            self._pending = _within_limits(beams, self._posterior.radar, self._policy)
+            self._pending = within_limits(beams, self._posterior.radar, type(self._policy).__name__)
         return self._pending
 
     @one_thread
@@ -100,20 +100,3 @@ class Sensor:
         if hasattr(sensor._policy, "check"):
             sensor._policy.check(sensor._posterior)
         return sensor
-
-
-def _within_limits(beams: Beams, radar: Radar, policy: Policy) -> Beams:
-    """Hold any policy to the radar's chains, power and phase shifters."""
-    name = type(policy).__name__
-    if not isinstance(beams, Beams):
-        raise InputError(f"{name}.design must return Beams(V, W); got {type(beams).__name__}")
-    require_fit(beams, radar)
-    if beams.V.shape[1] > radar.tx_chains or beams.W.shape[1] > radar.rx_chains:
-        raise InputError(
-            f"{name} designed {beams.V.shape[1]} transmit and {beams.W.shape[1]} receive beams; "
-            f"the radar has {radar.tx_chains} and {radar.rx_chains} chains"
-        )
-    power = np.vdot(beams.V, beams.V).real
-    if power > radar.power * (1 + 1e-6):
-        raise InputError(f"{name} designed V with power {power:g}; the radar has {radar.power:g}")
-    return formed(beams, radar)

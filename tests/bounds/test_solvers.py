@@ -7,13 +7,13 @@ from literal import Paper
 from numpy.testing import assert_allclose
 
 import beamseek as bs
+from beamseek.beamsets.hardware import within_limits
 from beamseek.bounds import algebra
 from beamseek.bounds.dual import ascend
 from beamseek.bounds.fisher import fisher, weight_roots
 from beamseek.bounds.relaxation import solve_relaxation
 from beamseek.bounds.subproblems import Designer
 from beamseek.bounds.subspace import solve_dual
-from beamseek.model.phases import formed
 
 
 def solved(posterior, side, probe, solver, weights=None):
@@ -140,7 +140,9 @@ def test_under_a_limit_the_gap_is_to_the_free_bound_and_beats_rounding(bits):
     (best,), (certificate,) = free.design().certificates, limited.design().certificates
     assert certificate.duality_gap == pytest.approx(1 - best.bound / certificate.bound, abs=1e-6)
     assert not certificate.optimal
-    assert certificate.bound < bs.bcrb(limited.posterior, formed(free.design(), radar))
+    assert certificate.bound < bs.bcrb(
+        limited.posterior, within_limits(free.design(), radar, "BCRB")
+    )
 
 
 @pytest.mark.filterwarnings("ignore:.*unexplained")

@@ -81,10 +81,8 @@ def test_the_numpy_policy_is_the_trained_network(radar, tmp_path):
     loaded = tiny(radar=radar)
     train(loaded, tmp_path / "model", 3, False)
     policy, radar = bs.LSTM.load(tmp_path / "model"), loaded.radar_at(7)
-    network = Network(policy._settings)
-    network.load_state_dict(
-        {name: torch.tensor(weight) for name, weight in policy._weights.items()}
-    )
+    network = Network(policy.settings)
+    network.load_state_dict({name: torch.tensor(weight) for name, weight in policy.weights.items()})
     batch = draw_batch(loaded, [7], 1, np.random.default_rng(0), "cpu")
     sensor = bs.Sensor(radar, loaded.prior, policy)
     for noise in batch.noise[:, 0].numpy() * np.sqrt(radar.noise_variance):
@@ -109,8 +107,8 @@ def test_an_interrupted_run_ends_with_the_same_weights(tmp_path, monkeypatch):
         train(tiny(), tmp_path / "broken", 20, False)
     assert train(tiny(), tmp_path / "broken", 20, False) == whole
     assert steps[14] == 13
-    for name, weight in bs.LSTM.load(tmp_path / "whole")._weights.items():
-        assert_array_equal(bs.LSTM.load(tmp_path / "broken")._weights[name], weight)
+    for name, weight in bs.LSTM.load(tmp_path / "whole").weights.items():
+        assert_array_equal(bs.LSTM.load(tmp_path / "broken").weights[name], weight)
 
 
 def test_the_model_file_keeps_the_best_weights(tmp_path):
@@ -118,7 +116,7 @@ def test_the_model_file_keeps_the_best_weights(tmp_path):
     history = train(wild, tmp_path / "model", 4, False)
     assert min(history, key=lambda entry: entry[1])[0] == 0
     assert (
-        max(np.abs(weight).max() for weight in bs.LSTM.load(tmp_path / "model")._weights.values())
+        max(np.abs(weight).max() for weight in bs.LSTM.load(tmp_path / "model").weights.values())
         < 3
     )
 

@@ -5,9 +5,9 @@ from literal import steering
 from numpy.testing import assert_allclose
 
 import beamseek as bs
+from beamseek.beamsets.hardware import within_limits
 from beamseek.model.array import responses
 from beamseek.model.directions import Directions
-from beamseek.model.phases import formed
 from beamseek.model.virtual import virtual_array
 
 RNG = np.random.default_rng(0)
@@ -83,7 +83,7 @@ def test_a_scene_can_have_its_own_array():
 @pytest.mark.parametrize("bits", [None, 1, 2])
 def test_rounding_keeps_full_rank_even_when_columns_round_alike(bits):
     radar = make_radar(rx=4, rx_chains=4, phase_only=True, phase_bits=bits)
-    W = formed(bs.Beams(1, np.ones((4, 4)) + 1e-3 * np.eye(4)), radar).W
+    W = within_limits(bs.Beams(1, np.ones((4, 4)) + 1e-3 * np.eye(4)), radar, "Mine").W
     assert_allclose(np.abs(W), 0.5)
     assert np.linalg.cond(W) < 100
 

@@ -85,3 +85,75 @@ def test_the_error_of_the_paper_s_receive_set_up():
     assert 0.97 < ratios["BCRB"] < 1.15
     assert 0.97 < ratios["Pairwise"] < 1.15
     assert 1.9 < ratios["RandomBeams"] < 2.3
+
+
+def overlapping(elements, chains):
+    """Neighbouring subarrays share an element, and differ in size."""
+    parts = np.array_split(np.arange(elements), chains)
+    return [list(range(max(part[0] - 1, 0), part[-1] + 1)) for part in parts]
+
+
+def disjoint(elements, chains):
+    return [part.tolist() for part in np.array_split(np.arange(elements), chains)]
+
+
+def codebook(elements, count=7):
+    return normal(np.random.default_rng(elements), elements, count)
+
+
+def subarray_codebook(elements, chains):
+    masks = [np.isin(np.arange(elements), part)[:, None] for part in disjoint(elements, chains)]
+    return np.hstack([codebook(elements, 3) * mask for mask in masks])
+
+
+HARDWARE = {
+    "wiring": lambda n, m: {"wiring": disjoint(n, m)},
+    "overlapping": lambda n, m: {"wiring": overlapping(n, m)},
+    "codebook": lambda n, m: {"codebook": codebook(n)},
+    "both": lambda n, m: {"wiring": disjoint(n, m), "codebook": subarray_codebook(n, m)},
+}
+
+
+def limited_radar(shape, kind, **more):
+    for side, elements, chains in zip(("tx", "rx"), shape[:2], shape[2:], strict=True):
+        more |= {f"{side}_{key}": value for key, value in HARDWARE[kind](elements, chains).items()}
+    return make_radar(*shape, **more)
+
+
+def assert_formable(beams, radar):
+    assert np.linalg.norm(beams.V) ** 2 <= radar.power * (1 + 1e-12)
+    for side, matrix in (("tx", beams.V), ("rx", beams.W)):
+        wiring, words = getattr(radar, f"{side}_wiring"), getattr(radar, f"{side}_codebook")
+        indices, reached = getattr(beams, f"{side}_indices"), np.zeros(matrix.shape, bool)
+        assert matrix.shape[1] == getattr(radar, f"{side}_chains")
+        for chain in range(matrix.shape[1]):
+            reached[list(wiring[chain]) if wiring else ..., chain] = True
+        assert not matrix[~reached].any()
+        assert (indices is None) == (words is None)
+        if words is not None:
+            scale = np.sqrt(radar.power / radar.tx_chains) / np.linalg.norm(words, axis=0).max()
+            assert_allclose(matrix, words[:, indices] * (scale if side == "tx" else 1), rtol=1e-12)
+        elif radar.phase_bits:
+            weights = matrix[reached] / np.abs(matrix).max()
+            assert_allclose(weights ** (2**radar.phase_bits), 1, atol=1e-11)
+
+
+@pytest.mark.parametrize("bits", [None, 1, 3])
+@pytest.mark.parametrize("kind", HARDWARE)
+@pytest.mark.parametrize("policy", POLICIES, ids=name)
+def test_wiring_and_codebooks_are_obeyed_exactly(policy, kind, bits):
+    for shape in SHAPES:
+        radar = limited_radar(shape, kind, phase_bits=bits)
+        sensor = sensed(radar, stages=3, policy=policy)
+        for stage in sensor.posterior.history:
+            assert_formable(stage.beams, radar)
+        if not isinstance(policy, Mine):  # they need no help from the sensor
+            assert_formable(policy.design(sensor.posterior, np.random.default_rng(0)), radar)
+
+
+@pytest.mark.filterwarnings("ignore::beamseek.BeamseekWarning")
+@pytest.mark.parametrize("limit", [{}, {"phase_bits": 2}, {"rx_wiring": disjoint(4, 2)}], ids=str)
+@pytest.mark.parametrize("policy", POLICIES, ids=name)
+def test_one_live_element_still_gives_independent_beams(policy, limit):
+    radar = make_radar(rx=bs.ula(4).calibrated([0, 1, 0, 0]), **limit)
+    assert np.linalg.matrix_rank(sensed(radar, stages=3, policy=policy).design().W) == 2

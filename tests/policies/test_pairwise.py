@@ -6,9 +6,10 @@ from helpers import assert_gradient, drive, make_radar, normal, sensed
 from numpy.testing import assert_allclose
 
 import beamseek as bs
+from beamseek.beamsets.hardware import hardware_of
 from beamseek.rivals.draw import Rivals, draw_rivals
 from beamseek.rivals.objective import confusion
-from beamseek.search.descent import Search
+from beamseek.search.descent import Constraint, Search
 
 
 def random_problem(rng, count):
@@ -36,13 +37,13 @@ def test_the_objective_is_the_sum_of_bhattacharyya_coefficients(count):
     assert confusion(rivals, table, other)(beams)[0] == pytest.approx(np.log(cost))
 
 
-@pytest.mark.parametrize("orthonormal", [True, False])
+@pytest.mark.parametrize("constraint", Constraint)
 @pytest.mark.parametrize("count", [1, 2, 3])
-def test_gradients_by_finite_differences(count, orthonormal):
+def test_gradients_by_finite_differences(count, constraint):
     rng = np.random.default_rng(count)
     objective = confusion(*random_problem(rng, count))
     assert_gradient(objective, normal(rng, 5, 3), rng)
-    assert_gradient(Search(objective, orthonormal, 0).at, normal(rng, 5, 3), rng)
+    assert_gradient(Search(objective, constraint, 0).at, normal(rng, 5, 3), rng)
 
 
 def test_the_search_finds_known_optima():
@@ -56,11 +57,13 @@ def test_the_search_finds_known_optima():
 
         return objective
 
-    search = Search(power_in(root), True, 100)
+    search = Search(power_in(root), Constraint.ORTHONORMAL, 100)
     best = np.sum(np.linalg.svd(root)[1][:2] ** 2)
-    assert np.exp(-search.at(search.free(normal(rng, 6, 2)))[0]) == pytest.approx(best, rel=1e-3)
-    search = Search(power_in(root[:1]), False, 100)
-    found = search.limited(normal(rng, 6, 1), None)
+    assert np.exp(-search.at(search.descend(normal(rng, 6, 2)))[0]) == pytest.approx(best, rel=1e-3)
+    shifters = hardware_of(
+        bs.Radar(tx=bs.ula(6), rx=bs.ula(1), rx_chains=1, power=6, phase_only=True)
+    ).tx
+    found = shifters.minimise(power_in(root[:1]), normal(rng, 6, 1), 100)
     assert abs(root[0] @ found[:, 0]) == pytest.approx(np.abs(root[0]).sum(), rel=1e-3)
 
 

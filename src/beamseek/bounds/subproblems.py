@@ -1,10 +1,12 @@
 """The paper's three sub-problems: from one side's beams to the other's, with a certificate."""
 
 from collections.abc import Callable
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
+from beamseek.beamsets.base import BeamSet
+from beamseek.beamsets.hardware import hardware_of
 from beamseek.bounds import algebra
 from beamseek.bounds.dual import TOLERANCE
 from beamseek.bounds.fisher import Fisher
@@ -14,11 +16,18 @@ from beamseek.hints import Complexes, Reals
 from beamseek.jit import kernel
 from beamseek.model.beams import Certificate, combiner_basis
 from beamseek.model.radar import Radar
-from beamseek.search.constraints import feasible
-from beamseek.search.descent import Search
+from beamseek.search.descent import Objective
 
 Side = Literal["receive", "exploit", "explore"]
 Solver = Callable[[Problem, Reals | None], Relaxed]
+
+_EVALUATIONS = 40  # of the bound, in each descent among limited beams
+_OVERLAP_COST = 2.0  # two equal beams then cost more than any gain in the bound's logarithm
+
+
+class _Design(NamedTuple):
+    beams: Complexes
+    bound: float
 
 
 class Designer:
@@ -26,19 +35,18 @@ class Designer:
 
     def __init__(self, fisher: Fisher, roots: Reals, radar: Radar, solver: Solver) -> None:
         self.fisher, self.roots, self.radar, self.solver = fisher, roots, radar, solver
+        self.hardware = hardware_of(radar)
         self.certificates: list[Certificate] = []
         self._dual: Reals | None = None
 
     def receive(self, V: Complexes, previous: Complexes | None) -> Complexes:
-        """The best W for this V, and no worse than the `previous` W."""
-        W = self._solve("receive", self.problem("receive", V), self.radar.rx_chains, previous)
-        return W * np.sqrt(self.radar.rx_chains) if self.radar.phase_only else W
+        """The best W for this V (Theorem 1), and no worse than the `previous` W."""
+        return self._solve("receive", self.problem("receive", V), self.hardware.rx, previous)
 
     def transmit(self, side: Side, W: Complexes, previous: Complexes | None) -> Complexes:
-        """The best V for this W, and no worse than the `previous` V."""
+        """The best V for this W (Theorems 2 and 3), and no worse than the `previous` V."""
         problem = self.problem(side, combiner_basis(W)[0])
-        V = self._solve(side, problem, self.radar.tx_chains, previous)
-        return V * float(np.sqrt(self.radar.power) / np.linalg.norm(V))
+        return self._solve(side, problem, self.hardware.tx, previous)
 
     def problem(self, side: Side, other: Complexes) -> Problem:
         """`other` is V when receiving, and an orthonormal basis of W otherwise."""
@@ -53,60 +61,68 @@ class Designer:
         return Problem(base, moments, self.roots, rank, scale)
 
     def _solve(
-        self, side: Side, problem: Problem, chains: int, previous: Complexes | None
+        self, side: Side, problem: Problem, allowed: BeamSet, previous: Complexes | None
     ) -> Complexes:
         relaxed = self.solver(problem, self._dual)
         self._dual, lower = relaxed.dual, relaxed.lower
-        beams, bound = relaxed.beams, relaxed.bound
-        if bound - lower > TOLERANCE * bound:
-            untied = untie(problem, relaxed, chains, side != "exploit")
-            beams, bound = _better(side, problem, (beams, bound), untied)
-        if beams.shape[1] < chains:  # mixing by a DFT keeps V Vᴴ, and gives each chain equal power
-            beams = beams @ np.fft.fft(np.eye(beams.shape[1], chains), norm="ortho")
-        if self.radar.phase_only:
-            beams = _under_limit(side, problem, beams, self.radar.phase_bits)
-            bound = _bound(side, problem, beams)
+        best = _free_optimum(side, problem, relaxed, allowed)
+        if allowed.limited:
+            found = allowed.minimise(_objective(side, problem), best.beams, _EVALUATIONS)
+            best = _scored(problem, allowed, found)
         if previous is not None:
-            beams, bound = _better(side, problem, (beams, bound), previous)
-        if side == "explore" and bound < (1 - TOLERANCE) * lower:
-            # Phase shifters are not exactly orthogonal, and so can pass the exploring bound.
+            best = min(best, _scored(problem, allowed, previous), key=lambda design: design.bound)
+        if side == "explore" and best.bound < (1 - TOLERANCE) * lower:
+            # Limited beams are not exactly orthogonal, and so can pass the exploring bound.
             unconstrained = problem._replace(rank=1, scale=problem.scale * problem.rank)
             lower = self.solver(unconstrained, None).lower
-        gaps = _eigen_gap(relaxed.strengths.copy(), problem.rank)
-        self.certificates.append(Certificate(side, bound, max(1 - lower / bound, 0.0), *gaps))
-        return beams / np.linalg.norm(beams) if self.radar.phase_only else beams
+        eigen_gap, multiplicity = _eigen_gap(relaxed.strengths.copy(), problem.rank)
+        duality_gap = max(1 - lower / best.bound, 0.0)
+        self.certificates.append(
+            Certificate(side, best.bound, duality_gap, eigen_gap, multiplicity)
+        )
+        return best.beams
 
 
-def _bound(side: Side, problem: Problem, beams: Complexes) -> float:
-    """tr(Q J⁻¹) for the span of receive beams, or for transmit beams at full power."""
-    base, moments, roots, rank, scale = problem
-    receiving = side == "receive"
-    beams = feasible(beams.copy(), receiving)[0]
-    matrix = algebra.information(base, moments, beams, scale if receiving else scale * rank)
-    return algebra.inner(roots, algebra.solve(matrix, roots))
+def _free_optimum(side: Side, problem: Problem, relaxed: Relaxed, allowed: BeamSet) -> _Design:
+    """The relaxation's solution as a beam for each chain, whatever the hardware's limits."""
+    beams, bound = relaxed.beams, relaxed.bound
+    if bound - relaxed.lower > TOLERANCE * bound:
+        untied = untie(problem, relaxed, allowed.chains, orthonormal=side != "exploit")
+        untied_bound = _bound(problem, allowed, allowed.constraint.imposed(untied.copy())[0])
+        if untied_bound < bound:
+            beams, bound = untied, untied_bound
+    if not allowed.transmits:
+        return _Design(beams, bound)
+    if beams.shape[1] < allowed.chains:  # a DFT keeps V Vᴴ, and gives each chain equal power
+        beams = beams @ np.fft.fft(np.eye(beams.shape[1], allowed.chains), norm="ortho")
+    return _Design(allowed.at_full_power(beams / np.linalg.norm(beams)), bound)
 
 
-def _better(
-    side: Side, problem: Problem, holder: tuple[Complexes, float], rival: Complexes
-) -> tuple[Complexes, float]:
-    bound = _bound(side, problem, rival)
-    return (rival, bound) if bound < holder[1] else holder
+def _scored(problem: Problem, allowed: BeamSet, beams: Complexes) -> _Design:
+    return _Design(beams, _bound(problem, allowed, allowed.normalised(beams)))
 
 
-def _under_limit(side: Side, problem: Problem, free: Complexes, bits: int | None) -> Complexes:
-    """Phasors that minimise the bound, from the `free` design."""
+def _bound(problem: Problem, allowed: BeamSet, normalised: Complexes) -> float:
+    """tr(Q J⁻¹) for orthonormal receive beams, or for transmit beams as shares of unit power."""
+    scale = problem.scale * (problem.rank if allowed.transmits else 1)
+    matrix = algebra.information(problem.base, problem.moments, normalised, scale)
+    return algebra.inner(problem.roots, algebra.solve(matrix, problem.roots))
+
+
+def _objective(side: Side, problem: Problem) -> Objective:
+    """log tr(Q J⁻¹), for a search among limited beams."""
     base, moments, roots, rank, scale = problem
     scale *= 1 if side == "receive" else rank
 
     def objective(beams: Complexes) -> tuple[float, Complexes]:
         value, gradient = algebra.bound_and_gradient(base, moments, roots, beams, scale)
-        if side == "explore":  # phases alone cannot promise orthogonality, so overlap costs
+        if side == "explore":  # limited beams cannot promise orthogonality, so overlap costs
             overlap = rank * beams.conj().T @ beams - np.eye(rank)
-            value += 2 * np.vdot(overlap, overlap).real
-            gradient += 8 * rank * beams @ overlap
+            value += _OVERLAP_COST * np.vdot(overlap, overlap).real
+            gradient += 4 * _OVERLAP_COST * rank * beams @ overlap
         return value, gradient
 
-    return Search(objective, side == "receive", 40).limited(free, bits)
+    return objective
 
 
 @kernel
@@ -119,9 +135,9 @@ def _invertible(base: Reals, moments: Complexes, scale: float) -> Reals:
 
 
 @kernel
-def _eigen_gap(strengths: Reals, rank: int) -> tuple[float, int]:
+def _eigen_gap(eigenvalues: Reals, rank: int) -> tuple[float, int]:
     """The relative step after the last chosen eigenvalue, and how many tie with that one."""
-    last, tied = strengths[rank - 1], 0
-    for strength in strengths:
-        tied += abs(strength - last) <= 1e-4 * abs(last) + 1e-12 * strengths[0]
-    return (last - strengths[rank]) / (strengths[0] + 1e-300), tied
+    last, tied = eigenvalues[rank - 1], 0
+    for eigenvalue in eigenvalues:
+        tied += abs(eigenvalue - last) <= 1e-4 * abs(last) + 1e-12 * eigenvalues[0]
+    return (last - eigenvalues[rank]) / (eigenvalues[0] + 1e-300), tied

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from beamseek.learning.simulator import Batch, measure, orthonormal, phasors, unit_power
+from beamseek.model.feeds import Wiring, connections
 from beamseek.policies.lstm import HEAD_LAYERS, layer_shapes
 
 
@@ -34,6 +35,7 @@ class Network(nn.Module):
         V, W = (torch.ones_like(side) if side.shape[1] == 1 else side for side in (V, W))
         if shape["phase_only"]:
             V, W = (phasors(side, shape["phase_bits"]) for side in (V, W))
+        V, W = _wired(V, shape.get("tx_wiring")), _wired(W, shape.get("rx_wiring"))
         return unit_power(V), orthonormal(W)
 
     def forward(self, batch: Batch) -> Tensor:
@@ -47,3 +49,9 @@ class Network(nn.Module):
         low, high = self.settings["range_rad"]
         angles: Tensor = (low + high + (high - low) * self.angle(output)[:, 0]) / 2
         return angles
+
+
+def _wired(beams: Tensor, wiring: Wiring | None) -> Tensor:
+    if wiring is None:
+        return beams
+    return beams * torch.tensor(connections(wiring, beams.shape[1]), device=beams.device)

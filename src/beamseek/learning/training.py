@@ -17,7 +17,7 @@ from beamseek.files.archive import Arrays, read_archive, write_archive
 from beamseek.files.atomic import exclusively
 from beamseek.learning.network import Network
 from beamseek.learning.simulator import Batch, draw_batch
-from beamseek.policies.lstm import MODEL_VERSION, fingerprint, shape_of
+from beamseek.policies.lstm import MODEL_VERSION, fingerprint, require_learnable, shape_of
 from beamseek.progress import progress_bar
 from beamseek.studies.scenario import Scenario
 from beamseek.studies.store import first_difference
@@ -150,6 +150,7 @@ def _arrays(prefix: str, tensors: Mapping[str, torch.Tensor]) -> Arrays:
 
 def _settings(scenario: Scenario) -> dict[str, Any]:
     document, radar, prior = scenario.document, scenario.radar, scenario.prior
+    require_learnable(radar, prior)
     if prior.targets != 1 or scenario.world.counts != range(1, 2):
         raise InputError(f"the LSTM learns to find one target; prior.targets is {prior.targets}")
     if prior.gains != "constant" or radar.noise_variance is None:

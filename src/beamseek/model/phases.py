@@ -1,29 +1,12 @@
-"""Beams as phase shifters form them: one modulus, and perhaps only a few phases."""
+"""Rounding weights to what phase shifters form: one modulus, and perhaps only a few phases."""
 
 import numpy as np
 
 from beamseek.hints import Complexes
-from beamseek.model.beams import Beams, orthonormalise
-from beamseek.model.radar import Radar
+from beamseek.model.spans import orthonormalise
 
-_OFFSETS = 16  # common phases tried for each beam before rounding
-
-
-def formed(beams: Beams, radar: Radar) -> Beams:
-    """The nearest beams that the radar can form. Those that it can form are left as they are."""
-    if not radar.phase_only:
-        return beams
-    V, W, bits = beams.V, beams.W, radar.phase_bits
-    if not obeys(V, bits):
-        V = phasors(V, bits) * (np.linalg.norm(V) / np.sqrt(V.size))
-    if not obeys(W, bits):
-        W = spanning_phasors(W, bits) / np.sqrt(len(W))
-    return beams if V is beams.V and W is beams.W else Beams(V, W)
-
-
-def obeys(matrix: Complexes, bits: int | None) -> bool:
-    modulus = abs(matrix[0, 0])
-    return bool(np.abs(matrix - modulus * rounded(matrix, bits)).max() <= 1e-13 * modulus)
+_OFFSETS = 16  # common phases tried for each beam before rounding; more gain almost nothing
+_PROJECTIONS = 8  # a start for a search needs no more
 
 
 def rounded(matrix: Complexes, bits: int | None) -> Complexes:
@@ -45,28 +28,30 @@ def phasors(matrix: Complexes, bits: int | None) -> Complexes:
     return np.ascontiguousarray(options[best, :, np.arange(matrix.shape[1])].T)
 
 
-def spanning_phasors(matrix: Complexes, bits: int | None) -> Complexes:
-    """Independent columns of phasors whose span is near that of `matrix`.
-
-    Only the span of the receive beams matters, so its basis is first turned, by alternating
-    projections, to one whose entries have nearly equal moduli.
-    """
+def equal_moduli_basis(matrix: Complexes) -> Complexes:
+    """A basis of the same span with entries of nearly one modulus, by alternating projections."""
     count = matrix.shape[1]
     if count > 1:
         basis = np.linalg.qr(matrix)[0]
         matrix = basis @ np.fft.fft(np.eye(count))
-        for _ in range(8):
+        for _ in range(_PROJECTIONS):
             left, _, right = np.linalg.svd(basis.conj().T @ rounded(matrix, None))
             matrix = basis @ (left @ right)
-    return independent(phasors(matrix, bits))
+    return matrix
 
 
 def independent(matrix: Complexes) -> Complexes:
-    """Flip one sign in each column that rounding left (nearly) in the span of those before it."""
+    """Flip one sign in each column that rounding left (nearly) in the span of others.
+
+    Columns with the fewest phasors are settled first, since they have the fewest signs to flip.
+    """
+    if matrix.shape[1] == 1:
+        return matrix
     matrix = matrix.copy()
-    for j in range(1, matrix.shape[1]):
-        basis = orthonormalise(matrix[:, :j].copy())[0]
-        rest = matrix[:, j] - basis @ (basis.conj().T @ matrix[:, j])
-        if np.linalg.norm(rest) < 1e-3:
-            matrix[np.sum(np.abs(basis) ** 2, axis=1).argmin(), j] *= -1
+    order = np.argsort(np.count_nonzero(matrix, axis=0), kind="stable")
+    for place in range(1, len(order)):
+        basis, column = orthonormalise(matrix[:, order[:place]])[0], matrix[:, order[place]]
+        if np.linalg.norm(column - basis @ (basis.conj().T @ column)) < 1e-3:
+            leverage = np.sum(np.abs(basis) ** 2, axis=1)
+            column[np.where(column == 0, np.inf, leverage).argmin()] *= -1
     return matrix

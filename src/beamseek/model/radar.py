@@ -126,7 +126,7 @@ class Radar:
         return self._key() == other._key() if isinstance(other, Radar) else NotImplemented
 
     def __hash__(self) -> int:
-        return hash(self._key())
+        return hash((self.tx, self.rx, self.tx_chains, self.rx_chains, self.power))  # quick to find
 
 
 def _checked_mismatch(value: object) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from beamseek import checks
+from beamseek.beamsets.hardware import hardware_of
 from beamseek.bounds.fisher import fisher, require_bound, weight_roots
 from beamseek.bounds.relaxation import require_cvxpy, solve_relaxation
 from beamseek.bounds.subproblems import Designer, Side, Solver
@@ -14,7 +15,6 @@ from beamseek.bounds.subspace import solve_dual
 from beamseek.errors import InputError, suggestion
 from beamseek.inference.posterior import Posterior
 from beamseek.model.beams import Beams
-from beamseek.policies.random import random_receive, random_transmit
 
 _SOLVERS: dict[str, Solver] = {"dual": solve_dual, "sdr": solve_relaxation}
 
@@ -23,9 +23,19 @@ _SOLVERS: dict[str, Solver] = {"dual": solve_dual, "sdr": solve_relaxation}
 class BCRB:
     """Minimise the Bayesian Cramér–Rao bound at each stage (Ghaddar, Attiah and Yu, Algorithm 1).
 
-    The first `explore_stages` keep the transmit beams orthogonal. Each stage alternates between
-    the two sides `iterations` times. `weights` is Q, or its diagonal, over (angles, Re gains,
-    Im gains); the default is 1/L on each angle.
+    Under wiring, phase limits or a codebook, a search among the allowed beams starts from the free
+    optimum, and each certificate's gap is to the free bound.
+
+    Parameters
+    ----------
+    explore_stages : int
+        The first stages keep the transmit beams orthogonal (Section IV).
+    iterations : int
+        Alternations between the two sides in each stage (Section III-B).
+    solver : {"dual", "sdr"}
+        The Lagrangian dual (Theorems 1 to 3), or the semidefinite relaxation through CVXPY.
+    weights : array_like or None
+        Q or its diagonal, in the order of `fisher_information`. The default is 1/L on each angle.
     """
 
     explore_stages: int = 0
@@ -40,16 +50,17 @@ class BCRB:
         side: Side = "explore" if posterior.stages < self.explore_stages else "exploit"
 
         # With as many orthogonal beams as elements there is nothing to choose.
-        choose_W = radar.rx_chains < radar.rx.elements
-        choose_V = (radar.tx_chains if side == "explore" else 1) < radar.tx.elements
-        V, W = random_transmit(radar, rng), None if choose_W else random_receive(radar, rng)
+        tx, rx = hardware = hardware_of(radar)
+        choose_W = rx.offers_choice
+        choose_V = (tx.chains if side == "explore" else 1) < tx.elements
+        V, W = tx.random(rng), None if choose_W else rx.random(rng)
         for _ in range(self.iterations if choose_W and choose_V else 1):
             if W is None or choose_W:
                 W = designer.receive(V, W)
             if choose_V:
                 V = designer.transmit(side, W, V)
         assert W is not None
-        return Beams(V, W, tuple(designer.certificates))
+        return hardware.beams(V, W, tuple(designer.certificates))
 
     def check(self, posterior: Posterior) -> None:
         require_bound(posterior)

@@ -7,7 +7,7 @@ import numpy as np
 from beamseek.hints import Reals
 from beamseek.inference.posterior import Posterior
 from beamseek.model.beams import Beams
-from beamseek.policies.codebook import depth, require_one_target, sector_beams
+from beamseek.policies.hierarchy import depth, require_one_target, sector_beams
 
 
 @dataclass(frozen=True)

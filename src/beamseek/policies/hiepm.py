@@ -6,7 +6,7 @@ import numpy as np
 
 from beamseek.inference.posterior import Posterior
 from beamseek.model.beams import Beams
-from beamseek.policies.codebook import depth, require_one_target, sector_beams
+from beamseek.policies.hierarchy import cell_masses, cells_of, require_one_target, sector_beams
 
 
 @dataclass(frozen=True)
@@ -17,18 +17,12 @@ class HiePM:
     """
 
     def design(self, posterior: Posterior, rng: np.random.Generator) -> Beams:
-        cells, marginals = 2 ** depth(posterior), posterior.marginals()
-        below = np.interp(
-            np.linspace(*posterior.prior.range_deg, cells + 1),
-            np.append(
-                posterior.prior.range_deg[0], marginals.angles_deg + marginals.widths_deg / 2
-            ),
-            np.append(0, np.cumsum(marginals.probabilities[0])),
-        )
+        masses = cell_masses(posterior)
+        cells, below = len(masses), [0.0, *np.cumsum(masses).tolist()]
 
         def mass(sector: int) -> float:
-            span = cells >> (sector.bit_length() - 1)
-            return float(below[(sector + 1) * span - cells] - below[sector * span - cells])
+            inside = cells_of(sector, cells)
+            return float(below[inside.stop] - below[inside.start])
 
         sector = max(2, 3, key=mass)
         while sector < cells and mass(sector) >= 0.5 - 1e-12:

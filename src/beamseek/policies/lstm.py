@@ -1,21 +1,26 @@
 """The learned baseline, after Sohrabi et al. (2022). Running a trained model needs only NumPy."""
 
 import os
+from collections.abc import Mapping
+from copy import deepcopy
 from dataclasses import dataclass
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 from scipy.special import expit
 
+from beamseek.beamsets.hardware import hardware_of
 from beamseek.errors import InputError, warn
 from beamseek.files.archive import Arrays, read_archive
 from beamseek.hints import Complexes, Reals
 from beamseek.inference.posterior import Posterior, Stage
-from beamseek.model.beams import Beams, orthonormalise
+from beamseek.model.beams import Beams
 from beamseek.model.phases import independent, rounded
 from beamseek.model.prior import Prior
 from beamseek.model.radar import Radar
+from beamseek.model.spans import orthonormalise
 
 MODEL_VERSION = 1
 HEAD_LAYERS = 3
@@ -37,6 +42,16 @@ class LSTM:
         with read_archive(Path(path), "model", MODEL_VERSION) as (header, arrays):
             return cls(header["settings"], arrays)
 
+    @property
+    def settings(self) -> dict[str, Any]:
+        """A copy of the network's sizes and of the set-up that it was trained for."""
+        return deepcopy(self._settings)
+
+    @property
+    def weights(self) -> Mapping[str, Reals]:
+        """Each layer's weights and biases under their PyTorch names, read-only."""
+        return MappingProxyType(self._weights)
+
     def design(self, posterior: Posterior, rng: np.random.Generator) -> Beams:
         radar, layer = posterior.radar, self._hidden(posterior)
         for index in range(HEAD_LAYERS):
@@ -48,11 +63,16 @@ class LSTM:
             V = np.ones((1, 1), complex)
         if radar.rx.elements == 1:
             W = np.ones((1, 1), complex)
-        if radar.phase_only:
-            V = rounded(V, radar.phase_bits)
-            W = independent(rounded(W, radar.phase_bits)) / np.sqrt(len(W))
+        # Exactly the output layer of training: other rounding would turn the phases that it reads.
+        shape, (tx, rx) = self._settings["shape"], hardware_of(radar)
+        if shape["phase_only"]:
+            V = tx.reach * rounded(V, shape["phase_bits"])
+            W = independent(rx.reach * rounded(W, shape["phase_bits"])) / np.sqrt(
+                rx.reach.sum() / rx.chains
+            )
         else:
-            W = orthonormalise(W.copy())[0]
+            V = tx.reach * V
+            W = orthonormalise(W)[0] if rx.wiring is None else rx.evenly_powered(rx.reach * W)
         return Beams(V * (radar.power**0.5 / np.linalg.norm(V)), W)
 
     def read_out(self, posterior: Posterior) -> Reals:
@@ -62,12 +82,13 @@ class LSTM:
         return np.asarray((low + high + (high - low) * place) / 2)
 
     def check(self, posterior: Posterior) -> None:
+        require_learnable(posterior.radar, posterior.prior)
         trained, given = self._settings["shape"], shape_of(posterior.radar, posterior.prior)
-        for key in trained:
-            if given[key] != trained[key]:
+        for key in given | trained:
+            if given.get(key) != trained.get(key):
                 raise InputError(
-                    f"this model was trained with {key} = {trained[key]}, and here it is "
-                    f"{given[key]}; train one for this set-up with `beamseek train`"
+                    f"this model was trained with {key} = {trained.get(key)}, and here it is "
+                    f"{given.get(key)}; train one for this set-up with `beamseek train`"
                 )
         if not np.allclose(fingerprint(posterior.radar, posterior.prior), self._settings["arrays"]):
             warn("this model was trained for other element positions or responses")
@@ -92,6 +113,7 @@ class LSTM:
             weight = self._weights[name]
             if weight.shape != shape or not np.isfinite(weight).all():
                 raise ValueError(f"{name} must be finite, with shape {shape}")
+            weight.flags.writeable = False
 
     def __repr__(self) -> str:
         return f"LSTM({self._settings['hidden']} units, for {self._settings['stages']} stages)"
@@ -99,16 +121,32 @@ class LSTM:
 
 def _features(radar: Radar, stage: Stage) -> Reals:
     """Re and Im of Y/√P through an orthonormal basis of W, and the SNR in units of 20 dB."""
-    white: Complexes = orthonormalise(stage.beams.W.copy())[1].conj().T @ stage.Y
+    white: Complexes = orthonormalise(stage.beams.W)[1].conj().T @ stage.Y
     if white.shape != (radar.rx_chains, radar.tx_chains):
         raise InputError(f"the LSTM needs every chain in use at each stage; Y was {white.shape}")
     snr = np.log10(radar.power / (radar.noise_variance or 1.0)) / 2
     return np.append((white / radar.power**0.5).ravel().view(float), snr)
 
 
+def require_learnable(radar: Radar, prior: Prior) -> None:
+    """Refuse what the network has no inputs or outputs for."""
+    beyond = {
+        "power readings": radar.measures != "complex",
+        "a codebook": radar.tx_codebook is not None or radar.rx_codebook is not None,
+        "elevation": getattr(prior, "elevation_range_deg", None) is not None,
+        "motion": getattr(prior, "motion", None) is not None,
+        "the full circle": np.ptp(prior.range_deg) >= 360,
+    }
+    for name, present in beyond.items():
+        if present:
+            raise InputError(f"the LSTM cannot work with {name}; use the policy 'pairwise'")
+
+
 def shape_of(radar: Radar, prior: Prior) -> dict[str, Any]:
     """What a model is tied to."""
+    wirings = {"tx_wiring": radar.tx_wiring, "rx_wiring": radar.rx_wiring}
     return {
+        **{key: list(map(list, wiring)) for key, wiring in wirings.items() if wiring},
         "transmit elements": radar.tx.elements,
         "receive elements": radar.rx.elements,
         "tx_chains": radar.tx_chains,

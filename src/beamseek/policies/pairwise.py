@@ -4,17 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from beamseek.beamsets.hardware import hardware_of
 from beamseek.hints import Complexes
 from beamseek.inference.posterior import Posterior
 from beamseek.model.beams import Beams, complex_normal
-from beamseek.model.radar import Radar
-from beamseek.policies.random import random_receive
 from beamseek.rivals.draw import Rivals, draw_rivals
-from beamseek.search.constraints import feasible
-from beamseek.search.descent import Search
 
-_EVALUATIONS = 16  # of the objective, in each search
-_ALTERNATIONS = 2
+_EVALUATIONS = 16  # of the objective in each search; the rivals are a sample, so more gain little
+_ALTERNATIONS = 2  # between the sides: the second lets W answer the V that was chosen
 
 
 @dataclass(frozen=True)
@@ -28,30 +25,24 @@ class Pairwise:
 
     def design(self, posterior: Posterior, rng: np.random.Generator) -> Beams:
         radar, rivals = posterior.radar, draw_rivals(posterior, rng)
-        # A target's response is (arriving · W̄) ⊗ (leaving · V), for V at unit power.
-        arriving = rivals.steering(radar.rx)
-        leaving = rivals.steering(radar.tx).conj() * radar.power**0.5
+        hardware = hardware_of(radar)
+        # A target's response is (rx_steering · W̄) ⊗ (tx_steering · V), for V at unit power.
+        tx, rx = hardware.tx, hardware.rx.conjugate
+        rx_steering = rivals.steering(radar.rx)
+        tx_steering = rivals.steering(radar.tx).conj() * radar.power**0.5
 
-        choose_W, choose_V = radar.rx_chains < radar.rx.elements, radar.tx.elements > 1
-        W = (
-            _start(rivals, arriving, radar.rx_chains, rng)
-            if choose_W
-            else random_receive(radar, rng)
-        )
-        V = _start(rivals, leaving, radar.tx_chains, rng) if choose_V else np.ones((1, 1), complex)
-        sent = leaving / radar.tx.elements**0.5  # at first, as if in all directions
+        choose_W, choose_V = rx.offers_choice, tx.offers_choice
+        W_bar = _start(rivals, rx_steering, rx.chains, rng) if choose_W else rx.random(rng)
+        V = _start(rivals, tx_steering, tx.chains, rng) if choose_V else tx.random(rng)
+        sent = tx_steering / tx.elements**0.5  # at first, as if in all directions
         for _ in range(_ALTERNATIONS if choose_W and choose_V else 1):
             if choose_W:
-                W = _improved(
-                    Search(rivals.objective(arriving, sent), True, _EVALUATIONS), W, radar
-                )
+                W_bar = rx.minimise(rivals.objective(rx_steering, sent), W_bar, _EVALUATIONS)
             if choose_V:
-                heard = arriving @ feasible(W, True)[0]
-                V = _improved(
-                    Search(rivals.objective(leaving, heard), False, _EVALUATIONS), V, radar
-                )
-                sent = leaving @ feasible(V, False)[0]
-        return Beams(V * (radar.power**0.5 / np.linalg.norm(V)), W.conj() / np.linalg.norm(W[:, 0]))
+                heard = rx_steering @ rx.normalised(W_bar)
+                V = tx.minimise(rivals.objective(tx_steering, heard), V, _EVALUATIONS)
+                sent = tx_steering @ tx.normalised(V)
+        return hardware.beams(V, W_bar.conj())
 
 
 def _start(rivals: Rivals, table: Complexes, chains: int, rng: np.random.Generator) -> Complexes:
@@ -60,8 +51,3 @@ def _start(rivals: Rivals, table: Complexes, chains: int, rng: np.random.Generat
     beams: Complexes = table.conj().T @ (shares * complex_normal(rng, len(table), chains))
     beams /= np.abs(beams).max() or 1.0
     return beams + 1e-3 * complex_normal(rng, *beams.shape)
-
-
-def _improved(search: Search, start: Complexes, radar: Radar) -> Complexes:
-    beams = search.free(start)
-    return search.limited(beams, radar.phase_bits) if radar.phase_only else beams

@@ -1,10 +1,10 @@
 """Policies by name, for scenario files, the command line and saved states."""
 
 import inspect
-import json
 import sys
 from collections.abc import Mapping
 from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ from beamseek.policies.bcrb import BCRB
 from beamseek.policies.bisection import Bisection
 from beamseek.policies.hiepm import HiePM
 from beamseek.policies.lstm import LSTM
+from beamseek.policies.options import decoded, encoded
 from beamseek.policies.pairwise import Pairwise
 from beamseek.policies.protocol import Policy
 from beamseek.policies.random import RandomBeams
@@ -29,13 +30,19 @@ BUILT_IN: dict[str, type[Any]] = {
 }
 
 
-def make_policy(name: str, options: Mapping[str, Any], folder: Path) -> Policy:
-    """A built-in policy, or "module:Class". Models and modules are looked for in `folder`."""
+def make_policy(
+    name: str, options: Mapping[str, Any], folder: Path, *, announce: bool = True
+) -> Policy:
+    """A built-in policy, or "module:Class". Models and modules are looked for in `folder`.
+
+    Importing a module runs it, so its file is first named on standard error. A worker whose parent
+    has already done that may turn `announce` off.
+    """
 
     def load_model(model: str) -> LSTM:
         return LSTM.load(folder / str(model))
 
-    kind = _imported(name, folder) if ":" in name else BUILT_IN.get(name.lower())
+    kind = _imported(name, folder, announce=announce) if ":" in name else BUILT_IN.get(name.lower())
     if kind is None:
         raise InputError(
             f"unknown policy {name!r}; {suggestion(name.lower(), BUILT_IN)} "
@@ -49,7 +56,10 @@ def make_policy(name: str, options: Mapping[str, Any], folder: Path) -> Policy:
         if key.lower() not in known and not open_ended:
             hint = suggestion(key.lower(), [*known, "label", "estimator"])
             raise InputError(f"unknown key {key!r} for the policy {name!r}; {hint}")
-    arguments = {known.get(key.lower(), key): value for key, value in options.items()}
+    arguments = {
+        key if key in signature.parameters else known.get(key.lower(), key): decoded(value)
+        for key, value in options.items()
+    }
     try:
         signature.bind(**arguments)
     except TypeError as error:
@@ -58,12 +68,13 @@ def make_policy(name: str, options: Mapping[str, Any], folder: Path) -> Policy:
     return policy
 
 
-def _imported(name: str, folder: Path) -> type[Any]:
+def _imported(name: str, folder: Path, *, announce: bool) -> type[Any]:
     module, _, attribute = name.partition(":")
-    for place in (folder, Path()):
-        if str(place.resolve()) not in sys.path:
-            sys.path.append(str(place.resolve()))
     try:
+        if module not in sys.modules:
+            source = _located(module, folder)
+            if source and announce:
+                print(f"beamseek: running {source!r} for the policy {name!r}", file=sys.stderr)
         found = import_module(module)
         kind = getattr(found, attribute)
     except (ImportError, AttributeError, ValueError, TypeError, SyntaxError) as error:
@@ -81,10 +92,30 @@ def _imported(name: str, folder: Path) -> type[Any]:
     return kind
 
 
+def _located(module: str, folder: Path) -> str | None:
+    """The file or package that importing `module` would run, found without running anything.
+
+    `folder` and the current folder join the path only if they are needed.
+    """
+    package = module.partition(".")[0]
+    spec = find_spec(package)
+    if spec is None or spec.origin is None:  # a bare folder of that name would not hide a file
+        places = (str(place.resolve()) for place in (folder, Path()))
+        sys.path.extend(place for place in places if place not in sys.path)
+        spec = find_spec(package)
+    if spec is None:
+        return None
+    if package == module or not spec.submodule_search_locations:
+        return spec.origin
+    inside = Path(next(iter(spec.submodule_search_locations)), *module.split(".")[1:])
+    return str(inside if inside.is_dir() else inside.with_suffix(".py"))
+
+
 def describe(policy: Policy) -> tuple[str, dict[str, Any] | None]:
     """The name and options that make `policy` again. Options are None where that would lose state.
 
-    That works when each attribute is an argument of the same name, with a value fit for JSON.
+    That works when each attribute is an argument of the same name, whose value is made of
+    numbers, strings, None, lists, tuples and dicts.
     """
     kind = type(policy)
     built_in = [name for name, known in BUILT_IN.items() if known is kind]
@@ -93,6 +124,6 @@ def describe(policy: Policy) -> tuple[str, dict[str, Any] | None]:
         options = {key: getattr(policy, key) for key in inspect.signature(kind).parameters}
         if set(getattr(policy, "__dict__", ())) - set(options) or "<locals>" in name:
             return name, None
-        return name, json.loads(json.dumps(options))
-    except (AttributeError, TypeError, ValueError):
+        return name, {key: encoded(value) for key, value in options.items()}
+    except (AttributeError, TypeError, ValueError, RecursionError):
         return name, None

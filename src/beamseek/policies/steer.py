@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from beamseek.beamsets.hardware import hardware_of
 from beamseek.inference.posterior import Posterior
 from beamseek.model.array import responses
-from beamseek.model.beams import Beams, completed, repeated
-from beamseek.model.phases import formed
+from beamseek.model.beams import Beams
 from beamseek.policies.random import RandomBeams
 
 
@@ -26,7 +26,8 @@ class SteerAtEstimate:
         channel = (arriving.T * estimate.gains) @ leaving.conj()
         if not channel.any():
             return RandomBeams().design(posterior, rng)
-        left, strengths, right = np.linalg.svd(channel, full_matrices=False)
-        rank = min(int(np.sum(strengths > 1e-10 * strengths[0])), radar.rx_chains)
-        V = repeated(right[0].conj(), radar.tx_chains) * radar.power**0.5
-        return formed(Beams(V, completed(left[:, :rank], radar.rx_chains, rng)), radar)
+        left, singular_values, right = np.linalg.svd(channel, full_matrices=False)
+        rank = min(int(np.sum(singular_values > 1e-10 * singular_values[0])), radar.rx_chains)
+        hardware = hardware_of(radar)
+        V = hardware.tx.towards(right[:1].conj().T, rng)
+        return hardware.beams(V, hardware.rx.towards(left[:, :rank], rng))

@@ -7,7 +7,7 @@ import numpy as np
 
 from beamseek.hints import Complexes
 from beamseek.jit import kernel
-from beamseek.model.beams import orthonormalise
+from beamseek.model.spans import gram_schmidt
 
 
 @kernel
@@ -15,7 +15,7 @@ def feasible(matrix: Complexes, orthonormal: bool) -> tuple[Complexes, Complexes
     """B = matrix · T, with orthonormal columns or else unit power; T; and whether it worked."""
     count = matrix.shape[1]
     if orthonormal:
-        beams, transform, rank = orthonormalise(matrix)
+        beams, transform, rank = gram_schmidt(matrix)
         return beams, transform, rank == count
     power = 1e-300
     for entry in matrix.ravel():

@@ -1,0 +1,106 @@
+"""Each chain takes one of a fixed list of beams."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import sqrt
+
+import numpy as np
+
+from beamseek.beamsets.base import BeamSet
+from beamseek.hints import Complexes, Integers, Reals
+from beamseek.model.feeds import usable_codewords
+from beamseek.search.descent import Objective, Search
+from beamseek.search.subsets import best_subset
+
+_APART = 1e-7  # the least part of a unit codeword outside the others' span; `update` needs 1e-8
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Codebook(BeamSet):
+    """`codewords` is (elements, K), at the scale in which V or W holds them."""
+
+    codewords: Complexes
+
+    @cached_property
+    def usable(self) -> Reals:
+        """(chains, K): whether the chain can form the codeword."""
+        return usable_codewords(self.codewords, self.wiring, self.chains)
+
+    @cached_property
+    def unit_codewords(self) -> Complexes:
+        return np.asarray(self.codewords / np.linalg.norm(self.codewords, axis=0))
+
+    @cached_property
+    def conjugate(self) -> "Codebook":
+        return replace(self, codewords=self.codewords.conj())
+
+    def nearest(self, matrix: Complexes) -> Complexes:
+        indices = self.indices(matrix)
+        exact = np.array_equal(self.codewords[:, indices], matrix)
+        if exact and self.usable[np.arange(len(indices)), indices].all():
+            return matrix
+        return self.preferred(self._likeness(matrix), repeats=not self.span_only)
+
+    def random(self, rng: np.random.Generator) -> Complexes:
+        return self.preferred(rng.random(self.usable.shape), repeats=False)
+
+    def towards(self, wanted: Complexes, rng: np.random.Generator) -> Complexes:
+        return self.ranked(self._likeness(wanted), rng)
+
+    def ranked(self, scores: Reals, rng: np.random.Generator) -> Complexes:
+        """`towards`, where each wanted beam is a row of `scores` over the codewords."""
+        if self.transmits or self.wiring is not None:
+            return self.preferred(self.in_rotation(scores.T).T, repeats=self.transmits)
+        spare = rng.random((self.chains - len(scores), scores.shape[1]))
+        return self.preferred(np.vstack([scores, spare]), repeats=False)
+
+    def preferred(self, scores: Reals, *, repeats: bool) -> Complexes:
+        """For each row of `scores`, the best codeword that its chain can add to the others."""
+        usable, chosen = self.usable[: len(scores)], np.zeros(len(scores), int)
+        fresh, rest = np.ones(usable.shape[1], bool), self.unit_codewords
+        for chain in np.argsort(usable.sum(axis=1), kind="stable"):  # the least choice goes first
+            open_ = usable[chain] & fresh
+            best = np.where(
+                open_ if open_.any() else usable[chain], scores[chain], -np.inf
+            ).argmax()
+            chosen[chain], fresh[best] = best, repeats
+            if self.span_only:
+                added = rest[:, best] / max(np.linalg.norm(rest[:, best]), _APART)
+                rest = rest - np.outer(added, added.conj() @ rest)
+                fresh &= np.linalg.norm(rest, axis=0) > _APART
+        return self.codewords[:, chosen]
+
+    def minimise(self, objective: Objective, start: Complexes, evaluations: int) -> Complexes:
+        """The free optimum says which codewords are promising, and the objective decides."""
+        free = self.constraint.imposed(
+            Search(objective, self.constraint, evaluations).descend(start)
+        )[0]
+        likeness = self._likeness(free)
+        rows = np.ascontiguousarray(self.codewords.T) / sqrt(self.power)
+
+        def cost(indices: list[int]) -> float:
+            beams = np.ascontiguousarray(rows[indices].T)
+            if self.transmits:
+                return objective(beams)[0]
+            beams, _, independent = self.constraint.imposed(beams)
+            return objective(beams)[0] if independent else np.inf
+
+        first = self.indices(self.preferred(likeness, repeats=self.transmits)).tolist()
+        return self.codewords[:, best_subset(cost, first, likeness.sum(axis=0), self.usable)]
+
+    def normalised(self, beams: Complexes) -> Complexes:
+        """A weak transmit codeword stays weak: the hardware cannot turn it up."""
+        return beams / sqrt(self.power) if self.transmits else super().normalised(beams)
+
+    def indices(self, beams: Complexes) -> Integers:
+        shortlist = self._likeness(beams) >= (1 - 1e-9) * self._likeness(beams).max(axis=1)[:, None]
+        return np.array(
+            [
+                options[np.linalg.norm(self.codewords[:, options].T - beam, axis=1).argmin()]
+                for beam, options in zip(beams.T, map(np.flatnonzero, shortlist), strict=True)
+            ]
+        )
+
+    def _likeness(self, matrix: Complexes) -> Reals:
+        """(columns, K): each column's power along each codeword."""
+        return np.asarray(np.abs(matrix.conj().T @ self.unit_codewords) ** 2)

@@ -1,0 +1,74 @@
+"""Improving beams on their phases alone, or on a lattice of phases."""
+
+import numpy as np
+
+from beamseek.hints import Complexes, Reals
+from beamseek.model.phases import independent, phasors, rounded
+from beamseek.search.descent import TOLERANCE, Constraint, Search
+from beamseek.search.lbfgs import minimise
+
+_STEPS = 48  # single phase steps tried after rounding: about as costly as the descents before them
+
+
+def best_phasors(search: Search, start: Complexes, reach: Reals, bits: int | None) -> Complexes:
+    """Unit phasors where `reach` is 1 and zeros elsewhere, no worse than the rounded `start`."""
+
+    def allowed(unit: Complexes) -> Complexes:
+        unit = reach * unit
+        return independent(unit) if search.constraint is Constraint.ORTHONORMAL else unit
+
+    smooth = _descend(search, allowed(rounded(start, None)), loose=reach)
+    if bits is None:
+        return smooth
+    options = [allowed(phasors(start, bits)), allowed(_settled(search, smooth, reach, bits))]
+    best = min(options, key=lambda option: search.at(option)[0])
+    return reach * rounded(_stepped(search, best, bits), bits)
+
+
+def _descend(search: Search, start: Complexes, loose: Reals) -> Complexes:
+    """Descend on the phases that are `loose`. Zeros stay zero."""
+    live = start != 0
+
+    def objective(phases: Reals) -> tuple[float, Reals]:
+        matrix = live * np.exp(1j * phases).reshape(start.shape)
+        value, gradient = search.at(matrix)
+        return value, (loose * (matrix.conj() * gradient).imag).ravel()
+
+    phases = minimise(
+        objective,
+        np.angle(start).ravel(),
+        search.evaluations,
+        first_step=0.5 * np.sqrt(live.sum() / live.shape[1]),
+        tolerance=TOLERANCE,
+    )
+    return np.asarray(live * np.exp(1j * phases).reshape(start.shape))
+
+
+def _settled(search: Search, matrix: Complexes, reach: Reals, bits: int) -> Complexes:
+    """Round the phases nearest to the lattice first, and let the others make up for it."""
+    brief = search._replace(evaluations=max(search.evaluations // 4, 4))
+    lattice = phasors(matrix, bits)
+    matrix = matrix * np.exp(1j * np.angle(np.sum(matrix.conj() * lattice, axis=0)))
+    for share in (0.5, 0.8):
+        lattice = reach * rounded(matrix, bits)
+        distance = np.abs(lattice - matrix)
+        loose = distance > np.quantile(distance[reach > 0], share)
+        matrix = _descend(brief, np.where(loose, matrix, lattice), loose=loose.astype(float))
+    return rounded(matrix, bits)
+
+
+def _stepped(search: Search, matrix: Complexes, bits: int) -> Complexes:
+    """Step single phases along the lattice, the most promising first, while that helps."""
+    turns = np.exp(np.array([2j, -2j]) * np.pi / 2**bits)[: min(bits, 2), None]
+    value, gradient = search.at(matrix)
+    untried = np.tile(matrix.ravel() != 0, (len(turns), 1))
+    for _ in range(min(_STEPS, untried.sum())):
+        promise = ((gradient.conj() * matrix).ravel() * (turns - 1)).real
+        way, entry = divmod(int(np.where(untried, promise, np.inf).argmin()), matrix.size)
+        untried[way, entry] = False
+        trial = matrix.copy()
+        trial.flat[entry] *= turns[way, 0]
+        trial_value, trial_gradient = search.at(trial)
+        if trial_value < value:
+            matrix, value, gradient = trial, trial_value, trial_gradient
+    return matrix
