@@ -100,7 +100,7 @@ class Radar:
                 "elements; there cannot be more chains than elements"
             )
         wiring, codebook = clean[f"{side}_wiring"], clean[f"{side}_codebook"]
-        if getattr(array, "sectors", False):
+        if array.sectors:
             if self.measures != "power_db":
                 raise InputError(
                     f"{side} holds measured sectors, whose phases are unknown; "
@@ -146,7 +146,7 @@ def codewords(radar: Radar, side: SideName) -> Complexes | None:
     array, codebook = (
         (radar.tx, radar.tx_codebook) if side == "tx" else (radar.rx, radar.rx_codebook)
     )
-    if getattr(array, "sectors", False):
+    if array.sectors:
         codebook = np.eye(array.elements, dtype=complex)
     if codebook is None or side == "rx":
         return codebook

@@ -18,7 +18,7 @@ from beamseek.hints import Complexes, Reals
 from beamseek.inference.posterior import Posterior, Stage
 from beamseek.model.beams import Beams
 from beamseek.model.phases import independent, rounded
-from beamseek.model.prior import Prior
+from beamseek.model.prior import Prior, directions_of
 from beamseek.model.radar import Radar
 from beamseek.model.spans import orthonormalise
 
@@ -133,9 +133,9 @@ def require_learnable(radar: Radar, prior: Prior) -> None:
     beyond = {
         "power readings": radar.measures != "complex",
         "a codebook": radar.tx_codebook is not None or radar.rx_codebook is not None,
-        "elevation": getattr(prior, "elevation_range_deg", None) is not None,
-        "motion": getattr(prior, "motion", None) is not None,
-        "the full circle": np.ptp(prior.range_deg) >= 360,
+        "elevation": prior.elevation_range_deg is not None,
+        "motion": prior.motion is not None,
+        "the full circle": directions_of(prior).wraps,
     }
     for name, present in beyond.items():
         if present:
