@@ -66,3 +66,20 @@ def test_large_panels_close_the_gap_in_a_subspace_or_out_of_one(size, span):
     problem, _, bound = random_problem(2, 1, size, 2, np.random.default_rng(0), span)
     found = solve_dual(problem, None)
     assert found.lower == pytest.approx(bound(found.vectors * found.occupancies**0.5), rel=1e-6)
+
+
+@pytest.mark.parametrize("amplitude", [1e9, 1e12])
+def test_three_loud_targets_at_one_angle_give_finite_beams_and_bounds(amplitude):
+    """Their Fisher matrix is singular but for its ridge, and the direction matrix is rounding."""
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        tangents = np.repeat(normal(rng, 2, 8) * [[amplitude], [1]], 3, axis=0)
+        moments = np.ascontiguousarray(np.einsum("an,bm->abnm", tangents, tangents.conj()))
+        base = algebra.information(np.zeros((9, 9)), moments, normal(rng, 8, 4), 1.0)
+        base += np.diag(1e-14 * algebra.isotropic(base, moments, 1.0).diagonal())
+        base += np.diag([0.0] * 3 + [2.0] * 6)
+        found = solve_dual(Problem(base, moments, np.eye(9, 3), 2, 1.0), None)
+        assert 0 < found.bound < np.inf
+        assert found.lower == pytest.approx(found.bound, rel=0.5)
+        assert np.isfinite(found.eigenvalues).all()
+        assert_allclose(found.beams.conj().T @ found.beams, np.eye(2), atol=1e-9)

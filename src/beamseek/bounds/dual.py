@@ -91,7 +91,8 @@ def ascend(
         else:
             length, temperature = 0.0, 4 * temperature  # too cold to move
         if temperature == 0 and (length == 0 or step >= _SHARP_STEPS):
-            temperature = min(0.1 * values[rank - 1], 0.3 * (bound - lower)) + 1e-12 * lower
+            width = min(0.1 * values[rank - 1], 0.3 * (bound - lower))
+            temperature = max(width, 0.0) + 1e-12 * lower
     shares = occupy(values, rank, temperature)[0]
     beams = _leading(best_vectors, rank)
     return lower, bound, beams, values, _leading(vectors, len(shares)), shares, dual

@@ -14,12 +14,13 @@ _LARGEST = 64  # rows, past which LAPACK is quicker
 
 @kernel
 def descending(matrix: Complexes) -> tuple[Reals, Complexes]:
-    """A semidefinite matrix's eigenvalues, largest first, and its eigenvectors as columns."""
+    """A Hermitian matrix's eigenvalues, largest first, and its eigenvectors as columns."""
     size, scale = len(matrix), 1e-300
     if size > _LARGEST:
         return _by_lapack(matrix)
-    for i in range(size):
-        scale = max(scale, matrix[i, i].real)
+    for i in range(size):  # not only the diagonal: rounding can leave the matrix indefinite
+        for j in range(i + 1):
+            scale = max(scale, abs(matrix[i, j].real) + abs(matrix[i, j].imag))
     real, imag = np.empty((size, size)), np.empty((size, size))
     for i in range(size):
         for j in range(size):

@@ -76,7 +76,7 @@ def _compiled(thread: int, size: int, parameters: int, columns: int, rank: int) 
 def solve_relaxation(problem: Problem, start: Reals | None = None) -> Relaxed:
     """Solve for R, recover Λ = J(R)⁻¹ Q^½, and take the beams from the direction matrix.
 
-    This is the paper's Remark 2. It has no use for a `start`.
+    This is the route that the paper takes in Section III-C. It has no use for a `start`.
     """
     base, moments, roots, rank, scale = problem
     program = _compiled(threading.get_ident(), moments.shape[2], len(base), roots.shape[1], rank)
