@@ -106,12 +106,9 @@ def _stopping(name: str, changes: dict[str, Any], folder: Path, engine: Engine) 
     policy = {"name": "pairwise", "label": "Pairwise, stopping when sure (a different budget)"}
     scenario = shipped(name, changes | _STOPPING | {"policy": [policy]})
     summary = run_study(scenario, folder, engine, progress=True)
-    note = (
-        f"Stopping takes up to {_STOPPING['stages']} stages to reach ±{_STOPPING['until_deg']:g}°; "
-        "its points show the mean number"
-    )
+    note = "Stopping ends at a deviation of {until_deg:g}°, or after {stages} stages"
     last = summary[summary["stage"] == _STOPPING["stages"]]
-    return last[[*_CURVE, "mean_stages"]].assign(note=note)
+    return last[[*_CURVE, "mean_stages"]].assign(note=note.format(**_STOPPING))
 
 
 def _published(weights: str) -> pd.DataFrame:

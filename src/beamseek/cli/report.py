@@ -4,18 +4,16 @@ import json
 import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from rich import box
-from rich.console import Console
-from rich.table import Table
-from rich.text import Text
 
 from beamseek.errors import warn
 from beamseek.inference.estimate import Estimate, with_deviation
 from beamseek.inference.posterior import Posterior
-from beamseek.studies.trace import Step, Trace
+
+if TYPE_CHECKING:
+    from beamseek.studies.trace import Step, Trace
 
 _TRACK_ROWS = 20
 
@@ -26,6 +24,11 @@ def note(message: str) -> None:
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     """Columns that hold nothing are left out."""
+    from rich import box  # here, so that a file-loop command with --json starts sooner
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
     rows = list(rows)
     used = [i for i in range(len(headings)) if any(row[i] for row in rows)]
     table = Table(
@@ -83,7 +86,7 @@ def _as_object(posterior: Posterior, estimate: Estimate) -> dict[str, Any]:
     }
 
 
-def report_trace(trace: Trace, as_json: bool, plot: Path | None, title: str | None) -> None:
+def report_trace(trace: "Trace", as_json: bool, plot: Path | None, title: str | None) -> None:
     posterior = trace.sensor.posterior
     angles, elevations = trace.final_reference()
     if as_json:
@@ -105,7 +108,7 @@ def report_trace(trace: Trace, as_json: bool, plot: Path | None, title: str | No
         note(f"Saved {plot}")
 
 
-def draw_trace(trace: Trace, paths: list[Path], title: str | None) -> None:
+def draw_trace(trace: "Trace", paths: list[Path], title: str | None) -> None:
     from beamseek.plots.runs import Reference, draw_run
     from beamseek.plots.tracks import Moment, draw_track
 
@@ -130,7 +133,7 @@ def draw_estimate(posterior: Posterior, path: Path) -> None:
     draw_run([path], [(beams, posterior)], Reference("estimate", estimate.angles_deg), None)
 
 
-def _print_stages(trace: Trace) -> None:
+def _print_stages(trace: "Trace") -> None:
     """Every stage, or of a track, some at even intervals."""
     stride = -(-len(trace.steps) // _TRACK_ROWS) if trace.moves else 1
     steps = trace.steps[::-stride][::-1]
@@ -143,7 +146,7 @@ def _print_stages(trace: Trace) -> None:
         )
 
 
-def _stage_row(step: Step) -> tuple[str, ...]:
+def _stage_row(step: "Step") -> tuple[str, ...]:
     estimate, certificates = step.estimate, step.beams.certificates
     gap = max((one.duality_gap for one in certificates if not one.optimal), default=None)
     between = "\n" if len(estimate.angles_rad) > 2 else ", "

@@ -137,20 +137,21 @@ def _draw_curve(
     ax: Axes, curve: pd.DataFrame, x: str, shown: _Statistic, style: dict[str, Any]
 ) -> None:
     if "credit" in curve and curve["credit"].notna().any():  # published elsewhere
-        style |= {"color": "0.25", "linestyle": ":", "linewidth": 1.2, "zorder": 2.5}
+        style |= {"linestyle": ":", "linewidth": 1.2, "marker": ".", "markersize": 5, "zorder": 2.5}
     if len(curve) > _MOST_MARKERS:
         style |= {"marker": "", "linewidth": 1.2}
     values = _values(curve, shown.column, shown)
-    ax.plot(curve[x], values, **style)
+    (line,) = ax.plot(curve[x], values, **style)
     if shown.column == "mse_rad2":
         low, high = (_values(curve, f"mse_{end}_rad2", shown) for end in ("low", "high"))
         ax.fill_between(curve[x], low, high, color=style["color"], alpha=0.13, linewidth=0)
     used = curve.get("mean_stages", curve["stage"])
     if x != "stage" and ((used - curve["stage"]).abs() > 1e-6).any():  # it stops when sure
+        line.set_label(f"{style['label']}; mean stages beside each point")
         for point, stages in zip(zip(curve[x], values, strict=True), used, strict=True):
-            place: dict[str, Any] = {"xytext": (0, -13), "textcoords": "offset points"}
+            place: dict[str, Any] = {"xytext": (0, -12), "textcoords": "offset points"}
             ax.annotate(
-                f"{stages:.1f} stages", point, ha="center", size=7, color=style["color"], **place
+                f"{stages:.1f}", point, ha="center", size=7, color=style["color"], **place
             )
 
 
@@ -172,6 +173,7 @@ def _draw_limits(
 def _label_axes(ax: Axes, rows: pd.DataFrame, x: str, shown: _Statistic) -> None:
     ax.set(xlabel=_AXIS_LABELS.get(x, x), ylabel=shown.label)
     ax.grid(color="0.92")
+    ax.set_axisbelow(True)
     ticks = np.sort(rows[x].unique())
     if x == "stage" or len(ticks) > _MOST_MARKERS:
         ax.xaxis.set_major_locator(MaxNLocator(integer=x == "stage"))

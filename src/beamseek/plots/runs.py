@@ -12,11 +12,11 @@ from beamseek.inference.posterior import Posterior
 from beamseek.model.beams import Beams
 from beamseek.plots.beams import GAIN, draw_gain_curves
 from beamseek.plots.posterior import draw_densities
-from beamseek.plots.style import AZIMUTH, add_caption, add_legend, drawing
+from beamseek.plots.style import AZIMUTH, add_legend, drawing
 
 _NOTCHES = (
-    "A notch on a target is no miss. It is a difference beam, as in monopulse: its output changes "
-    "fastest with the angle just where it is weakest."
+    "A narrow notch on a target is a difference beam, as in monopulse: "
+    "its output changes fastest with the angle at its null."
 )
 
 
@@ -50,9 +50,9 @@ def draw_run(
         grid[0, 1].set(title="Posterior density, scaled to its peak", yticks=(0, 1))
         for ax in grid[-1]:
             ax.set_xlabel(AZIMUTH)
-        add_legend(figure, loc="outside right upper")
-        if len(stages) > 1 and stages[0][1].radar.measures == "complex":
-            add_caption(figure, _NOTCHES)
+        notches = len(stages) > 1 and stages[0][1].radar.measures == "complex"
+        remark = {"title": _NOTCHES, "title_fontsize": 8} if notches else {}
+        add_legend(figure, loc="outside lower center", ncols=6, **remark)
 
 
 def _write_estimate(ax: Axes, posterior: Posterior) -> None:

@@ -52,7 +52,7 @@ def draw_track(
         rows = figure.subplots(2 * len(angles), sharex=True, height_ratios=(5, 2) * len(angles))
         for angle, whole, close in zip(angles, rows[::2], rows[1::2], strict=True):
             _draw_whole(figure, whole, times, angle, reference.name)
-            _draw_close_up(close, times, angle, reference.name)
+            _draw_close_up(close, times, angle)
         rows[-1].set_xlabel("Time (s)")
         add_legend(figure, loc="outside lower center", ncols=6, markerscale=2)
 
@@ -105,7 +105,7 @@ def _draw_whole(figure: Figure, ax: Axes, times: Reals, angle: _Angle, name: str
     ax.set(ylabel=f"{angle.name} (degrees)", ylim=angle.range_deg)
 
 
-def _draw_close_up(ax: Axes, times: Reals, angle: _Angle, name: str) -> None:
+def _draw_close_up(ax: Axes, times: Reals, angle: _Angle) -> None:
     """Each estimate less the nearest reference, on the scale of a held target's interval."""
     means = angle.estimates[:, :, :1]
     offsets = np.zeros_like(means)
@@ -119,7 +119,7 @@ def _draw_close_up(ax: Axes, times: Reals, angle: _Angle, name: str) -> None:
     if np.isfinite(errors).any():
         reach = 2.5 * np.nanmedian(np.abs(errors).max(axis=2)) or 1.0
         ax.set_ylim(-reach, reach)
-    ax.set_ylabel("Interval (degrees)" if angle.reference is None else f"Less {name}\n(degrees)")
+    ax.set_ylabel("Interval (degrees)" if angle.reference is None else "Error (degrees)")
 
 
 def _draw_estimates(ax: Axes, times: Reals, estimates: Reals) -> None:

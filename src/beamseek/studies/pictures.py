@@ -62,18 +62,18 @@ def _draw(
     rows = -(-len(panels) // columns)
     width, height = 5.0 + 2.7 * columns, 1.5 + 2.9 * rows
     with drawing(width, height, _paths(study, name), study.title) as figure:
-        first: dict[str, Axes] = {}
+        first: dict[str, Axes] = {}  # each statistic's panels share its scale
         for place, (statistic, values) in enumerate(panels):
-            ax = figure.add_subplot(rows, columns, place + 1)
+            ax = figure.add_subplot(rows, columns, place + 1, sharey=first.get(statistic))
             plot_errors(
                 curves[(curves[others] == values).all(axis=1)], ax, against=x, statistic=statistic
             )
             ax.legend([], []).remove()
             ax.set_title(condition_text(others, values))
-            if first.setdefault(statistic, ax) is not ax:
+            if first.setdefault(statistic, ax) is not ax and place % columns:
                 ax.set_ylabel("")
-            if statistic == "rms" and ax.get_yscale() == "log" and place % columns == columns - 1:
-                _add_decibels(ax)
+        if statistics == ["rms"]:
+            _add_decibels(figure.axes[columns - 1])
         add_legend(figure, loc="outside right center", handlelength=3.2)
         labels = {line.get_label() for ax in figure.axes for line in ax.lines}
         add_caption(figure, _caption(study, curves, x, statistics, limit=LIMIT_LABEL in labels))
@@ -102,6 +102,8 @@ def _caption(
         notes.append(f"Lost means more than {study.lost_deg:g}° out")
     if limit:
         notes.append("The limit is the same scenes with a chain for every element")
+        if study.header["scenario"]["radar"]["tx"].get("elements") != 1:
+            notes[-1] += ", and Pairwise's transmit beams"
     for column in ("note", "credit"):
         notes += list(curves[column].dropna().unique()) if column in curves else []
     return ". ".join(notes) + "."
