@@ -166,3 +166,12 @@ def test_loading_a_scenario_runs_no_code(tmp_path):
     (tmp_path / "explosive.py").write_text("raise SystemExit")
     load_scenario(write_toml(tmp_path / "a.toml", scenario(policy=["explosive:Policy"])))
     assert "explosive" not in sys.modules
+
+
+def test_a_density_as_a_table_a_pair_or_a_file(tmp_path):
+    (tmp_path / "d.csv").write_text("weight,angle_deg\n0,-10\n2,5\n0,30\n")
+    pair = [-10, 5, 30], np.array([0, 2, 0])
+    for density in ({"angles_deg": pair[0], "weights": pair[1]}, pair, tmp_path / "d.csv"):
+        assert load_scenario(scenario(prior={"density": density})).prior == bs.Prior(density=pair)
+    with pytest.raises(bs.InputError, match="angles_deg and weights, or else a file"):
+        load_scenario(scenario(prior={"density": {"weights": [1, 2]}}))

@@ -150,9 +150,7 @@ def _draw_curve(
         line.set_label(f"{style['label']}; mean stages beside each point")
         for point, stages in zip(zip(curve[x], values, strict=True), used, strict=True):
             place: dict[str, Any] = {"xytext": (0, -12), "textcoords": "offset points"}
-            ax.annotate(
-                f"{stages:.1f}", point, ha="center", size=7, color=style["color"], **place
-            )
+            ax.annotate(f"{stages:.1f}", point, ha="center", size=7, color=style["color"], **place)
 
 
 def _draw_limits(

@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
-from beamseek.hints import Reals
+from beamseek.hints import Integers, Reals
 from beamseek.inference.estimate import Estimate
 from beamseek.model.beams import Beams
 from beamseek.model.prior import Prior
@@ -19,6 +20,7 @@ from beamseek.plots.style import COLOURS, add_legend, drawing
 
 _MOST_COLUMNS = 600  # of the beams' image: about one for every two pixels
 _DEPTH_DB = 15  # of the beams' grey scale, which leaves sidelobes white
+_PALE_GREYS = LinearSegmentedColormap.from_list("pale greys", ["white", "0.6"])
 
 
 class Moment(NamedTuple):
@@ -61,12 +63,18 @@ def _angles(
     radar: Radar, prior: Prior, moments: Sequence[Moment], reference: Reference
 ) -> list[_Angle]:
     estimates = [moment.estimate for moment in moments]
-    picks = np.linspace(0, len(moments) - 1, min(len(moments), _MOST_COLUMNS)).round().astype(int)
+    picks = _picks(np.array([moment.time_s for moment in moments]))
     grid = np.linspace(*prior.range_deg, 361)
     gain = np.array([two_way_gain_db(radar, moments[k].beams, grid, None) for k in picks])
     azimuths = _padded([np.column_stack([e.angles_deg, e.interval_deg]) for e in estimates])
     marked = _at_each_stage(reference.angles_deg, len(moments))
     return [_Angle("Angle", prior.range_deg, azimuths, marked, gain.T)]
+
+
+def _picks(times: Reals) -> Integers:
+    """The stages whose beams are drawn: the first at each time, and no more than can be seen."""
+    firsts = np.unique(times, return_index=True)[1]
+    return firsts[:: -(-len(firsts) // _MOST_COLUMNS)]
 
 
 def _padded(rows: list[Reals]) -> Reals:
@@ -83,18 +91,15 @@ def _at_each_stage(angles_deg: Reals | None, stages: int) -> Reals | None:
 
 
 def _draw_whole(figure: Figure, ax: Axes, times: Reals, angle: _Angle, name: str) -> None:
-    half = (times[1] - times[0]) / 2 if len(times) > 1 else 0.5
     top = angle.gain_db.max()
-    image = ax.imshow(
+    image = ax.pcolormesh(
+        times[_picks(times)],
+        np.linspace(*angle.range_deg, len(angle.gain_db)),
         angle.gain_db,
-        extent=(times[0] - half, times[-1] + half, *angle.range_deg),
-        origin="lower",
-        aspect="auto",
-        interpolation="nearest",
-        cmap="Greys",
+        cmap=_PALE_GREYS,
         vmin=top - _DEPTH_DB,
         vmax=top,
-        alpha=0.4,
+        rasterized=True,
     )
     figure.colorbar(image, ax=ax, label="Gain of the beams (dB)", pad=0.01)
     _draw_estimates(ax, times, angle.estimates)

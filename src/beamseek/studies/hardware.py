@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from beamseek.errors import InputError
-from beamseek.files.matrix import read_matrix
+from beamseek.files.beams import read_codebook
 from beamseek.hints import Complexes
 from beamseek.model.array import Array
 from beamseek.model.prior import Prior
@@ -40,7 +40,7 @@ def _codebook(
             f"it has {' and '.join(given) or 'none'}"
         )
     if table.file is not None:
-        return read_matrix(folder / table.file, variable=table.variable)
+        return read_codebook(folder / table.file, array.elements, table.variable)
     if table.variable is not None:
         raise InputError(f"{place}.variable goes with file, not with {given[0]}")
     if table.beams is not None:

@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from beamseek.errors import InputError
+from beamseek.files.density import read_density
+from beamseek.files.guards import existing_files
 from beamseek.model.motion import Motion
 from beamseek.model.prior import Prior
 from beamseek.model.radar import Radar
@@ -27,8 +29,6 @@ from beamseek.studies.world import World
 SHIPPED = Path(__file__).with_name("scenarios")
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
-
-_FILE_KEYS = {"file", "calibration", "sectors"}
 
 
 @dataclass(frozen=True)
@@ -98,15 +98,17 @@ class Scenario:
             return [self._with_digests(inner) for inner in value]
         if not isinstance(value, dict):
             return value
-        files = _FILE_KEYS
+        files = {"file", "calibration"}
         if "name" in value:  # a policy, whose keys are its own
             files = {"model"} if str(value["name"]).lower() == "lstm" else set()
-        return {
-            key: hashlib.sha256((self.folder / inner).read_bytes()).hexdigest()
-            if key in files
-            else self._with_digests(inner)
-            for key, inner in value.items()
-        }
+        digested = dict(value)
+        for key, inner in value.items():
+            if key in files:
+                content = b"".join(map(Path.read_bytes, existing_files(self.folder / inner)))
+                digested[key] = hashlib.sha256(content).hexdigest()
+            elif not key.endswith("where"):  # whose keys are a file's columns
+                digested[key] = self._with_digests(inner)
+        return digested
 
 
 def load_scenario(source: Source, folder: Path | None = None) -> Scenario:
@@ -132,7 +134,7 @@ def _loaded(source: Mapping[str, Any], folder: Path) -> Scenario:
 
 
 def _built(document: Document, folder: Path, objects: dict[int, Policy]) -> Scenario:
-    prior, scene = _prior(document.prior), document.scene
+    prior, scene = _prior(document.prior, folder), document.scene
     radar = build_radar(document.radar, prior, folder)
     Sensor(radar, prior, RandomBeams(), grid=document.grid, seed=0)  # refuses what cannot work
     world = World(
@@ -147,10 +149,13 @@ def _built(document: Document, folder: Path, objects: dict[int, Policy]) -> Scen
     return Scenario(document, folder.resolve(), radar, prior, world, objects)
 
 
-def _prior(table: PriorTable) -> Prior:
+def _prior(table: PriorTable, folder: Path) -> Prior:
     arguments = table.model_dump(exclude_none=True)
-    if table.density is not None:
-        arguments["density"] = table.density.angles_deg, table.density.weights
+    if (density := table.density) is not None:
+        if set(arguments["density"]) not in ({"file"}, {"angles_deg", "weights"}):
+            raise InputError("prior.density needs angles_deg and weights, or else a file")
+        pair = density.angles_deg, density.weights
+        arguments["density"] = pair if density.file is None else read_density(folder / density.file)
     if table.motion is not None:
         arguments["motion"] = Motion(**dict(table.motion))
     return Prior(**arguments)

@@ -63,12 +63,15 @@ def _as_motion(value: Any) -> Any:
 
 
 class DensityTable(Table):
-    angles_deg: list[float]
-    weights: list[float]
+    angles_deg: list[float] | None = None
+    weights: list[float] | None = None
+    file: str | None = None
 
 
 def _as_density(value: Any) -> Any:
-    """The pair that `Prior` takes may stand for the table."""
+    """A bare name is a file, and the pair that `Prior` takes may stand for the table."""
+    if isinstance(value, str):
+        return {"file": value}
     if isinstance(value, list) and len(value) == 2:
         return {"angles_deg": value[0], "weights": value[1]}
     return value

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from numpy.typing import ArrayLike
 
+from beamseek.hints import Reals
 from beamseek.inference.estimate import Estimate
 from beamseek.model.beams import Beams
 from beamseek.sensor import Sensor
@@ -13,16 +14,14 @@ from beamseek.sensor import Sensor
 def stepped(
     sensor: Sensor,
     measure: Callable[[Beams], ArrayLike],
-    stages: int,
-    *,
-    interval_s: float,
+    times_s: Reals,
     until_deg: float | None,
 ) -> Iterator[tuple[Beams, Estimate]]:
-    """`Sensor.run`, with a pause after each stage, and `interval_s` between moving ones."""
-    for _ in range(stages):
+    """`Sensor.run`, with a pause after each stage. Stages at one time see one scene."""
+    for _elapsed_s in np.diff(times_s, prepend=times_s[0]):
         beams = sensor.design()
         sensor.update(beams, measure(beams))
-        estimate = sensor.estimate()
+        estimate = sensor.posterior.estimate()
         yield beams, estimate
         if until_deg is not None and np.all(estimate.std_deg < until_deg):
             return

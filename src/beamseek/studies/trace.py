@@ -1,6 +1,6 @@
 """One run, recorded stage by stage for a table and a picture."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -37,7 +37,7 @@ class Trace(NamedTuple):
 
     @property
     def moves(self) -> bool:
-        return self.reference_deg.ndim == 2
+        return self.reference_deg.ndim == 2 or self.sensor.posterior.prior.motion is not None
 
     def final_reference(self) -> tuple[Reals, Reals | None]:
         """The reference's angles and elevations at the last stage."""
@@ -51,14 +51,16 @@ def record(
     measure: Callable[[Beams], ArrayLike],
     stages: int,
     *,
-    interval_s: float = 1.0,
+    interval_s: float | Sequence[float] | Reals = 1.0,
     until_deg: float | None = None,
 ) -> list[Step]:
+    """`interval_s` is the time between stages, or that before each; the first's is not used."""
+    intervals = np.broadcast_to(np.asarray(interval_s, float), stages)
+    times_s = np.concatenate([[0], np.cumsum(intervals[1:])])
     pictured, steps = pictured_stages(stages), []
-    run = stepped(sensor, measure, stages, interval_s=interval_s, until_deg=until_deg)
-    for stage, (beams, estimate) in enumerate(run):
+    for stage, (beams, estimate) in enumerate(stepped(sensor, measure, times_s, until_deg)):
         posterior = sensor.posterior if stage in pictured else None
-        steps.append(Step(stage * interval_s, beams, estimate, posterior))
+        steps.append(Step(float(times_s[stage]), beams, estimate, posterior))
     return [*steps[:-1], steps[-1]._replace(posterior=sensor.posterior)]
 
 

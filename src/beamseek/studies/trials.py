@@ -68,9 +68,8 @@ def _scored(
     for beams, estimate in stepped(
         sensor,
         lambda beams: world.measure(next(measured), radar, beams, noise_rng),
-        document.stages,
-        interval_s=document.interval_s,
-        until_deg=document.until_deg,
+        document.interval_s * np.arange(document.stages),
+        document.until_deg,
     ):
         scene, posterior, angles = next(scored), sensor.posterior, estimate.angles_deg
         if contender.estimator == "own":
