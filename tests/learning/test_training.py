@@ -73,6 +73,8 @@ def test_the_two_simulators_agree():
         JOINT,
         JOINT | {"phase_only": True, "noise_variance": 3.0},
         JOINT | {"phase_bits": 3},
+        JOINT | {"tx_wiring": [[0, 1], [2]], "rx_wiring": [[0, 1, 2], [2, 3]]},
+        JOINT | {"phase_bits": 3, "rx_wiring": [[0, 1], [2, 3]]},
         {"tx": {"elements": 4}, "rx": {"elements": 1}, "tx_chains": 3, "rx_chains": 1},
     ],
     ids=str,
@@ -137,6 +139,28 @@ def test_a_model_is_refused_for_another_radar(trained):
         bs.Sensor(make_radar(rx_chains=3), bs.Prior(), policy)
     with pytest.warns(bs.BeamseekWarning, match="other element positions"):
         bs.Sensor(make_radar(rx=bs.ula(8, 0.4)), bs.Prior(), policy)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"radar": JOINT | {"rx_codebook": {"beams": 8}}}, "a codebook"),
+        ({"scene": {"phase_error_deg": 5}}, "scene.phase_error_deg"),
+        ({"prior": {"density": [[-60, 60], [0, 1]]}}, "prior.density"),
+    ],
+)
+def test_training_refuses_what_it_would_not_simulate(changes, message, tmp_path):
+    with pytest.raises(bs.InputError, match=message):
+        train(tiny(**changes), tmp_path / "model", 1, False)
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_model_is_refused_for_other_hardware(trained):
+    policy = bs.LSTM.load(trained[0])
+    with pytest.raises(bs.InputError, match="rx_wiring = None"):
+        bs.Sensor(make_radar(rx_wiring=[[0, 1], [2, 3]]), bs.Prior(), policy)
+    with pytest.raises(bs.InputError, match="a codebook"):
+        bs.Sensor(make_radar(rx_codebook=np.eye(8)), bs.Prior(), policy)
 
 
 def test_a_pytorch_pickle_is_not_opened(tmp_path):

@@ -4,6 +4,7 @@ from helpers import drive, make_radar, sensed
 from numpy.testing import assert_allclose
 
 import beamseek as bs
+from beamseek.policies.sweep import BeamSweep
 
 MIDPOINTS = np.linspace(-60, 60, 257)[1::2]
 
@@ -50,3 +51,30 @@ def test_random_beams_are_orthogonal_and_favour_no_direction(phase_only):
     W = np.array([bs.RandomBeams().design(posterior, rng).W for _ in range(1500)])
     assert_allclose(W[0].conj().T @ W[0], np.eye(2), atol=1e-12)
     assert_allclose((W @ W.conj().mT).mean(axis=0), np.eye(4) / 2, atol=0.03)
+
+
+def swept(radar, stages):
+    return [stage.beams for stage in sensed(radar, 1, stages, policy=BeamSweep()).posterior.history]
+
+
+def test_a_sweep_goes_through_a_codebook_in_order_and_starts_again():
+    beams = swept(make_radar(rx_codebook=np.fft.fft(np.eye(8))[:, :5]), 4)
+    assert [each.rx_indices.tolist() for each in beams] == [[0, 1], [2, 3], [4, 0], [0, 1]]
+
+
+def test_a_sweep_visits_every_pair_of_codewords():
+    radar = make_radar(3, 4, 1, 2, tx_codebook=np.eye(3), rx_codebook=np.eye(4))
+    pairs = [(b.tx_indices[0], rx) for b in swept(radar, 6) for rx in b.rx_indices]
+    assert pairs == [(tx, rx) for tx in range(3) for rx in range(4)]
+
+
+def test_each_subarray_sweeps_its_own_codewords():
+    radar = make_radar(rx=5, rx_codebook=np.eye(5), rx_wiring=[[0, 1, 2], [3, 4]])
+    assert [each.rx_indices.tolist() for each in swept(radar, 3)] == [[0, 3], [1, 4], [2, 3]]
+
+
+def test_a_steered_sweep_is_even_in_the_sine_and_leaves_no_angle_dark():
+    W = np.hstack([each.W for each in swept(make_radar(rx=32), 14)])
+    assert_allclose(np.diff(np.angle(W[1] / W[0]) / np.pi), np.sqrt(3) / 28, rtol=0.01)
+    gains = np.abs(bs.ula(32).response(np.linspace(-60, 60, 999)) @ W.conj()) ** 2 / 32
+    assert gains.max(axis=1).min() > 0.4

@@ -28,7 +28,3 @@ class Relaxed(NamedTuple):
     vectors: Complexes  # (N, k): the relaxed R is Σ occupancy · vector vectorᴴ
     occupancies: Reals  # (k,): each from 0 to 1, and summing to the rank
     dual: Reals  # (P, r): the dual variable Λ
-
-    @property
-    def strengths(self) -> Reals:
-        return self.eigenvalues

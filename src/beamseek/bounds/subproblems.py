@@ -75,7 +75,7 @@ class Designer:
             # Limited beams are not exactly orthogonal, and so can pass the exploring bound.
             unconstrained = problem._replace(rank=1, scale=problem.scale * problem.rank)
             lower = self.solver(unconstrained, None).lower
-        eigen_gap, multiplicity = _eigen_gap(relaxed.strengths.copy(), problem.rank)
+        eigen_gap, multiplicity = _eigen_gap(relaxed.eigenvalues.copy(), problem.rank)
         duality_gap = max(1 - lower / best.bound, 0.0)
         self.certificates.append(
             Certificate(side, best.bound, duality_gap, eigen_gap, multiplicity)

@@ -30,8 +30,8 @@ def draw_batch(
     if world.table.fading == "none":
         gains /= np.abs(gains)
     gains *= np.sqrt(world.table.gain_powers or 1.0)
-    arriving = responses(world.rx or radar.rx, angles)[0]
-    leaving = responses(world.tx or radar.tx, angles)[0].conj()
+    arriving = responses(world.rx, angles)[0]
+    leaving = responses(world.tx, angles)[0].conj()
     channel = gains[:, None, None] * arriving[:, :, None] * leaving[:, None, :]
     noise = complex_normal(rng, scenario.document.stages, size, radar.rx.elements, radar.tx_chains)
     reals = (angles, rng.uniform(min(snr_db), max(snr_db), size))

@@ -26,6 +26,9 @@ CHECKPOINT_VERSION = 1
 _VALIDATION_TRIALS = 4096
 _BAND_DB = 4.0
 _MOMENTS = ("step", "exp_avg", "exp_avg_sq")
+# A scene may fix its angle or phase for a sweep; training always covers the prior's whole range.
+_SCENE_KEYS = {"snr_db", "fading", "gain_powers", "tx", "rx", "targets"}
+_SCENE_KEYS |= {"angles_deg", "gain_phases_deg", "min_separation_deg"}
 
 History = list[tuple[int, float]]
 """Steps, each with its validation error."""
@@ -148,6 +151,19 @@ def _arrays(prefix: str, tensors: Mapping[str, torch.Tensor]) -> Arrays:
     return {prefix + name: tensor.detach().cpu().numpy().copy() for name, tensor in tensors.items()}
 
 
+def _require_simulated(scenario: Scenario) -> None:
+    """Refuse a world that `draw_batch` would not draw, rather than train for another one."""
+    scene = scenario.document.scene.model_dump(exclude_defaults=True)
+    keys = [f"scene.{key}" for key in scene if key not in _SCENE_KEYS]
+    if scenario.prior.density is not None:
+        keys.append("prior.density")
+    if keys:
+        raise InputError(
+            f"training draws still targets, uniform in angle and with no random flaws; leave out "
+            f"{', '.join(keys)}"
+        )
+
+
 def _settings(scenario: Scenario) -> dict[str, Any]:
     document, radar, prior = scenario.document, scenario.radar, scenario.prior
     require_learnable(radar, prior)
@@ -157,6 +173,7 @@ def _settings(scenario: Scenario) -> dict[str, Any]:
         raise InputError(
             "the LSTM is told the SNR, so it needs constant gains and a known noise_variance"
         )
+    _require_simulated(scenario)
     known = document.train.snr_db or document.snrs_db
     if not known:
         raise InputError("training needs train.snr_db: one SNR, or a range [low, high]")

@@ -32,6 +32,11 @@ def require_one_target(posterior: Posterior, policy: str) -> None:
             f"the policy '{policy}' searches for one target, and targets is "
             f"{posterior.prior.targets}; use 'pairwise', 'bcrb' or 'random'"
         )
+    if posterior.prior.elevation_range_deg is not None:
+        raise InputError(
+            f"the policy '{policy}' searches in azimuth alone, and the prior has "
+            "elevation_range_deg; use 'pairwise', 'monopulse' or 'sweep'"
+        )
 
 
 def cell_masses(posterior: Posterior) -> Reals:

@@ -95,6 +95,11 @@ class LSTM:
 
     def _hidden(self, posterior: Posterior) -> Reals:
         """The cell's output after the stages so far. Replaying them keeps the policy stateless."""
+        if len(posterior.history) < posterior.stages:
+            raise InputError(
+                f"the LSTM was trained for {self._settings['stages']} stages, and cannot go on for "
+                f"{posterior.stages}; use the policy 'pairwise'"
+            )
         output = memory = np.zeros(self._settings["hidden"])
         for stage in posterior.history:
             inputs = _features(posterior.radar, stage)

@@ -18,12 +18,14 @@ from beamseek.policies.pairwise import Pairwise
 from beamseek.policies.protocol import Policy
 from beamseek.policies.random import RandomBeams
 from beamseek.policies.steer import SteerAtEstimate
+from beamseek.policies.sweep import BeamSweep
 
 BUILT_IN: dict[str, type[Any]] = {
     "pairwise": Pairwise,
     "bcrb": BCRB,
     "random": RandomBeams,
     "steer": SteerAtEstimate,
+    "sweep": BeamSweep,
     "bisection": Bisection,
     "hiepm": HiePM,
     "lstm": LSTM,

@@ -1,0 +1,86 @@
+"""The exhaustive sweep."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from math import ceil
+
+import numpy as np
+
+from beamseek.beamsets.base import BeamSet
+from beamseek.beamsets.codebook import Codebook
+from beamseek.beamsets.hardware import hardware_of
+from beamseek.hints import Complexes, Reals
+from beamseek.inference.posterior import Posterior
+from beamseek.model.array import Array, responses
+from beamseek.model.beams import Beams
+from beamseek.model.directions import Directions
+from beamseek.model.prior import directions_of
+from beamseek.policies.pointing import beams_per_radian
+
+_KNOTS = 65  # along each angle, at which the density of beams is taken; it varies slowly
+
+
+@dataclass(frozen=True)
+class BeamSweep:
+    """Visit every beam in turn, as many at a stage as there are chains, and then start again.
+
+    The beams are the side's codewords or sectors, in their order. Without those, they are steered
+    over the prior's range, each at about its neighbours' first nulls. With an array on both sides,
+    the receive beams go through a whole sweep for each group of transmit beams.
+    """
+
+    def design(self, posterior: Posterior, rng: np.random.Generator) -> Beams:
+        radar, directions = posterior.radar, directions_of(posterior.prior)
+        hardware = hardware_of(radar)
+        W, sweeps_done = _in_turn(radar.rx, hardware.rx, directions, posterior.stages, rng)
+        V, _ = _in_turn(radar.tx, hardware.tx, directions, sweeps_done, rng)
+        return hardware.beams(V, W)
+
+
+def _in_turn(
+    array: Array, side: BeamSet, directions: Directions, step: int, rng: np.random.Generator
+) -> tuple[Complexes, int]:
+    """One side's beams at this `step`, and the number of whole sweeps before it."""
+    if isinstance(side, Codebook):
+        return _codewords_in_turn(side, step)
+    aims = _aims(array, side, directions)
+    turn = (step * side.chains + np.arange(side.chains)) % len(aims)
+    return side.towards(responses(array, aims[turn])[0].T, rng), step // (len(aims) // side.chains)
+
+
+def _codewords_in_turn(side: Codebook, step: int) -> tuple[Complexes, int]:
+    """Chains that can form the same codewords share the work of going through them."""
+    alike = np.all(side.usable[:, None] == side.usable, axis=2)
+    peers, places = alike.sum(axis=1), np.tril(alike, -1).sum(axis=1)
+    counts = side.usable.sum(axis=1)
+    sweeps_done, step = divmod(step, ceil((counts / peers).max()))
+    positions = side.usable.cumsum(axis=1) - 1  # of each codeword among the chain's own
+    waits = (positions - (step * peers + places)[:, None]) % counts[:, None]
+    return side.preferred(-waits, repeats=False), sweeps_done
+
+
+@lru_cache(maxsize=16)
+def _aims(array: Array, side: BeamSet, directions: Directions) -> Reals:
+    """(beams, axes): rows of azimuths, at each of some elevations. They fill whole stages."""
+    knots = [np.linspace(*ends, _KNOTS) for ends in directions.ranges]
+
+    def density(axis: int, points: list[Reals]) -> Reals:
+        return np.asarray(beams_per_radian(array, directions.mesh(points), side.reach[:, 0])[axis])
+
+    if directions.axes == 1:
+        return _spaced(knots[0], density(0, knots), multiple=side.chains)[:, None]
+    upwards = density(1, knots).reshape(_KNOTS, _KNOTS).mean(axis=0)
+    rows = []
+    for elevation in _spaced(knots[1], upwards, multiple=1)[:, None]:
+        azimuths = _spaced(knots[0], density(0, [knots[0], elevation]), multiple=1)
+        rows.append(directions.mesh([azimuths, elevation]))
+    aims = np.concatenate(rows)
+    return aims.take(np.arange(ceil(len(aims) / side.chains) * side.chains), axis=0, mode="wrap")
+
+
+def _spaced(knots: Reals, density: Reals, multiple: int) -> Reals:
+    """The middles of equal shares of the `density`'s integral, each of at most one beam."""
+    steps = np.diff(knots) * (density[1:] + density[:-1] + 1e-9) / 2
+    total = np.append(0, np.cumsum(steps))
+    count = multiple * ceil(total[-1] / multiple)
+    return np.asarray(np.interp((np.arange(count) + 0.5) * total[-1] / count, total, knots))
