@@ -95,11 +95,13 @@ class BeamSet(ABC):
 
     def evenly_powered(self, matrix: Complexes) -> Complexes:
         """Each column at its share of the power. A column of zeros stays so."""
-        norms = np.linalg.norm(matrix, axis=0)
-        return np.asarray(matrix * (sqrt(self.power / self.chains) / np.maximum(norms, 1e-200)))
+        powers = np.vecdot(matrix, matrix, axis=0).real + 1e-200
+        return np.asarray(matrix * np.sqrt(self.power / self.chains / powers))
 
     def in_rotation(self, wanted: Complexes) -> Complexes:
         """The columns of `wanted`, repeated until every chain has one."""
+        if wanted.shape[1] == self.chains:
+            return wanted
         return wanted.take(np.arange(self.chains), axis=1, mode="wrap")
 
     def mended(self, beams: Complexes, rng: np.random.Generator) -> Complexes:

@@ -28,18 +28,15 @@ class Free(BeamSet):
     def towards(self, wanted: Complexes, rng: np.random.Generator) -> Complexes:
         if self.elements == 1:  # perhaps a source, whose phase nobody can set
             return self.random(rng)
-        beams = self.in_rotation(wanted) if self.transmits else self._completed(wanted, rng)
-        return self.mended(self.evenly_powered(beams), rng)
+        count = wanted.shape[1]
+        if self.transmits or count == self.chains:
+            return self.mended(self.evenly_powered(self.in_rotation(wanted)), rng)
+        beams = np.hstack([wanted, complex_normal(rng, self.elements, self.chains - count)])
+        basis, _, rank = orthonormalise(beams)
+        beams[:, count:] = basis[:, count:]
+        beams = self.evenly_powered(beams)
+        return beams if rank == self.chains else self.mended(beams, rng)
 
     def minimise(self, objective: Objective, start: Complexes, evaluations: int) -> Complexes:
         found = Search(objective, self.constraint, evaluations).descend(start)
         return self.at_full_power(self.normalised(found))
-
-    def _completed(self, wanted: Complexes, rng: np.random.Generator) -> Complexes:
-        """`wanted`, followed by random directions orthogonal to it."""
-        count = wanted.shape[1]
-        if count == self.chains:
-            return wanted
-        beams = np.hstack([wanted, complex_normal(rng, self.elements, self.chains - count)])
-        beams[:, count:] = orthonormalise(beams)[0][:, count:]
-        return beams

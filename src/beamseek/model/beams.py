@@ -67,10 +67,13 @@ class Beams:
         rx_indices: ArrayLike | None = None,
         tx_indices: ArrayLike | None = None,
     ) -> None:
-        vars(self).update(V=_columns("V", V), W=_columns("W", W), certificates=tuple(certificates))
+        V, W = _columns("V", V), _columns("W", W)
         vars(self).update(
-            rx_indices=None if rx_indices is None else _one_each("rx_indices", rx_indices, self.W),
-            tx_indices=None if tx_indices is None else _one_each("tx_indices", tx_indices, self.V),
+            V=V,
+            W=W,
+            certificates=tuple(certificates),
+            rx_indices=None if rx_indices is None else _one_each("rx_indices", rx_indices, W),
+            tx_indices=None if tx_indices is None else _one_each("tx_indices", tx_indices, V),
         )
 
     @classmethod
