@@ -95,7 +95,7 @@ class BeamSet(ABC):
 
     def evenly_powered(self, matrix: Complexes) -> Complexes:
         """Each column at its share of the power. A column of zeros stays so."""
-        powers = np.vecdot(matrix, matrix, axis=0).real + 1e-200
+        powers = np.vecdot(matrix.T, matrix.T).real + 1e-200
         return np.asarray(matrix * np.sqrt(self.power / self.chains / powers))
 
     def in_rotation(self, wanted: Complexes) -> Complexes:

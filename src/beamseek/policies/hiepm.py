@@ -6,7 +6,7 @@ import numpy as np
 
 from beamseek.inference.posterior import Posterior
 from beamseek.model.beams import Beams
-from beamseek.policies.hierarchy import cell_masses, cells_of, require_one_target, sector_beams
+from beamseek.policies.hierarchy import cells_of, mass_below, require_one_target, sector_beams
 
 
 @dataclass(frozen=True)
@@ -17,8 +17,8 @@ class HiePM:
     """
 
     def design(self, posterior: Posterior, rng: np.random.Generator) -> Beams:
-        masses = cell_masses(posterior)
-        cells, below = len(masses), [0.0, *np.cumsum(masses).tolist()]
+        below = mass_below(posterior)
+        cells = len(below) - 1
 
         def mass(sector: int) -> float:
             inside = cells_of(sector, cells)

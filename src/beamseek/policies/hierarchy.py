@@ -39,15 +39,15 @@ def require_one_target(posterior: Posterior, policy: str) -> None:
         )
 
 
-def cell_masses(posterior: Posterior) -> Reals:
-    """The posterior probability of each of the finest sectors."""
+def mass_below(posterior: Posterior) -> Reals:
+    """The posterior probability below each edge of the finest sectors."""
     marginals, (low, high) = posterior.marginals(), posterior.prior.range_deg
     below = np.interp(
         np.linspace(low, high, 2 ** depth(posterior) + 1),
         np.append(low, marginals.angles_deg + marginals.widths_deg / 2),
         np.append(0, np.cumsum(marginals.probabilities[0])),
     )
-    return np.asarray(np.diff(below))
+    return np.asarray(below)
 
 
 def cells_of(sector: int, cells: int) -> slice:
@@ -73,7 +73,7 @@ def _covering(
         # Judged by their patterns: codewords need not resemble the fitted beams in phase.
         gains = np.abs(_responses(array, range_deg, levels).T @ side.unit_codewords.conj())
         gains /= np.linalg.norm(gains, axis=0) + 1e-100
-        wanted = np.sqrt(np.maximum(cell_masses(posterior), 1e-12))
+        wanted = np.sqrt(np.maximum(np.diff(mass_below(posterior)), 1e-12))
         inside = [cells_of(sector, len(gains)) for sector in sectors]
         return side.ranked(np.array([wanted[cells] @ gains[cells] for cells in inside]), rng)
     if side.wiring is None:

@@ -9,7 +9,6 @@ from types import MappingProxyType
 from typing import Any
 
 import numpy as np
-from scipy.special import expit
 
 from beamseek.beamsets.hardware import hardware_of
 from beamseek.errors import InputError, warn
@@ -105,8 +104,8 @@ class LSTM:
             inputs = _features(posterior.radar, stage)
             gates = self._affine("cell", inputs, "_ih") + self._affine("cell", output, "_hh")
             admit, keep, candidate, show = gates.reshape(4, -1)
-            memory = expit(keep) * memory + expit(admit) * np.tanh(candidate)
-            output = expit(show) * np.tanh(memory)
+            memory = _sigmoid(keep) * memory + _sigmoid(admit) * np.tanh(candidate)
+            output = _sigmoid(show) * np.tanh(memory)
         return output
 
     def _affine(self, name: str, inputs: Reals, suffix: str = "") -> Reals:
@@ -122,6 +121,10 @@ class LSTM:
 
     def __repr__(self) -> str:
         return f"LSTM({self._settings['hidden']} units, for {self._settings['stages']} stages)"
+
+
+def _sigmoid(x: Reals) -> Reals:
+    return np.asarray(0.5 + 0.5 * np.tanh(x / 2))
 
 
 def _features(radar: Radar, stage: Stage) -> Reals:

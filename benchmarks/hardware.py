@@ -1,0 +1,96 @@
+"""Every figure in docs/hardware.md. Give the names of some sections to run only those."""
+
+import sys
+import warnings
+from dataclasses import replace
+from itertools import combinations
+from time import process_time
+
+import numpy as np
+
+import beamseek as bs
+from beamseek.policies.sweep import BeamSweep
+from beamseek.threads import one_thread
+
+HALVES = [[0, 1, 2, 3], [4, 5, 6, 7]]
+
+
+def even_beams(array, count):
+    """Steered beams, evenly spaced in the sine over ±60°."""
+    sines = np.sin(np.pi / 3) * (2 * (np.arange(count) + 0.5) / count - 1)
+    return array.response(np.degrees(np.arcsin(sines))).T / np.sqrt(array.elements)
+
+
+def run(radar, prior, policy, stages, seed):
+    """A target of unit gain anywhere in ±60°: its angle, and the sensor after the stages."""
+    rng = np.random.default_rng([seed, 1])
+    angle, phases = rng.uniform(-60, 60), rng.random(stages)
+    sensor = bs.Sensor(radar, prior, policy, seed=seed)
+    for phase in phases if prior.gains == "fluctuating" else np.full(stages, phases[0]):
+        beams = sensor.design()
+        sensor.update(beams, bs.Scene(angle, np.exp(2j * np.pi * phase)).measure(radar, beams, rng))
+    return angle, sensor
+
+
+def score(label, radar, prior, policy, stages, trials):
+    """Print the errors and coverage, and return the squared errors in deg²."""
+    errors, covered, start = [], 0, process_time()
+    for seed in range(trials):
+        angle, sensor = run(radar, prior, policy, stages, seed)
+        estimate = sensor.posterior.estimate()
+        errors.append((estimate.angles_deg[0] - angle) ** 2)
+        covered += estimate.interval_deg[0, 0] <= angle <= estimate.interval_deg[0, 1]
+    print(
+        f"{label}, {type(policy).__name__}: rms {np.mean(errors) ** 0.5:.3g}°, median "
+        f"{np.median(errors) ** 0.5:.3g}°, coverage {covered / trials:.1%}, "
+        f"{1e3 * (process_time() - start) / trials / stages:.2g} ms a stage",
+        flush=True,
+    )
+    return np.array(errors)
+
+
+def wiring(trials=400):
+    """Two chains of four elements with 7-bit phases, against free weights on all eight."""
+    for noise, gains in ((1.0, "constant"), (None, "constant"), (None, "fluctuating")):
+        free = bs.Radar(rx=bs.ula(8), rx_chains=2, power=10, noise_variance=noise)
+        wired, prior = replace(free, rx_wiring=HALVES, phase_bits=7), bs.Prior(gains=gains)
+        label = f"noise {'known' if noise else 'unknown'}, {gains} gain"
+        score(f"{label}, wired", wired, prior, bs.RandomBeams(), 8, trials)
+        for policy in (bs.Pairwise(), bs.BCRB()) if noise else (bs.Pairwise(),):
+            full = score(f"{label}, free", free, prior, policy, 8, trials)
+            part = score(f"{label}, wired", wired, prior, policy, 8, trials)
+            print(f"  wiring costs {10 * np.log10(part.mean() / full.mean()):.2f} dB")
+
+
+def codebook(trials=200):
+    """32 elements behind 64 even beams, two chains, 0 dB, and the 32 stages of one sweep."""
+    array = bs.ula(32)
+    radar = bs.Radar(rx=array, rx_chains=2, rx_codebook=even_beams(array, 64))
+    swept = score("codebook", radar, bs.Prior(), BeamSweep(), 32, trials)
+    for policy in (bs.Pairwise(), bs.BCRB(), bs.RandomBeams()):
+        errors = score("codebook", radar, bs.Prior(), policy, 32, trials)
+        print(
+            f"  median {10 * np.log10(np.median(swept) / np.median(errors)):.1f} dB below the sweep"
+        )
+
+
+def codeword_search(trials=6):
+    """BCRB's two codewords against the best of all 2,016 pairs, at each of six stages."""
+    array, rng = bs.ula(32), np.random.default_rng(0)
+    irregular = np.exp(2j * np.pi * rng.random((32, 64)))
+    for name, words in (("even", even_beams(array, 64)), ("random", irregular)):
+        radar, excess = bs.Radar(rx=array, rx_chains=2, rx_codebook=words), []
+        pairs = [bs.Beams.from_indices(radar, rx_indices=p) for p in combinations(range(64), 2)]
+        for seed in range(trials):
+            sensor = run(radar, bs.Prior(), bs.BCRB(), 1 + 3 * seed, seed)[1]
+            best = min(bs.bcrb(sensor.posterior, beams) for beams in pairs)
+            excess.append(bs.bcrb(sensor.posterior, sensor.design()) / best - 1)
+        print(f"{name} codewords: the bound exceeds the best pair's by at most {max(excess):.2%}")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", bs.BeamseekWarning)
+    sections = {f.__name__: f for f in (wiring, codebook, codeword_search)}
+    with one_thread:
+        for name in sys.argv[1:] or sections:
+            sections[name]()
