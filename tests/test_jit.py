@@ -171,3 +171,43 @@ numba.version_info = numba.version_info._replace(short=(9, 0))
 """
     assert python(hardships + CALLER)[0] == ["21", "1", "9", "1"]
     assert python(hardships + CALLER) == (["21", "0", "9", "0"], "")
+
+
+def test_a_stored_kernel_loads_without_numba_s_compiler_and_still_raises_its_errors(python):
+    script = """
+import sys
+import numpy as np
+from beamseek.jit import kernel
+from beamseek.threads import one_thread
+
+@kernel
+def padded(values, size):
+    result = np.zeros(size)
+    result[0] = values.sum()
+    return result
+
+with one_thread:
+    print(padded(np.ones(3), 2)[0])
+try:
+    padded(np.ones(3), -1)
+except ValueError as error:
+    print(str(error).split()[0])
+print(any(name in sys.modules for name in ("scipy.linalg", "numba.np.arraymath")))
+"""
+    assert python(script)[0] == ["3.0", "negative", "True"]
+    assert python(script) == (["3.0", "negative", "False"], "")
+
+
+def test_scipy_s_blas_is_on_one_thread_even_if_it_is_imported_later(python):
+    script = """
+import os
+os.environ["OPENBLAS_NUM_THREADS"] = "2"
+import numpy, threadpoolctl
+from beamseek.threads import one_thread
+
+with one_thread:
+    import scipy.linalg
+    pools = threadpoolctl.threadpool_info()
+    print(max(pool["num_threads"] for pool in pools if pool["user_api"] == "blas"))
+"""
+    assert python(script)[0] == ["1"]

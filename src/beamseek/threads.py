@@ -4,13 +4,27 @@ A stage is many small products, split between NumPy's BLAS and SciPy's. Their id
 and on a busy machine that makes a stage tens of times slower than one thread does.
 """
 
+import ctypes
 import threading
-from contextlib import ContextDecorator
+from contextlib import ContextDecorator, suppress
 from functools import cached_property
 from importlib import import_module
+from importlib.machinery import PathFinder
+from pathlib import Path
 from typing import Any
 
 from threadpoolctl import ThreadpoolController
+
+
+def _load_scipy_blas() -> None:
+    """The kernels' BLAS must be loaded to be found, but importing scipy.linalg takes 0.2 s."""
+    folder = Path(import_module("scipy").__path__[0], "linalg")
+    extension = PathFinder.find_spec("cython_blas", [str(folder)])
+    if extension is not None:
+        with suppress(OSError):
+            ctypes.CDLL(extension.origin)
+            return
+    import_module("scipy.linalg")
 
 
 class _OneThread(ContextDecorator):
@@ -22,7 +36,7 @@ class _OneThread(ContextDecorator):
 
     @cached_property
     def _libraries(self) -> list[Any]:
-        import_module("scipy.linalg")  # the kernels' BLAS, which must be loaded to be found
+        _load_scipy_blas()
         return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
     def __enter__(self) -> None:

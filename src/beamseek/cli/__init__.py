@@ -1,5 +1,6 @@
 """The `beamseek` command. Each command imports the numerical stack only when it runs."""
 
+import gc
 import logging
 import sys
 import warnings
@@ -14,6 +15,7 @@ from beamseek.cli import bench, replay, run, study, train
 from beamseek.errors import BeamseekWarning, InputError, WorkerError
 
 _INTERRUPTED = 130
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000  # Python's 700 spends a fifth of a short command on imports
 
 app = typer.Typer(
     add_completion=False,
@@ -49,8 +51,14 @@ def main(arguments: list[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):  # a console that lacks ° or ± must not stop the run
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
+    whole_process = arguments is None
+    if whole_process:
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     with _each_message_once():
-        sys.exit(_run((sys.argv[1:] if arguments is None else arguments) or ["--help"]))
+        status = _run((sys.argv[1:] if arguments is None else arguments) or ["--help"])
+    if whole_process:
+        gc.freeze()  # every file is closed, so there is no need to search for garbage on exit
+    sys.exit(status)
 
 
 @contextmanager

@@ -72,7 +72,11 @@ def build(callee: Callee, signature: tuple[Any, ...]) -> CompileResult:
         context.create_cpython_wrapper(whole, description, environment, part.call_helper)
     entry = context.get_executable(whole, description, environment)
     compiled: CompileResult = part._replace(
-        library=whole, entry_point=entry, fndesc=description, environment=environment
+        library=whole,
+        entry_point=entry,
+        fndesc=description,
+        environment=environment,
+        type_annotation=None,
     )
     for other in compiled._find_referenced_environments():
         context.codegen().set_env(other.env_name, other)
@@ -133,3 +137,19 @@ class _Whole(_Unoptimised):
                 function.linkage = "internal"
         passes, builder = self._codegen._module_pass_manager()
         passes.run(self._final_module, builder)
+        self._drop_unused_environments()
+
+    def _get_module_for_linking(self) -> Any:
+        """Numba stores this beside the machine code, but no whole is linked: its name will do."""
+        return llvm.parse_assembly(f'define void @"{self.name}"() {{ ret void }}')
+
+    def _drop_unused_environments(self) -> None:
+        """Each part has one, and to load it Numba imports the part's module, which is slow."""
+        code = str(self._final_module)
+        for variable in self._final_module.global_variables:
+            name = variable.name
+            if name.startswith("_ZN08NumbaEnv") and code.count(name) == 1:
+                variable.linkage = "internal"
+        passes = llvm.create_new_module_pass_manager()
+        passes.add_global_dead_code_eliminate_pass()
+        passes.run(self._final_module, self._codegen._pass_builder(opt=0))
