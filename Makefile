@@ -1,6 +1,7 @@
 # Each target builds the environment that it needs, in .venv.
 PYTHON ?= python3
 BIN := .venv/bin
+RELEASE ?= d8ef49e
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
 
 .PHONY: demo test lint bench clean
@@ -19,6 +20,8 @@ lint: .venv/.dev
 bench: .venv/.dev
 	$(ONE_THREAD) $(BIN)/python benchmarks/speed.py
 	$(ONE_THREAD) $(BIN)/python benchmarks/sweeps.py
+	rm -rf .venv/release && git archive --prefix=release/ $(RELEASE) src | tar -xC .venv
+	$(ONE_THREAD) $(BIN)/python benchmarks/startup.py .venv/release
 
 clean:
 	rm -rf .venv

@@ -1,7 +1,7 @@
 """How long a new process takes, with and without compiled kernels, beside another version.
 
 Each version is copied to a scratch folder and byte-compiled, as an installation would be.
-For the release: git worktree add ../release d8ef49e && python benchmarks/startup.py ../release
+`make bench` compares with the latest release.
 """
 
 import argparse
