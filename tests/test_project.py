@@ -127,7 +127,7 @@ LAYERS = [
     {"likelihoods", "search", "files"},
     {"engines", "beamsets"},
     {"inference"},
-    {"bounds", "rivals"},
+    {"bounds", "rivals", "calibration"},
     *({name} for name in ("policies", "state", "sensor", "plots", "studies", "learning")),
     {"reproduce"},
     {"cli"},

@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import typer
 
 from beamseek import __version__
-from beamseek.cli import bench, replay, run, study, train
+from beamseek.cli import bench, calibrate, replay, run, study, train
 from beamseek.errors import BeamseekWarning, InputError, WorkerError
 
 _INTERRUPTED = 130
@@ -24,7 +24,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for _command in (
-    *(run.demo, run.run, replay.replay),
+    *(run.demo, run.run, replay.replay, calibrate.calibrate),
     *(study.sweep, study.reproduce, study.plot, train.train),
     *(bench.start, bench.design, bench.update, bench.estimate),
 ):

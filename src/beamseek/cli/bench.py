@@ -103,19 +103,13 @@ def update(
 def estimate(state: StateFile, as_json: Json = False, plot: Plot = None) -> None:
     """Print the estimate so far."""
     from beamseek import Sensor
-    from beamseek.cli.report import check_plot, note, report_estimate
+    from beamseek.cli.report import check_plot, draw_estimate, note, report_estimate
 
     check_plot(plot)
     posterior = Sensor.load(state).posterior
     report_estimate(posterior, as_json)
     if plot is not None:
-        from beamseek.plots.stages import draw_stages
-
-        beams = posterior.history[-1].beams if posterior.history else None
-        panel = posterior.stages, beams, posterior.marginals()
-        draw_stages(
-            [plot], posterior.radar, [panel], ("estimate", posterior.estimate().angles_deg), None
-        )
+        draw_estimate(posterior, plot)
         note(f"Saved {plot}")
 
 
@@ -124,6 +118,6 @@ def _alone(state: Path, must_exist: bool = True) -> AbstractContextManager[None]
 
     if must_exist and not state.is_file():
         raise InputError(f"{state}: no such file; make a state with `beamseek start`")
-    return exclusively(
-        state.with_name(f".{state.name}.lock"), f"{state} is in use by another command"
-    )
+    real = state.resolve()  # so that two links to one state share a lock
+    lock = real.with_name(f".{real.name}.lock")
+    return exclusively(lock, f"{state} is in use by another command")

@@ -16,6 +16,7 @@ from beamseek.files.patterns import KINDS, Patterns, joined_ports, may_be_angles
 from beamseek.files.positions import FRAMES, LENGTHS, axis_columns, named_axes, read_positions
 from beamseek.files.selection import Names, Selection, Where, one_of
 from beamseek.files.sources import warn_of_file_order
+from beamseek.files.stored_calibration import is_stored_calibration, read_stored
 from beamseek.files.table import Table
 from beamseek.files.tabulate import table_of, tabulated, wanted_variables
 from beamseek.files.text import read_text
@@ -67,6 +68,9 @@ def read_array(
     if carrier_hz is not None:
         carrier_hz = checks.positive("carrier_hz", carrier_hz)
     frame = one_of("frame", frame, list(FRAMES))
+    if len(files) == 1 and is_stored_calibration(files[0]):
+        formats.refuse_unused(files[0], selection, "variable", "use_columns", "where", "unit")
+        return _calibrated(files[0], frame)
     tables = [_table(file, selection, frame).where(selection) for file in files]
     if _holds_positions(tables[0], selection):
         if len(files) > 1:
@@ -115,7 +119,21 @@ def read_calibration(
     selection = Selection(
         variable=variable, use_columns=use_columns, where=where, unit=unit, role="calibration"
     )
-    return read_gains(guards.existing_file(path), selection, elements, meaning)
+    if is_stored_calibration(file := guards.existing_file(path)):
+        raise InputError(
+            f"{file} holds a whole calibrated array; give it as --array, as a scenario's file, "
+            "or to read_array"
+        )
+    return read_gains(file, selection, elements, meaning)
+
+
+def _calibrated(path: Path, frame: str | None) -> Array:
+    if frame not in (None, "beamseek"):
+        raise InputError(f"{path} is already in beamseek's frame, so leave out the frame {frame!r}")
+    array, findings = read_stored(path)
+    level = "unknown" if findings["mismatch"] is None else f"{findings['mismatch']:.3g}"
+    tell(f"a calibrated array of {counted(array.elements, 'element')}", path, f"mismatch {level}")
+    return array
 
 
 def _table(path: Path, selection: Selection, frame: str | None) -> Table:

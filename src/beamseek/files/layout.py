@@ -10,9 +10,10 @@ from beamseek.files import cells
 from beamseek.files.labels import is_unit
 
 _SEPARATORS = ("\t", ";", ",", "|", "", " ")  # in order of preference; "" is a single column
-_COMMENT = re.compile(r"\s*(?:#(?![A-Z/0]+[!?]|N/A)|%|//)+")  # but not a spreadsheet's #N/A
+_COMMENT = re.compile(r"\s*(?:#(?![A-Z/0]+[!?]|N/A)|%|//|```)+")  # but not a spreadsheet's #N/A
 _DATE = re.compile(r"\d+[-./]\d+[-./]\d+(?![\d.]*[ije])")
 _SUM = re.compile(r"[(+-]*[\d.,]+(?:e[+-]?\d+)? ?[+-] ?\d", re.IGNORECASE)
+_MISSPELT = re.compile(r"\(\d[\d.,]*\)|\d[\d.,]*-|#[A-Z/0]+[!?]")  # by a spreadsheet
 _OPEN_QUOTE = re.compile(r'(?:^|[\t;,|]) *"(?:[^"]|"")*$')
 _NOTE_LINES = 50  # a quotation mark that stays open for longer is a stray one
 
@@ -101,10 +102,16 @@ def first_data_row(rows: list[Row]) -> int:
         mistyped = _SUM.match(first) and not _DATE.match(first)
         if cells.is_value(first) or mistyped or counts[place] >= usual or _has_complex(fields):
             # A row just above with numbers like these is damaged data, and no header.
-            while place and counts[place - 1] >= (1 if len(sample[place - 1][1]) >= usual else 2):
+            while place and _is_damaged(sample[place - 1][1], usual):
                 place -= 1
             return sample[place][0]
     return len(rows)
+
+
+def _is_damaged(fields: list[str], usual: float) -> bool:
+    """Whether a row holds numbers, or misspelt ones such as (1.5), where `usual` are expected."""
+    count = sum(cells.is_value(text) or bool(_MISSPELT.fullmatch(text)) for text in fields)
+    return count >= (1 if len(fields) >= usual else 2)
 
 
 def _has_complex(fields: list[str]) -> bool:

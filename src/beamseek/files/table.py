@@ -82,13 +82,8 @@ class Table:
         """The rows in which each column of `selection.where` has its value."""
         table, used = self, []
         for name, wanted in (selection.where or {}).items():
-            found = table.named(str(name))
-            if len(found) > 1:
-                raise InputError(
-                    f"{self.path}: {name!r} fits {listed(c.name for c in found)}; name one in full"
-                )
-            table = table._rows_with(found[0], str(wanted).strip())
-            used += found
+            used.append(table.one_named(str(name)))
+            table = table._rows_with(used[-1], str(wanted).strip())
         return table.without(*used)
 
     def _rows_with(self, column: Column, wanted: str) -> "Table":
@@ -111,6 +106,14 @@ class Table:
             return None
         names = split_names(selection.use_columns)
         return list(dict.fromkeys(column for name in names for column in self.named(name)))
+
+    def one_named(self, name: str) -> Column:
+        found = self.named(name)
+        if len(found) > 1:
+            raise InputError(
+                f"{self.path}: {name!r} fits {listed(c.name for c in found)}; name one in full"
+            )
+        return found[0]
 
     def named(self, name: str) -> list[Column]:
         """The columns with this name, pattern or first word, or at these places, such as 3-6."""

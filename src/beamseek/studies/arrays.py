@@ -10,6 +10,7 @@ from beamseek.errors import InputError
 from beamseek.files.arrays import read_array, read_calibration
 from beamseek.files.positions import FRAMES, in_own_frame
 from beamseek.files.selection import one_of
+from beamseek.files.stored_calibration import stored_mismatch
 from beamseek.model.array import Array, array_at, ula, upa
 from beamseek.studies.tables import Table
 
@@ -63,6 +64,11 @@ def build_array(place: str, table: ArrayTable, folder: Path) -> Array:
         return array
     options = {key: getattr(table, f"calibration_{key}") for key in (*_READING, "meaning")}
     return array.calibrated(read_calibration(folder / table.calibration, array.elements, **options))
+
+
+def array_mismatch(table: ArrayTable, folder: Path) -> float | None:
+    """The level that a file from `beamseek calibrate` brings; None for any other array."""
+    return None if table.file is None else stored_mismatch(folder / table.file)
 
 
 def _uncalibrated(place: str, table: ArrayTable, folder: Path) -> Array:

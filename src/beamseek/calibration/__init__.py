@@ -1,0 +1,1 @@
+"""Learning what an array really does from sources at known angles."""

@@ -1,0 +1,80 @@
+"""Calibrating an array from recordings in files."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Context, Option
+
+from beamseek.cli import reading
+from beamseek.cli.options import Json
+from beamseek.errors import InputError
+
+
+def calibrate(
+    context: Context,
+    recordings: Annotated[
+        list[Path], Argument(help="A full-array recording for each angle, or one that holds all.")
+    ],
+    out: Annotated[Path, Option(metavar="FILE", help="The file to write, for use as --array.")],
+    angles_deg: Annotated[
+        str | None, Option(metavar="LIST", help="The known angles in order, such as -30,0,30.")
+    ] = None,
+    elevations_deg: Annotated[
+        str | None, Option(metavar="LIST", help="Their elevations, if not zero.")
+    ] = None,
+    angles_from: Annotated[
+        str | None,
+        Option(metavar="NAME", help="Or the column or variable with them; az,el for both angles."),
+    ] = None,
+    as_json: Json = False,
+    variable: reading.Variable = None,
+    columns: reading.Columns = None,
+    where: reading.Where = None,
+    axes: reading.Axes = None,
+    parts: reading.Parts = None,
+    sample_format: reading.SampleFormat = None,
+    skip: reading.Skip = 0,
+    elements: reading.Elements = None,
+    panel: reading.Panel = None,
+    spacing_wavelengths: reading.Spacing = None,
+    array: reading.ArrayFile = None,
+    carrier_hz: reading.Carrier = None,
+    array_variable: reading.ArrayVariable = None,
+    array_columns: reading.ArrayColumns = None,
+    array_where: reading.ArrayWhere = None,
+    array_unit: reading.ArrayUnit = None,
+    array_frame: reading.ArrayFrame = None,
+) -> None:
+    """Fit an array's gains and coupling to sources at known angles."""
+    from beamseek.calibration import fit
+    from beamseek.cli.report import note
+    from beamseek.files.labelled import read_labelled
+    from beamseek.files.stored_calibration import is_stored_calibration
+
+    if out.exists() and not is_stored_calibration(out):
+        raise InputError(f"--out {out} exists and is no calibration; use another name")
+    if (angles_deg is None) == (angles_from is None) or (angles_from and elevations_deg):
+        raise InputError("give the known angles with either --angles-deg or --angles-from")
+    given = [_numbers("--angles-deg", angles_deg), _numbers("--elevations-deg", elevations_deg)]
+    nominal = reading.array_from(context.params)
+    directions, matrices = read_labelled(
+        recordings,
+        reading.selection_from(context.params),
+        angles_from or [axis for axis in given if axis],
+        elements=None if nominal is None else nominal.elements,
+        skip=skip,
+    )
+    nominal = nominal or reading.line_from(context.params, matrices[0].shape[1])
+    elevations = directions[:, 1] if directions.shape[1] == 2 else None
+    result = fit.calibrate(nominal, directions[:, 0], matrices, elevations_deg=elevations)
+    result.save(out)
+    print(json.dumps(fit.findings(result)) if as_json else result)
+    note(f"Saved {out}; give it as --array, or as an array's file in a scenario")
+
+
+def _numbers(option: str, text: str | None) -> list[float]:
+    try:
+        return [float(word) for word in (text or "").replace(",", " ").split()]
+    except ValueError:
+        raise InputError(f"{option} is {text!r:.60}; it must be numbers such as -30,0,30") from None
