@@ -2,7 +2,7 @@ import sys
 
 import numpy as np
 import pytest
-from helpers import scenario, write_toml
+from helpers import DATA, scenario, write_toml
 from numpy.testing import assert_allclose
 
 import beamseek as bs
@@ -175,3 +175,9 @@ def test_a_density_as_a_table_a_pair_or_a_file(tmp_path):
         assert load_scenario(scenario(prior={"density": density})).prior == bs.Prior(density=pair)
     with pytest.raises(bs.InputError, match="angles_deg and weights, or else a file"):
         load_scenario(scenario(prior={"density": {"weights": [1, 2]}}))
+
+
+def test_a_calibrated_array_brings_its_level_unless_one_is_given():
+    rx = {"file": DATA / "version-2" / "calibration.npz"}
+    assert load_scenario(scenario(**radar(rx=rx))).radar.mismatch == pytest.approx(0.0016, rel=1e-3)
+    assert load_scenario(scenario(**radar(rx=rx, mismatch=0))).radar.mismatch == 0

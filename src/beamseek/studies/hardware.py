@@ -7,11 +7,12 @@ import numpy as np
 
 from beamseek.errors import InputError
 from beamseek.files.beams import read_codebook
+from beamseek.files.stored_calibration import is_stored_calibration
 from beamseek.hints import Complexes
 from beamseek.model.array import Array
 from beamseek.model.prior import Prior
 from beamseek.model.radar import Radar
-from beamseek.studies.arrays import build_array
+from beamseek.studies.arrays import ArrayTable, array_mismatch, build_array
 from beamseek.studies.schema import CodebookTable, RadarTable
 
 
@@ -26,7 +27,20 @@ def build_radar(table: RadarTable, prior: Prior, folder: Path) -> Radar:
         key = f"{side}_codebook"
         if key in arguments:
             arguments[key] = _codebook(f"radar.{key}", getattr(table, key), array, prior, folder)
+    if table.mismatch is None:
+        arguments["mismatch"] = _calibrated_mismatch([table.tx, table.rx], folder)
     return Radar(**arguments)
+
+
+def _calibrated_mismatch(arrays: list[ArrayTable], folder: Path) -> float | None:
+    """The sum of the levels in files from `calibrate`; None, to learn it, if one has none."""
+    total = 0.0
+    for array in arrays:
+        if array.file is not None and is_stored_calibration(folder / array.file):
+            if (level := array_mismatch(array, folder)) is None:
+                return None
+            total += level
+    return total
 
 
 def _codebook(
