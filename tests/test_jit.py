@@ -211,3 +211,18 @@ with one_thread:
     print(max(pool["num_threads"] for pool in pools if pool["user_api"] == "blas"))
 """
     assert python(script)[0] == ["1"]
+
+
+def test_a_user_s_own_numba_code_works_before_and_after_a_kernel_is_compiled(python):
+    script = """
+import gc, numba, numpy as np
+from beamseek.jit import kernel
+
+def work(z):
+    return (np.ones(3) * z * z / z).sum().imag + len({1, 2})
+
+print(numba.njit(work)(1j), kernel(work)(2j), numba.njit(fastmath=True)(work)(3j), gc.isenabled())
+"""
+    assert python(script)[0] == ["5.0", "8.0", "11.0", "True"]
+    alone = script.replace("numba.njit(work)(1j), ", "")
+    assert python(alone) == (["8.0", "11.0", "True"], "")

@@ -24,9 +24,18 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for _command in (
-    *(run.demo, run.run, replay.replay, calibrate.calibrate),
-    *(study.sweep, study.reproduce, study.plot, train.train),
-    *(bench.start, bench.design, bench.update, bench.estimate),
+    run.demo,
+    run.run,
+    replay.replay,
+    calibrate.calibrate,
+    study.sweep,
+    study.reproduce,
+    study.plot,
+    train.train,
+    bench.start,
+    bench.design,
+    bench.update,
+    bench.estimate,
 ):
     app.command()(_command)
 

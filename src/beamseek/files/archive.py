@@ -16,7 +16,9 @@ from beamseek import __version__
 from beamseek.errors import InputError
 from beamseek.files.atomic import replacing
 
-_MOST_BYTES = 2**32
+_MOST_BYTES = 2**32  # unpacked, so that a small damaged file cannot fill the memory
+_BROKEN_ZIP = zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError
+_MALFORMED_CONTENT = LookupError, TypeError, ValueError, AttributeError, OverflowError
 Arrays = dict[str, NDArray[Any]]
 
 
@@ -42,10 +44,7 @@ def read_archive(path: Path, kind: str, version: int) -> Iterator[tuple[dict[str
         yield header, arrays
     except InputError:
         raise
-    except (
-        *(zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError),
-        *(LookupError, TypeError, ValueError, AttributeError, OverflowError),
-    ) as error:
+    except _BROKEN_ZIP + _MALFORMED_CONTENT as error:
         raise InputError(
             f"{path} is not a beamseek {kind} file, or is damaged ({type(error).__name__}: {error})"
         ) from error

@@ -18,7 +18,7 @@ from beamseek.locks import try_lock
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-_QUIET_SECONDS = 4.0  # after a notice, so that a run of short compilations shares one line
+_QUIET_SECONDS = 2.0  # after a notice, so that a run of short compilations shares one line
 _PATIENCE_SECONDS = 120.0  # far longer than any kernel takes: the lock's holder must be suspended
 _last_notice = -float("inf")
 
