@@ -13,8 +13,8 @@ from helpers import DATA, ROOT, scenario
 
 import beamseek as bs
 from beamseek.cli import app
-from beamseek.inference.estimate import Marginals
-from beamseek.inference.sampler import Health
+from beamseek.engines.interface import Health
+from beamseek.inference.marginals import Marginals
 from beamseek.studies import schema
 from beamseek.studies.scenario import load_scenario
 from beamseek.studies.store import SCHEMA

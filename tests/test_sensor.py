@@ -125,7 +125,6 @@ def unknown(**more):
         (unknown(), bs.Prior(), bs.BCRB(), None, "known noise_variance"),
         (unknown(rx_chains=1), bs.Prior(gains="fluctuating"), bs.Pairwise(), None, "one chain"),
         (unknown(), bs.Prior((0, 2)), bs.Pairwise(), None, "unknown number"),
-        (unknown(), bs.Prior(3), bs.Pairwise(), None, "sampler"),
         (
             make_radar(rx=bs.measured_array(range(-50, 51), bs.ula(4).response(range(-50, 51)))),
             *(bs.Prior(), bs.BCRB(), None, "outside the measured table"),

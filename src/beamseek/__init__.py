@@ -28,6 +28,9 @@ if TYPE_CHECKING:
     from beamseek.model.radar import Radar as Radar
     from beamseek.model.scene import Scene as Scene
     from beamseek.model.sectors import measured_sectors as measured_sectors
+    from beamseek.plots.beams import plot_beams as plot_beams
+    from beamseek.plots.errors import plot_errors as plot_errors
+    from beamseek.plots.posterior import plot_posterior as plot_posterior
     from beamseek.policies.bcrb import BCRB as BCRB
     from beamseek.policies.bisection import Bisection as Bisection
     from beamseek.policies.hiepm import HiePM as HiePM
@@ -36,6 +39,7 @@ if TYPE_CHECKING:
     from beamseek.policies.protocol import Policy as Policy
     from beamseek.policies.random import RandomBeams as RandomBeams
     from beamseek.policies.steer import SteerAtEstimate as SteerAtEstimate
+    from beamseek.policies.sweep import BeamSweep as BeamSweep
     from beamseek.sensor import Sensor as Sensor
     from beamseek.studies.sweep import sweep as sweep
 
@@ -71,6 +75,10 @@ _HOMES = {
     "upa": "model.array",
     "measured_sectors": "model.sectors",
     "Motion": "model.motion",
+    "plot_beams": "plots.beams",
+    "plot_posterior": "plots.posterior",
+    "plot_errors": "plots.errors",
+    "BeamSweep": "policies.sweep",
     "ula": "model.array",
 }
 __all__ = list(_HOMES)

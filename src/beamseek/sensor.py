@@ -1,7 +1,9 @@
 """The loop that a user drives: design, measure, update, estimate."""
 
 import os
-from copy import deepcopy
+import warnings
+from collections.abc import Callable
+from copy import copy, deepcopy
 from pathlib import Path
 
 import numpy as np
@@ -9,26 +11,45 @@ from numpy.typing import ArrayLike
 
 from beamseek import checks
 from beamseek.beamsets.hardware import within_limits
-from beamseek.errors import InputError, warn
-from beamseek.inference.doubts import doubt
-from beamseek.inference.estimate import Estimate
-from beamseek.inference.posterior import Posterior, initial, updated
+from beamseek.errors import BeamseekWarning, InputError, warn
+from beamseek.inference import doubts
+from beamseek.inference.estimate import Estimate, is_sure
+from beamseek.inference.posterior import Posterior, initial, predicted, updated
 from beamseek.model.beams import Beams
-from beamseek.model.prior import Prior
+from beamseek.model.prior import Prior, quantiles
 from beamseek.model.radar import Radar
+from beamseek.model.scene import Scene
 from beamseek.policies.protocol import Policy
-from beamseek.state import State, read_state, write_state
+from beamseek.policies.random import RandomBeams
+from beamseek.policies.registry import BUILT_IN
+from beamseek.state import SavedPolicy, State, read_state, write_state
 from beamseek.threads import one_thread
+
+_FIRST_LONG_CHECK = 8  # stages; the next comes when their number has doubled
+_REHEARSED_STAGES = 8
 
 
 class Sensor:
-    """Picks beams with a `policy`, and tracks the posterior through what they measure.
+    """Picks beams with a policy, and tracks the posterior through what they measure.
 
-    `grid=K` is the paper's fixed grid of K cell midpoints; with `None` the resolution follows
-    the data. `seed` is a number or a generator, from which the sensor seeds a stream of its own.
+    This is the loop of Algorithm 1 in the paper. A doubtful result gives a `BeamseekWarning`, once
+    for each kind of doubt.
+
+    Parameters
+    ----------
+    radar : Radar
+    prior : Prior
+    policy : Policy
+        Such as `Pairwise()`.
+    grid : int, optional
+        The paper's fixed grid, with this many cell midpoints along each angle. Left out, the
+        resolution follows the data.
+    seed : int or numpy.random.Generator, optional
+        From which the sensor seeds a stream of its own.
     """
 
-    _warned = False
+    _warned: frozenset[str] = frozenset()
+    _checked_at = 0  # the stage of the latest checks that take long
 
     def __init__(
         self,
@@ -46,13 +67,12 @@ class Sensor:
             )
         self._rng = np.random.default_rng(checks.generator(seed).integers(2**63, size=2))
         self._posterior = initial(radar, prior, grid, self._rng)
-        if hasattr(policy, "check"):
-            policy.check(self._posterior)
-        self._policy = policy
+        self._policy: Policy | SavedPolicy = self._checked(policy)
         self._pending: Beams | None = None
 
     @property
     def posterior(self) -> Posterior:
+        """What is known so far. Later updates leave this value as it is."""
         return self._posterior
 
     @property
@@ -62,41 +82,144 @@ class Sensor:
 
     @one_thread
     def design(self) -> Beams:
-        """The next beams. Asking again before an update gives the same ones."""
+        """The next beams. Asking again before an update or a prediction gives the same ones."""
         if self._pending is None:
+            if isinstance(self._policy, SavedPolicy):
+                self._policy = self._checked(self._policy.policy)
             beams = self._policy.design(self._posterior, self._rng)
             self._pending = within_limits(beams, self._posterior.radar, type(self._policy).__name__)
         return self._pending
 
     @one_thread
     def update(self, beams: Beams, Y: ArrayLike) -> None:
-        """Take in Y = Wᴴ H V + Wᴴ Z, (M_R, M_T), measured through any `beams`.
+        """Take in one stage. A refused update changes nothing.
 
-        A refused update changes nothing. The first time that the data contradict the model, or
-        the particles are in poor health, there is a warning.
+        Parameters
+        ----------
+        beams : Beams
+            Any beams, designed here or not.
+        Y : (M_R, M_T) array_like
+            Wᴴ H V + Wᴴ Z, or with `measures="power_db"` its power in decibels, where NaN means
+            "not detected". A vector will do when one side has one beam. With one transmit element
+            and fluctuating gains, (M_R, T) is a block of T samples.
         """
-        sampled = self._posterior.health is not None
-        rng = deepcopy(self._rng) if sampled else self._rng
-        posterior = updated(self._posterior, beams, Y, rng)
-        if not self._warned and (message := doubt(posterior)):
-            warn(message)
-            self._warned = True
-        self._posterior, self._pending, self._rng = posterior, None, rng
+        self._posterior, self._pending = updated(self._posterior, beams, Y, self._rng), None
+        self._doubt(doubts.EVERY_STAGE)
+        if self._posterior.stages >= max(2 * self._checked_at, _FIRST_LONG_CHECK):
+            self._check_at_length()
+
+    @one_thread
+    def predict(self, elapsed_s: float) -> None:
+        """Let time pass for moving targets. Updates between two predictions see one scene.
+
+        Each gain's phase is renewed, and a constant gain keeps its size roughly.
+
+        Parameters
+        ----------
+        elapsed_s : float
+            Seconds since the previous prediction.
+        """
+        self._posterior, self._pending = predicted(self._posterior, elapsed_s, self._rng), None
 
     @one_thread
     def estimate(self) -> Estimate:
+        """The targets so far, with a warning if the data give reason to doubt them."""
+        if self._posterior.stages > 1.25 * self._checked_at:
+            self._check_at_length()
+        if self._posterior.stages:
+            self._doubt(doubts.OF_AN_ESTIMATE)
         return self._posterior.estimate()
+
+    def run(
+        self, measure: Callable[[Beams], ArrayLike], stages: int, *, until_deg: float | None = None
+    ) -> Estimate:
+        """Design, measure and update, over and over.
+
+        Parameters
+        ----------
+        measure : callable
+            Takes the beams, and returns their Y.
+        stages : int
+            The most times that it is called.
+        until_deg : float, optional
+            Stop as soon as every deviation is under this.
+
+        Returns
+        -------
+        Estimate
+        """
+        if not callable(measure):
+            raise InputError(f"measure must be a function from beams to Y; got {measure!r:.60}")
+        most = checks.whole("stages", stages, 0)
+        goal = None if until_deg is None else checks.positive("until_deg", until_deg)
+        for _ in range(most):
+            beams = self.design()
+            self.update(beams, measure(beams))
+            with one_thread:
+                if goal is not None and is_sure(self._posterior.estimate(), goal):
+                    break
+        return self.estimate()
+
+    def prepare(self) -> None:
+        """Compile and load all that this set-up needs, so that no later stage stalls.
+
+        It rehearses on a copy, with simulated targets, and leaves the sensor as it is.
+        """
+        twin, (radar, prior) = copy(self), (self._posterior.radar, self._posterior.prior)
+        twin._rng, twin._pending = deepcopy(self._rng), None
+        if type(self._policy) not in BUILT_IN.values():  # it may keep state, or drive hardware
+            twin._policy = RandomBeams()
+        rng, count = np.random.default_rng(0), prior.counts[-1]
+        angles = np.degrees(
+            quantiles(prior, rng.random((count, 1 + bool(prior.elevation_range_deg))))
+        )
+        gains = np.full(count, np.sqrt(10 * (radar.noise_variance or 1.0) / radar.power))
+        scene = Scene(
+            angles[:, 0], gains, elevations_deg=angles[:, 1] if angles[:, 1:].size else None
+        )
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", BeamseekWarning)
+            for _ in range(_REHEARSED_STAGES):
+                twin.run(lambda beams: scene.measure(radar, beams, rng), 1)
+                if prior.motion is not None:
+                    twin.predict(0.0)
+            twin.posterior.marginals()
+            twin.posterior.sample(1, rng)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole state, with any pending beams. A kill leaves the old file or the new."""
         write_state(Path(path), State(self._posterior, self._policy, self._pending, self._rng))
 
     @classmethod
+    @one_thread
     def load(cls, path: str | os.PathLike[str], *, policy: Policy | None = None) -> "Sensor":
-        """The sensor that `save` wrote. A `policy` given here takes the place of the saved one."""
+        """The sensor that `save` wrote.
+
+        If the state names a policy of the user's own, its module is run at the first `design`, and
+        its file is named on standard error.
+
+        Parameters
+        ----------
+        path : path-like
+        policy : Policy, optional
+            Takes the place of the saved one.
+        """
         sensor = cls.__new__(cls)
-        state = read_state(Path(path), policy)
-        sensor._posterior, sensor._policy, sensor._pending, sensor._rng = state
-        if hasattr(sensor._policy, "check"):
-            sensor._policy.check(sensor._posterior)
+        sensor._posterior, saved, sensor._pending, sensor._rng = read_state(Path(path), policy)
+        sensor._policy = saved if isinstance(saved, SavedPolicy) else sensor._checked(saved)
         return sensor
+
+    def _checked(self, policy: Policy) -> Policy:
+        if hasattr(policy, "check"):
+            policy.check(self._posterior)
+        return policy
+
+    def _check_at_length(self) -> None:
+        self._checked_at = self._posterior.stages
+        self._doubt(doubts.NOW_AND_THEN)
+
+    def _doubt(self, tests: dict[str, doubts.Check]) -> None:
+        for kind, test in tests.items():
+            if kind not in self._warned and (message := test(self._posterior)):
+                self._warned |= {kind}
+                warn(message)

@@ -1,72 +1,92 @@
 """A sensor's state on disk.
 
-It holds the set-up and every stage's beams and measurement, not the posterior: that is worked
-out again on loading, so a file does not depend on how a release represents it.
+It holds the set-up, the history's beams and measurements, and what the likelihood and the engine
+carry besides. The posterior is worked out again from those on loading.
 """
 
-from dataclasses import asdict, fields
+import sys
+from dataclasses import asdict, dataclass, fields
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from beamseek import checks
+from beamseek.engines.fixed import FixedGrid
+from beamseek.engines.interface import Engine, Health
+from beamseek.engines.sampler import Sampler, sampled_afresh
 from beamseek.errors import InputError
 from beamseek.files.archive import Arrays, read_archive, write_archive
-from beamseek.inference.posterior import Posterior, Stage, initial, restored
-from beamseek.inference.sampler import Health, Sample
-from beamseek.model.array import Array, array_at
+from beamseek.inference.posterior import Inference, Posterior, inference_of, initial, restored
+from beamseek.inference.stages import checked_stage
+from beamseek.likelihoods.interface import Likelihood
 from beamseek.model.beams import Beams, Certificate
-from beamseek.model.patterns import Pattern
+from beamseek.model.motion import Motion
 from beamseek.model.prior import Prior
 from beamseek.model.radar import Radar
+from beamseek.model.stored import packed_array, unpacked_array
 from beamseek.policies.lstm import LSTM
 from beamseek.policies.protocol import Policy
 from beamseek.policies.registry import describe, make_policy
 
-STATE_VERSION = 1
-_SIDES = ("tx", "rx")
+STATE_VERSION = 2
+_SIDES, _CODEBOOKS = ("tx", "rx"), ("tx_codebook", "rx_codebook")
+_INDICES = ("tx_indices", "rx_indices")
+
+
+@dataclass
+class SavedPolicy:
+    """A user's policy that a state names. Its module is run only once beams are to be designed."""
+
+    name: str
+    options: dict[str, Any]
+    folder: Path
+
+    @cached_property
+    def policy(self) -> Policy:
+        return make_policy(self.name, self.options, self.folder)
 
 
 class State(NamedTuple):
     posterior: Posterior
-    policy: Policy
+    policy: Policy | SavedPolicy
     pending: Beams | None
     rng: np.random.Generator
 
 
 def write_state(path: Path, state: State) -> None:
     posterior, policy, pending, rng = state
-    radar, history, sample = posterior.radar, posterior.history, posterior._sample
-    name, options = describe(policy)
+    radar, history, inference = posterior.radar, posterior.history, inference_of(posterior)
     beams = [stage.beams for stage in history] + ([pending] if pending else [])
     arrays = {
         "V": _joined([each.V for each in beams]),
         "W": _joined([each.W for each in beams]),
         "Y": _joined([stage.Y for stage in history]),
-        **_packed("tx", radar.tx),
-        **_packed("rx", radar.rx),
+        **_under("tx", packed_array(radar.tx)),
+        **_under("rx", packed_array(radar.rx)),
+        **_under("likelihood", inference.likelihood.carried()),
+        **_under("engine", inference.engine.carried()),
+        **{name: getattr(radar, name) for name in _CODEBOOKS if getattr(radar, name) is not None},
     }
+    name, options = (
+        (policy.name, policy.options) if isinstance(policy, SavedPolicy) else describe(policy)
+    )
     if isinstance(policy, LSTM):
-        options = policy._settings
-        arrays |= {f"policy/{key}": weight for key, weight in policy._weights.items()}
-    if sample is not None:
-        arrays["particles"] = sample.particles
+        options, arrays = dict(policy.settings), arrays | _under("policy", dict(policy.weights))
+    fixed = isinstance(inference.engine, FixedGrid)
     header = {
-        "radar": {f.name: getattr(radar, f.name) for f in fields(radar) if f.name not in _SIDES},
+        "radar": {
+            f.name: getattr(radar, f.name)
+            for f in fields(radar)
+            if f.name not in _SIDES + _CODEBOOKS
+        },
         "prior": asdict(posterior.prior),
-        "grid": None if posterior._refine else len(posterior._grid.angles),
+        "grid": len(inference.engine.grid.edges[0]) - 1 if fixed else None,
         "policy": {"name": name, "options": options},
-        "stages": len(history),
-        "beams": [
-            {
-                "columns": [each.V.shape[1], each.W.shape[1]],
-                "certificates": [asdict(certificate) for certificate in each.certificates],
-            }
-            for each in beams
-        ],
-        "noise_to_signal": posterior._evidence.ridge,
-        "health": sample and sample.health._asdict(),
+        "stages": posterior.stages,
+        "held_stages": inference.held_stages,
+        "beams": [_described(each) for each in beams],
+        "samples": [stage.Y.shape[1] for stage in history],
         "rng": rng.bit_generator.state,
     }
     write_archive(path, "state", STATE_VERSION, header, arrays)
@@ -74,38 +94,103 @@ def write_state(path: Path, state: State) -> None:
 
 def read_state(path: Path, policy: Policy | None) -> State:
     with read_archive(path, "state", STATE_VERSION) as (header, arrays):
-        tx, rx = (_unpacked(side, arrays) for side in _SIDES)
-        radar, rng = Radar(tx=tx, rx=rx, **header["radar"]), np.random.default_rng(0)
-        start = initial(radar, Prior(**header["prior"]), header["grid"], rng)
+        if header["version"] == 1:
+            header, arrays = _from_version_1(header, arrays)
+        tx, rx = (unpacked_array(_within(side, arrays)) for side in _SIDES)
+        codebooks = {name: arrays.get(name) for name in _CODEBOOKS}
+        radar, motion = (
+            Radar(tx=tx, rx=rx, **header["radar"], **codebooks),
+            header["prior"].get("motion"),
+        )
+        prior, rng = (
+            Prior(**header["prior"] | {"motion": motion and Motion(**motion)}),
+            np.random.default_rng(0),
+        )
+        start = initial(radar, prior, header["grid"], rng)
         rng.bit_generator.state = header["rng"]
 
-        columns, done = [each["columns"] for each in header["beams"]], header["stages"]
-        Vs = _parted(arrays["V"], [(tx.elements, sent) for sent, _ in columns])
-        Ws = _parted(arrays["W"], [(rx.elements, received) for _, received in columns])
-        Ys = _parted(arrays["Y"], [(received, sent) for sent, received in columns[:done]])
-        beams = [
-            Beams(V, W, tuple(Certificate(**one) for one in each["certificates"]))
-            for V, W, each in zip(Vs, Ws, header["beams"], strict=True)
+        beams, done = _beams(header["beams"], arrays, radar), len(header["samples"])
+        shapes = [
+            (each.W.shape[1], count) for each, count in zip(beams, header["samples"], strict=False)
         ]
-        sample = None
-        if start.health is not None:
-            sample = Sample(arrays["particles"], Health(**header["health"]))
-        stages = list(map(Stage, beams, Ys))
-        posterior = restored(start, stages, float(header["noise_to_signal"]), sample)
-        policy = policy or _policy(path, header["policy"], arrays)
-        return State(posterior, policy, beams[done] if beams[done:] else None, rng)
+        history = [
+            checked_stage(radar, prior, each, Y)
+            for each, Y in zip(beams[:done], _parted(arrays["Y"], shapes), strict=True)
+        ]
+        held, empty = int(header["held_stages"]), inference_of(start)
+        likelihood = empty.likelihood.resumed(_within("likelihood", arrays), history[done - held :])
+        engine = _engine(empty.engine, likelihood, _within("engine", arrays))
+        posterior = restored(
+            start, history, int(header["stages"]), Inference(likelihood, engine, held)
+        )
+        saved = policy or _policy(path, header["policy"], arrays)
+        return State(posterior, saved, beams[done] if beams[done:] else None, rng)
 
 
-def _policy(path: Path, saved: dict[str, Any], arrays: Arrays) -> Policy:
-    if saved["name"] == "lstm":
-        weights = {key[7:]: value for key, value in arrays.items() if key.startswith("policy/")}
-        return LSTM(saved["options"], weights)
-    if saved["options"] is None:
+def _from_version_1(header: dict[str, Any], arrays: Arrays) -> tuple[dict[str, Any], Arrays]:
+    """Version 1 has no blocks of samples, and its particles have equal weights and no levels."""
+    samples = [each["columns"][0] for each in header["beams"][: header["stages"]]]
+    if "particles" in arrays:
+        scenes = arrays["particles"][..., None]
+        sample = {"scenes": scenes, "levels": scenes[..., :0], "log_weights": np.zeros(len(scenes))}
+        arrays = arrays | _under(
+            "engine", sample | {"health": np.array(Health(**header["health"]))}
+        )
+    return header | {"samples": samples, "held_stages": header["stages"]}, arrays
+
+
+def _engine(empty: Engine, likelihood: Likelihood, carried: Arrays) -> Engine:
+    if isinstance(empty, Sampler) and not carried:  # version 1 had these targets on a grid
+        return sampled_afresh(empty.grid, likelihood)
+    return empty.resumed(carried)
+
+
+def _policy(path: Path, saved: dict[str, Any], arrays: Arrays) -> Policy | SavedPolicy:
+    name, options = saved["name"], saved["options"]
+    if name == "lstm":
+        return LSTM(options, _within("policy", arrays))
+    if options is None:
         raise InputError(
-            f"{path} was saved with the policy {saved['name']}, whose attributes are not just its "
+            f"{path} was saved with the policy {name}, whose attributes are not just its "
             "arguments; open it with Sensor.load(path, policy=...)"
         )
-    return make_policy(saved["name"], saved["options"], path.parent)
+    if ":" in name and name.partition(":")[0] not in sys.modules:
+        return SavedPolicy(name, options, path.parent.resolve())
+    return make_policy(name, options, path.parent)
+
+
+def _described(beams: Beams) -> dict[str, Any]:
+    indices = {name: getattr(beams, name) for name in _INDICES}
+    return {
+        "columns": [beams.V.shape[1], beams.W.shape[1]],
+        "certificates": [asdict(certificate) for certificate in beams.certificates],
+        **{name: chosen.tolist() for name, chosen in indices.items() if chosen is not None},
+    }
+
+
+def _beams(described: list[dict[str, Any]], arrays: Arrays, radar: Radar) -> list[Beams]:
+    Vs = _parted(arrays["V"], [(radar.tx.elements, each["columns"][0]) for each in described])
+    Ws = _parted(arrays["W"], [(radar.rx.elements, each["columns"][1]) for each in described])
+    return [
+        Beams(
+            V,
+            W,
+            tuple(Certificate(**one) for one in each["certificates"]),
+            **{name: each.get(name) for name in _INDICES},
+        )
+        for V, W, each in zip(Vs, Ws, described, strict=True)
+    ]
+
+
+def _under(folder: str, arrays: Arrays) -> Arrays:
+    return {f"{folder}/{name}": array for name, array in arrays.items()}
+
+
+def _within(folder: str, arrays: Arrays) -> Arrays:
+    start = f"{folder}/"
+    return {
+        name.removeprefix(start): each for name, each in arrays.items() if name.startswith(start)
+    }
 
 
 def _joined(matrices: list[Any]) -> Any:
@@ -119,26 +204,3 @@ def _parted(flat: Any, shapes: list[tuple[int, int]]) -> list[Any]:
     if rest.size:
         raise ValueError("it holds more numbers than its stages account for")
     return [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]
-
-
-def _packed(side: str, array: Array) -> Arrays:
-    parts = {"positions_wavelengths": array.positions_wavelengths}
-    if array._calibration is not None:
-        parts["calibration"] = array._calibration
-    if array._pattern is not None:
-        parts |= {"angles_rad": array._pattern.knots[0], "pattern": array._pattern.values}
-    return {f"{side}/{name}": part for name, part in parts.items()}
-
-
-def _unpacked(side: str, arrays: Arrays) -> Array:
-    positions = array_at(arrays[f"{side}/positions_wavelengths"]).positions_wavelengths
-    array = Array(positions)
-    if f"{side}/pattern" in arrays:
-        angles = checks.reals("the table's angles", arrays[f"{side}/angles_rad"])
-        values = checks.complexes("the table", arrays[f"{side}/pattern"])
-        array = Array(
-            positions, None, Pattern((angles,), values.reshape(len(angles), len(positions)))
-        )
-    if f"{side}/calibration" in arrays:
-        array = array.calibrated(arrays[f"{side}/calibration"])
-    return array

@@ -5,21 +5,28 @@ import pytest
 from helpers import normal
 from numpy.testing import assert_allclose
 
-from beamseek.inference.evidence import no_evidence
-from beamseek.inference.gains import gain_moments
-from beamseek.inference.likelihood import local_shape, log_likelihood
+from beamseek.likelihoods.gains import gain_moments
+from beamseek.likelihoods.marginal import marginal
+from beamseek.likelihoods.statistic import no_statistic
 from beamseek.model.array import responses, ula
 
 RIDGE, ARRAY = 0.7, ula(5)
 
 
+def local_shape(statistic, table, tuples):
+    seen, slopes = statistic.seen(table)
+    return marginal(statistic, seen, tuples, slopes)
+
+
 def gathered(rng, fluctuating, known):
     stages = [(normal(rng, n, 5), 2 * normal(rng, n)) for n in (2, 7, 3)]
-    evidence = no_evidence(5, RIDGE, fluctuating=fluctuating, noise_known=known)
-    for stage in stages:
-        evidence = evidence.extended(*stage)
+    statistic = no_statistic(5, RIDGE, noise_known=known)
+    for rows, y in stages:
+        statistic = (
+            statistic.appended(rows, y[:, None]) if fluctuating else statistic.merged(rows, y)
+        )
     blocks = stages if fluctuating else [tuple(map(np.concatenate, zip(*stages, strict=True)))]
-    return evidence, blocks
+    return statistic, blocks
 
 
 def plain(blocks, angles, known):
@@ -38,10 +45,10 @@ def plain(blocks, angles, known):
 @pytest.mark.parametrize("count", [1, 2, 4])
 def test_value_gradient_and_gains(count, fluctuating, known):
     rng = np.random.default_rng(count)
-    evidence, blocks = gathered(rng, fluctuating, known)
+    statistic, blocks = gathered(rng, fluctuating, known)
     angles, tuples = rng.uniform(-1, 1, count), np.arange(count, dtype=np.int32)[None]
     table = responses(ARRAY, angles, 1)
-    shape = local_shape(evidence, table, tuples)
+    shape = local_shape(statistic, table, tuples)
     assert shape.value[0] == pytest.approx(plain(blocks, angles, known))
     steps = 1e-6 * np.eye(count)
     slopes = [plain(blocks, angles + s, known) - plain(blocks, angles - s, known) for s in steps]
@@ -50,7 +57,7 @@ def test_value_gradient_and_gains(count, fluctuating, known):
     rows, y = blocks[-1]
     C = rows @ table[0].T
     expected = np.linalg.inv(RIDGE * np.eye(count) + C.conj().T @ C)
-    mean, covariance = gain_moments(evidence, evidence.seen(table[0]), tuples)
+    mean, covariance = gain_moments(statistic, statistic.seen(table[0]), tuples)
     assert_allclose(covariance[0], expected, atol=1e-12)
     assert_allclose(mean[0], expected @ C.conj().T @ y)
 
@@ -60,11 +67,11 @@ def test_information_is_the_curvature_at_a_sharp_peak(count):
     rng = np.random.default_rng(0)
     angles, rows = np.array([-0.7, 0.1, 0.8])[:count], 100 * normal(rng, 9, 5)
     y = rows @ responses(ARRAY, angles)[0].T @ normal(rng, count)
-    evidence = no_evidence(5, 1.0, fluctuating=False, noise_known=True).extended(rows, y)
+    statistic = no_statistic(5, 1.0, noise_known=True).merged(rows, y)
 
     def shape(at):
         return local_shape(
-            evidence, responses(ARRAY, at, 1), np.arange(count, dtype=np.int32)[None]
+            statistic, responses(ARRAY, at, 1), np.arange(count, dtype=np.int32)[None]
         )
 
     hessian = [
@@ -78,20 +85,20 @@ def test_coincident_targets_explain_no_more_than_the_data_holds():
     rng = np.random.default_rng(0)
     rows = 1e6 * normal(rng, 5, 5)
     y = rows @ ARRAY.response(10.0)
-    evidence = no_evidence(5, 1.0, fluctuating=False, noise_known=True).extended(rows, y)
-    seen = evidence.seen(ARRAY.response([10.0, 10.0 + 1e-9]))
-    values = log_likelihood(evidence, seen, np.array([[0, 0], [0, 1]], np.int32))
-    assert_allclose(values, evidence.energy, rtol=1e-10)
+    statistic = no_statistic(5, 1.0, noise_known=True).merged(rows, y)
+    seen = statistic.seen(ARRAY.response([10.0, 10.0 + 1e-9]))
+    values = marginal(statistic, seen, np.array([[0, 0], [0, 1]], np.int32)).value
+    assert_allclose(values, statistic.energy, rtol=1e-10)
 
 
-def test_the_evidence_stays_small_and_keeps_zero_rows_harmless():
+def test_the_statistic_stays_small_and_keeps_zero_rows_harmless():
     rng = np.random.default_rng(0)
     rows = normal(rng, 60, 5) * (rng.random((60, 5)) < 0.3)
     values = normal(rng, 60)
-    evidence = no_evidence(5, 1.0, fluctuating=False, noise_known=True)
+    statistic = no_statistic(5, 1.0, noise_known=True)
     for k in range(60):
-        evidence = evidence.extended(rows[k : k + 1], values[k : k + 1])
-        adjoint, whole = evidence.rows.conj().T, rows[: k + 1].conj().T
-        assert_allclose(adjoint @ evidence.rows, whole @ rows[: k + 1], atol=1e-12)
-        assert_allclose(adjoint @ evidence.values, whole @ values[: k + 1], atol=1e-12)
-    assert evidence.rows.shape == (5, 5)
+        statistic = statistic.merged(rows[k : k + 1], values[k : k + 1])
+        adjoint, whole = statistic.rows.conj().T, rows[: k + 1].conj().T
+        assert_allclose(adjoint @ statistic.rows, whole @ rows[: k + 1], atol=1e-12)
+        assert_allclose(adjoint @ statistic.values, whole @ values[: k + 1], atol=1e-12)
+    assert statistic.rows.shape == (5, 5)

@@ -121,7 +121,7 @@ def assert_within_sampling_error(sensor, exact, prior=None):
 @pytest.mark.parametrize("snr_db", [0, 20])
 def test_the_sampler_agrees_with_the_grid_for_two_targets(snr_db, monkeypatch):
     sensor = sensed(make_radar(rx_chains=3, snr_db=snr_db), 2, 3, grid=1024)
-    monkeypatch.setattr("beamseek.inference.setup._MOST_PAIRED_CELLS", 0)
+    monkeypatch.setattr("beamseek.engines.choice._MOST_PAIRED_CELLS", 0)
     assert replayed(sensor).posterior.health is not None
     assert_within_sampling_error(sensor, sensor.estimate())
 
@@ -227,7 +227,8 @@ def test_a_target_beyond_the_range_is_resolved_against_its_end():
     sensor = bs.Sensor(make_radar(snr_db=10), bs.Prior(), bs.Pairwise(), seed=0)
     with pytest.warns(bs.BeamseekWarning, match="outside range_deg"):
         refined = drive(sensor, bs.Scene([80], [2]), 8).estimate()
-    fine = replayed(sensor, grid=65536).estimate()
+    with pytest.warns(bs.BeamseekWarning, match="outside range_deg"):
+        fine = replayed(sensor, grid=65536).estimate()
     assert_allclose(refined.angles_deg, fine.angles_deg, atol=0.1 * fine.std_deg[0])
     assert_allclose(refined.std_deg, fine.std_deg, rtol=0.1)
 

@@ -7,18 +7,17 @@ from numpy.testing import assert_allclose
 
 import beamseek as bs
 from beamseek.beamsets.hardware import hardware_of
-from beamseek.rivals.draw import Rivals, draw_rivals
-from beamseek.rivals.objective import confusion
+from beamseek.rivals.choice import draw_rivals
+from beamseek.rivals.objective import GaussianRivals
 from beamseek.search.descent import Constraint, Search
 
 
 def random_problem(rng, count):
     roots = 0.4 * normal(rng, 6, count, count)
     stakes = rng.random((6, 6))
-    rivals = Rivals(
-        np.zeros((6, count)), stakes + stakes.T, normal(rng, 6, count), roots @ roots.conj().mT
-    )
-    return rivals, normal(rng, 6 * count, 5), 0.5 * normal(rng, 6 * count, 2)
+    table, other = normal(rng, 6 * count, 5), 0.5 * normal(rng, 6 * count, 2)
+    gains = normal(rng, 6, count), roots @ roots.conj().mT
+    return GaussianRivals(table, other, stakes + stakes.T, *gains), table, other
 
 
 @pytest.mark.parametrize("count", [1, 2, 3])
@@ -34,14 +33,14 @@ def test_the_objective_is_the_sum_of_bhattacharyya_coefficients(count):
         x = (apart.conj() @ np.linalg.solve(middle, apart)).real / 4
         shapes = np.sqrt(np.linalg.det(S[i] @ S[j])) / np.linalg.det(middle)
         cost += rivals.stakes[i, j] * shapes.real * (1 + x / 8) ** -8
-    assert confusion(rivals, table, other)(beams)[0] == pytest.approx(np.log(cost))
+    assert rivals.objective(table, other)(beams)[0] == pytest.approx(np.log(cost))
 
 
 @pytest.mark.parametrize("constraint", Constraint)
 @pytest.mark.parametrize("count", [1, 2, 3])
 def test_gradients_by_finite_differences(count, constraint):
     rng = np.random.default_rng(count)
-    objective = confusion(*random_problem(rng, count))
+    objective = GaussianRivals.objective(*random_problem(rng, count))
     assert_gradient(objective, normal(rng, 5, 3), rng)
     assert_gradient(Search(objective, constraint, 0).at, normal(rng, 5, 3), rng)
 

@@ -1,4 +1,4 @@
-"""The posterior expectations that the Fisher matrix is made of.
+"""The Fisher matrix's expectations, quickly, for the paper's own set-up (its Section V-A).
 
 The channel's derivatives in the 3L parameters come from 2L tangents of the virtual array:
 u_l = α_l v̇(φ_l) for an angle, and u_{L+l} = v(φ_l) for a real gain, or j times that for an
@@ -10,34 +10,39 @@ from itertools import combinations
 
 import numpy as np
 
+from beamseek.engines.fixed import FixedGrid
+from beamseek.engines.hypotheses import Hypotheses
 from beamseek.hints import Complexes, Integers, Reals
-from beamseek.inference.evidence import Evidence
-from beamseek.inference.gains import gain_moments
-from beamseek.inference.hypotheses import Hypotheses
-from beamseek.inference.linear import dot
-from beamseek.inference.posterior import Posterior, likeliest, tabulated
+from beamseek.inference.posterior import Inference
 from beamseek.jit import kernel
+from beamseek.likelihoods.elimination import dot
+from beamseek.likelihoods.gains import gain_moments
+from beamseek.likelihoods.interface import Batch
+from beamseek.likelihoods.statistic import Statistic
 
 
-def tangent_moments(posterior: Posterior) -> tuple[Complexes, Complexes]:
+def tangent_moments(inference: Inference, statistic: Statistic) -> tuple[Complexes, Complexes]:
     """The moments, (2L, 2L, D, D), and the second-derivative terms, (L, 2).
 
     With r = C α − y the residual of the past stages, those are E[ᾱ_l c̈_lᴴ r] and E[ċ_lᴴ r].
     """
-    evidence, grid = posterior._evidence, posterior._grid
-    if not posterior.stages and posterior.prior.targets == 2 and not posterior._refine:
-        count, table, angles = 2, grid.table, grid.angles
-        moments, bends, masses = _prior_sums(table[0], 1 / evidence.ridge)
+    grid = inference.engine.grid
+    even = isinstance(inference.engine, FixedGrid) and grid.density is None and not grid.space.wraps
+    if even and not statistic.measurements and grid.prior.targets == 2:
+        count, table, angles = 2, grid.table, grid.directions[:, 0]
+        moments, bends, masses = _prior_sums(table[0], 1 / statistic.ridge)
     else:
-        table, hypotheses = tabulated(posterior, likeliest(posterior), 2)
-        count, angles = hypotheses.targets, hypotheses.angles
-        moments, bends, masses = _sums(evidence, table, hypotheses)
+        hypotheses = inference.likeliest
+        batch = hypotheses.batch(grid.virtual, 2)
+        count, table, angles = hypotheses.targets, batch.table, batch.directions[:, 0]
+        moments, bends, masses = _sums(statistic, batch, hypotheses)
 
     for first, second in combinations(range(count), 2):
         blocks = moments[first::count, second::count]
         moments[second::count, first::count] = blocks.transpose(1, 0, 3, 2).conj()
     if grid.virtual.lattice is not None:
-        _toeplitz_moments(moments, table[0], angles, grid.virtual.lattice, masses)
+        factors = _lag_factors(table[0], angles, masses)
+        _toeplitz_moments(moments, factors @ table[0], grid.virtual.lattice)
     else:
         for target in range(count):
             moments[target::count, target::count] = _own_moments(table, masses[target])
@@ -45,21 +50,23 @@ def tangent_moments(posterior: Posterior) -> tuple[Complexes, Complexes]:
 
 
 def _sums(
-    evidence: Evidence, table: Complexes, hypotheses: Hypotheses
+    statistic: Statistic, batch: Batch, hypotheses: Hypotheses
 ) -> tuple[Complexes, Complexes, Complexes]:
     """One pass over the tuples: the moments between targets, the second-derivative terms, and
     each target's masses of 1, α and |α|² at each angle, (L, 3, K)."""
-    count, (_, angles, size), seen = hypotheses.targets, table.shape, evidence.seen(table)
+    table = batch.table
+    count, (_, angles, size), seen = hypotheses.targets, table.shape, statistic.seen(table)
     moments = np.zeros((2 * count, 2 * count, size, size), complex)
     bends, masses = np.zeros((count, 2), complex), np.zeros((count, 3, angles), complex)
-    for tuples, weights in hypotheses.pieces():
-        piece = tuples, weights, *gain_moments(evidence, seen[0], tuples)
-        _add_masses(masses, *piece)
+    for piece, weights in hypotheses.pieces(batch):
+        tuples = piece.tuples
+        mean, covariance = gain_moments(statistic, seen[0], tuples)
+        _add_masses(masses, tuples, weights, mean, covariance)
         for first, second in combinations(range(count), 2):
-            factors = _pair_terms(bends, seen, first, second, *piece)
+            factors = _pair_terms(bends, seen, first, second, tuples, weights, mean, covariance)
             blocks = _pair_moments(table, tuples[:, first], tuples[:, second], factors)
             moments[first::count, second::count] += blocks
-    _add_own_bends(bends, seen, evidence.values, masses)
+    _add_own_bends(bends, seen, statistic.values, masses)
     return moments, bends, masses
 
 
@@ -193,21 +200,26 @@ def _add_own_bends(bends: Complexes, seen: Complexes, values: Complexes, masses:
 
 
 @kernel
-def _toeplitz_moments(
-    moments: Complexes, table: Complexes, angles: Reals, positions: Reals, masses: Complexes
-) -> None:
-    """`_own_moments` for a uniform array, in O(K D): v vᴴ is Toeplitz and v̇ = 2πj cos φ · x v."""
-    count, size = len(masses), len(positions)
-    for i in range(count):
-        factors = np.zeros((4, len(angles)), np.complex128)
+def _lag_factors(table: Complexes, angles: Reals, masses: Complexes) -> Complexes:
+    """(L, 4, K): the weights under which the table's columns sum to the moments' diagonals."""
+    factors = np.zeros((len(masses), 4, len(angles)), np.complex128)
+    for i in range(len(masses)):
         for k in range(len(angles)):
             if masses[i, 0, k].real > 0:
                 origin, rate = table[k, 0].conjugate(), 2 * np.pi * np.cos(angles[k])
-                factors[0, k] = origin * masses[i, 0, k]
-                factors[1, k] = origin * masses[i, 1, k] * rate
-                factors[2, k] = origin * masses[i, 1, k].conjugate() * rate
-                factors[3, k] = origin * masses[i, 2, k] * rate**2
-        lags = factors @ table
+                factors[i, 0, k] = origin * masses[i, 0, k]
+                factors[i, 1, k] = origin * masses[i, 1, k] * rate
+                factors[i, 2, k] = origin * masses[i, 1, k].conjugate() * rate
+                factors[i, 3, k] = origin * masses[i, 2, k] * rate**2
+    return factors
+
+
+@kernel
+def _toeplitz_moments(moments: Complexes, all_lags: Complexes, positions: Reals) -> None:
+    """`_own_moments` for a uniform array, in O(K D): v vᴴ is Toeplitz and v̇ = 2πj cos φ · x v."""
+    count, size = len(all_lags), len(positions)
+    for i in range(count):
+        lags = all_lags[i]
         both_ways = np.empty((3, 2 * size - 1), np.complex128)
         for lag in range(size):
             ahead, behind = size - 1 - lag, size - 1 + lag

@@ -1,1 +1,1 @@
-"""From measurements to a posterior over angles and gains, and on to an estimate."""
+"""The posterior as users meet it: updates, estimates, samples and doubts."""

@@ -1,53 +1,188 @@
-"""Signs that a posterior should not be believed."""
+"""Signs that a posterior should not be believed. Each check gives a message, or None."""
+
+from collections.abc import Callable
 
 import numpy as np
 
-from beamseek.inference.likelihood import log_likelihood
-from beamseek.inference.posterior import Posterior, belief, likeliest
+from beamseek.engines.fixed import FixedGrid
+from beamseek.inference.estimate import summarise
+from beamseek.inference.offset import steady_offset
+from beamseek.inference.posterior import Posterior, inference_of, steady_error_of
+from beamseek.likelihoods.interface import Batch, batch_at
+from beamseek.likelihoods.ladder import DECIBEL, most_mismatch_db
+from beamseek.model.resolution import beamwidths
+
+Check = Callable[[Posterior], str | None]
 
 _CAUSES = (
     "more targets than the prior allows, one outside range_deg, a phase that drifts between stages "
-    '(gains="fluctuating"), a wrong noise_variance (None learns it) or gain_variance, or a wrong '
-    "array"
+    '(gains="fluctuating"), targets that move (motion), a wrong noise_variance (None learns it) or '
+    "gain_variance, multipath or array errors (mismatch=None learns them), or a wrong array"
 )
+_DECISIVE = 12.0  # nats
+_HOPELESS_MISMATCH_DB = -4.0  # below the most that can be learnt
 
 
-def doubt(posterior: Posterior) -> str | None:
-    """What to warn of after the latest stage, if anything."""
-    if (health := posterior.health) is not None:
-        if not health.poor:
-            return None
-        return (
-            f"the particles may misrepresent the posterior at stage {posterior.stages}: "
-            f"{health.effective_fraction:.0%} are effective, {health.distinct_fraction:.0%} are "
-            f"distinct, and the misfit is {health.misfit_sigmas:.1f} standard deviations; "
-            f"a large misfit can also mean {_CAUSES}"
-        )
-    if not (excess := _unexplained(posterior)):
+def poor_health(posterior: Posterior) -> str | None:
+    if (health := posterior.health) is None or not health.poor:
         return None
     return (
-        f"at stage {posterior.stages} the best fit leaves {excess:.3g} times the noise's power "
-        f"unexplained, so the estimate is not to be trusted; look for {_CAUSES}"
+        f"the particles may misrepresent the posterior at stage {posterior.stages}: "
+        f"{health.effective_fraction:.0%} are effective, {health.distinct_fraction:.0%} are "
+        f"distinct, and the misfit is {health.misfit_sigmas:.1f} standard deviations; "
+        f"a large misfit can also mean {_CAUSES}"
     )
 
 
-def _unexplained(posterior: Posterior) -> float:
-    """The best fit's residual over the noise, where that is far beyond chance, and else zero.
+def unexplained_power(posterior: Posterior) -> str | None:
+    """The best fit leaves far more than a known noise. A track may, while it is lost."""
+    inference = inference_of(posterior)
+    likelihood, engine = inference.likelihood, inference.engine
+    if posterior.prior.motion or posterior.health is not None:
+        return None
+    if posterior.radar.noise_variance is None and posterior.radar.measures == "complex":
+        return None
+    evidence = max(hypotheses.log_evidence for hypotheses in inference.belief.mixture.values())
+    if likelihood.surely_fits(evidence):
+        return None
+    best = inference.likeliest.best(likelihood.virtual, 1)
+    misfit, coarseness = likelihood.misfit(best), 0.0
+    if isinstance(engine, FixedGrid):  # twice what a cell's corner would leave, and so no misfit
+        shapes = (likelihood.local_shape(best, along) for along in np.diag(engine.grid.steps))
+        coarseness = sum(np.abs(shape.information).sum() for shape in shapes) / 2
+    if misfit.residual <= misfit.allowed + coarseness:
+        return None
+    return (
+        f"at stage {posterior.stages} the best fit leaves {misfit.residual / misfit.count:.3g} times "
+        f"the noise's power unexplained, so the estimate is not to be trusted; look for {_CAUSES}"
+    )
 
-    A fixed grid is let off, since at a high SNR it misfits by its own coarseness.
-    """
-    evidence = posterior._evidence
-    if not evidence.noise_known or not posterior._refine:
-        return 0.0
-    count = evidence.measurements
-    allowed = 2 * count + 10 * count**0.5 + 20 + 1e-9 * evidence.energy
-    if evidence.energy - max(h.log_evidence for h in belief(posterior).mixture.values()) < allowed:
-        return 0.0  # the evidence is less than the explained energy, so this settles most stages
-    best = likeliest(posterior)
-    seen = evidence.seen(posterior._grid.virtual.table(best.angles[best.tuples[best.mode]])[0])
-    free = evidence._replace(ridge=1e-6 * evidence.ridge)  # so that a large gain is no misfit
-    tuples = np.arange(best.targets, dtype=np.int32)[None]
-    silent = free._replace(values=0 * free.values)
-    explained = log_likelihood(free, seen, tuples) - log_likelihood(silent, seen, tuples)
-    residual = evidence.energy - float(explained[0])
-    return residual / count if residual > allowed else 0.0
+
+def steady_misfit(posterior: Posterior) -> str | None:
+    """Where levels are learnt they absorb any misfit, so ask whether it is steady, unlike noise."""
+    radar, inference = posterior.radar, inference_of(posterior)
+    learns = radar.noise_variance is None or radar.mismatch is None
+    if radar.measures != "complex" or not learns or not _found(posterior):
+        return None
+    bias, problem = steady_error_of(posterior), None
+    gains = inference.likelihood.gains(inference.likeliest.best(inference.likelihood.virtual))
+    steady = posterior.prior.gains == "constant" and posterior.prior.motion is None
+    learnt = (
+        min(bias.learnt, gains.mismatch[0]) if steady and radar.mismatch is None else bias.learnt
+    )
+    hopeless = np.exp(DECIBEL * (most_mismatch_db(radar) + _HOPELESS_MISMATCH_DB))
+    if bias.log_odds > _DECISIVE and learnt > (
+        hopeless if radar.mismatch is None else 10 * radar.mismatch
+    ):
+        problem = f"a steady error of {10 * np.log10(learnt):.0f} dB against the targets"
+    elif steady and bias.count >= 5 and gains.noise[0] > 30 * bias.noise > 0:
+        problem = (
+            f"{gains.noise[0] / bias.noise:.3g} times more than a new gain at each stage would"
+        )
+    return problem and (
+        f"at stage {posterior.stages} the best fit leaves {problem}, so the estimate is not to be "
+        f"trusted; look for {_CAUSES}"
+    )
+
+
+def beyond_the_range(posterior: Posterior, sigmas: float = 2.5) -> str | None:
+    """The posterior lies against an end, and the likelihood goes on rising past it."""
+    inference = inference_of(posterior)
+    if posterior.prior.motion or not inference.belief.mixture:
+        return None
+    hypotheses, grid = inference.likeliest, inference.engine.grid
+    mode, space = hypotheses.directions[hypotheses.tuples[hypotheses.mode]], grid.space
+    reach = np.maximum(grid.steps, 0.02 * (space.high - space.low))
+    if np.all((mode > space.ends[0] + reach) & (mode < space.ends[1] - reach)):
+        return None
+    best = hypotheses.best(grid.virtual, 1)
+    for axis, along in enumerate(np.eye(space.axes)):
+        shape = inference.likelihood.local_shape(best, along)
+        slope, curvature = shape.gradient[0], np.abs(shape.information[0].diagonal()) + 1e-300
+        end = np.where(slope > 0, space.ends[1, axis], space.ends[0, axis])
+        past = (np.abs(slope) / curvature - np.abs(end - mode[:, axis])) * np.sqrt(curvature)
+        near = np.abs(hypotheses.directions[hypotheses.tuples, axis] - end) < reach[axis]
+        if np.any(pressed := (past > sigmas) & (hypotheses.weights @ near > 0.5)):
+            return (
+                f"the estimate is pressed against an end of the range, at "
+                f"{np.degrees(end[pressed][0]):g}°; the target may lie outside "
+                f"{('range_deg', 'elevation_range_deg')[axis]}"
+            )
+    return None
+
+
+def far_beyond_the_range(posterior: Posterior) -> str | None:
+    """As `beyond_the_range`, but sure enough to say in the middle of a run."""
+    return beyond_the_range(posterior, 5.0) if posterior.stages > 2 else None
+
+
+def a_target_too_many(posterior: Posterior) -> str | None:
+    """One target fewer fits as well, though one like the others would have shown nearly anywhere."""
+    prior, inference = posterior.prior, inference_of(posterior)
+    if len(prior.counts) > 1 or prior.counts[0] < 2 or prior.motion or not posterior.stages:
+        return None
+    likelihood, hypotheses, rng = (
+        inference.likelihood,
+        inference.likeliest,
+        np.random.default_rng(0),
+    )
+    index, scenes = hypotheses.drawn(128, rng)
+    levels = None if hypotheses.levels is None else hypotheses.levels[index]
+
+    def values(at: np.ndarray) -> np.ndarray:  # type: ignore[type-arg]
+        batch: Batch = batch_at(likelihood.virtual, at, 0, levels)
+        return likelihood.log_likelihood(batch)
+
+    whole, count = values(scenes), hypotheses.targets
+    if np.median(whole) < 2 * _DECISIVE * count:
+        return None
+    for spare in range(count):
+        fewer = scenes.copy()
+        fewer[:, spare] = np.nan
+        nearest = inference.engine.grid.space.squared_distance(scenes, scenes[:, [spare]])
+        nearest[:, spare] = np.inf
+        merged, each = fewer.copy(), np.arange(len(scenes))
+        merged[each, nearest.argmin(1)] = (scenes[each, nearest.argmin(1)] + scenes[:, spare]) / 2
+        if max(values(fewer).max(), values(merged).max()) > np.quantile(
+            whole, 0.9
+        ) - 1 and _searched(posterior):
+            return (
+                f"{count - 1} target{'s explain' if count > 2 else ' explains'} the data as well as "
+                f"{count} do, so one of those reported may be a copy of another, or nothing; lower "
+                "targets, or give a range of counts"
+            ).replace("1 target explains", "one target explains")
+    return None
+
+
+def _searched(posterior: Posterior) -> bool:
+    """Whether there were beams enough to have looked all over the range."""
+    grid = inference_of(posterior).engine.grid
+    beams = np.prod(
+        (grid.space.high - grid.space.low)
+        / beamwidths(posterior.radar.tx, posterior.radar.rx, grid.space)
+    )
+    return bool(
+        sum(stage.beams.V.shape[1] * stage.beams.W.shape[1] for stage in posterior.history[-64:])
+        >= 6 + beams / 2
+    )
+
+
+def _found(posterior: Posterior) -> bool:
+    """Whether every target is known to within a beamwidth, so that a fit to them means something."""
+    inference, radar = inference_of(posterior), posterior.radar
+    space = inference.engine.grid.space
+    deviations = summarise(inference.likeliest, space, robust=True).deviation
+    return bool(posterior.stages and np.all(beamwidths(radar.tx, radar.rx, space) > deviations.T))
+
+
+EVERY_STAGE: dict[str, Check] = {
+    "fit": lambda p: poor_health(p) or unexplained_power(p),
+    "range": far_beyond_the_range,
+}
+"""Quick checks, by what they are about."""
+
+NOW_AND_THEN: dict[str, Check] = {"offset": steady_offset, "fit": steady_misfit}
+"""Checks that take longer than a stage."""
+
+OF_AN_ESTIMATE: dict[str, Check] = {"range": beyond_the_range, "count": a_target_too_many}
+"""Checks that the next few stages might well answer."""

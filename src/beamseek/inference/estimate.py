@@ -1,22 +1,46 @@
-"""The posterior in a few numbers, and its marginals."""
+"""The posterior in a few numbers."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from beamseek.engines.hypotheses import Hypotheses
 from beamseek.hints import Complexes, Reals
-from beamseek.inference.grid import Grid
-from beamseek.inference.hypotheses import Hypotheses
-from beamseek.jit import kernel
+from beamseek.inference.marginals import cumulative, masses_of
+from beamseek.model.directions import Directions
+
+_CENTRAL = (0.025, 0.5, 0.975)
+_DEVIATIONS = 2 * 1.959964  # across the central 95% of a Gaussian
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Estimate:
-    """The L targets in ascending angle, where L is the likeliest count.
+    """The L targets in ascending azimuth, where L is the likeliest count.
 
-    Angles and gains are posterior means, and `interval_deg`, (L, 2), holds the central 95%.
-    Gains are relative to the element of least x; fluctuating ones are the latest stage's.
+    Angles are posterior means, with their deviations. For moving targets they are medians, and a
+    deviation is the interval's width over 3.92, so that the ever-present chance of a jump moves
+    neither.
+
+    Attributes
+    ----------
+    angles_deg, angles_rad, std_deg : (L,) array
+        The azimuths and their deviations.
+    interval_deg : (L, 2) array
+        The central 95%. On a full circle it may pass the ends of the range.
+    mode_deg : (L,) array
+        The azimuths of the highest cell or particle.
+    gains : (L,) complex array
+        Posterior means, relative to the element of least x; the latest stage's if they fluctuate.
+    count_probabilities : dict of int to float
+    stages : int
+        How many updates there were.
+    mismatch : float
+        The level that was given or learnt.
+    elevations_deg, elevation_std_deg, elevation_interval_deg : array or None
+        Likewise, if elevation is unknown.
+    rates_deg_s, elevation_rates_deg_s : (L,) array or None
+        With motion, how fast each angle changes.
     """
 
     angles_rad: Reals
@@ -26,13 +50,28 @@ class Estimate:
     interval_deg: Reals
     count_probabilities: dict[int, float]
     stages: int
+    mismatch: float = 0.0
+    elevations_deg: Reals | None = None
+    elevation_std_deg: Reals | None = None
+    elevation_interval_deg: Reals | None = None
+    rates_deg_s: Reals | None = None
+    elevation_rates_deg_s: Reals | None = None
 
     @property
     def angles_deg(self) -> Reals:
         return np.degrees(self.angles_rad)
 
     def __repr__(self) -> str:
-        found = ", ".join(map(with_deviation, self.angles_deg, self.std_deg)) or "no target"
+        targets = list(map(with_deviation, self.angles_deg, self.std_deg))
+        if self.elevations_deg is not None and self.elevation_std_deg is not None:
+            above = map(with_deviation, self.elevations_deg, self.elevation_std_deg)
+            targets = [f"{az} at elevation {el}" for az, el in zip(targets, above, strict=True)]
+        if self.rates_deg_s is not None:
+            targets = [
+                f"{at} moving {rate:.2g}°/s"
+                for at, rate in zip(targets, self.rates_deg_s, strict=True)
+            ]
+        found = ", ".join(targets) or "no target"
         if len(self.count_probabilities) > 1:
             found += f"; count probability {self.count_probabilities[len(self.angles_rad)]:.2f}"
         return f"Estimate({found}, after {self.stages} stage{'s' * (self.stages != 1)})"
@@ -44,88 +83,42 @@ def with_deviation(angle_deg: float, std_deg: float) -> str:
     return f"{angle_deg:.{digits}f}° ± {std_deg:.{digits}f}°"
 
 
-class Marginals(NamedTuple):
-    """Each target's distribution over K cells that tile the range; their widths may differ."""
-
-    angles_deg: Reals  # (K,) midpoints, ascending
-    widths_deg: Reals  # (K,)
-    probabilities: Reals  # (L, K): each row sums to one
-
-    @property
-    def density_per_deg(self) -> Reals:
-        return self.probabilities / self.widths_deg
+def is_sure(estimate: Estimate, until_deg: float) -> bool:
+    """Whether every deviation is under `until_deg`, and the count is 95% certain."""
+    deviations = [
+        each for each in (estimate.std_deg, estimate.elevation_std_deg) if each is not None
+    ]
+    counted = estimate.count_probabilities[len(estimate.angles_rad)] >= 0.95
+    return bool(counted and np.all(np.concatenate(deviations) < until_deg))
 
 
-def summarise(
-    hypotheses: Hypotheses | None,
-    gains: Complexes,
-    probabilities: dict[int, float],
-    stages: int,
-    fixed_grid: bool,
-) -> Estimate:
-    if hypotheses is None:
-        none = np.zeros(0)
-        return Estimate(none, none, gains, none, np.zeros((0, 2)), probabilities, stages)
-    angles, masses = hypotheses.angles, _masses(hypotheses)
-    mean = masses @ angles
-    std = np.sqrt(np.sum(masses * (angles - mean[:, None]) ** 2, axis=1))
-    if fixed_grid:  # it cannot know where in a cell the target is
-        std = np.maximum(std, hypotheses.widths[0] / np.sqrt(12))
-    interval = [np.interp((0.025, 0.975), *_cumulative(hypotheses, row)[::-1]) for row in masses]
-    mode = angles[hypotheses.tuples[hypotheses.mode]]
-    return Estimate(
-        mean, np.degrees(std), gains, np.degrees(mode), np.degrees(interval), probabilities, stages
-    )
+class Summary(NamedTuple):
+    """In radians, with an axis for the angle and then one for the target."""
+
+    centre: Reals  # (axes, L)
+    deviation: Reals  # (axes, L)
+    interval: Reals  # (axes, L, 2)
 
 
-def marginals_of(hypotheses: Hypotheses, grid: Grid) -> Marginals:
-    curves = [_cumulative(hypotheses, row) for row in _masses(hypotheses)]
-    edges = np.linspace(*grid.range_rad, len(grid.angles) + 1)
-    if not hypotheses.widths.any():
-        curves = [_binned(*curve, edges) for curve in curves]
-    if hypotheses.table is None:  # add the finer edges, where the mass is
-        edges = np.concatenate([edges, *(points for points, _ in curves)])
-        edges = np.sort(np.clip(edges, *grid.range_rad))
-        edges = edges[np.diff(edges, prepend=-np.inf) > 1e-13]
-    totals = np.array([np.interp(edges, points, total) for points, total in curves])
-    totals[:, 0], totals[:, -1] = 0, 1
-    middles = np.degrees(edges[1:] + edges[:-1]) / 2
-    return Marginals(middles, np.degrees(np.diff(edges)), np.maximum(np.diff(totals), 0))
-
-
-def _binned(points: Reals, total: Reals, edges: Reals) -> tuple[Reals, Reals]:
-    """A histogram's cumulative curve: on `edges`, or on finer ones for close particles."""
-    low, high = np.interp((0.002, 0.998), total, points)
-    if high - low < 16 * (edges[1] - edges[0]):
-        edges = np.concatenate(
-            [edges[edges < low], np.linspace(low, high, 17), edges[edges > high]]
+def summarise(hypotheses: Hypotheses, space: Directions, *, robust: bool) -> Summary:
+    """Means and deviations; or if `robust`, medians and what the intervals make of a deviation."""
+    shape = space.axes, hypotheses.targets
+    summary = Summary(np.empty(shape), np.empty(shape), np.empty((*shape, 2)))
+    for target, masses in enumerate(masses_of(hypotheses)):
+        mean = (
+            space.mean(hypotheses.directions, masses)
+            if space.wraps
+            else masses @ hypotheses.directions
         )
-    return edges, np.interp(edges, points, total, 0, 1)
-
-
-def _masses(hypotheses: Hypotheses) -> Reals:
-    """(L, K): each target's probability at each angle of the table."""
-    size = len(hypotheses.angles)
-    return np.array([np.bincount(index, hypotheses.weights, size) for index in hypotheses.tuples.T])
-
-
-def _cumulative(hypotheses: Hypotheses, masses: Reals) -> tuple[Reals, Reals]:
-    """Ascending angles, and the probability below each, with every cell's mass spread evenly."""
-    used = masses > 0
-    angles, widths, masses = hypotheses.angles[used], hypotheses.widths[used], masses[used]
-    if not widths.any():
-        order = np.argsort(angles)
-        return angles[order], np.cumsum(masses[order]) - masses[order] / 2
-    lows, highs = angles - widths / 2, angles + widths / 2
-    points = np.unique(np.concatenate([lows, highs]))
-    return points, _spread(points, points.searchsorted(lows), points.searchsorted(highs), masses)
-
-
-@kernel
-def _spread(points: Reals, first: Reals, last: Reals, masses: Reals) -> Reals:
-    total = np.zeros(len(points))
-    for k in range(len(masses)):
-        density = masses[k] / (points[last[k]] - points[first[k]])
-        for i in range(first[k], last[k]):
-            total[i + 1] += density * (points[i + 1] - points[i])
-    return np.cumsum(total)
+        offsets, centre = space.difference(hypotheses.directions, mean), mean.copy()
+        for axis in range(space.axes):
+            points, below = cumulative(offsets[:, axis], hypotheses.widths[:, axis], masses)
+            low, middle, high = mean[axis] + np.interp(_CENTRAL, below, points)
+            centre[axis] = middle if robust else mean[axis]
+            deviation = (
+                (high - low) / _DEVIATIONS if robust else np.sqrt(masses @ offsets[:, axis] ** 2)
+            )
+            summary.deviation[axis, target], summary.interval[axis, target] = deviation, (low, high)
+        summary.centre[:, target] = space.inside(centre) if space.wraps else centre
+        summary.interval[:, target] += (summary.centre[:, target] - centre)[:, None]
+    return summary

@@ -1,201 +1,211 @@
 """What is known about the targets after some stages. An update makes a new value."""
 
-from dataclasses import dataclass
-from functools import partial
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from beamseek import checks
+from beamseek.engines.choice import cells_for, engine_for
+from beamseek.engines.filter import KEPT_STAGES, Filter
+from beamseek.engines.fixed import FixedGrid
+from beamseek.engines.hypotheses import Hypotheses, particles
+from beamseek.engines.interface import Belief, Engine, Health
+from beamseek.engines.refined import on_refined_grid
 from beamseek.errors import InputError
-from beamseek.hints import Complexes, Integers, Reals
-from beamseek.inference import sampler
-from beamseek.inference.estimate import Estimate, Marginals, marginals_of, summarise
-from beamseek.inference.evidence import Evidence, no_evidence
-from beamseek.inference.gains import gain_moments
-from beamseek.inference.grid import Grid, on_fixed_grid
-from beamseek.inference.hypotheses import Hypotheses, normalised
-from beamseek.inference.levels import at_likeliest_level
-from beamseek.inference.refinement import on_refined_grid
-from beamseek.inference.sampler import Health, Sample
-from beamseek.inference.setup import checked_grid
-from beamseek.model.beams import Beams, combiner_basis, require_fit
-from beamseek.model.prior import Prior
+from beamseek.inference.bias import Bias, bias_of
+from beamseek.inference.estimate import Estimate
+from beamseek.inference.marginals import Marginals, marginals_of
+from beamseek.inference.reports import Samples, estimate_of, samples_of
+from beamseek.inference.setup import require_workable, warn_of_ambiguity
+from beamseek.inference.stages import checked_stage
+from beamseek.likelihoods.choice import no_measurements
+from beamseek.likelihoods.interface import Likelihood, Stage
+from beamseek.model.beams import Beams
+from beamseek.model.prior import Prior, directions_of
 from beamseek.model.radar import Radar
+from beamseek.model.virtual import virtual_array
+
+_BLURRED = 8000  # particles that stand for a posterior with its bias
 
 
-class Stage(NamedTuple):
-    beams: Beams
-    Y: Complexes
+@dataclass(frozen=True)
+class Inference:
+    """The machinery behind a posterior, with what it works out when first asked."""
 
+    likelihood: Likelihood
+    engine: Engine
+    held_stages: int = 0  # how many of the history's latest stages the likelihood holds
 
-class Belief(NamedTuple):
-    """The probability of each number of targets, and their angles given each."""
+    @cached_property
+    def belief(self) -> Belief:
+        return self.engine.belief(self.likelihood)
 
-    probabilities: dict[int, float]
-    mixture: dict[int, Hypotheses]
+    @cached_property
+    def likeliest(self) -> Hypotheses:
+        """The directions given the likeliest count above zero: what there is to point beams at."""
+        probabilities, mixture, _ = self.belief
+        if not mixture:  # no particle holds a target, so ask where one could still hide
+            return on_refined_grid(self.engine.grid, self.likelihood, 1)[0]
+        return mixture[max(mixture, key=probabilities.__getitem__)]
 
 
 @dataclass(eq=False, repr=False)
 class Posterior:
-    """The posterior of the targets' angles and gains, as a `Sensor` hands it to a policy.
+    """The posterior of the targets' directions and gains, as a `Sensor` hands it to a policy.
 
-    `history` holds each stage's `(beams, Y)`. Treat a posterior as read-only.
+    Treat it as read-only. Later updates leave it as it is.
+
+    Attributes
+    ----------
+    radar : Radar
+    prior : Prior
+    history : tuple of (beams, Y)
+        Every stage. With motion, the latest 64, or all since the latest prediction if those are
+        more.
+    stages : int
+        How many updates there were.
     """
 
     radar: Radar
     prior: Prior
     history: tuple[Stage, ...]
-    _grid: Grid
-    _refine: bool
-    _evidence: Evidence
-    _sample: Sample | None
-    _belief: Belief | None = None
-
-    @property
-    def stages(self) -> int:
-        return len(self.history)
+    stages: int
+    _inference: Inference
 
     @property
     def health(self) -> Health | None:
-        """How far the particles can be trusted, or None when the posterior is on a grid."""
-        return None if self._sample is None else self._sample.health
+        """How far the sampler's particles can be trusted, or None for any other engine."""
+        return None if self.prior.motion else self._inference.belief.health
 
     def estimate(self) -> Estimate:
-        """Means, deviations, intervals and mode, for the likeliest number of targets."""
-        probabilities, mixture = belief(self)
-        hypotheses = mixture.get(max(probabilities, key=probabilities.__getitem__))
-        gains = np.zeros(0, complex) if hypotheses is None else self._mean_gains(hypotheses)
-        return summarise(hypotheses, gains, dict(probabilities), self.stages, not self._refine)
+        """Angles, deviations, intervals and gains, for the likeliest number of targets."""
+        inference = self._inference
+        estimate = estimate_of(
+            inference.belief, inference.likelihood, inference.engine, self._blurred
+        )
+        mismatch = self.radar.mismatch
+        if mismatch is None:
+            mismatch = self._bias.learnt if self._blurred else estimate.mismatch
+        return replace(estimate, stages=self.stages, mismatch=mismatch)
 
-    def marginals(self) -> Marginals:
-        """Each target's distribution over angle, for the likeliest number above zero."""
-        return marginals_of(likeliest(self), self._grid)
+    def marginals(self, axis: Literal["azimuth", "elevation"] = "azimuth") -> Marginals:
+        """Each target's distribution over one angle, for the likeliest number above zero.
 
-    def _mean_gains(self, hypotheses: Hypotheses) -> Complexes:
-        table, hypotheses = tabulated(self, hypotheses, 0)
-        seen = self._evidence.seen(table[0])
-        parts = [w @ gain_moments(self._evidence, seen, t)[0] for t, w in hypotheses.pieces()]
-        return np.asarray(np.sum(parts, axis=0))
+        Returns
+        -------
+        Marginals
+            `angles_deg` and `widths_deg`, (K,), of cells that tile the range; `probabilities` and
+            `density_per_deg`, (L, K).
+        """
+        engine = self._inference.engine
+        names = ("azimuth", "elevation")[: engine.grid.space.axes]
+        if axis not in names:
+            raise InputError(f"axis is {axis!r}; this prior has {' and '.join(map(repr, names))}")
+        index, hypotheses = names.index(axis), self._blurred or self._inference.likeliest
+        refined = not isinstance(engine, FixedGrid)
+        return marginals_of(hypotheses, index, engine.grid.edges[index], refined=refined)
+
+    def sample(self, count: int, rng: np.random.Generator | int | None) -> Samples:
+        """Joint draws of the targets, for the likeliest number above zero.
+
+        Parameters
+        ----------
+        count : int
+        rng : numpy.random.Generator or int
+
+        Returns
+        -------
+        Samples
+            `angles_deg` and `gains`, each (count, L), and more; see `Samples`.
+        """
+        number, inference = checks.whole("count", count, 1, 10**7), self._inference
+        generator, space = checks.generator(rng), inference.engine.grid.space
+        offsets = self._bias.offsets(number, generator) if self._blurred else 0.0
+        return samples_of(
+            inference.likeliest, inference.likelihood, space, offsets, number, generator
+        )
+
+    @cached_property
+    def _bias(self) -> Bias:
+        inference, radar = self._inference, self.radar
+        best = inference.likeliest.best(inference.likelihood.virtual)
+        gains, stages = inference.likelihood.gains(best), self.history[-4 * KEPT_STAGES :]
+        scenes = np.repeat(best.directions[None], max(len(stages), 1), axis=0)
+        if isinstance(inference.engine, Filter) and stages:
+            path = inference.engine.path
+            stages, scenes = stages[-len(path) :], path[:, np.argsort(path[-1, :, 0])]
+        powers = np.maximum(gains.signal[0], np.abs(gains.mean[0]) ** 2)
+        return bias_of(radar, stages, scenes, gains.noise[0] / powers)
+
+    @cached_property
+    def _blurred(self) -> Hypotheses | None:
+        """The likeliest count's directions with their bias, where the likelihood leaves it out."""
+        renewed = self.prior.gains == "fluctuating" or self.prior.motion is not None
+        if not renewed or self.radar.mismatch == 0 or self.radar.measures != "complex":
+            return None
+        rng, space = np.random.default_rng(0), directions_of(self.prior)
+        scenes = self._inference.likeliest.drawn(_BLURRED // 2, rng)[1]
+        offsets = self._bias.offsets(_BLURRED // 2, rng)
+        scenes = space.inside(np.concatenate([scenes + offsets, scenes - offsets]))
+        return particles(scenes, np.full(_BLURRED, 1 / _BLURRED), 0)
 
     def __repr__(self) -> str:
-        return f"Posterior({self.prior}, after {self.stages} stages)"
+        return f"Posterior({self.prior!r:.200}, after {self.stages} stages)"
+
+
+def inference_of(posterior: Posterior) -> Inference:
+    return posterior._inference
+
+
+def steady_error_of(posterior: Posterior) -> Bias:
+    """What the residuals of complex measurements say of a mismatch, whatever the radar allows."""
+    return posterior._bias
 
 
 def initial(radar: Radar, prior: Prior, points: int | None, rng: np.random.Generator) -> Posterior:
     """The prior, on a fixed grid of `points` or at a resolution that follows the data."""
-    grid, sampled = checked_grid(radar, prior, points)
-    known = radar.noise_variance is not None
-    evidence = no_evidence(
-        grid.virtual.size,
-        1 / prior.gain_variance if known else radar.power / radar.tx_chains,
-        fluctuating=prior.gains == "fluctuating",
-        noise_known=known,
-    )
-    sample = sampler.from_prior(grid, prior.counts, rng) if sampled else None
-    return Posterior(radar, prior, (), grid, points is None, evidence, sample)
+    require_workable(radar, prior)
+    cells_for(radar, prior, points)  # refuses what is too large, before the virtual array is built
+    virtual = virtual_array(radar.tx, radar.rx, directions_of(prior))
+    likelihood = no_measurements(radar, prior, virtual)
+    engine = engine_for(radar, prior, points, likelihood, rng)
+    warn_of_ambiguity(radar, prior)
+    return Posterior(radar, prior, (), 0, Inference(likelihood, engine))
 
 
 def updated(
     posterior: Posterior, beams: Beams, Y: ArrayLike, rng: np.random.Generator
 ) -> Posterior:
-    """Bayes' rule for one stage."""
-    stage = checked_stage(posterior.radar, beams, Y)
-    rows, values = whitened(posterior, stage)
-    grid, counts, before = posterior._grid, posterior.prior.counts, posterior._evidence
-    evidence, sample = before.extended(rows, values), posterior._sample
-    if sample is not None:
-        sample = sampler.assimilate(sample, grid, counts, before, (rows, values), rng)
-    history = (*posterior.history, stage)
-    result = Posterior(
-        posterior.radar, posterior.prior, history, grid, posterior._refine, evidence, sample
+    """Bayes' rule for one stage. `rng` is untouched if the stage is refused."""
+    radar, prior, before = posterior.radar, posterior.prior, posterior._inference
+    stage = checked_stage(radar, prior, beams, Y)
+    likelihood = before.likelihood.extended(stage)
+    engine = before.engine.updated(before.likelihood, likelihood, rng)
+    history, held = (*posterior.history, stage), before.held_stages + 1
+    if prior.motion is not None:
+        history = history[-max(KEPT_STAGES, held) :]
+    return Posterior(
+        radar, prior, history, posterior.stages + 1, Inference(likelihood, engine, held)
     )
-    if not evidence.noise_known:
-        infer = partial(_on_grid, result, count=counts[0])
-        result._evidence, hypotheses = at_likeliest_level(infer, evidence, before.ridge)
-        result._belief = Belief({counts[0]: 1.0}, {counts[0]: hypotheses})
-    belief(result)
-    return result
+
+
+def predicted(posterior: Posterior, elapsed_s: float, rng: np.random.Generator) -> Posterior:
+    """The posterior after some time."""
+    before, seconds = posterior._inference, checks.non_negative("elapsed_s", elapsed_s)
+    if not isinstance(before.engine, Filter):
+        raise InputError("predict needs moving targets; give the prior motion=Motion(...)")
+    engine, likelihood = before.engine.predicted(before.likelihood, min(seconds, 1e12), rng)
+    history = posterior.history[-KEPT_STAGES:]
+    return Posterior(
+        posterior.radar, posterior.prior, history, posterior.stages, Inference(likelihood, engine)
+    )
 
 
 def restored(
-    start: Posterior, stages: list[Stage], ridge: float, sample: Sample | None
+    start: Posterior, history: list[Stage], stages: int, inference: Inference
 ) -> Posterior:
-    """The posterior that `stages` led to, from the two things that depend on the path taken."""
-    evidence, history = start._evidence, []
-    for beams, Y in stages:
-        history.append(checked_stage(start.radar, beams, Y))
-        evidence = evidence.extended(*whitened(start, history[-1]))
-    evidence = evidence._replace(ridge=ridge)
-    return Posterior(
-        start.radar, start.prior, tuple(history), start._grid, start._refine, evidence, sample
-    )
-
-
-def checked_stage(radar: Radar, beams: Beams, Y: ArrayLike) -> Stage:
-    require_fit(beams, radar)
-    measured, shape = checks.complexes("Y", Y), (beams.W.shape[1], beams.V.shape[1])
-    if measured.shape != shape:
-        if measured.ndim > 1 or 1 not in shape or measured.size != max(shape):
-            hint = "; it looks transposed" if measured.shape == shape[::-1] else ""
-            raise InputError(
-                f"Y has shape {measured.shape}; it must be {shape}, with a row for each "
-                f"receive beam and a column for each transmit beam{hint}"
-            )
-        measured = measured.reshape(shape)
-    measured.flags.writeable = False
-    return Stage(beams, measured)
-
-
-def whitened(posterior: Posterior, stage: Stage) -> tuple[Complexes, Complexes]:
-    """The stage as rows and values whose noise is white, with unit variance if it is known."""
-    basis, transform = combiner_basis(stage.beams.W)
-    scale = (posterior.radar.noise_variance or 1.0) ** -0.5
-    rows = np.ascontiguousarray(posterior._grid.virtual.rows(scale * stage.beams.V, basis))
-    return rows, (scale * stage.Y.T @ transform.conj()).ravel()
-
-
-def belief(posterior: Posterior) -> Belief:
-    """Worked out from the evidence when first needed, so that a new sensor costs little."""
-    if posterior._belief is None:
-        counts, evidence = posterior.prior.counts, posterior._evidence
-        if posterior._sample is not None:
-            parts = sampler.by_count(posterior._sample, posterior._grid, counts, evidence)
-            posterior._belief = Belief(*parts)
-        else:
-            mixture = {count: _on_grid(posterior, evidence, count) for count in counts if count}
-            chances = [1.0]
-            if len(counts) > 1:
-                logs = [mixture[count].log_evidence if count else 0.0 for count in counts]
-                chances = normalised(np.array(logs))[0].tolist()
-            posterior._belief = Belief(dict(zip(counts, chances, strict=True)), mixture)
-    return posterior._belief
-
-
-def _on_grid(posterior: Posterior, evidence: Evidence, count: int) -> Hypotheses:
-    method = on_refined_grid if posterior._refine else on_fixed_grid
-    return method(posterior._grid, evidence, count)
-
-
-def likeliest(posterior: Posterior) -> Hypotheses:
-    """The angles given the likeliest count above zero: what there is to point beams at."""
-    probabilities, mixture = belief(posterior)
-    if not mixture:  # no particle holds a target, so ask where one could still hide
-        return _on_grid(posterior, posterior._evidence, 1)
-    return mixture[max(mixture, key=probabilities.__getitem__)]
-
-
-def tabulated(
-    posterior: Posterior, hypotheses: Hypotheses, order: int
-) -> tuple[Complexes, Hypotheses]:
-    """v and its derivatives at the angles in use, and the hypotheses as indices into that."""
-    if hypotheses.table is None:
-        return posterior._grid.virtual.table(hypotheses.angles, order), hypotheses
-    if hypotheses.tuples.size >= len(hypotheses.angles):
-        return hypotheses.table[: order + 1], hypotheses
-    used: Integers = hypotheses.tuples.ravel()
-    angles: Reals = hypotheses.angles[used]
-    tuples = np.arange(len(used), dtype=np.int32).reshape(hypotheses.tuples.shape)
-    compact = Hypotheses(angles, hypotheses.widths[used], tuples, *hypotheses[3:6])
-    return hypotheses.table[: order + 1].take(used, axis=1), compact
+    """A saved posterior, from the prior that it began with."""
+    return Posterior(start.radar, start.prior, tuple(history), stages, inference)

@@ -55,8 +55,8 @@ class Density:
         self._below = np.append(0, np.cumsum(areas)) / areas.sum()
 
     def log(self, angles: Reals) -> Reals:
-        """The log density. Zero counts as the least positive number, so that sums stay finite."""
-        return np.log(np.interp(angles, self._angles, self._heights, 0, 0) + 1e-300)
+        with np.errstate(divide="ignore"):
+            return np.asarray(np.log(np.interp(angles, self._angles, self._heights, 0, 0)))
 
     def log_mass(self, centres: Reals, widths: Reals) -> Reals:
         """The log probability of each cell."""

@@ -82,17 +82,19 @@ class Pattern:
 
     @cached_property
     def _spline(self) -> Any:
-        from scipy.interpolate import NdBSpline, make_interp_spline
-
-        coefficients = np.ascontiguousarray(self.values).view(float)
-        splines = []
-        for axis, knots in enumerate(self.knots):
-            splines.append(
-                make_interp_spline(knots, coefficients, min(3, len(knots) - 1), axis=axis)
-            )
-            coefficients = np.moveaxis(splines[-1].c, 0, axis)
-        knots, degrees = zip(*((spline.t, spline.k) for spline in splines), strict=True)
-        return NdBSpline(knots, np.ascontiguousarray(coefficients), degrees)
+        return spline_through(self.knots, np.ascontiguousarray(self.values).view(float), degree=3)
 
     def __getstate__(self) -> dict[str, Any]:
         return {"knots": self.knots, "values": self.values}
+
+
+def spline_through(knots: tuple[Reals, ...], values: Reals, degree: int) -> Any:
+    """SciPy's spline through real `values`, whose first axes lie along the `knots`."""
+    from scipy.interpolate import NdBSpline, make_interp_spline
+
+    splines = []
+    for axis, places in enumerate(knots):
+        splines.append(make_interp_spline(places, values, min(degree, len(places) - 1), axis=axis))
+        values = np.moveaxis(splines[-1].c, 0, axis)
+    degrees = tuple(spline.k for spline in splines)
+    return NdBSpline(tuple(spline.t for spline in splines), np.ascontiguousarray(values), degrees)

@@ -52,6 +52,14 @@ class VirtualArray(ABC):
         return (U.conj().T @ self.at_receiver(V)).reshape(-1, self.size)
 
 
+def unit_channels(tx: Array, rx: Array, directions: Reals, order: int) -> Complexes:
+    """(derivatives, K, N_R·N_T): a_R a_Tᴴ towards each direction, row by row."""
+    receive = responses(rx, directions, order)[..., None]
+    transmit = responses(tx, directions, order).conj()[..., None, :]
+    channels = product_rule(receive, transmit, directions[0].size)
+    return channels.reshape(len(channels), len(directions), -1)
+
+
 def channel_rows(V: Complexes, U: Complexes) -> Complexes:
     """(M_T·M_R, N_R·N_T): the map from the whole channel, row by row, to the same numbers."""
     products = U.conj().T[None, :, :, None] * V.T[:, None, None, :]
@@ -113,22 +121,18 @@ class _Subspace(VirtualArray):
         ):
             chebyshev = np.cos(np.linspace(0, np.pi, int(spare + 4 * beams)))
             nodes.append(np.interp(chebyshev, (-1, 1), ends))
-        channels = self._channels(directions.mesh(nodes), 0)[0]
+        channels = unit_channels(self._tx, self._rx, directions.mesh(nodes), 0)[0]
         basis, singular_values, _ = np.linalg.svd(channels.T, full_matrices=False)
         return np.ascontiguousarray(basis[:, singular_values > 1e-13 * singular_values[0]])
 
-    def _channels(self, directions: Reals, order: int) -> Complexes:
-        receive = responses(self._rx, directions, order)[..., None]
-        transmit = responses(self._tx, directions, order).conj()[..., None, :]
-        channels = product_rule(receive, transmit, directions[0].size)
-        return channels.reshape(len(channels), len(directions), -1)
-
     def table(self, directions: Reals, order: int = 0) -> Complexes:
         if self._whole:
-            return self._channels(directions, order)
+            return unit_channels(self._tx, self._rx, directions, order)
         pieces = np.array_split(directions, 1 + len(directions) * len(self._basis) // 2**20)
         basis = self._basis.conj()
-        return np.concatenate([self._channels(piece, order) @ basis for piece in pieces], axis=1)
+        return np.concatenate(
+            [unit_channels(self._tx, self._rx, piece, order) @ basis for piece in pieces], axis=1
+        )
 
     def at_receiver(self, V: Complexes) -> Complexes:
         return np.tensordot(V, self._cube, (0, 1))

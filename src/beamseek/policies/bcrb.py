@@ -15,6 +15,7 @@ from beamseek.bounds.subspace import solve_dual
 from beamseek.errors import InputError, suggestion
 from beamseek.inference.posterior import Posterior
 from beamseek.model.beams import Beams
+from beamseek.model.prior import directions_of
 
 _SOLVERS: dict[str, Solver] = {"dual": solve_dual, "sdr": solve_relaxation}
 
@@ -45,7 +46,7 @@ class BCRB:
 
     def design(self, posterior: Posterior, rng: np.random.Generator) -> Beams:
         radar, information = posterior.radar, fisher(posterior)
-        roots = weight_roots(self.weights, len(information.posterior_part) // 3)
+        roots = weight_roots(self.weights, information.targets, information.axes)
         designer = Designer(information, roots, radar, _SOLVERS[self.solver])
         side: Side = "explore" if posterior.stages < self.explore_stages else "exploit"
 
@@ -66,7 +67,7 @@ class BCRB:
         require_bound(posterior)
         if self.weights is not None and len(posterior.prior.counts) > 1:
             raise InputError("weights need a known number of targets; leave them out")
-        weight_roots(self.weights, posterior.prior.counts[-1])
+        weight_roots(self.weights, posterior.prior.counts[-1], directions_of(posterior.prior).axes)
 
     def __post_init__(self) -> None:
         vars(self).update(

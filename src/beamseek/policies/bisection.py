@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from beamseek.hints import Reals
-from beamseek.inference.posterior import Posterior, Stage
+from beamseek.inference.posterior import Posterior
+from beamseek.likelihoods.interface import Stage
 from beamseek.model.beams import Beams
 from beamseek.policies.hierarchy import depth, require_one_target, sector_beams
 

@@ -14,7 +14,8 @@ from beamseek.beamsets.hardware import hardware_of
 from beamseek.errors import InputError, warn
 from beamseek.files.archive import Arrays, read_archive
 from beamseek.hints import Complexes, Reals
-from beamseek.inference.posterior import Posterior, Stage
+from beamseek.inference.posterior import Posterior
+from beamseek.likelihoods.interface import Stage
 from beamseek.model.beams import Beams
 from beamseek.model.phases import independent, rounded
 from beamseek.model.prior import Prior, directions_of

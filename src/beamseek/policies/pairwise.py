@@ -8,7 +8,8 @@ from beamseek.beamsets.hardware import hardware_of
 from beamseek.hints import Complexes
 from beamseek.inference.posterior import Posterior
 from beamseek.model.beams import Beams, complex_normal
-from beamseek.rivals.draw import Rivals, draw_rivals
+from beamseek.rivals.choice import draw_rivals
+from beamseek.rivals.interface import Rivals
 
 _EVALUATIONS = 16  # of the objective in each search; the rivals are a sample, so more gain little
 _ALTERNATIONS = 2  # between the sides: the second lets W answer the V that was chosen
@@ -28,8 +29,7 @@ class Pairwise:
         hardware = hardware_of(radar)
         # A target's response is (rx_steering · W̄) ⊗ (tx_steering · V), for V at unit power.
         tx, rx = hardware.tx, hardware.rx.conjugate
-        rx_steering = rivals.steering(radar.rx)
-        tx_steering = rivals.steering(radar.tx).conj() * radar.power**0.5
+        rx_steering, tx_steering = rivals.receive, rivals.transmit.conj() * radar.power**0.5
 
         choose_W, choose_V = rx.offers_choice, tx.offers_choice
         W_bar = _start(rivals, rx_steering, rx.chains, rng) if choose_W else rx.random(rng)
@@ -47,7 +47,8 @@ class Pairwise:
 
 def _start(rivals: Rivals, table: Complexes, chains: int, rng: np.random.Generator) -> Complexes:
     """Random sums of beams towards the rivals with most at stake, and a little elsewhere."""
-    shares = np.repeat(np.sqrt(rivals.stakes.sum(axis=1)), rivals.angles.shape[1])[:, None]
-    beams: Complexes = table.conj().T @ (shares * complex_normal(rng, len(table), chains))
+    beams: Complexes = table.conj().T @ (
+        rivals.shares[:, None] * complex_normal(rng, len(table), chains)
+    )
     beams /= np.abs(beams).max() or 1.0
     return beams + 1e-3 * complex_normal(rng, *beams.shape)

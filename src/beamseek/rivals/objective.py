@@ -1,21 +1,31 @@
-"""The cost of confusion as a function of one side's beams."""
+"""Rivals that predict complex measurements, and their cost of confusion."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from beamseek.hints import Complexes
-from beamseek.rivals.draw import Rivals
+from beamseek.rivals.interface import Rivals
 from beamseek.rivals.overlap import any_targets, one_target
 from beamseek.search.descent import Objective
 
 
-def confusion(rivals: Rivals, table: Complexes, other: Complexes) -> Objective:
-    """`table @ beams` gives this side's responses, and `other` holds the other side's.
+@dataclass(frozen=True)
+class GaussianRivals(Rivals):
+    """Each predicts the next gains, in units of the noise's deviation."""
 
-    Both have a row for each target of each rival. A target's response is the outer product of
-    its two sides', so the Gram matrix is the entrywise product of theirs.
-    """
+    mean: Complexes  # (H, L)
+    covariance: Complexes  # (H, L, L)
+
+    def objective(self, table: Complexes, other: Complexes) -> Objective:
+        return _confusion(self, table, other)
+
+
+def _confusion(rivals: GaussianRivals, table: Complexes, other: Complexes) -> Objective:
+    """A target's response is the outer product of its two sides', so the Gram matrix of the
+    responses is the entrywise product of theirs."""
     far, adjoint = other.conj() @ other.T, table.conj().T.copy()
-    total, count = rivals.angles.shape
+    total, count = rivals.mean.shape
     if count == 1:
         mean, variance = rivals.mean.ravel(), rivals.covariance.real.flatten()
         fixed = np.array([far.real, far.imag]), rivals.stakes, mean, variance

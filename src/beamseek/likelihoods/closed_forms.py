@@ -1,10 +1,10 @@
-"""The likelihood's general kernel, written out for one and two targets, whose grids are large."""
+"""The marginal likelihood's general kernel, written out for one and two targets, whose grids are large."""
 
 import numpy as np
 
 from beamseek.hints import Complexes, Integers, Reals
-from beamseek.inference.linear import dot, noise_terms
 from beamseek.jit import kernel
+from beamseek.likelihoods.elimination import dot, eliminate_pair, noise_terms, square
 
 
 @kernel
@@ -12,45 +12,42 @@ def one_target(
     seen: Complexes,
     slopes: Complexes,
     tuples: Integers,
-    values: Complexes,
+    y: Complexes,
     edges: Integers,
+    looks: Reals,
     ridge: float,
-    energy: float,
-    count: int,
+    energies: Reals,
+    count: float,
 ) -> tuple[Reals, Reals, Reals, Reals]:
-    total, blocks, y = len(tuples), len(edges) - 1, values.reshape(1, -1)
+    total, blocks, all_looks = len(tuples), len(looks), looks.sum()
     shaped = total if len(slopes) else 0
     value, gradient = np.empty(total), np.empty((shaped, 1))
     information, turning = np.empty((shaped, 1, 1)), np.empty((shaped, 1))
     for t in range(total):
-        k = tuples[t, 0]
-        explained = volume = pull = push = sharpness = turn = 0.0
+        k, row = tuples[t, 0], min(t, len(y) - 1)
+        explained = log_det = pull = push = sharpness = turn = swell = 0.0
         for b in range(blocks):
             low, high = edges[b], edges[b + 1]
             variance = 1 / (ridge + dot(seen, k, seen, k, low, high).real)
-            match = dot(seen, k, y, 0, low, high)
-            explained += variance * (match.real**2 + match.imag**2)
-            volume -= np.log(variance * ridge)
+            match = dot(seen, k, y, row, low, high)
+            explained += variance * square(match)
+            log_det -= looks[b] * np.log(variance * ridge)
             if shaped:
                 gain, along = variance * match, dot(slopes, k, seen, k, low, high)
                 across = dot(slopes, k, slopes, k, low, high).real
-                across = max(across - variance * (along.real**2 + along.imag**2), 0.0)
-                pull += (gain.conjugate() * (dot(slopes, k, y, 0, low, high) - along * gain)).real
-                push += variance * along.real
-                sharpness += (gain.real**2 + gain.imag**2) * across
-                turn += variance * across
-        fit, scale = noise_terms(explained, energy, count)
-        value[t] = fit - volume
+                across = max(across - variance * square(along), 0.0)
+                pull += (gain.conjugate() * (dot(slopes, k, y, row, low, high) - along * gain)).real
+                push += looks[b] * variance * along.real
+                sharpness += square(gain) * across
+                turn += looks[b] * variance * across
+                swell += looks[b] * (variance * along.real) ** 2  # the power tells the angle too
+        fit, scale = noise_terms(explained, energies[min(t, len(energies) - 1)], count)
+        value[t] = fit - log_det
         if shaped:
             gradient[t, 0] = 2 * (scale * pull - push)
-            information[t, 0, 0] = 2 * (scale * sharpness + turn)
-            turning[t, 0] = turn / blocks
+            information[t, 0, 0] = 2 * (scale * sharpness + turn + 2 * swell)
+            turning[t, 0] = turn / all_looks
     return value, gradient, information, turning
-
-
-@kernel
-def _square(z: complex) -> float:
-    return z.real * z.real + z.imag * z.imag
 
 
 @kernel
@@ -58,13 +55,14 @@ def two_targets(
     seen: Complexes,
     slopes: Complexes,
     tuples: Integers,
-    values: Complexes,
+    y: Complexes,
     edges: Integers,
+    looks: Reals,
     ridge: float,
-    energy: float,
-    count: int,
+    energies: Reals,
+    count: float,
 ) -> tuple[Reals, Reals, Reals, Reals]:
-    total, blocks, y = len(tuples), len(edges) - 1, values.reshape(1, -1)
+    total, blocks, all_looks = len(tuples), len(looks), looks.sum()
     shaped = total if len(slopes) else 0
     explained, value = np.zeros(total), np.zeros(total)
     pull, gradient = np.zeros((shaped, 2)), np.zeros((shaped, 2))
@@ -81,12 +79,12 @@ def two_targets(
                 own[k, 4] = dot(slopes, k, y, 0, low, high)
         for t in range(total):
             i, j = tuples[t, 0], tuples[t, 1]
-            power, other = own[i, 0].real, own[j, 0].real
-            first, share = 1 / power, dot(seen, i, seen, j, low, high) * (1 / power)
-            second = 1 / max(other - _square(share) * power, ridge, 1e-14 * other)
-            left = own[j, 1] - share.conjugate() * own[i, 1]
-            explained[t] += first * _square(own[i, 1]) + second * _square(left)
-            value[t] += np.log(first * ridge * second * ridge)
+            overlap = dot(seen, i, seen, j, low, high)
+            first, share, second, left = eliminate_pair(
+                own[i, 0].real, own[j, 0].real, overlap, own[i, 1], own[j, 1], ridge
+            )
+            explained[t] += first * square(own[i, 1]) + second * square(left)
+            value[t] += looks[b] * np.log(first * ridge * second * ridge)
             gain_j = second * left
             gain_i = first * own[i, 1] - share * gain_j
             for m in range(2 if shaped else 0):
@@ -94,18 +92,19 @@ def two_targets(
                 on_i = dot(seen, i, slopes, j, low, high) if m else own[i, 2]
                 on_j = own[j, 2] if m else dot(seen, j, slopes, i, low, high)
                 beyond = on_j - share.conjugate() * on_i
-                across = max(own[k, 3].real - first * _square(on_i) - second * _square(beyond), 0.0)
+                across = max(own[k, 3].real - first * square(on_i) - second * square(beyond), 0.0)
                 misfit = own[k, 4] - on_i.conjugate() * gain_i - on_j.conjugate() * gain_j
                 pull[t, m] += (gain.conjugate() * misfit).real
                 push = second * beyond if m else first * on_i - second * share * beyond
-                gradient[t, m] -= 2 * push.real
-                information[t, m, m] += _square(gain) * across
-                turning[t, m] += across * (second if m else first + second * _square(share))
+                gradient[t, m] -= 2 * looks[b] * push.real
+                information[t, m, m] += square(gain) * across
+                variance = second if m else first + second * square(share)
+                turning[t, m] += looks[b] * across * variance
     for t in range(total):
-        fit, scale = noise_terms(explained[t], energy, count)
+        fit, scale = noise_terms(explained[t], energies[min(t, len(energies) - 1)], count)
         value[t] += fit
         for m in range(2 if shaped else 0):
             gradient[t, m] += 2 * scale * pull[t, m]
             information[t, m, m] = 2 * (scale * information[t, m, m] + turning[t, m])
-            turning[t, m] /= blocks
+            turning[t, m] /= all_looks
     return value, gradient, information, turning

@@ -1,4 +1,14 @@
-"""Linear algebra on one tuple's responses, for the kernels that visit many tuples."""
+"""Eliminating the gains, for the kernels that visit many tuples.
+
+Let the columns of C be a tuple's responses as one block of the statistic sees them, y the block's
+values, and ε the ridge. Then the gains are Gaussian, with
+
+    Σ = (ε I + CᴴC)⁻¹        μ = Σ Cᴴy
+
+and the fit explains the energy yᴴC Σ Cᴴy. This is the Kalman filter of Section V-A of the paper,
+run over all stages at once. `factorise` does it for any number of targets, and `eliminate_pair`
+writes the same steps out for two, whose grids are large.
+"""
 
 import numpy as np
 
@@ -18,8 +28,32 @@ def dot(left: Complexes, i: int, right: Complexes, j: int, low: int, high: int) 
 
 
 @kernel
-def noise_terms(explained: float, energy: float, count: int) -> tuple[float, float]:
-    """The fit's share of the log-likelihood, and its derivative in the explained energy."""
+def square(z: complex) -> float:
+    return z.real * z.real + z.imag * z.imag
+
+
+@kernel
+def eliminate_pair(
+    power: float, other: float, overlap: complex, match: complex, rest: complex, ridge: float
+) -> tuple[float, complex, float, complex]:
+    """From ε I + CᴴC = [[power, overlap], [·, other]] and Cᴴy = (match, rest).
+
+    Returns the first inverse pivot, the multiplier, the second inverse pivot, and the second
+    entry of Cᴴy once the first target is eliminated.
+    """
+    first = 1 / power
+    share = first * overlap
+    second = 1 / max(other - square(share) * power, ridge, 1e-14 * other)
+    return first, share, second, rest - share.conjugate() * match
+
+
+@kernel
+def noise_terms(explained: float, energy: float, count: float) -> tuple[float, float]:
+    """The fit's share of the log-likelihood, and its derivative in the explained energy.
+
+    With a known noise variance, for which `count` is zero, it is the explained energy E. An unknown
+    one is integrated out under Jeffreys' prior, which gives −count · log(1 − E / energy).
+    """
     if count == 0:
         return explained, 1.0
     left = max(energy - explained, 1e-14 * energy)
@@ -32,6 +66,7 @@ def factorise(
     tuples: Integers,
     t: int,
     y: Complexes,
+    row: int,
     low: int,
     high: int,
     ridge: float,
@@ -44,12 +79,12 @@ def factorise(
     The explained energy is ‖white‖², which stays accurate when two angles coincide.
     """
     size = tuples.shape[1]
-    volume = 1.0
+    determinant = 1.0
     logarithm = 0.0
     for i in range(size):
         k = tuples[t, i]
         power = ridge + dot(seen, k, seen, k, low, high).real
-        pivot, match = power, dot(seen, k, y, 0, low, high)
+        pivot, match = power, dot(seen, k, y, row, low, high)
         for j in range(i):  # row i of the factor passes through the unused lower triangle
             root[i, j] = 0
         for j in range(i):
@@ -67,7 +102,7 @@ def factorise(
             for m in range(j, i):
                 entry += root[i, m] * root[j, m]
             root[j, i] = -scale * entry
-        volume *= pivot / ridge
-        if volume > 1e100:
-            logarithm, volume = logarithm + np.log(volume), 1.0
-    return float(logarithm + np.log(volume))
+        determinant *= pivot / ridge
+        if determinant > 1e100:
+            logarithm, determinant = logarithm + np.log(determinant), 1.0
+    return float(logarithm + np.log(determinant))

@@ -1,0 +1,1 @@
+"""Ways to represent the posterior, each of which serves any likelihood."""

@@ -1,0 +1,67 @@
+"""The quickest engine that serves a set-up, checked before anything is allocated."""
+
+from math import prod
+
+import numpy as np
+
+from beamseek import checks, limits
+from beamseek.engines.filter import new_filter
+from beamseek.engines.fixed import FixedGrid
+from beamseek.engines.grid import Grid, shared_grid
+from beamseek.engines.interface import Engine
+from beamseek.engines.refined import RefinedGrid
+from beamseek.engines.sampler import from_prior
+from beamseek.errors import InputError
+from beamseek.likelihoods.interface import Likelihood
+from beamseek.model.prior import Prior, directions_of
+from beamseek.model.radar import Radar
+from beamseek.model.resolution import beams_across, beamwidths
+
+_CELLS_PER_BEAM = (4, 3)  # by the number of angles
+_MOST_PAIRED_CELLS = 1024  # past this, two targets are sampled rather than refined
+
+
+def cells_for(radar: Radar, prior: Prior, points: int | None) -> tuple[int, ...]:
+    """How many cells the grid has along each axis."""
+    space, most = directions_of(prior), prior.counts[-1]
+    if points is None:
+        fewest = 16 if space.axes == 2 else 256 if most == 1 else 64
+        across = beams_across(radar.tx, radar.rx, space)
+        cells = tuple(max(int(_CELLS_PER_BEAM[space.axes - 1] * beams), fewest) for beams in across)
+    elif prior.motion is not None:
+        raise InputError("a fixed grid cannot follow moving targets; leave grid out")
+    elif most in limits.GRID:
+        targets = f"{most} target{'s' * (most > 1)}"
+        cells = space.axes * (checks.whole(f"grid (with {targets})", points, 2),)
+        if prod(cells) > limits.GRID[most]:
+            raise InputError(
+                f"grid is {' × '.join(map(str, cells))}, past the limit of {limits.GRID[most]} "
+                f"points for {targets}; leave it out to let the library refine as needed"
+            )
+    else:
+        raise InputError(
+            f"a fixed grid serves at most {max(limits.GRID)} targets, not {most}; leave grid out"
+        )
+    longest = max(radar.tx.elements, radar.rx.elements)
+    checks.whole("grid points × elements", prod(cells) * longest, 1, limits.TABLE_ENTRIES)
+    return cells
+
+
+def engine_for(
+    radar: Radar, prior: Prior, points: int | None, likelihood: Likelihood, rng: np.random.Generator
+) -> Engine:
+    """A fixed grid if `points` asks for one, and otherwise what the targets call for."""
+    cells, virtual, most = cells_for(radar, prior, points), likelihood.virtual, prior.counts[-1]
+    checks.whole(
+        "grid points × virtual elements", prod(cells) * virtual.size, 1, limits.TABLE_ENTRIES
+    )
+    grid: Grid = shared_grid(virtual, prior, cells, even=points is not None)
+    if prior.motion is not None:
+        return new_filter(grid, beamwidths(radar.tx, radar.rx, grid.space), likelihood, rng)
+    if points is not None:
+        return FixedGrid(grid)
+    # Two targets' cells are too many to sum each over unknown levels as well.
+    pair = (
+        most == 2 and len(cells) == 1 and cells[0] <= _MOST_PAIRED_CELLS and not likelihood.levels
+    )
+    return RefinedGrid(grid) if most == 1 or pair else from_prior(grid, likelihood, rng)

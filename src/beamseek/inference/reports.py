@@ -1,0 +1,121 @@
+"""From an engine's hypotheses to what a user reads: an estimate, or draws."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from beamseek.engines.fixed import FixedGrid
+from beamseek.engines.hypotheses import Hypotheses
+from beamseek.engines.interface import Belief, Engine
+from beamseek.hints import Complexes, Reals
+from beamseek.inference.estimate import Estimate, Summary, summarise
+from beamseek.likelihoods.interface import Likelihood
+from beamseek.model.beams import complex_normal
+from beamseek.model.directions import Directions
+
+_FOR_GAINS = 128  # draws over which the gains are averaged, where levels make each one costly
+_AT_ONCE = 4096  # samples
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """Joint draws from a posterior. The targets are in the order of its estimate.
+
+    Attributes
+    ----------
+    angles_deg : (count, L) array
+    gains : (count, L) complex array
+        The latest stage's, if they fluctuate.
+    noise_variance : (count,) array
+    elevations_deg : (count, L) array or None
+    """
+
+    angles_deg: Reals
+    gains: Complexes
+    noise_variance: Reals
+    elevations_deg: Reals | None
+
+
+def estimate_of(
+    belief: Belief, likelihood: Likelihood, engine: Engine, blurred: Hypotheses | None
+) -> Estimate:
+    """`blurred` is the likeliest count's hypotheses with their bias, if they have one."""
+    probabilities, space, moving = (
+        dict(belief.probabilities),
+        engine.grid.space,
+        engine.grid.prior.motion,
+    )
+    hypotheses = belief.mixture.get(max(probabilities, key=probabilities.__getitem__))
+    none = np.zeros((space.axes, 0))
+    summary, mode, rates = Summary(none, none, np.zeros((space.axes, 0, 2))), none[0], None
+    gains, mismatch = np.zeros(0, complex), 0.0
+    if hypotheses is not None:
+        summary = summarise(hypotheses, space, robust=bool(moving))
+        if blurred is not None:  # the bias has no mean, so it only widens
+            wider = summarise(blurred, space, robust=bool(moving))
+            shift = (
+                space.difference(wider.centre.T, summary.centre.T).T + summary.centre - wider.centre
+            )
+            summary = Summary(summary.centre, wider.deviation, wider.interval + shift[..., None])
+        if isinstance(engine, FixedGrid):  # it cannot know where in a cell the target is
+            np.maximum(
+                summary.deviation, engine.grid.steps[:, None] / np.sqrt(12), out=summary.deviation
+            )
+        mode = hypotheses.directions[hypotheses.tuples[hypotheses.mode], 0]
+        gains, mismatch = _mean_gains(hypotheses, likelihood)
+        if hypotheses.rates is not None:
+            rates = np.degrees(np.median(hypotheses.rates[hypotheses.tuples], axis=0).T)
+    centre, deviation, interval = map(np.degrees, summary)
+    two = space.axes == 2
+    return Estimate(
+        angles_rad=summary.centre[0],
+        std_deg=deviation[0],
+        gains=gains,
+        mode_deg=np.degrees(mode),
+        interval_deg=interval[0],
+        count_probabilities=probabilities,
+        stages=0,
+        mismatch=mismatch,
+        elevations_deg=centre[1] if two else None,
+        elevation_std_deg=deviation[1] if two else None,
+        elevation_interval_deg=interval[1] if two else None,
+        rates_deg_s=None if rates is None else rates[0],
+        elevation_rates_deg_s=rates[1] if two and rates is not None else None,
+    )
+
+
+def _mean_gains(hypotheses: Hypotheses, likelihood: Likelihood) -> tuple[Complexes, float]:
+    """And the geometric mean of the mismatch."""
+    if not likelihood.levels and hypotheses.rates is None:
+        pieces = hypotheses.pieces(hypotheses.batch(likelihood.virtual, 0))
+        return np.sum([weights @ likelihood.gains(batch).mean for batch, weights in pieces], 0), 0.0
+    rng = np.random.default_rng(0)
+    index = hypotheses.drawn(_FOR_GAINS, rng)[0]
+    scenes = hypotheses.directions[hypotheses.tuples[index]]
+    gains = likelihood.gains(hypotheses.chosen(likelihood.virtual, index, scenes), rng)
+    return gains.mean.mean(axis=0), float(np.exp(np.log(gains.mismatch + 1e-300).mean()))
+
+
+def samples_of(
+    hypotheses: Hypotheses,
+    likelihood: Likelihood,
+    space: Directions,
+    offsets: Reals | float,
+    count: int,
+    rng: np.random.Generator,
+) -> Samples:
+    """`offsets` are added to the directions, once their gains are drawn."""
+    index, scenes = hypotheses.drawn(count, rng)
+    if hypotheses.are_cells and space.axes == 1 and not space.wraps:
+        scenes.sort(axis=1)  # two targets may share a cell
+    gains, noise = np.empty(scenes.shape[:2], complex), np.empty(count)
+    for start in range(0, count, _AT_ONCE):
+        some = slice(start, start + _AT_ONCE)
+        given = likelihood.gains(
+            hypotheses.chosen(likelihood.virtual, index[some], scenes[some]), rng
+        )
+        variances, axes = np.linalg.eigh(given.covariance)
+        normals = np.sqrt(np.maximum(variances, 0)) * complex_normal(rng, *variances.shape)
+        gains[some], noise[some] = given.mean + np.einsum("tij,tj->ti", axes, normals), given.noise
+    degrees = np.degrees(space.inside(scenes + offsets))
+    return Samples(degrees[..., 0], gains, noise, degrees[..., 1] if space.axes == 2 else None)

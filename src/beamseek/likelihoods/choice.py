@@ -1,0 +1,51 @@
+"""The likelihood that a radar and a prior call for."""
+
+import numpy as np
+
+from beamseek.likelihoods.coherent import Coherent
+from beamseek.likelihoods.folded import Folded
+from beamseek.likelihoods.interface import Likelihood
+from beamseek.likelihoods.ladder import LevelPrior, most_mismatch_db
+from beamseek.likelihoods.levelled import Levelled
+from beamseek.likelihoods.power import no_readings
+from beamseek.likelihoods.statistic import no_statistic
+from beamseek.model.prior import Prior, directions_of
+from beamseek.model.radar import Radar
+from beamseek.model.resolution import beamwidths
+from beamseek.model.virtual import VirtualArray
+
+# With unknown noise, the SNR at one element is 10 ± 20 dB: anything that a bench can show.
+_TYPICAL_SNR, _SNR_SPREAD_DB = 10.0, 20.0
+# The mismatch scales with a constant gain's own power, which may be this far from `gain_variance`.
+_GAIN_SPREAD_DB = 5.0
+# A moving target's constant gain keeps its size by way of a level of its own.
+_TRACKED_SPREAD_DB = 10.0
+
+
+def no_measurements(radar: Radar, prior: Prior, virtual: VirtualArray) -> Likelihood:
+    """The likelihood before any stage."""
+    if radar.measures == "power_db":
+        return no_readings(radar, prior, virtual)
+    known, fluctuating = radar.noise_variance is not None, prior.gains == "fluctuating"
+    unit, levels = radar.noise_variance or radar.power / radar.tx_chains, _level_prior(radar, prior)
+    folds = fluctuating and prior.counts[-1] == 1 and prior.motion is None
+    if not levels.count and levels.mismatch == 0 and not folds:
+        statistic = no_statistic(virtual.size, 1 / prior.gain_variance, noise_known=True)
+        return Coherent(virtual, statistic, fluctuating, unit)
+    statistic = no_statistic(virtual.size, 1.0, noise_known=known)
+    channel = np.zeros((0, radar.tx.elements * radar.rx.elements), complex)
+    levelled = Levelled(virtual, statistic, fluctuating, unit, levels, channel, np.zeros(0))
+    if not folds:
+        return levelled
+    directions = directions_of(prior)
+    return Folded(levelled, directions, beamwidths(radar.tx, radar.rx, directions))
+
+
+def _level_prior(radar: Radar, prior: Prior) -> LevelPrior:
+    most_db, constant = most_mismatch_db(radar), prior.gains == "constant"
+    if radar.noise_variance is None:
+        # In looks that are whitened one by one, the mismatch is just more of the unknown noise.
+        mismatch = radar.mismatch if constant and prior.motion is None else 0.0
+        return LevelPrior(_TYPICAL_SNR, _SNR_SPREAD_DB, mismatch, most_db)
+    spread = _TRACKED_SPREAD_DB if prior.motion else _GAIN_SPREAD_DB * (radar.mismatch != 0)
+    return LevelPrior(prior.gain_variance, spread * constant, radar.mismatch, most_db)

@@ -1,0 +1,182 @@
+"""What an engine may ask of a likelihood."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from beamseek.hints import Complexes, Integers, Reals
+from beamseek.model.beams import Beams
+from beamseek.model.virtual import VirtualArray
+
+NEGLIGIBLE = 32.0
+"""A tuple this many nats below the best is left out of the sums, for this stage only."""
+
+
+class Stage(NamedTuple):
+    """One update: the beams, and what they measured."""
+
+    beams: Beams
+    Y: Complexes
+
+
+class Batch(NamedTuple):
+    """T hypotheses of L targets, as indices into a table of K directions.
+
+    Besides its gain, a target may have levels that are unknown: of signal, noise or mismatch. An
+    engine that samples them gives `levels`, and the likelihood maps each from a standard normal
+    to its own prior. A target's own levels come first, and then those that all targets share, which
+    are read from the first. Without `levels`, the likelihood integrates them out.
+    """
+
+    directions: Reals  # (K, axes)
+    table: Complexes  # (derivatives, K, D): the virtual array; zeros for an absent target
+    tuples: Integers  # (T, L)
+    levels: Reals | None = None  # (T, L, Likelihood.levels)
+    memory: Reals | None = None  # (T, L, m): what `Likelihood.renewed` carried over a prediction
+
+    def slopes(self, along: Reals) -> Complexes:
+        """(K, D): the table's derivative as a direction moves `along` a vector of (axes,)."""
+        return self.table[1] if len(along) == 1 else np.tensordot(along, self.table[1:3], 1)
+
+    def take(self, index: Integers | slice) -> "Batch":
+        """Some of the hypotheses, on the same table."""
+        levels, memory = (None if each is None else each[index] for each in self[3:])
+        return Batch(self.directions, self.table, self.tuples[index], levels, memory)
+
+
+def batch_at(
+    virtual: VirtualArray, scenes: Reals, order: int = 0, levels: Reals | None = None
+) -> Batch:
+    """The batch of (T, L, axes) directions, where NaN stands for an absent target."""
+    directions = scenes.reshape(-1, scenes.shape[2])
+    absent = np.isnan(directions[:, 0])
+    if absent.any():
+        table = virtual.table(np.nan_to_num(directions), order)
+        table[:, absent] = 0
+    else:
+        table = virtual.table(directions, order)
+    tuples = np.arange(len(directions), dtype=np.int32).reshape(scenes.shape[:2])
+    return Batch(directions, table, tuples, levels)
+
+
+class Shape(NamedTuple):
+    """The log-likelihood at each tuple, and how it behaves as each target moves one way."""
+
+    value: Reals  # (T,)
+    gradient: Reals  # (T, L)
+    information: Reals  # (T, L, L): the Gauss–Newton curvature, or at least its diagonal
+    turning: Reals  # (T, L): the squared rate at which the span of the responses turns
+
+
+class Gains(NamedTuple):
+    """What each hypothesis believes of the gains and levels, in the user's units."""
+
+    mean: Complexes  # (T, L); the latest stage's, if they fluctuate
+    covariance: Complexes  # (T, L, L)
+    signal: Reals  # (T, L): the variance of a gain that is drawn anew
+    noise: Reals  # (T,): the noise variance
+    mismatch: Reals  # (T,)
+
+
+class Misfit(NamedTuple):
+    """What the best fit leaves, in units of the noise, and how many numbers it is summed over."""
+
+    residual: float
+    count: int
+
+    @property
+    def allowed(self) -> float:
+        """Far beyond chance, with room for a noise variance that is given 3 dB too low."""
+        return float(2 * self.count + 10 * np.sqrt(self.count) + 20)
+
+    @property
+    def sigmas(self) -> float:
+        return float((self.residual - self.count) / np.sqrt(max(self.count, 1)))
+
+
+class Scan(NamedTuple):
+    """The tuples of a uniform grid that matter."""
+
+    tuples: Integers
+    weights: Reals
+    log_evidence: float
+
+
+class Likelihood(ABC):
+    """The measurements so far, as an immutable value. Log-likelihoods are against no target."""
+
+    virtual: VirtualArray
+
+    @property
+    def levels(self) -> int:
+        """How many unknown levels each target has; see `Batch`."""
+        return 0
+
+    @property
+    def own_levels(self) -> int:
+        """How many of those are not shared with the other targets."""
+        return 0
+
+    @property
+    def looks(self) -> float:
+        """How many independent draws of the gains were measured."""
+        return 1.0
+
+    @abstractmethod
+    def extended(self, stage: Stage) -> Self:
+        """This likelihood and one more stage."""
+
+    @abstractmethod
+    def log_likelihood(self, batch: Batch) -> Reals:
+        """(T,), with the gains integrated out."""
+
+    @abstractmethod
+    def local_shape(self, batch: Batch, along: Reals) -> Shape:
+        """As each target moves `along` a vector of (axes,). The table must hold derivatives."""
+
+    @abstractmethod
+    def gains(self, batch: Batch, rng: np.random.Generator | None = None) -> Gains:
+        """Levels that the batch lacks are drawn with `rng`, or without it are the likeliest."""
+
+    @abstractmethod
+    def misfit(self, best: Batch) -> Misfit:
+        """For a batch of one. It is empty where no known noise level gives a yardstick."""
+
+    @abstractmethod
+    def renewed(self, batch: Batch) -> tuple[Self, Reals]:
+        """The likelihood of no stages that follows a prediction, and (T, m) memories.
+
+        A memory is what the first target of a tuple has learnt of its levels.
+        """
+
+    def carried(self) -> dict[str, Reals]:
+        """What a saved state must keep, besides the stages since the latest prediction."""
+        return {}
+
+    def resumed(self, carried: dict[str, Reals], stages: list[Stage]) -> Self:
+        """From this likelihood of no stages, the one that `carried` and `stages` were saved from."""
+        for stage in stages:
+            self = self.extended(stage)
+        return self
+
+    def surely_fits(self, log_evidence: float) -> bool:
+        """Optionally, whether this evidence alone shows that `misfit` would find nothing."""
+        return False
+
+    def scan(self, table: Complexes, count: int) -> Scan | None:
+        """Optionally, a quick way through every ascending tuple of a (K, D) table."""
+        return None
+
+    def conditional(self, others: Batch, table: Complexes) -> Reals | None:
+        """Optionally (T, K): about what one more target at each row of `table` adds to `others`."""
+        return None
+
+
+def normalised(log_masses: Reals) -> tuple[Reals, float]:
+    """Weights that sum to one, and the logarithm of the sum that they had."""
+    top = log_masses.max()
+    weights = log_masses - top
+    total = np.exp(weights, out=weights).sum()
+    weights /= total
+    return weights, float(top + np.log(total))

@@ -1,0 +1,153 @@
+"""The density of amplitude readings, with the target's own amplitude integrated out.
+
+A reading r of a signal ν in complex noise of variance v has Rice's density. Here v is the noise
+floor plus a part that grows with the signal, which stands for errors of reading and of the
+patterns. Where there is such a part, Rice's Gaussian tail becomes Student's, and a few readings
+may be wild. All densities are of log r.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from beamseek.hints import Integers, Reals
+from beamseek.jit import kernel
+
+_NODES = 11  # of the integral over the amplitude
+_TAIL = 6.0  # Student's, as half its degrees of freedom
+_WILD = 0.02 / 5  # the density of an outlier: one reading in 50, anywhere within about 40 dB
+_GAPS = 0.1  # the chance that a reading is missing however strong its signal
+_LEVEL_TAIL = 3.0  # degrees of freedom of a level's prior, which lets it drop in a blockage
+
+
+class Readings(NamedTuple):
+    amplitudes: Reals  # (n,); NaN where nothing was detected
+    weights: Reals  # (n,): under one where readings repeat a beam, and so share its error
+    edges: Integers  # the readings from edges[b] to edges[b + 1] share the target's amplitude
+    threshold: float  # the power under which a reading goes undetected
+
+
+class Model(NamedTuple):
+    """T hypotheses. At amplitude a, reading n has ν = a · pattern and v = floor + a² · spread."""
+
+    pattern: Reals  # (T, n)
+    spread: Reals  # (T, n)
+    floor: Reals  # (T,)
+    level: Reals  # (T,): the logarithm of a typical a²
+    level_variance: Reals | None  # (T,), of a Student prior on log a²; None for a Rayleigh a
+    heavy_tails: bool
+
+
+class Fit(NamedTuple):
+    """Each (T,). All but the first are of the latest block."""
+
+    log_likelihood: Reals
+    amplitude: Reals  # the posterior mean of a
+    power: Reals  # and that of a²
+
+
+def fitted(readings: Readings, model: Model) -> Fit:
+    variances = np.zeros(0) if model.level_variance is None else model.level_variance
+    fit = np.empty((3, len(model.floor)))
+    _integrate(fit, *readings, *model[:4], variances, model.heavy_tails, _bessel_table())
+    return Fit._make(fit)
+
+
+@cache
+def _bessel_table() -> Reals:
+    """e⁻ˣ I₀(x) √(1 + 2πx), which stays near one, at even steps of x / (x + 2)."""
+    from scipy.special import i0e
+
+    places = np.minimum(np.arange(258) / 256, 1 - 1e-9)
+    x = 2 * places / (1 - places)
+    return np.asarray(i0e(x) * np.sqrt(1 + 2 * np.pi * x))
+
+
+@kernel
+def _log_density(
+    r: float, signal: float, variance: float, threshold: float, heavy_tails: bool, bessel: Reals
+) -> float:
+    inverse = 1 / variance
+    if np.isnan(r):  # the chance of falling under the threshold, with a logistic for Marcum's Q
+        margin = (np.sqrt(signal * signal + 0.6 * variance) - np.sqrt(threshold)) * np.sqrt(inverse)
+        return float(np.log(_GAPS + (1 - _GAPS) / (1 + np.exp(min(2.6 * margin, 50.0)))))
+    x = 2 * r * signal * inverse
+    place = 256 * x / (x + 2)
+    low = int(place)
+    scaled_bessel = bessel[low] + (place - low) * (bessel[low + 1] - bessel[low])
+    peak = 2 * r * r * inverse * scaled_bessel / np.sqrt(1 + 2 * np.pi * x)
+    error = (r - signal) ** 2 * inverse
+    if not heavy_tails:
+        return float(np.log(peak) - error)
+    return float(np.log(peak * (1 / (1 + error / _TAIL)) ** 7 + _WILD))
+
+
+@kernel
+def _integrate(
+    fit: Reals,
+    amplitudes: Reals,
+    weights: Reals,
+    edges: Integers,
+    threshold: float,
+    pattern: Reals,
+    spread: Reals,
+    floor: Reals,
+    level: Reals,
+    level_variance: Reals,
+    heavy_tails: bool,
+    bessel: Reals,
+) -> None:
+    """Reweighted least squares finds each block's amplitude, and nodes round it integrate."""
+    rayleigh, values = len(level_variance) == 0, np.empty(_NODES)
+    for t in range(len(floor)):
+        fit[0, t], typical = 0.0, np.exp(level[t])
+        for b in range(len(edges) - 1):
+            read = expected = 0.0
+            for n in range(edges[b], edges[b + 1]):
+                if not np.isnan(amplitudes[n]):
+                    read += amplitudes[n]
+                    expected += np.sqrt(pattern[t, n] ** 2 + spread[t, n])
+            a, precision = (read / expected if expected > 0 else np.sqrt(typical)), 1.0
+            for _ in range(4):  # the log posterior is about 2 · pull · a − precision · a²
+                pull = precision = 0.0
+                for n in range(edges[b], edges[b + 1]):
+                    if not np.isnan(amplitudes[n]):
+                        variance, gain = floor[t] + a * a * spread[t, n], pattern[t, n]
+                        r = np.sqrt(max(amplitudes[n] ** 2 - variance / 2, 0.0))
+                        weight = weights[n] / (variance + heavy_tails * (r - a * gain) ** 2 / _TAIL)
+                        pull += weight * gain * r
+                        precision += weight * gain * gain
+                if rayleigh:
+                    precision += 1 / typical
+                    a = (pull + np.sqrt(pull * pull + 2 * precision)) / (2 * precision)
+                    continue
+                off = level[t] - 2 * np.log(a)
+                weight = 2 / ((level_variance[t] + off * off / _LEVEL_TAIL) * a * a)
+                pull += weight * a * np.exp(min(max(off / 2, -1.0), 1.0))
+                precision += weight
+                a = max(pull / precision, min(0.3 / np.sqrt(precision), a))
+
+            deviation = 1.25 / np.sqrt(2 * precision)
+            low = max(a - 4 * deviation, 0.0)
+            step, top = (a + 4.5 * deviation - low) / _NODES, -np.inf
+            for node in range(_NODES):
+                a = low + (node + 0.5) * step
+                if rayleigh:
+                    value = np.log(2 * a * step / typical) - a * a / typical
+                else:
+                    off = (level[t] - 2 * np.log(a)) ** 2 / (_LEVEL_TAIL * level_variance[t])
+                    height = 4 / (np.pi * np.sqrt(_LEVEL_TAIL * level_variance[t]))
+                    value = np.log(height * step / (a * (1 + off) ** 2))
+                for n in range(edges[b], edges[b + 1]):
+                    signal, variance = a * pattern[t, n], floor[t] + a * a * spread[t, n]
+                    value += weights[n] * _log_density(
+                        amplitudes[n], signal, variance, threshold, heavy_tails, bessel
+                    )
+                values[node], top = value, max(top, value)
+            mass = first = second = 0.0
+            for node in range(_NODES):
+                a, share = low + (node + 0.5) * step, np.exp(values[node] - top)
+                mass, first, second = mass + share, first + share * a, second + share * a * a
+            fit[0, t] += top + np.log(mass)
+            fit[1, t], fit[2, t] = first / mass, second / mass

@@ -1,0 +1,108 @@
+"""The paper's whole grid at once, for one or two targets with constant gains and known noise.
+
+Nearly all tuples are negligible, so these kernels take a logarithm only of those that are not.
+"""
+
+import numpy as np
+
+from beamseek.hints import Complexes, Integers, Reals
+from beamseek.jit import kernel
+from beamseek.likelihoods.interface import NEGLIGIBLE, Scan, normalised
+from beamseek.likelihoods.statistic import Statistic
+
+
+def singles(statistic: Statistic, table: Complexes) -> Scan:
+    return Scan._make(_singles(statistic.rows @ table.T, statistic.values, statistic.ridge))
+
+
+@kernel
+def _singles(seen: Complexes, values: Complexes, ridge: float) -> tuple[Integers, Reals, float]:
+    """`seen` is (n, K)."""
+    cells = seen.shape[1]
+    power, real, imag = np.full(cells, ridge), np.zeros(cells), np.zeros(cells)
+    for n in range(len(seen)):
+        row, y = seen[n].view(np.float64), values[n]
+        for k in range(cells):
+            a, b = row[2 * k], row[2 * k + 1]
+            power[k] += a * a + b * b
+            real[k] += a * y.real + b * y.imag
+            imag[k] += a * y.imag - b * y.real
+    fit = (real * real + imag * imag) / power
+    top = fit.argmax()
+    bar = fit[top] - np.log(power[top] / power.min()) - NEGLIGIBLE
+    tuples, weights, used = np.empty((cells, 1), np.int32), np.empty(cells), 0
+    for k in range(cells):
+        if fit[k] >= bar:
+            tuples[used, 0], weights[used] = k, np.exp(fit[k] - fit[top]) * (power[top] / power[k])
+            used += 1
+    total = weights[:used].sum()
+    log_evidence = fit[top] + np.log(total / cells * ridge / power[top])
+    return tuples[:used], weights[:used] / total, log_evidence
+
+
+def pairs(statistic: Statistic, table: Complexes) -> Scan:
+    """The pairs' overlaps are a matrix product, taken a band of rows at a time."""
+    cells, band, values = len(table), 16, statistic.values
+    seen = statistic.seen(table) / np.sqrt(statistic.ridge)
+    match = seen.conj() @ values
+    own = np.array([1 + np.sum(np.abs(seen) ** 2, axis=1), match.real, match.imag])
+    # Real products give the overlaps' real and imaginary parts in rows of their own.
+    left = np.stack([seen, 1j * seen], axis=1).view(float)
+    right = np.ascontiguousarray(seen.view(float).T)
+    total = cells * (cells + 1) // 2
+    tuples, fits, determinants = np.empty((total, 2), np.int32), np.empty(total), np.empty(total)
+
+    def score(first: int, last: int, start: int, used: int, best: float) -> tuple[int, float]:
+        rows = left[first:last]
+        overlaps = rows.reshape(2 * len(rows), len(right)) @ right[:, start:]
+        return _score_band(overlaps, first, start, own, tuples, fits, determinants, used, best)
+
+    strongest = int(np.argmax(np.abs(match) ** 2 / own[0]))
+    used, (_, best) = 0, score(strongest, strongest + 1, 0, -1, -np.inf)  # a bar to start with
+    for first in range(0, cells, band):
+        used, best = score(first, first + band, first, used, best)
+    fits, determinants = fits[:used], determinants[:used]
+    fits -= np.log(determinants, out=determinants)
+    weights, log_evidence = normalised(fits)
+    return Scan(tuples[:used], weights, log_evidence + np.log(2 / cells**2))
+
+
+@kernel
+def _score_band(
+    overlaps: Reals,
+    first: int,
+    start: int,
+    own: Reals,
+    tuples: Integers,
+    fits: Reals,
+    determinants: Reals,
+    used: int,
+    best: float,
+) -> tuple[int, float]:
+    """Append the pairs within reach of the `best` so far; with `used` = −1, only raise that."""
+    width = overlaps.shape[1]
+    fit, pivot = np.empty(width), np.empty(width)
+    power, real, imag = own[0, start:], own[1, start:], own[2, start:]
+    for row in range(len(overlaps) // 2):
+        i = first + row
+        variance, log_det = 1 / own[0, i], np.log(own[0, i])
+        x, y = variance * own[1, i], variance * own[2, i]
+        alone, near = x * own[1, i] + y * own[2, i], 0
+        bar = best - NEGLIGIBLE + log_det - 1e-12 * abs(best)
+        for n in range(width):
+            a, b = overlaps[2 * row, n], overlaps[2 * row + 1, n]
+            rest, least = power[n] - variance * (a * a + b * b), 1 + 1e-14 * power[n]
+            pivot[n] = rest if rest > least else least
+            fit[n] = (
+                alone + ((real[n] - a * x - b * y) ** 2 + (imag[n] - a * y + b * x) ** 2) / pivot[n]
+            )
+            near += fit[n] >= bar
+        if near:
+            top = fit.argmax()
+            best = max(best, fit[top] - log_det - np.log(2 * pivot[top]))
+            for n in range(i - start if used >= 0 else width, width):
+                if fit[n] >= bar:
+                    tuples[used, 0], tuples[used, 1], fits[used] = i, start + n, fit[n]
+                    determinants[used] = own[0, i] * pivot[n] * (2 if start + n == i else 1)
+                    used += 1
+    return used, best

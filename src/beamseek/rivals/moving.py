@@ -1,0 +1,70 @@
+"""Rivals for moving targets: each track's own, since the tracks are independent.
+
+A jump is always possible, so the posterior always has faint modes everywhere. They need no chain of
+their own: beams that hold a target fall silent if it jumps, and the faint modes then grow. So here
+a distant rival costs little more than a near one, and faint modes count as they are, not by their
+root, until the track is in doubt.
+"""
+
+import numpy as np
+
+from beamseek.engines.filter import Filter
+from beamseek.engines.hypotheses import Hypotheses
+from beamseek.engines.tracks import Track
+from beamseek.hints import Integers, Reals
+from beamseek.likelihoods.interface import Batch
+from beamseek.model.directions import Directions
+from beamseek.rivals.draw import Contest, from_root
+
+_BIN = 0.4  # beamwidths across which components are pooled, to give them a density
+_ROOT_WIDTH = 5.0  # deviations across the cell that has the spread of a Gaussian's root
+_CAP = 0.5  # beamwidths, beyond which an error is no worse: the target is lost
+_IN_DOUBT = 0.1  # the probability away from the track at which other modes count in full
+
+
+def moving_contest(engine: Filter, beamwidths: Reals, rng: np.random.Generator) -> Contest:
+    space, rivals, weights, blocks = engine.grid.space, [], [], []
+    for track in engine.tracks:
+        cells, members = _pooled(track, space, beamwidths)
+        index, scenes, roots = from_root(cells, space, len(engine.tracks) ** -0.5, beamwidths, rng)
+        directions = space.inside(scenes[:, 0])
+        distances = space.squared_distance(directions[:, None], directions)
+        distances /= 1 + distances / (_CAP * beamwidths.min()) ** 2
+        rivals.append(track.take(members[index])._replace(mean=directions))
+        weights.append(roots / len(engine.tracks))
+        blocks.append(distances * roots * roots[:, None])
+    joined, start = Track._make(map(np.concatenate, zip(*rivals, strict=True))), 0
+    stakes = np.zeros(2 * joined.blocked.shape)
+    for block in blocks:
+        stakes[start : start + len(block), start : start + len(block)] = block
+        start += len(block)
+    table = engine.grid.virtual.table(joined.mean) * ~joined.blocked[:, None]
+    tuples = np.arange(len(stakes), dtype=np.int32)[:, None]
+    memory = joined.memory[:, None] if joined.memory.size else None
+    batch = Batch(joined.mean, table, tuples, joined.levels[:, None], memory)
+    return Contest(batch, np.concatenate(weights), stakes)
+
+
+def _pooled(track: Track, space: Directions, beamwidths: Reals) -> tuple[Hypotheses, Integers]:
+    """The track as cells, and the heaviest component of each."""
+    centre, axes = track.directions[track.log_weights.argmax()], space.axes
+    offsets, weights = (
+        space.difference(track.directions, centre),
+        np.exp(track.log_weights) + 1e-200,
+    )
+    bins = np.round(offsets / (_BIN * beamwidths))
+    keys = bins @ (1e5, 1.0)[:axes] + 0.5 * track.blocked
+    order = np.argsort(-weights)
+    _, first, cell = np.unique(keys[order], return_index=True, return_inverse=True)
+    weights, offsets = weights[order], offsets[order]
+    masses, means, widths = np.bincount(cell, weights), [], []
+    for axis in range(axes):
+        means.append(np.bincount(cell, weights * offsets[:, axis]) / masses)
+        squares = (offsets[:, axis] - means[-1][cell]) ** 2 + track.covariance[order, axis, axis]
+        widths.append(_ROOT_WIDTH * np.sqrt(np.bincount(cell, weights * squares) / masses))
+    away = np.abs(bins[order[first]]).max(axis=1) > 1
+    doubt = min(masses[away].sum() / _IN_DOUBT, 1.0)
+    masses = np.where(away | track.blocked[order[first]], doubt**3, 1.0) * masses
+    tuples = np.arange(len(masses), dtype=np.int32)[:, None]
+    cells = Hypotheses(centre + np.column_stack(means), np.column_stack(widths), tuples, masses, 0)
+    return cells, order[first]

@@ -1,0 +1,80 @@
+"""Rivals that predict power readings, and their cost of confusion.
+
+On a scale where a reading's error has unit variance, rival i predicts the readings t_i, and the
+doubt about its level moves them all together, by u_i. With d = t_i − t_j and u the mean of u_i and
+u_j, two such Gaussians have the Bhattacharyya coefficient exp(−x), where
+
+    x = (‖d‖² − (uᵀd)² / (1 + ‖u‖²)) / 8
+
+Here (1 + x/4)⁻⁴ stands for exp(−x), since readings have heavy tails.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from beamseek.hints import Complexes, Reals
+from beamseek.jit import kernel
+from beamseek.rivals.interface import Rivals
+from beamseek.search.descent import Objective
+
+
+@dataclass(frozen=True)
+class PowerRivals(Rivals):
+    signal: Reals  # (H, L): each target's power, over the noise floor
+    doubt: Reals  # (H,): the deviation of the amplitude, over its mean
+    mismatch: float
+    novelty: Callable[[Complexes], Reals] | None  # the worth of reading each beam once more
+
+    def objective(self, table: Complexes, other: Complexes) -> Objective:
+        (total, count), adjoint = self.signal.shape, table.conj().T.copy()
+        gains = (self.signal.reshape(-1, 1) * np.abs(other) ** 2).reshape(total, count, -1)
+        steepness = np.sqrt(self.mismatch) + 1e-6
+
+        def cost(beams: Complexes) -> tuple[float, Complexes]:
+            responses = table @ beams
+            own = (responses.real**2 + responses.imag**2).reshape(total, count, -1)
+            power = np.einsum("hlm,hlk->hmk", own, gains)
+            worth = np.sqrt(2 * (1.0 if self.novelty is None else self.novelty(beams.T)[:, None]))
+            # The mean amplitude is √(power + 0.6), and its variance (1 + mismatch · power) / 2.
+            squared = power + 0.6
+            readings = worth * np.arcsinh(steepness * np.sqrt(squared)) / steepness
+            slope = worth / (2 * np.sqrt(squared * (1 + steepness**2 * squared)))
+            bend = -slope * (1 / squared + steepness**2 / (1 + steepness**2 * squared)) / 2
+            doubt = 2 * self.doubt[:, None, None]
+            shifts = (doubt * power * slope).reshape(total, -1)
+            value, by_reading, by_shift = _confusion(
+                readings.reshape(total, -1), shifts, self.stakes
+            )
+            by_power = by_reading.reshape(power.shape) * slope
+            by_power += by_shift.reshape(power.shape) * doubt * (slope + power * bend)
+            by_own = np.einsum("hmk,hlk->hlm", by_power, gains).reshape(responses.shape)
+            return float(np.log(value)), adjoint @ (2 / value * by_own * responses)
+
+        return cost
+
+
+@kernel
+def _confusion(readings: Reals, shifts: Reals, stakes: Reals) -> tuple[float, Reals, Reals]:
+    """The cost, and its gradients in the (H, M) readings and shifts."""
+    (total, size), cost = readings.shape, 1e-300
+    by_reading, by_shift = np.zeros((total, size)), np.zeros((total, size))
+    for i in range(total):
+        for j in range(i):
+            apart, along, length = 0.0, 0.0, 1.0
+            for m in range(size):
+                d, u = readings[i, m] - readings[j, m], (shifts[i, m] + shifts[j, m]) / 2
+                apart, along, length = apart + d * d, along + d * u, length + u * u
+            share = along / length
+            decay = 1 / (1 + max(apart - share * along, 0.0) / 32)
+            term = stakes[i, j] * (decay * decay) ** 2
+            cost += term
+            for m in range(size):
+                u = (shifts[i, m] + shifts[j, m]) / 2
+                pull = -term * decay / 4 * (readings[i, m] - readings[j, m] - share * u)
+                by_reading[i, m] += pull
+                by_reading[j, m] -= pull
+                by_shift[i, m] -= share * pull / 2
+                by_shift[j, m] -= share * pull / 2
+    return cost, by_reading, by_shift
