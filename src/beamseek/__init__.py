@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from beamseek.bounds.fisher import bcrb as bcrb
     from beamseek.bounds.fisher import fisher_information as fisher_information
+    from beamseek.calibration.fit import Calibration as Calibration
+    from beamseek.calibration.fit import calibrate as calibrate
     from beamseek.errors import BeamseekWarning as BeamseekWarning
     from beamseek.errors import InputError as InputError
     from beamseek.files.arrays import read_array as read_array
@@ -79,6 +81,8 @@ _HOMES = {
     "plot_posterior": "plots.posterior",
     "plot_errors": "plots.errors",
     "BeamSweep": "policies.sweep",
+    "calibrate": "calibration.fit",
+    "Calibration": "calibration.fit",
     "ula": "model.array",
 }
 __all__ = list(_HOMES)
