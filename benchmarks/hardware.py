@@ -9,7 +9,6 @@ from time import process_time
 import numpy as np
 
 import beamseek as bs
-from beamseek.policies.sweep import BeamSweep
 from beamseek.threads import one_thread
 
 HALVES = [[0, 1, 2, 3], [4, 5, 6, 7]]
@@ -66,7 +65,7 @@ def codebook(trials=200):
     """32 elements behind 64 even beams, two chains, 0 dB, and the 32 stages of one sweep."""
     array = bs.ula(32)
     radar = bs.Radar(rx=array, rx_chains=2, rx_codebook=even_beams(array, 64))
-    swept = score("codebook", radar, bs.Prior(), BeamSweep(), 32, trials)
+    swept = score("codebook", radar, bs.Prior(), bs.BeamSweep(), 32, trials)
     for policy in (bs.Pairwise(), bs.BCRB(), bs.RandomBeams()):
         errors = score("codebook", radar, bs.Prior(), policy, 32, trials)
         print(

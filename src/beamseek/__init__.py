@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     from beamseek.policies.bisection import Bisection as Bisection
     from beamseek.policies.hiepm import HiePM as HiePM
     from beamseek.policies.lstm import LSTM as LSTM
+    from beamseek.policies.monopulse import Monopulse as Monopulse
     from beamseek.policies.pairwise import Pairwise as Pairwise
     from beamseek.policies.protocol import Policy as Policy
     from beamseek.policies.random import RandomBeams as RandomBeams
@@ -76,6 +77,7 @@ _HOMES = {
     "sweep": "studies.sweep",
     "upa": "model.array",
     "measured_sectors": "model.sectors",
+    "Monopulse": "policies.monopulse",
     "Motion": "model.motion",
     "plot_beams": "plots.beams",
     "plot_posterior": "plots.posterior",

@@ -4,7 +4,6 @@ from helpers import drive, make_radar, sensed
 from numpy.testing import assert_allclose
 
 import beamseek as bs
-from beamseek.policies.sweep import BeamSweep
 
 MIDPOINTS = np.linspace(-60, 60, 257)[1::2]
 
@@ -54,7 +53,9 @@ def test_random_beams_are_orthogonal_and_favour_no_direction(phase_only):
 
 
 def swept(radar, stages):
-    return [stage.beams for stage in sensed(radar, 1, stages, policy=BeamSweep()).posterior.history]
+    return [
+        stage.beams for stage in sensed(radar, 1, stages, policy=bs.BeamSweep()).posterior.history
+    ]
 
 
 def test_a_sweep_goes_through_a_codebook_in_order_and_starts_again():

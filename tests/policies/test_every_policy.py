@@ -6,7 +6,6 @@ from helpers import make_radar, normal, sensed
 from numpy.testing import assert_allclose, assert_array_equal
 
 import beamseek as bs
-from beamseek.policies.sweep import BeamSweep
 
 
 class Mine:
@@ -20,7 +19,7 @@ class Mine:
 
 
 GENERAL = [bs.Pairwise(), bs.BCRB(explore_stages=1), bs.RandomBeams(), bs.SteerAtEstimate(), Mine()]
-GENERAL += [BeamSweep()]
+GENERAL += [bs.BeamSweep(), bs.Monopulse()]
 POLICIES = [*GENERAL, bs.Bisection(), bs.HiePM()]
 SHAPES = [(1, 8, 1, 3), (6, 1, 3, 1), (4, 5, 2, 2), (3, 4, 3, 4), (2, 2, 1, 1), (1, 2, 1, 2)]
 LIMITS = [{}, {"phase_only": True}, {"phase_bits": 1}, {"phase_bits": 3}]

@@ -1,7 +1,7 @@
 """Each chain takes one of a fixed list of beams."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from math import sqrt
 
 import numpy as np
@@ -56,6 +56,9 @@ class Codebook(BeamSet):
 
     def preferred(self, scores: Reals, *, repeats: bool) -> Complexes:
         """For each row of `scores`, the best codeword that its chain can add to the others."""
+        return self.codewords[:, self._preferred_indices(scores, repeats=repeats)]
+
+    def _preferred_indices(self, scores: Reals, *, repeats: bool) -> Integers:
         usable, chosen = self.usable[: len(scores)], np.zeros(len(scores), int)
         fresh, rest = np.ones(usable.shape[1], bool), self.unit_codewords
         for chain in np.argsort(usable.sum(axis=1), kind="stable"):  # the least choice goes first
@@ -68,32 +71,34 @@ class Codebook(BeamSet):
                 added = rest[:, best] / max(np.linalg.norm(rest[:, best]), _APART)
                 rest = rest - np.outer(added, added.conj() @ rest)
                 fresh &= np.linalg.norm(rest, axis=0) > _APART
-        return self.codewords[:, chosen]
+        return chosen
 
     def minimise(self, objective: Objective, start: Complexes, evaluations: int) -> Complexes:
-        """The free optimum says which codewords are promising, and the objective decides."""
-        free = self.constraint.imposed(
-            Search(objective, self.constraint, evaluations).descend(start)
-        )[0]
-        likeness = self._likeness(free)
         rows = np.ascontiguousarray(self.codewords.T) / sqrt(self.power)
 
-        def cost(indices: list[int]) -> float:
-            beams = np.ascontiguousarray(rows[indices].T)
+        @cache
+        def cost(indices: tuple[int, ...]) -> float:
+            beams = np.ascontiguousarray(rows.take(indices, axis=0).T)
             if self.transmits:
                 return objective(beams)[0]
             beams, _, independent = self.constraint.imposed(beams)
             return objective(beams)[0] if independent else np.inf
 
-        first = self.indices(self.preferred(likeness, repeats=self.transmits)).tolist()
-        return self.codewords[:, best_subset(cost, first, likeness.sum(axis=0), self.usable)]
+        if self.span_only:  # a codeword is promising if it lies near the free optimum's span
+            free = Search(objective, self.constraint, evaluations).descend(start)
+            promise = self._likeness(self.normalised(free)).sum(axis=0)
+        else:  # or, where beams may repeat, if it does well on every chain at once
+            promise = -np.array([cost((index,) * self.chains) for index in range(len(rows))])
+        first = self._preferred_indices(np.tile(promise, (self.chains, 1)), repeats=False)
+        return self.codewords[:, best_subset(cost, first.tolist(), promise, self.usable)]
 
     def normalised(self, beams: Complexes) -> Complexes:
         """A weak transmit codeword stays weak: the hardware cannot turn it up."""
         return beams / sqrt(self.power) if self.transmits else super().normalised(beams)
 
     def indices(self, beams: Complexes) -> Integers:
-        shortlist = self._likeness(beams) >= (1 - 1e-9) * self._likeness(beams).max(axis=1)[:, None]
+        likeness = self._likeness(beams)  # codewords of one shape may still differ in size or phase
+        shortlist = likeness >= (1 - 1e-9) * likeness.max(axis=1, keepdims=True)
         return np.array(
             [
                 options[np.linalg.norm(self.codewords[:, options].T - beam, axis=1).argmin()]

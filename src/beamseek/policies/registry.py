@@ -13,6 +13,7 @@ from beamseek.policies.bcrb import BCRB
 from beamseek.policies.bisection import Bisection
 from beamseek.policies.hiepm import HiePM
 from beamseek.policies.lstm import LSTM
+from beamseek.policies.monopulse import Monopulse
 from beamseek.policies.options import decoded, encoded
 from beamseek.policies.pairwise import Pairwise
 from beamseek.policies.protocol import Policy
@@ -26,6 +27,7 @@ BUILT_IN: dict[str, type[Any]] = {
     "random": RandomBeams,
     "steer": SteerAtEstimate,
     "sweep": BeamSweep,
+    "monopulse": Monopulse,
     "bisection": Bisection,
     "hiepm": HiePM,
     "lstm": LSTM,

@@ -1,4 +1,4 @@
-"""The paper's second baseline."""
+"""The paper's second baseline (Section VI)."""
 
 from dataclasses import dataclass
 
@@ -21,9 +21,13 @@ class SteerAtEstimate:
 
     def design(self, posterior: Posterior, rng: np.random.Generator) -> Beams:
         radar, estimate = posterior.radar, posterior.estimate()
-        arriving = responses(radar.rx, estimate.angles_rad)[0]
-        leaving = responses(radar.tx, estimate.angles_rad)[0]
-        channel = (arriving.T * estimate.gains) @ leaving.conj()
+        directions, gains = estimate.angles_rad, estimate.gains
+        if estimate.elevations_deg is not None:
+            directions = np.column_stack([directions, np.radians(estimate.elevations_deg)])
+        if posterior.stages and (radar.measures != "complex" or posterior.prior.motion):
+            gains = np.ones(len(gains))  # their phases are unknown, so their means say nothing
+        rx_steering, tx_steering = (responses(side, directions)[0] for side in (radar.rx, radar.tx))
+        channel = (rx_steering.T * gains) @ tx_steering.conj()
         if not channel.any():
             return RandomBeams().design(posterior, rng)
         left, singular_values, right = np.linalg.svd(channel, full_matrices=False)

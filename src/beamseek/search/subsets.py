@@ -1,7 +1,6 @@
 """Choosing a codeword for each chain, where the cost depends on all of them together."""
 
 from collections.abc import Callable, Iterable
-from functools import cache
 from itertools import combinations_with_replacement, product
 from math import comb, prod
 
@@ -16,20 +15,20 @@ _PASSES = 3  # over the chains; exchanges seldom go on longer
 
 
 def best_subset(
-    cost: Callable[[list[int]], float], first: list[int], promise: Reals, usable: Reals
+    cost: Callable[[tuple[int, ...]], float], first: list[int], promise: Reals, usable: Reals
 ) -> list[int]:
     """Each chain's codeword, at a `cost` no higher than that of `first`.
 
     `promise`, (K,), ranks the codewords, and `usable` is (chains, K). A small problem is solved
     exactly. In a large one, the best choice among the most promising codewords is improved by
-    exchanging one codeword at a time. The cost must not depend on the order of the chains.
+    exchanging one codeword at a time. `cost` gets the codewords in ascending order, and is asked
+    about some choices more than once.
     """
     ranking = np.argsort(-promise, kind="stable")
     options = [ranking[allowed[ranking]].tolist() for allowed in usable]
-    known_cost = cache(lambda ordered: cost(list(ordered)))
 
     def cheapest(choices: Iterable[Iterable[int]]) -> list[int]:
-        return list(min(choices, key=lambda choice: known_cost(tuple(sorted(choice)))))
+        return list(min(choices, key=lambda choice: cost(tuple(sorted(choice)))))
 
     if _count(options) <= _EXHAUSTIVE:
         return cheapest([first, *_choices(options)])

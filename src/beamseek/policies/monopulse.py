@@ -1,0 +1,78 @@
+"""The classical tracker: sweep until a target is found, and then straddle it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from beamseek.beamsets.hardware import hardware_of
+from beamseek.hints import Complexes, Reals
+from beamseek.inference.posterior import Posterior
+from beamseek.model.array import Array, responses
+from beamseek.model.beams import Beams
+from beamseek.model.directions import Directions
+from beamseek.model.prior import directions_of
+from beamseek.policies.pointing import beams_per_radian
+from beamseek.policies.sweep import BeamSweep
+
+_DRAWS = 64  # from the posterior; they give a probability to about ±0.06
+_SAME_BEAM = 0.3  # the squared overlap of two unit responses about half way to the first null
+_SURE = 0.5  # the probability in one beam that earns a look; a wrong look soon ends itself
+_SQUINT = 0.35  # of the way to the first null: the pair keeps most of the target's power
+_WIDEST_SQUINT_RAD = 0.5  # near endfire a beam has no first null
+
+
+@dataclass(frozen=True)
+class Monopulse:
+    """Straddle each target with two squinted beams, and sweep like `BeamSweep` while unsure.
+
+    Coherent chains then span the sum and difference beams, and power readings compare the two
+    lobes. Elevation adds a second pair. With fewer chains than lobes, the lobes take turns. A
+    target counts as found while one beam holds half of its posterior probability.
+    """
+
+    def design(self, posterior: Posterior, rng: np.random.Generator) -> Beams:
+        radar, directions = posterior.radar, directions_of(posterior.prior)
+        targets = _found(posterior, rng)
+        if targets is None:
+            return BeamSweep().design(posterior, rng)
+
+        hardware, matrices = hardware_of(radar), []
+        larger = hardware.rx if radar.rx.elements >= radar.tx.elements else hardware.tx
+        for array, side in zip((radar.tx, radar.rx), hardware, strict=True):
+            # A lone chain on the smaller side does better to keep its peak on the target.
+            straddles = side is larger or side.chains > 1
+            aims = _lobes(array, targets, directions) if straddles else targets
+            turn = posterior.stages * side.chains + np.arange(min(side.chains, len(aims)))
+            matrices.append(side.towards(responses(array, aims[turn % len(aims)])[0].T, rng))
+        V, W = matrices
+        return hardware.beams(V, W)
+
+
+def _found(posterior: Posterior, rng: np.random.Generator) -> Reals | None:
+    """(L, axes): the middle of each target's likeliest beam, or None while any is in doubt."""
+    radar, directions = posterior.radar, directions_of(posterior.prior)
+    draws = posterior.sample(_DRAWS, rng)
+    angles_deg = (draws.angles_deg, draws.elevations_deg)[: directions.axes]
+    targets = []
+    for points in np.radians(np.stack(angles_deg, axis=-1)).swapaxes(0, 1):
+        near = _overlaps(radar.tx, points) * _overlaps(radar.rx, points) > _SAME_BEAM
+        crowd = near[near.sum(axis=1).argmax()]
+        if crowd.mean() < _SURE:
+            return None
+        targets.append(directions.mean(points, crowd / crowd.sum()))
+    return np.array(targets) if targets else None
+
+
+def _overlaps(array: Array, points: Reals) -> Reals:
+    """The squared overlap of the unit responses towards each two directions."""
+    vectors: Complexes = responses(array, points)[0]
+    vectors = vectors / (np.linalg.norm(vectors, axis=1, keepdims=True) + 1e-150)
+    return np.asarray(np.abs(vectors.conj() @ vectors.T) ** 2)
+
+
+def _lobes(array: Array, targets: Reals, directions: Directions) -> Reals:
+    """(2 · axes · L, axes): a direction on either side of each target, in each angle."""
+    densities = np.maximum(beams_per_radian(array, targets).T, _SQUINT / _WIDEST_SQUINT_RAD)
+    sides = np.kron(np.eye(directions.axes), [[-1], [1]])
+    lobes = targets[:, None] + sides * (_SQUINT / densities)[:, None]
+    return directions.inside(lobes.reshape(-1, directions.axes))
