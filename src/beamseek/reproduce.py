@@ -1,4 +1,4 @@
-"""The paper's figures and the published benchmark, from the scenario files in this package."""
+"""The paper's figures, the published benchmark and our own, from this package's scenarios."""
 
 from collections.abc import Iterator
 from importlib.util import find_spec
@@ -55,6 +55,8 @@ FIGURES = {
     "two-targets": Figure(pictured=True),
     "benchmark": Figure(published="free", stopping=True),
     "benchmark-phase-only": Figure(published="phase_only"),
+    "tracking": Figure(pictured=True),
+    "panel": Figure(pictured=True),
 }
 
 

@@ -212,3 +212,14 @@ def test_a_sweep_with_an_unknown_count_shows_its_scores(command):
     path = write_toml(Path("a.toml"), content)
     assert "100.0%" in command("sweep", path, "--out", "out", "--workers", 1).out
     assert_picture("out/counts.png")
+
+
+def test_reproduce_tracking_prints_the_stages_lost_and_draws_the_tracks(command, monkeypatch):
+    def shortened(name, changes):
+        return shipped(name, changes | {"stages": 20, "policy": [{"name": "pairwise"}]})
+
+    monkeypatch.setattr("beamseek.reproduce.shipped", shortened)
+    printed = command("reproduce", "tracking", "--out", "out", "--trials", 1, "--workers", 1)
+    assert "Stages lost" in printed.out
+    assert_picture("out/error_vs_stage.png")
+    assert_picture("out/stages_pairwise.png")

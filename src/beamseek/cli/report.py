@@ -3,12 +3,13 @@
 import json
 import sys
 from collections.abc import Iterable, Sequence
+from itertools import zip_longest
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from beamseek.errors import warn
+from beamseek.hints import Reals
 from beamseek.inference.estimate import Estimate, with_deviation
 from beamseek.inference.posterior import Posterior
 
@@ -16,6 +17,11 @@ if TYPE_CHECKING:
     from beamseek.studies.trace import Step, Trace
 
 _TRACK_ROWS = 20
+_ARRAY_KEYS = (
+    *("angles_deg", "std_deg", "mode_deg", "interval_deg"),
+    *("elevations_deg", "elevation_std_deg", "elevation_interval_deg"),
+    *("rates_deg_s", "elevation_rates_deg_s"),
+)
 
 
 def note(message: str) -> None:
@@ -48,38 +54,62 @@ def check_plot(path: Path | None) -> None:
 
 
 def report_estimate(posterior: Posterior, as_json: bool, **more: Any) -> None:
-    estimate, (low, high) = posterior.estimate(), posterior.prior.range_deg
-    margins = np.minimum(estimate.angles_deg - low, high - estimate.angles_deg)
-    if np.any(margins < np.minimum(2 * estimate.std_deg, 0.02 * (high - low))):
-        warn("the estimate is pressed against an end of the range; the target may lie beyond it")
+    """`more` are further JSON keys. Warnings about the estimate come from `Sensor.estimate`."""
+    estimate = posterior.estimate()
     if as_json:
         print(json.dumps(_as_object(posterior, estimate) | more))
         return
-    targets = zip(
-        estimate.angles_deg, estimate.std_deg, estimate.interval_deg, estimate.gains, strict=True
-    )
-    rows = [
-        (
-            str(number),
-            with_deviation(angle, std),
-            " to ".join(with_deviation(end, std).split(" ±")[0] for end in interval),
-            f"{abs(gain):.3g} at {np.angle(gain, deg=True):.0f}°",
-        )
-        for number, (angle, std, interval, gain) in enumerate(targets, 1)
-    ]
-    if rows:
-        print_table(("Target", "Angle", "95% interval", "Gain"), rows)
+    columns = {
+        "Target": [str(number + 1) for number in range(len(estimate.angles_deg))],
+        "Angle": _with_deviations(estimate.angles_deg, estimate.std_deg),
+        "95% interval": _intervals(estimate.interval_deg, estimate.std_deg),
+        "Elevation": _with_deviations(estimate.elevations_deg, estimate.elevation_std_deg),
+        "Its 95% interval": _intervals(estimate.elevation_interval_deg, estimate.elevation_std_deg),
+        "Rate": _rates(estimate.rates_deg_s),
+        "Elevation's rate": _rates(estimate.elevation_rates_deg_s),
+        "Gain": [f"{abs(gain):.3g} at {np.angle(gain, deg=True):.0f}°" for gain in estimate.gains],
+    }
+    if posterior.radar.measures == "power_db":  # which holds no phase
+        columns["Gain"] = [f"{abs(gain):.3g}" for gain in estimate.gains]
+    if columns["Target"]:
+        print_table(list(columns), zip_longest(*columns.values(), fillvalue=""))
     if len(estimate.count_probabilities) > 1:
         chances = (f"{count}: {p:.2f}" for count, p in estimate.count_probabilities.items())
         print(f"Probability of each count: {', '.join(chances)}")
+    if estimate.mismatch:
+        origin = "learnt" if posterior.radar.mismatch is None else "given"
+        print(
+            f"Mismatch ({origin}): {estimate.mismatch:.2g}, or {10 * np.log10(estimate.mismatch):.0f} dB"
+        )
+
+
+def _with_deviations(angles_deg: Reals | None, std_deg: Reals | None) -> list[str]:
+    if angles_deg is None or std_deg is None:
+        return []
+    return list(map(with_deviation, angles_deg, std_deg))
+
+
+def _intervals(intervals_deg: Reals | None, std_deg: Reals | None) -> list[str]:
+    """Each to as many figures as its angle."""
+    if intervals_deg is None or std_deg is None:
+        return []
+    return [
+        " to ".join(with_deviation(end, std).split(" ±")[0] for end in interval)
+        for interval, std in zip(intervals_deg, std_deg, strict=True)
+    ]
+
+
+def _rates(rates_deg_s: Reals | None) -> list[str]:
+    return [] if rates_deg_s is None else [f"{rate:+.3g}°/s" for rate in rates_deg_s]
 
 
 def _as_object(posterior: Posterior, estimate: Estimate) -> dict[str, Any]:
-    names = ("angles_deg", "std_deg", "mode_deg", "interval_deg")
+    arrays = {name: getattr(estimate, name) for name in _ARRAY_KEYS}
     health = posterior.health
-    return {name: getattr(estimate, name).tolist() for name in names} | {
+    return {name: None if array is None else array.tolist() for name, array in arrays.items()} | {
         "gains_real": estimate.gains.real.tolist(),
         "gains_imag": estimate.gains.imag.tolist(),
+        "mismatch": estimate.mismatch,
         "count_probabilities": estimate.count_probabilities,
         "stages": estimate.stages,
         "health": health and health._asdict() | {"poor": health.poor},
@@ -88,6 +118,7 @@ def _as_object(posterior: Posterior, estimate: Estimate) -> dict[str, Any]:
 
 def report_trace(trace: "Trace", as_json: bool, plot: Path | None, title: str | None) -> None:
     posterior = trace.sensor.posterior
+    trace.sensor.estimate()  # for its warnings, which concern only the final answer
     angles, elevations = trace.final_reference()
     if as_json:
         simulated = trace.reference == "truth"
@@ -130,14 +161,28 @@ def draw_estimate(posterior: Posterior, path: Path) -> None:
         posterior.history[-1].beams if posterior.history else None,
         posterior.estimate(),
     )
-    draw_run([path], [(beams, posterior)], Reference("estimate", estimate.angles_deg), None)
+    draw_run(
+        [path],
+        [(beams, posterior)],
+        Reference("estimate", estimate.angles_deg, estimate.elevations_deg),
+        None,
+    )
 
 
 def _print_stages(trace: "Trace") -> None:
     """Every stage, or of a track, some at even intervals."""
     stride = -(-len(trace.steps) // _TRACK_ROWS) if trace.moves else 1
     steps = trace.steps[::-stride][::-1]
-    headings = ("Stage", "Mode", "Estimate", "Peak", "Local bound (rad²)", "Certified")
+    headings = (
+        "Stage",
+        "Mode",
+        "Estimate",
+        "Elevation",
+        "Rate",
+        "Peak",
+        "Local bound (rad²)",
+        "Certified",
+    )
     print_table(headings, map(_stage_row, steps))
     if any(step.beams.certificates for step in steps):
         print(
@@ -154,6 +199,8 @@ def _stage_row(step: "Step") -> tuple[str, ...]:
         str(estimate.stages),
         certificates[-1].side if certificates else "",
         between.join(map(with_deviation, estimate.angles_deg, estimate.std_deg)) or "no target",
+        between.join(_with_deviations(estimate.elevations_deg, estimate.elevation_std_deg)),
+        between.join(_rates(estimate.rates_deg_s)),
         between.join(f"{angle:.1f}°" for angle in estimate.mode_deg),
         f"{certificates[-1].bound:.2e}" if certificates else "",
         "" if not certificates else "yes" if gap is None else f"no (gap {gap:.1g})",

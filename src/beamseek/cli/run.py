@@ -13,11 +13,13 @@ def demo(
         "beamseek-demo"
     ),
     as_json: Json = False,
+    track: Annotated[bool, Option("--track", help="Follow a moving target instead.")] = False,
 ) -> None:
     """Find two simulated targets, and draw how it went."""
     from beamseek.studies.scenario import SHIPPED
 
-    run(SHIPPED / "demo.toml", as_json, out / "demo.png")
+    name = "track" if track else "demo"
+    run(SHIPPED / f"{name}.toml", as_json=as_json, plot=out / f"{name}.png")
 
 
 def run(scenario: ScenarioFile, as_json: Json = False, plot: Plot = None) -> None:

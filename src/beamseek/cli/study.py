@@ -40,7 +40,7 @@ def reproduce(
     workers: Workers = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """List or run the paper's figures and the published benchmark."""
+    """List or run the paper's figures, the published benchmark, tracking and a panel."""
     from beamseek import reproduce as figures
     from beamseek.cli.report import draw_trace, note, print_table
     from beamseek.studies.engines import choose_engine
@@ -63,7 +63,9 @@ def reproduce(
             for index, table in enumerate(scenario.document.policy):
                 paths = [folder / f"stages_{table.name}.{suffix}" for suffix in ("png", "pdf")]
                 draw_trace(
-                    simulate(scenario, index), paths, f"{scenario.document.title}: {table.label}"
+                    simulate(scenario, index),
+                    paths,
+                    f"{scenario.document.title}\n{table.label or table.name}, in one run",
                 )
                 note(f"Saved {', '.join(map(str, paths))}")
     if failed:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.image import AxesImage
 
 from beamseek.errors import InputError
@@ -20,6 +21,7 @@ Range = tuple[float, float]
 
 _CURVE_DEPTH_DB = 32  # from the top of the scale to its bottom
 _MAP_DEPTH_DB = 20
+_PALE_BLUES = LinearSegmentedColormap.from_list("pale blues", ["white", "#C6DBEF", "#3182BD"])
 _LINES: dict[str, dict[str, Any]] = {
     "receive": {"color": "0.1", "linewidth": 1.1},
     "transmit": {"color": COLOURS[5], "linewidth": 1.3, "linestyle": "--"},
@@ -64,7 +66,8 @@ def plot_beams(
     if view.elevation_range_deg is None:
         draw_gain_curves(ax, radar, beams, view.range_deg)
         ax.set(xlabel=AZIMUTH, ylabel=GAIN)
-        add_legend(ax)
+        if radar.tx.elements > 1:
+            add_legend(ax)
     else:
         image = draw_gain_map(ax, radar, beams, view.range_deg, view.elevation_range_deg)
         ax.set(**MAP_LABELS)
@@ -92,7 +95,7 @@ def draw_gain_map(
         gain,
         extent=(*range_deg, *elevation_range_deg),
         origin="lower",
-        cmap="Blues",
+        cmap=_PALE_BLUES,
         vmin=gain.max() - _MAP_DEPTH_DB,
     )
 
@@ -124,9 +127,10 @@ def _gains_db(
 
 def _covered(arrays: list[Array]) -> tuple[Range, Range | None]:
     """The azimuths that the arrays tell apart, and the elevations if they see any."""
-    positions = np.concatenate([array.positions_wavelengths for array in arrays])
-    reach = 180.0 if positions[:, 1].any() else 90.0
-    ranges: list[Range | None] = [(-reach, reach), (-90, 90) if positions[:, 2:].any() else None]
+    positions = [array.positions_wavelengths for array in arrays]
+    reach = 180.0 if any(each[:, 1].any() for each in positions) else 90.0
+    tall = any(each[:, 2:].any() for each in positions)
+    ranges: list[Range | None] = [(-reach, reach), (-90, 90) if tall else None]
     tables = [pattern for pattern in map(pattern_of, arrays) if pattern is not None]
     for axis in range(2):
         if knots := [np.degrees(table.knots[axis]) for table in tables if len(table.knots) > axis]:

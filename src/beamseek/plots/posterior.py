@@ -1,10 +1,13 @@
 """What is known about the targets' directions."""
 
+import numpy as np
 from matplotlib.axes import Axes
 
 from beamseek.errors import InputError
 from beamseek.inference.posterior import Posterior
-from beamseek.plots.style import AZIMUTH, COLOURS, add_legend, given_or_new
+from beamseek.plots.style import AZIMUTH, COLOURS, MAP_LABELS, add_legend, given_or_new
+
+_DRAWS = 2000  # enough to show a mode that holds a per cent
 
 
 def plot_posterior(posterior: Posterior, ax: Axes | None = None) -> Axes:
@@ -27,8 +30,12 @@ def plot_posterior(posterior: Posterior, ax: Axes | None = None) -> Axes:
             f"posterior must be a Posterior, such as sensor.posterior; got {posterior!r:.60}"
         )
     ax = given_or_new(ax)
-    draw_densities(ax, posterior, relative=False)
-    ax.set(xlabel=AZIMUTH, ylabel="Posterior density (per degree)")
+    if posterior.prior.elevation_range_deg is None:
+        draw_densities(ax, posterior, relative=False)
+        ax.set(xlabel=AZIMUTH, ylabel="Posterior density (per degree)")
+    else:
+        draw_samples(ax, posterior)
+        ax.set(**MAP_LABELS)
     if len(ax.lines) > 1:
         add_legend(ax)
     return ax
@@ -44,3 +51,14 @@ def draw_densities(ax: Axes, posterior: Posterior, *, relative: bool) -> None:
         label = f"target {target + 1}"
         ax.plot(marginals.angles_deg, height, color=colour, linewidth=1.1, label=label)
     ax.set(xlim=posterior.prior.range_deg, ylim=(0, 1.08 if relative else None))
+
+
+def draw_samples(ax: Axes, posterior: Posterior) -> None:
+    """Draws stay visible however narrow the posterior is, as the pixels of a density would not."""
+    draws, prior = posterior.sample(_DRAWS, np.random.default_rng(0)), posterior.prior
+    pairs = zip(draws.angles_deg.T, np.asarray(draws.elevations_deg).T, strict=True)
+    for target, (azimuths, elevations) in enumerate(pairs):
+        colour = COLOURS[target % len(COLOURS)]
+        ax.scatter(azimuths, elevations, 4, colour, alpha=0.25, linewidths=0, rasterized=True)
+        ax.plot([], [], ".", color=colour, label=f"target {target + 1}")  # opaque, for the legend
+    ax.set(xlim=prior.range_deg, ylim=prior.elevation_range_deg, aspect="equal")

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from matplotlib.axes import Axes
 
@@ -10,10 +10,11 @@ from beamseek.hints import Reals
 from beamseek.inference.estimate import with_deviation
 from beamseek.inference.posterior import Posterior
 from beamseek.model.beams import Beams
-from beamseek.plots.beams import GAIN, draw_gain_curves
-from beamseek.plots.posterior import draw_densities
-from beamseek.plots.style import AZIMUTH, add_legend, drawing
+from beamseek.plots.beams import GAIN, draw_gain_curves, draw_gain_map
+from beamseek.plots.posterior import draw_densities, draw_samples
+from beamseek.plots.style import AZIMUTH, MAP_LABELS, add_legend, drawing
 
+_MOST_WRITTEN = 4  # targets whose estimates fit beside a row
 _NOTCHES = (
     "A narrow notch on a target is a difference beam, as in monopulse: "
     "its output changes fastest with the angle at its null."
@@ -34,28 +35,59 @@ def draw_run(
     reference: Reference,
     title: str | None,
 ) -> None:
-    """A row for each stage's beams and the posterior after them."""
-    with drawing(8.6, 1.7 + 0.95 * len(stages), paths, title) as figure:
+    """A row for each stage's beams and the posterior after them: curves, or maps for a panel."""
+    radar, prior = stages[0][1].radar, stages[0][1].prior
+    maps = prior.elevation_range_deg is not None
+    with drawing(8.6, 1.7 + (1.6 if maps else 0.95) * len(stages), paths, title) as figure:
         grid = figure.subplots(len(stages), 2, sharex=True, sharey="col", squeeze=False)
         for (left, right), (beams, posterior) in zip(grid, stages, strict=True):
-            if beams is not None:
-                draw_gain_curves(left, posterior.radar, beams, posterior.prior.range_deg)
-            draw_densities(right, posterior, relative=True)
+            (_draw_maps if maps else _draw_curves)(left, right, beams, posterior, reference)
             _write_estimate(right, posterior)
-            left.set_ylabel(f"Stage {posterior.stages}")
-            for ax in (left, right):
-                for angle in reference.angles_deg:
-                    ax.axvline(angle, color="0.45", ls=":", lw=1, label=reference.name, zorder=0)
-        grid[0, 0].set_title(GAIN)
-        grid[0, 1].set(title="Posterior density, scaled to its peak", yticks=(0, 1))
+        grid[0, 0].set_title("Gain of all beams together (top 20 dB)" if maps else GAIN)
+        grid[0, 1].set_title(
+            "Draws from the posterior" if maps else "Posterior density, scaled to its peak"
+        )
         for ax in grid[-1]:
-            ax.set_xlabel(AZIMUTH)
-        notches = len(stages) > 1 and stages[0][1].radar.measures == "complex"
+            ax.set_xlabel(MAP_LABELS["xlabel"] if maps else AZIMUTH)
+        notches = len(stages) > 1 and radar.measures == "complex" and not maps
         remark = {"title": _NOTCHES, "title_fontsize": 8} if notches else {}
         add_legend(figure, loc="outside lower center", ncols=6, **remark)
 
 
+def _draw_curves(
+    left: Axes, right: Axes, beams: Beams | None, posterior: Posterior, reference: Reference
+) -> None:
+    if beams is not None:
+        draw_gain_curves(left, posterior.radar, beams, posterior.prior.range_deg)
+    draw_densities(right, posterior, relative=True)
+    left.set_ylabel(f"Stage {posterior.stages}")
+    right.set_yticks((0, 1))
+    for ax in (left, right):
+        for angle in reference.angles_deg:
+            ax.axvline(angle, color="0.45", ls=":", lw=1, label=reference.name, zorder=0)
+
+
+def _draw_maps(
+    left: Axes, right: Axes, beams: Beams | None, posterior: Posterior, reference: Reference
+) -> None:
+    prior = posterior.prior
+    if beams is not None and prior.elevation_range_deg is not None:
+        draw_gain_map(left, posterior.radar, beams, prior.range_deg, prior.elevation_range_deg)
+    draw_samples(right, posterior)
+    left.set_ylabel(f"Stage {posterior.stages}\n{MAP_LABELS['ylabel']}")
+    if reference.elevations_deg is not None:
+        ring: dict[str, Any] = {"color": "black", "markersize": 10, "markerfacecolor": "none"}
+        for ax in (left, right):
+            ax.plot(
+                reference.angles_deg, reference.elevations_deg, "o", label=reference.name, **ring
+            )
+
+
 def _write_estimate(ax: Axes, posterior: Posterior) -> None:
     estimate = posterior.estimate()
-    text = "\n".join(map(with_deviation, estimate.angles_deg[:4], estimate.std_deg))
-    ax.text(1.02, 0.05, text, transform=ax.transAxes, size=7, color="0.3", va="bottom")
+    lines = list(map(with_deviation, estimate.angles_deg, estimate.std_deg))
+    if estimate.elevations_deg is not None and estimate.elevation_std_deg is not None:
+        elevations = map(with_deviation, estimate.elevations_deg, estimate.elevation_std_deg)
+        lines = [f"az {one}\nel {other}" for one, other in zip(lines, elevations, strict=True)]
+    if len(lines) <= _MOST_WRITTEN:
+        ax.text(1.02, 0.05, "\n".join(lines), transform=ax.transAxes, size=7, color="0.3")

@@ -123,7 +123,7 @@ def drawing(
     with matplotlib.rc_context(_STYLE):
         figure = Figure((width, height), layout="constrained")
         if title:
-            figure.suptitle(fill(title, int(11 * width)))
+            figure.suptitle("\n".join(fill(line, int(11 * width)) for line in title.splitlines()))
         yield figure
         for path in paths:
             path.parent.mkdir(parents=True, exist_ok=True)

@@ -64,11 +64,26 @@ def _angles(
 ) -> list[_Angle]:
     estimates = [moment.estimate for moment in moments]
     picks = _picks(np.array([moment.time_s for moment in moments]))
-    grid = np.linspace(*prior.range_deg, 361)
-    gain = np.array([two_way_gain_db(radar, moments[k].beams, grid, None) for k in picks])
+    beams = [moments[stage].beams for stage in picks]
     azimuths = _padded([np.column_stack([e.angles_deg, e.interval_deg]) for e in estimates])
     marked = _at_each_stage(reference.angles_deg, len(moments))
-    return [_Angle("Angle", prior.range_deg, azimuths, marked, gain.T)]
+    if prior.elevation_range_deg is None:
+        grid = np.linspace(*prior.range_deg, 361)
+        gain = np.array([two_way_gain_db(radar, each, grid, None) for each in beams])
+        return [_Angle("Angle", prior.range_deg, azimuths, marked, gain.T)]
+    across, up = np.linspace(*prior.range_deg, 61), np.linspace(*prior.elevation_range_deg, 31)
+    gain = np.array([two_way_gain_db(radar, each, across[:, None], up) for each in beams])
+    elevations = _padded(
+        [
+            np.column_stack([np.asarray(e.elevations_deg), np.asarray(e.elevation_interval_deg)])
+            for e in estimates
+        ]
+    )
+    level = _at_each_stage(reference.elevations_deg, len(moments))
+    return [  # each with the beams' greatest gain over the other angle
+        _Angle("Azimuth", prior.range_deg, azimuths, marked, gain.max(axis=2).T),
+        _Angle("Elevation", prior.elevation_range_deg, elevations, level, gain.max(axis=1).T),
+    ]
 
 
 def _picks(times: Reals) -> Integers:

@@ -28,17 +28,25 @@ def scores(estimate: Estimate, angles_deg: Reals, scene: Scene, placement: Place
         raise FloatingPointError(f"the estimate is {angles_deg}")
     row: Row = {"angles_deg": angles_deg.tolist(), "std_deg": estimate.std_deg.tolist()}
     found, true = angles_deg[:, None], scene.angles_deg[:, None]
-    variances = np.radians(estimate.std_deg) ** 2
+    variances_deg2 = estimate.std_deg**2
+    elevations, elevation_std = estimate.elevations_deg, estimate.elevation_std_deg
+    if elevations is not None and elevation_std is not None:
+        row |= {"elevations_deg": elevations.tolist(), "elevation_std_deg": elevation_std.tolist()}
+        found = np.column_stack([found, elevations])
+        true = np.column_stack([true, np.asarray(scene.elevations_deg)])
+        variances_deg2 = variances_deg2 * np.cos(np.radians(elevations)) ** 2 + elevation_std**2
     distances = placement.distances_deg(found, true)
     row |= {"count_right": len(found) == len(true), "ospa_deg": ospa(distances)}
-    if len(found) == len(true) == len(variances) > 0:
+    if len(found) == len(true) == len(variances_deg2) > 0:
         # Along a line, the best pairing is that of the two ascending orders.
         targets, partners = linear_sum_assignment(distances**2)
         errors, true = distances[targets, partners], true[partners]
         row["squared_error_rad2"] = float(np.mean(np.radians(errors) ** 2))
         row["max_abs_deg"] = float(errors.max())
-        row["posterior_var_rad2"] = float(variances.mean())
+        row["posterior_var_rad2"] = float(variances_deg2.mean()) * (np.pi / 180) ** 2
         row["covered"] = _covered(estimate.interval_deg, true[:, 0])
+        if estimate.elevation_interval_deg is not None:
+            row["elevation_covered"] = _covered(estimate.elevation_interval_deg, true[:, 1])
     return row
 
 

@@ -17,8 +17,8 @@ from beamseek.studies.scenario import Scenario
 from beamseek.studies.stepping import stepped
 from beamseek.studies.trials import streams
 
-PICTURED = 8
-"""The most stages that one picture shows."""
+_MOST_PICTURED = 8  # stages in one picture
+_MOST_MAPS = 4  # which are twice as tall as curves
 
 
 class Step(NamedTuple):
@@ -57,19 +57,20 @@ def record(
     """`interval_s` is the time between stages, or that before each; the first's is not used."""
     intervals = np.broadcast_to(np.asarray(interval_s, float), stages)
     times_s = np.concatenate([[0], np.cumsum(intervals[1:])])
-    pictured, steps = pictured_stages(stages), []
+    maps = sensor.posterior.prior.elevation_range_deg is not None
+    pictured, steps = _pictured_stages(stages, _MOST_MAPS if maps else _MOST_PICTURED), []
     for stage, (beams, estimate) in enumerate(stepped(sensor, measure, times_s, until_deg)):
         posterior = sensor.posterior if stage in pictured else None
         steps.append(Step(float(times_s[stage]), beams, estimate, posterior))
     return [*steps[:-1], steps[-1]._replace(posterior=sensor.posterior)]
 
 
-def pictured_stages(stages: int) -> set[int]:
+def _pictured_stages(stages: int, most: int) -> set[int]:
     """All of a short run; of a long one, more from the start, where the posterior changes most."""
-    if stages <= PICTURED:
+    if stages <= most:
         return set(range(stages))
-    spread = np.geomspace(1, stages, PICTURED).round().astype(int) - 1
-    return set(np.maximum(spread, np.arange(PICTURED)).tolist())
+    spread = np.geomspace(1, stages, most).round().astype(int) - 1
+    return set(np.maximum(spread, np.arange(most)).tolist())
 
 
 def simulate(scenario: Scenario, policy: int | None = None) -> Trace:
