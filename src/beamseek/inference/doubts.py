@@ -9,7 +9,8 @@ from beamseek.inference.estimate import summarise
 from beamseek.inference.offset import steady_offset
 from beamseek.inference.posterior import Posterior, inference_of, steady_error_of
 from beamseek.likelihoods.interface import Batch, batch_at
-from beamseek.likelihoods.ladder import DECIBEL, most_mismatch_db
+from beamseek.likelihoods.mismatch import DECIBEL, mismatch_prior
+from beamseek.model.prior import gains_change
 from beamseek.model.resolution import beamwidths
 
 Check = Callable[[Posterior], str | None]
@@ -60,26 +61,25 @@ def unexplained_power(posterior: Posterior) -> str | None:
 
 def steady_misfit(posterior: Posterior) -> str | None:
     """Where levels are learnt they absorb any misfit, so ask whether it is steady, unlike noise."""
-    radar, inference = posterior.radar, inference_of(posterior)
+    radar = posterior.radar
     learns = radar.noise_variance is None or radar.mismatch is None
     if radar.measures != "complex" or not learns or not _found(posterior):
         return None
-    bias, problem = steady_error_of(posterior), None
-    gains = inference.likelihood.gains(inference.likeliest.best(inference.likelihood.virtual))
-    steady = posterior.prior.gains == "constant" and posterior.prior.motion is None
-    learnt = (
-        min(bias.learnt, gains.mismatch[0]) if steady and radar.mismatch is None else bias.learnt
-    )
-    hopeless = np.exp(DECIBEL * (most_mismatch_db(radar) + _HOPELESS_MISMATCH_DB))
-    if bias.log_odds > _DECISIVE and learnt > (
-        hopeless if radar.mismatch is None else 10 * radar.mismatch
+    steady = not gains_change(posterior.prior)
+    bias = steady_error_of(posterior, same_gains=steady)
+    hopeless = np.exp(DECIBEL * (mismatch_prior(radar).most_db + _HOPELESS_MISMATCH_DB))
+    allowed = hopeless if radar.mismatch is None else 10 * radar.mismatch
+    if bias.log_odds > _DECISIVE and bias.mismatch > allowed:
+        problem = f"a steady error of {10 * np.log10(bias.mismatch):.0f} dB against the targets"
+    elif (
+        steady
+        and bias.noise > 30 * (free := steady_error_of(posterior, same_gains=False)).noise
+        and free.count >= 5
     ):
-        problem = f"a steady error of {10 * np.log10(learnt):.0f} dB against the targets"
-    elif steady and bias.count >= 5 and gains.noise[0] > 30 * bias.noise > 0:
-        problem = (
-            f"{gains.noise[0] / bias.noise:.3g} times more than a new gain at each stage would"
-        )
-    return problem and (
+        problem = f"{bias.noise / (free.noise + 1e-300):.3g} times more than a new gain at each stage would"
+    else:
+        return None
+    return (
         f"at stage {posterior.stages} the best fit leaves {problem}, so the estimate is not to be "
         f"trusted; look for {_CAUSES}"
     )

@@ -19,12 +19,13 @@ from beamseek.inference.bias import Bias, bias_of
 from beamseek.inference.estimate import Estimate
 from beamseek.inference.marginals import Marginals, marginals_of
 from beamseek.inference.reports import Samples, estimate_of, samples_of
+from beamseek.inference.residuals import residuals_of
 from beamseek.inference.setup import require_workable, warn_of_ambiguity
 from beamseek.inference.stages import checked_stage
 from beamseek.likelihoods.choice import no_measurements
 from beamseek.likelihoods.interface import Likelihood, Stage
 from beamseek.model.beams import Beams
-from beamseek.model.prior import Prior, directions_of
+from beamseek.model.prior import Prior, directions_of, gains_change
 from beamseek.model.radar import Radar
 from beamseek.model.virtual import virtual_array
 
@@ -88,7 +89,11 @@ class Posterior:
         )
         mismatch = self.radar.mismatch
         if mismatch is None:
-            mismatch = self._bias.learnt if self._blurred else estimate.mismatch
+            mismatch = (
+                self._bias.mismatch
+                if self._blurred and gains_change(self.prior)
+                else estimate.mismatch
+            )
         return replace(estimate, stages=self.stages, mismatch=mismatch)
 
     def marginals(self, axis: Literal["azimuth", "elevation"] = "azimuth") -> Marginals:
@@ -130,21 +135,17 @@ class Posterior:
 
     @cached_property
     def _bias(self) -> Bias:
-        inference, radar = self._inference, self.radar
-        best = inference.likeliest.best(inference.likelihood.virtual)
-        gains, stages = inference.likelihood.gains(best), self.history[-4 * KEPT_STAGES :]
-        scenes = np.repeat(best.directions[None], max(len(stages), 1), axis=0)
-        if isinstance(inference.engine, Filter) and stages:
-            path = inference.engine.path
-            stages, scenes = stages[-len(path) :], path[:, np.argsort(path[-1, :, 0])]
-        powers = np.maximum(gains.signal[0], np.abs(gains.mean[0]) ** 2)
-        return bias_of(radar, stages, scenes, gains.noise[0] / powers)
+        if gains_change(self.prior):
+            return steady_error_of(self, same_gains=False)
+        bias = steady_error_of(self, same_gains=True)
+        return bias._replace(white=0 * bias.white)  # the likelihood has allowed for that part
 
     @cached_property
     def _blurred(self) -> Hypotheses | None:
         """The likeliest count's directions with their bias, where the likelihood leaves it out."""
-        renewed = self.prior.gains == "fluctuating" or self.prior.motion is not None
-        if not renewed or self.radar.mismatch == 0 or self.radar.measures != "complex":
+        radar = self.radar
+        widened = radar.mismatch is None or (radar.mismatch and gains_change(self.prior))
+        if not widened or radar.measures != "complex":
             return None
         rng, space = np.random.default_rng(0), directions_of(self.prior)
         scenes = self._inference.likeliest.drawn(_BLURRED // 2, rng)[1]
@@ -160,9 +161,18 @@ def inference_of(posterior: Posterior) -> Inference:
     return posterior._inference
 
 
-def steady_error_of(posterior: Posterior) -> Bias:
+def steady_error_of(posterior: Posterior, *, same_gains: bool) -> Bias:
     """What the residuals of complex measurements say of a mismatch, whatever the radar allows."""
-    return posterior._bias
+    inference, stages = posterior._inference, posterior.history[-4 * KEPT_STAGES :]
+    best = inference.likeliest.best(inference.likelihood.virtual)
+    gains = inference.likelihood.gains(best)
+    scenes = np.repeat(best.directions[None], max(len(stages), 1), axis=0)
+    if isinstance(inference.engine, Filter) and stages:
+        path = inference.engine.path
+        stages, scenes = stages[-len(path) :], path[:, np.argsort(path[-1, :, 0])]
+    ridges = gains.noise[0] / np.maximum(gains.signal[0], np.abs(gains.mean[0]) ** 2)
+    residuals = residuals_of(posterior.radar, stages, scenes, ridges, same_gains=same_gains)
+    return bias_of(posterior.radar, residuals, scenes[-1])
 
 
 def initial(radar: Radar, prior: Prior, points: int | None, rng: np.random.Generator) -> Posterior:

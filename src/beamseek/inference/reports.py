@@ -85,7 +85,7 @@ def estimate_of(
 
 
 def _mean_gains(hypotheses: Hypotheses, likelihood: Likelihood) -> tuple[Complexes, float]:
-    """And the geometric mean of the mismatch."""
+    """And the mismatch, as the square of its mean amplitude."""
     if not likelihood.levels and hypotheses.rates is None:
         pieces = hypotheses.pieces(hypotheses.batch(likelihood.virtual, 0))
         return np.sum([weights @ likelihood.gains(batch).mean for batch, weights in pieces], 0), 0.0
@@ -93,7 +93,7 @@ def _mean_gains(hypotheses: Hypotheses, likelihood: Likelihood) -> tuple[Complex
     index = hypotheses.drawn(_FOR_GAINS, rng)[0]
     scenes = hypotheses.directions[hypotheses.tuples[index]]
     gains = likelihood.gains(hypotheses.chosen(likelihood.virtual, index, scenes), rng)
-    return gains.mean.mean(axis=0), float(np.exp(np.log(gains.mismatch + 1e-300).mean()))
+    return gains.mean.mean(axis=0), float(np.sqrt(gains.mismatch).mean() ** 2)
 
 
 def samples_of(

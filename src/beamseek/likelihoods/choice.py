@@ -5,11 +5,12 @@ import numpy as np
 from beamseek.likelihoods.coherent import Coherent
 from beamseek.likelihoods.folded import Folded
 from beamseek.likelihoods.interface import Likelihood
-from beamseek.likelihoods.ladder import LevelPrior, most_mismatch_db
+from beamseek.likelihoods.ladder import LevelPrior
+from beamseek.likelihoods.mismatch import mismatch_prior
 from beamseek.likelihoods.levelled import Levelled
 from beamseek.likelihoods.power import no_readings
 from beamseek.likelihoods.statistic import no_statistic
-from beamseek.model.prior import Prior, directions_of
+from beamseek.model.prior import Prior, directions_of, gains_change
 from beamseek.model.radar import Radar
 from beamseek.model.resolution import beamwidths
 from beamseek.model.virtual import VirtualArray
@@ -42,10 +43,9 @@ def no_measurements(radar: Radar, prior: Prior, virtual: VirtualArray) -> Likeli
 
 
 def _level_prior(radar: Radar, prior: Prior) -> LevelPrior:
-    most_db, constant = most_mismatch_db(radar), prior.gains == "constant"
+    mismatch = mismatch_prior(radar) if radar.mismatch is None else radar.mismatch
     if radar.noise_variance is None:
         # In looks that are whitened one by one, the mismatch is just more of the unknown noise.
-        mismatch = radar.mismatch if constant and prior.motion is None else 0.0
-        return LevelPrior(_TYPICAL_SNR, _SNR_SPREAD_DB, mismatch, most_db)
+        return LevelPrior(_TYPICAL_SNR, _SNR_SPREAD_DB, 0.0 if gains_change(prior) else mismatch)
     spread = _TRACKED_SPREAD_DB if prior.motion else _GAIN_SPREAD_DB * (radar.mismatch != 0)
-    return LevelPrior(prior.gain_variance, spread * constant, radar.mismatch, most_db)
+    return LevelPrior(prior.gain_variance, spread * (prior.gains == "constant"), mismatch)

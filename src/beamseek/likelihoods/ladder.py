@@ -7,11 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from beamseek.hints import Integers, Reals
-from beamseek.model.radar import Radar
-
-DECIBEL = np.log(10) / 10
-LEARNT_MISMATCH_DB = (-33.0, 0.0)
-"""A learnt mismatch is uniform in decibels, from a chamber-grade array to a half-wrong model."""
+from beamseek.likelihoods.mismatch import DECIBEL, MismatchPrior
 
 _STENCIL = np.arange(-3, 4)  # rungs through which a sharp peak is interpolated
 _TO_POWERS = np.linalg.inv(np.vander(_STENCIL, increasing=True)).T
@@ -40,61 +36,53 @@ class LevelPrior:
 
     signal: float  # the median
     signal_spread_db: float  # the deviation; zero if the level is known
-    mismatch: float | None  # None if it is learnt
-    most_mismatch_db: float = LEARNT_MISMATCH_DB[1]
+    mismatch: float | MismatchPrior
 
     @property
     def count(self) -> int:
         """How many levels are unknown."""
-        return (self.signal_spread_db > 0) + (self.mismatch is None)
+        return (self.signal_spread_db > 0) + isinstance(self.mismatch, MismatchPrior)
 
     def at(self, normals: Reals, present: Reals) -> Levels:
         """From (T, L, count) standard normals, and which of the (T, L) targets are present."""
-        signal, mismatch = np.full(present.shape, self.signal), self.mismatch
+        signal, given = np.full(present.shape, self.signal), self.mismatch
         if self.signal_spread_db:
             signal *= np.exp(DECIBEL * self.signal_spread_db * normals[..., 0])
-        if mismatch is None:
-            decibels = uniform_from(normals[:, 0, -1], LEARNT_MISMATCH_DB[0], self.most_mismatch_db)
-            mismatch = np.exp(DECIBEL * decibels)
+        mismatch = (
+            given.at(uniforms(normals[:, 0, -1])) if isinstance(given, MismatchPrior) else given
+        )
         return Levels(signal, mismatch * np.sum(signal * present, axis=1))
 
     @cached_property
     def ladder(self) -> Ladder:
         """Two ladders share one step, so that their product takes few distinct values."""
-        spread, learnt = self.signal_spread_db, self.mismatch is None
-        step = 4.5 if self.count == 2 else 1.5 if spread < 10 else 3.0
+        spread = self.signal_spread_db
+        step = 4.5 if self.count == 2 else 1.5 if 0 < spread < 10 else 3.0
         # The lowest signals are all alike, and the highest must be within reach.
-        rungs = np.arange(-round(2.5 * spread / step), round(5 * spread / step) + 1)
-        log_prior = -0.5 * (rungs * step / (spread or 1)) ** 2
-        errors = np.arange(
-            round((self.most_mismatch_db - LEARNT_MISMATCH_DB[0]) / step) if learnt else 1
+        signals_db = step * np.arange(-round(2.5 * spread / step), round(5 * spread / step) + 1)
+        chances = np.exp(-0.5 * (signals_db / (spread or 1)) ** 2)
+        if isinstance(self.mismatch, MismatchPrior):
+            errors_db, error_chances = self.mismatch.rungs(step)
+        else:
+            errors_db = np.array([np.log(self.mismatch) / DECIBEL if self.mismatch else -np.inf])
+            error_chances = np.ones(1)
+        distinct, column = np.unique(
+            np.add.outer(signals_db, errors_db).round(9), return_inverse=True
         )
-        top = np.exp(DECIBEL * (self.most_mismatch_db - step / 2)) if learnt else self.mismatch
-        offsets = (rungs[:, None] - errors).ravel() * (top > 0)
-        distinct, column = np.unique(offsets, return_inverse=True)
-        log_prior = np.repeat(
-            log_prior - np.log(np.exp(log_prior).sum() * len(errors)), len(errors)
+        return Ladder(
+            signal=self.signal * np.exp(DECIBEL * np.repeat(signals_db, len(errors_db))),
+            diffuse=self.signal * np.exp(DECIBEL * distinct),
+            column=column.ravel(),
+            log_prior=np.log(np.outer(chances / chances.sum(), error_chances)).ravel(),
+            even=len(errors_db) == 1,
         )
-        signal = self.signal * np.exp(DECIBEL * step * np.repeat(rungs, len(errors)))
-        diffuse = self.signal * top * np.exp(DECIBEL * step * distinct)
-        return Ladder(signal, diffuse, column, log_prior, self.count == 1)
 
 
-def most_mismatch_db(radar: Radar) -> float:
-    """With two sides, the elements' errors gather along a target's own beams, and weigh more."""
-    return float(LEARNT_MISMATCH_DB[1] + 10 * np.log10(min(radar.tx.elements, radar.rx.elements)))
-
-
-def learnt_mismatches(radar: Radar) -> Reals:
-    """Equally likely values of a mismatch that is learnt."""
-    return np.exp(DECIBEL * np.arange(LEARNT_MISMATCH_DB[0] + 0.75, most_mismatch_db(radar), 1.5))
-
-
-def uniform_from(normals: Reals, low: float, high: float) -> Reals:
-    """Standard normals as uniform numbers."""
+def uniforms(normals: Reals) -> Reals:
+    """Standard normals as uniform numbers between zero and one."""
     from scipy.special import ndtr
 
-    return np.asarray(low + (high - low) * ndtr(normals))
+    return np.asarray(ndtr(normals))
 
 
 def integrated(values: Reals, ladder: Ladder) -> Reals:

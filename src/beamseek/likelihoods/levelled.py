@@ -151,10 +151,10 @@ class Levelled(Coherent):
         return added_by_one_more(statistic, seen, np.sqrt(signal) * statistic.seen(table))
 
     def typical_diffuse(self, gains: Gains, weights: Reals) -> float:
-        """The geometric mean of the diffuse level behind some weighted constant `gains`."""
+        """The median of the diffuse level behind some weighted constant `gains`."""
         power = np.sum(np.abs(gains.mean) ** 2, axis=1) + np.einsum("tll->t", gains.covariance).real
         levels = gains.mismatch * power * self.noise_variance / gains.noise
-        return float(np.exp(weights @ np.log(levels + 1e-300)))
+        return float(np.quantile(levels, 0.5, weights=weights, method="inverted_cdf"))
 
     def fresh_part(self, channels: Complexes, diffuse: float, power: float) -> Complexes:
         """Of each (…, N_R·N_T) channel, what one more look at this `power` could still tell.

@@ -13,7 +13,8 @@ import numpy as np
 
 from beamseek.hints import Complexes, Integers, Reals
 from beamseek.likelihoods.interface import Batch, Gains, Likelihood, Misfit, Shape, Stage
-from beamseek.likelihoods.ladder import DECIBEL, chosen_rungs, uniform_from
+from beamseek.likelihoods.ladder import chosen_rungs, uniforms
+from beamseek.likelihoods.mismatch import DECIBEL
 from beamseek.likelihoods.rice import Fit, Model, Readings, fitted
 from beamseek.model.prior import Prior
 from beamseek.model.radar import Radar
@@ -241,7 +242,7 @@ class Power(Likelihood):
         logs = DECIBEL * _SHARE_DB * share if batch.memory is None else batch.memory[..., 0]
         shares = np.exp(logs - logs.max(axis=1, keepdims=True))
         floors = self._quiet * np.exp(DECIBEL * (_FLOOR_DB[0] + _FLOOR_DB[1] * floor[:, 0]))
-        errors = np.exp(DECIBEL * uniform_from(error[:, 0], *_ERRORS_DB))
+        errors = np.exp(DECIBEL * np.interp(uniforms(error[:, 0]), (0, 1), _ERRORS_DB))
         return _Levels(
             shares / shares.sum(axis=1, keepdims=True),
             np.pi * phase,  # wound round the circle, this is uniform to a percent or two

@@ -90,6 +90,11 @@ def density_of(prior: Prior) -> Density | None:
     return prior.density and Density(prior.density, np.array(prior.range_rad))
 
 
+def gains_change(prior: Prior) -> bool:
+    """Whether the gains are renewed during a run, at each stage or at each prediction."""
+    return prior.gains == "fluctuating" or prior.motion is not None
+
+
 def quantiles(prior: Prior, probabilities: Reals) -> Reals:
     """Directions in radians, from (…, axes) probabilities. Uniform ones give the prior's draws."""
     directions, density = directions_of(prior), density_of(prior)

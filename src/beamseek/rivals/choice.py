@@ -12,7 +12,7 @@ from beamseek.model.array import Array, responses
 from beamseek.model.resolution import beamwidths
 from beamseek.rivals.draw import static_contest
 from beamseek.rivals.interface import Rivals
-from beamseek.rivals.mismatch import fresh_steering, probe
+from beamseek.rivals.mismatch import fresh_steering, with_strays
 from beamseek.rivals.moving import moving_contest
 from beamseek.rivals.objective import GaussianRivals
 from beamseek.rivals.readings import PowerRivals
@@ -29,9 +29,6 @@ def draw_rivals(posterior: Posterior, rng: np.random.Generator) -> Rivals:
         contest = moving_contest(engine, widths, rng)
     else:
         contest = static_contest(inference, widths, rng)
-    if radar.measures == "complex" and (probes := probe(posterior, contest, widths, rng)):
-        return probes
-
     batch, weights, stakes = contest
     receive, transmit, gains = (
         _steering(radar.rx, batch),
@@ -45,13 +42,15 @@ def draw_rivals(posterior: Posterior, rng: np.random.Generator) -> Rivals:
         diffuse, power = likelihood.typical_diffuse(gains, weights), radar.power / radar.tx_chains
         receive, transmit = fresh_steering(likelihood, diffuse, power, receive, transmit)
 
-    # The rivals' noise levels differ too little to tell them apart, so they share a typical one.
-    noise = radar.noise_variance or _typical(gains.noise, weights)
-    mean, covariance = gains.mean / noise**0.5, gains.covariance / noise
     if renewed:
-        mean = 0 * mean
-        covariance = (gains.signal / noise)[..., None] * np.eye(mean.shape[1], dtype=complex)
-    return GaussianRivals(receive, transmit, stakes, mean, covariance)
+        mean = 0 * gains.mean
+        covariance = gains.signal[..., None] * np.eye(mean.shape[1], dtype=complex)
+    else:  # one scale for all means, or rivals that predict the same would seem to differ
+        mean = gains.mean / (radar.noise_variance or _typical(gains.noise, weights)) ** 0.5
+        covariance = gains.covariance
+    covariance = covariance / gains.noise[:, None, None]
+    rivals = GaussianRivals(receive, transmit, stakes, mean, covariance)
+    return with_strays(posterior, contest, widths, rivals, rng)
 
 
 def _for_readings(

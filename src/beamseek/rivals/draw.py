@@ -17,7 +17,7 @@ _TUPLES = 32  # rivals for several targets
 
 class Contest(NamedTuple):
     batch: Batch  # of H hypotheses, each of whose targets has a row of its own
-    weights: Reals  # (H,): the root of the posterior, normalised
+    weights: Reals  # (H,): summing to one
     stakes: Reals  # (H, H): the product of the weights, times the squared distance
 
 
@@ -25,17 +25,23 @@ class Draw(NamedTuple):
     index: Integers  # (H,): into the hypotheses
     scenes: Reals  # (H, L, axes)
     weights: Reals  # (H,)
+    masses: Reals  # (H,): the posterior probability that each stands for, roughly
 
 
 def static_contest(inference: Inference, beamwidths: Reals, rng: np.random.Generator) -> Contest:
     grid = inference.engine.grid
     if len(grid.prior.counts) > 1:
         return _across_counts(inference, beamwidths, rng)
-    hypotheses = inference.likeliest
-    index, scenes, weights = from_root(hypotheses, grid.space, 1.0, beamwidths, rng)
-    distances = grid.space.squared_distance(scenes[:, None], scenes).sum(axis=2)
-    batch = hypotheses.chosen(grid.virtual, index, scenes)
-    return Contest(batch, weights, distances * weights * weights[:, None])
+    hypotheses, hedged = inference.likeliest, bool(inference.likelihood.levels)
+    draw = drawn_rivals(hypotheses, grid.space, beamwidths, rng, exponent=1.0 if hedged else 0.5)
+    distances = grid.space.squared_distance(draw.scenes[:, None], draw.scenes).sum(axis=2)
+    stakes = distances * draw.weights * draw.weights[:, None]
+    if hedged:
+        # Unknown levels give the posterior heavy tails of its own, which keep distant modes in
+        # view without a root. Two faint modes need not be told apart: the main one refutes both.
+        nearby = np.exp(-distances / (beamwidths.min() / 2) ** 2) @ draw.masses
+        stakes *= np.sqrt(np.maximum(nearby, nearby[:, None]) / nearby.max())
+    return Contest(hypotheses.chosen(grid.virtual, draw.index, draw.scenes), draw.weights, stakes)
 
 
 def _across_counts(inference: Inference, beamwidths: Reals, rng: np.random.Generator) -> Contest:
@@ -50,7 +56,7 @@ def _across_counts(inference: Inference, beamwidths: Reals, rng: np.random.Gener
     )
     levels = [np.zeros((len(scenes[0]), most, sampled))]
     for count, hypotheses in mixture.items():
-        draw = from_root(hypotheses, grid.space, shares[count] / total, beamwidths, rng)
+        draw = drawn_rivals(hypotheses, grid.space, beamwidths, rng, share=shares[count] / total)
         padding = (0, 0), (0, most - count), (0, 0)
         scenes.append(np.pad(draw.scenes, padding, constant_values=np.nan))
         weights.append(list(draw.weights * shares[count]))
@@ -65,23 +71,29 @@ def _across_counts(inference: Inference, beamwidths: Reals, rng: np.random.Gener
     return Contest(batch, roots / roots.sum(), stakes)
 
 
-def from_root(
+def drawn_rivals(
     hypotheses: Hypotheses,
     space: Directions,
-    share: float,
     beamwidths: Reals,
     rng: np.random.Generator,
+    *,
+    share: float = 1.0,
+    exponent: float = 0.5,
 ) -> Draw:
-    """A `share` of the usual number of rivals, weighted as the square root of the posterior density.
+    """A `share` of the usual number of rivals, weighted as a power of the posterior density.
 
-    The root keeps an eye on faint, distant modes, which is what prevents a lock on to a wrong
+    The square root keeps an eye on faint, distant modes, which is what prevents a lock on to a wrong
     angle. Each rival lies somewhere inside its cell, so no two coincide however narrow the
     posterior. Particles carry no density, and are taken as they come.
     """
     centres, widths = hypotheses.directions[hypotheses.tuples], hypotheses.widths[hypotheses.tuples]
     flat = widths.reshape(len(widths), -1)
     volumes = flat.prod(axis=1) if hypotheses.are_cells else np.ones(len(widths))
-    weights = np.sqrt(hypotheses.weights * volumes) if hypotheses.are_cells else hypotheses.weights
+    weights = (
+        (hypotheses.weights / volumes) ** exponent * volumes
+        if hypotheses.are_cells
+        else hypotheses.weights
+    )
     weights = (weights + 1e-150) / weights.sum()
     offsets = space.difference(centres, space.mean(centres, weights)).reshape(flat.shape)
     spread = np.sum(offsets**2 + flat**2 / 12, axis=1) + 1e-30
@@ -99,4 +111,9 @@ def from_root(
     inside = rng.random((total, *centres.shape[1:]))
     inside[:, 0, 0] = np.minimum((cumulative[chosen] - points) / chances[chosen], 1)
     weights = weights[chosen] / chances[chosen]
-    return Draw(chosen, centres[chosen] + widths[chosen] * (0.5 - inside), weights / weights.sum())
+    return Draw(
+        chosen,
+        centres[chosen] + widths[chosen] * (0.5 - inside),
+        weights / weights.sum(),
+        hypotheses.weights[chosen] / chances[chosen],
+    )

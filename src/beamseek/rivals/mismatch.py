@@ -1,5 +1,7 @@
 """How a mismatch changes what is worth measuring."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from beamseek.hints import Complexes, Reals
@@ -7,11 +9,13 @@ from beamseek.inference.posterior import Posterior, inference_of
 from beamseek.likelihoods.levelled import Levelled
 from beamseek.model.array import Array, responses
 from beamseek.model.beams import complex_normal
+from beamseek.model.prior import gains_change
+from beamseek.model.radar import Radar
 from beamseek.rivals.draw import Contest
 from beamseek.rivals.objective import GaussianRivals
 
-_PROBE_EVERY = 6  # stages: the time lost to probes costs under 0.8 dB
-_FIRST_PROBE = 3  # stages that go before it
+_PROBE_EVERY = 10  # stages: the time lost to probes costs under 0.5 dB
+_STRAY = 0.6  # errors that differ a third as much as the angles do, so they get only a spare chain
 _PROBES = 8  # rivals in a probe
 _FOUND = 0.25  # beamwidths: the rivals' spread under which the targets count as found
 
@@ -37,41 +41,64 @@ def fresh_steering(
     return receive, transmit
 
 
-def probe(
-    posterior: Posterior, contest: Contest, beamwidths: Reals, rng: np.random.Generator
-) -> GaussianRivals | None:
-    """Now and then, rivals that differ not in angle but in their errors.
+def with_strays(
+    posterior: Posterior,
+    contest: Contest,
+    beamwidths: Reals,
+    rivals: GaussianRivals,
+    rng: np.random.Generator,
+) -> GaussianRivals:
+    """Where the mismatch is learnt, rivals that differ in their errors too, once the targets are found.
 
     The beams that best fix an angle span the steering vectors and their derivatives, and an error
     within that span looks like a gain or an angle. Only looking outside it shows how large the
-    mismatch is, and so how wide the intervals must be.
+    mismatch is, and so how wide the intervals must be. A constant gain, once known, leaves a chain
+    free for that. Changing gains need theirs, so now and then a whole stage is given up as a probe.
     """
-    radar, inference = posterior.radar, inference_of(posterior)
-    due = radar.mismatch is None and posterior.stages % _PROBE_EVERY == _FIRST_PROBE
-    if not due or contest.stakes.sum() > 2 * (_FOUND * beamwidths.min()) ** 2:
-        return None
-    hypotheses = inference.likeliest
+    radar, spread = posterior.radar, np.sqrt(contest.stakes.sum() / 2)
+    changing = gains_change(posterior.prior)
+    due = not changing or (posterior.stages > 0 and posterior.stages % _PROBE_EVERY == 0)
+    if radar.mismatch is not None or not due or spread > _FOUND * beamwidths.min():
+        return rivals
+    hypotheses = inference_of(posterior).likeliest
     directions = hypotheses.directions[hypotheses.tuples[hypotheses.mode]]
     tangents = directions.size + len(directions)
-    sides = [side for side in ("rx", "tx") if getattr(radar, side).elements > tangents]
-    if not sides or radar.rx_chains > tangents:  # spare chains look outside it anyway
-        return None
-    side = sides[posterior.stages // _PROBE_EVERY % len(sides)]
-    receive = _steering(radar.rx, directions, rng if side == "rx" else None)
-    transmit = _steering(radar.tx, directions, rng if side == "tx" else None)
-    # Gains of unknown phase keep a chain on each target, and this size keeps the rivals confusable.
+    side = "rx" if radar.rx.elements > tangents else "tx"
+    array = getattr(radar, side)
+    if array.elements <= tangents or (changing and radar.rx_chains > tangents):
+        return rivals
+    if changing:
+        rivals = _copies(radar, directions)
+    steering = rivals.receive if side == "rx" else rivals.transmit
+    size = 0.3 if changing else _STRAY * spread / beamwidths.min()
+    steering = steering + size * _strays(array, directions, len(steering), rng) * steering.any(
+        1, keepdims=True
+    )
+    return replace(rivals, receive=steering) if side == "rx" else replace(rivals, transmit=steering)
+
+
+def _copies(radar: Radar, directions: Reals) -> GaussianRivals:
+    """Gains of unknown phase keep a chain on each target, and this size keeps the rivals confusable."""
+    receive, transmit = (
+        np.tile(responses(array, directions)[0], (_PROBES, 1)) for array in (radar.rx, radar.tx)
+    )
     variance = 30 / (radar.power * radar.rx.elements * radar.tx.elements)
     covariance = np.tile(variance * np.eye(len(directions), dtype=complex), (_PROBES, 1, 1))
     mean = np.zeros((_PROBES, len(directions)), complex)
     return GaussianRivals(receive, transmit, 1 - np.eye(_PROBES), mean, covariance)
 
 
-def _steering(array: Array, directions: Reals, rng: np.random.Generator | None) -> Complexes:
-    """For every probe; with `rng`, each has random errors outside the span of the tangents."""
-    table = responses(array, directions, 1)
-    steering = np.tile(table[0], (_PROBES, 1))
-    if rng is None:
-        return steering
-    basis = np.linalg.qr(table.reshape(-1, array.elements).T)[0]
-    errors = complex_normal(rng, *steering.shape)
-    return np.asarray(steering + 0.3 * (errors - errors @ basis.conj() @ basis.T))
+def _strays(array: Array, directions: Reals, count: int, rng: np.random.Generator) -> Complexes:
+    """(count, N): multiples of one random error outside the span of the tangents, as long as a
+    steering vector. Half the time it bends the wavefront, as a nearby echo does."""
+    table = responses(array, directions, 2)
+    first = 1 + directions.shape[1]
+    error = complex_normal(rng, array.elements)
+    if rng.random() < 0.5:
+        error = complex_normal(rng, len(directions) * (len(table) - first)) @ table[first:].reshape(
+            -1, array.elements
+        )
+    basis = np.linalg.qr(table[:first].reshape(-1, array.elements).T)[0]
+    error -= basis @ (basis.conj().T @ error)
+    error *= np.sqrt(array.elements) / (np.linalg.norm(error) + 1e-300)
+    return np.outer(complex_normal(rng, count), error)

@@ -14,7 +14,7 @@ from beamseek.engines.tracks import Track
 from beamseek.hints import Integers, Reals
 from beamseek.likelihoods.interface import Batch
 from beamseek.model.directions import Directions
-from beamseek.rivals.draw import Contest, from_root
+from beamseek.rivals.draw import Contest, drawn_rivals
 
 _BIN = 0.4  # beamwidths across which components are pooled, to give them a density
 _ROOT_WIDTH = 5.0  # deviations across the cell that has the spread of a Gaussian's root
@@ -26,7 +26,9 @@ def moving_contest(engine: Filter, beamwidths: Reals, rng: np.random.Generator) 
     space, rivals, weights, blocks = engine.grid.space, [], [], []
     for track in engine.tracks:
         cells, members = _pooled(track, space, beamwidths)
-        index, scenes, roots = from_root(cells, space, len(engine.tracks) ** -0.5, beamwidths, rng)
+        index, scenes, roots, _ = drawn_rivals(
+            cells, space, beamwidths, rng, share=len(engine.tracks) ** -0.5
+        )
         directions = space.inside(scenes[:, 0])
         distances = space.squared_distance(directions[:, None], directions)
         distances /= 1 + distances / (_CAP * beamwidths.min()) ** 2

@@ -1,0 +1,36 @@
+"""The prior of a mismatch that is learnt."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from beamseek.hints import Reals
+from beamseek.model.radar import Radar
+
+DECIBEL = np.log(10) / 10
+
+# Some arrays are ideal, as in a simulation; a few are as good as a chamber makes them; and the rest
+# lie anywhere from a calibrated bench up to a model that is half wrong.
+_SHARES = (0.0, 0.35, 0.45, 1.0)
+_LEVELS_DB = (-150.0, -45.0, -24.0)
+
+
+class MismatchPrior(NamedTuple):
+    """Uniform in decibels between the levels above."""
+
+    most_db: float = 0.0
+
+    def at(self, probabilities: Reals) -> Reals:
+        """The quantiles."""
+        return np.exp(DECIBEL * np.interp(probabilities, _SHARES, (*_LEVELS_DB, self.most_db)))
+
+    def rungs(self, step_db: float) -> tuple[Reals, Reals]:
+        """Descending levels in decibels, and their probabilities. The last stands for none."""
+        edges = np.arange(self.most_db, _LEVELS_DB[1] - step_db / 2, -step_db)
+        below = np.interp(edges, (*_LEVELS_DB, self.most_db), _SHARES)
+        return np.append(edges[1:] + step_db / 2, -np.inf), -np.diff(below, append=0.0)
+
+
+def mismatch_prior(radar: Radar) -> MismatchPrior:
+    """With two sides, the elements' errors gather along a target's own beams, and weigh more."""
+    return MismatchPrior(float(10 * np.log10(min(radar.tx.elements, radar.rx.elements))))
