@@ -76,11 +76,9 @@ def report_estimate(posterior: Posterior, as_json: bool, **more: Any) -> None:
     if len(estimate.count_probabilities) > 1:
         chances = (f"{count}: {p:.2f}" for count, p in estimate.count_probabilities.items())
         print(f"Probability of each count: {', '.join(chances)}")
-    if estimate.mismatch:
+    if level := estimate.mismatch:
         origin = "learnt" if posterior.radar.mismatch is None else "given"
-        print(
-            f"Mismatch ({origin}): {estimate.mismatch:.2g}, or {10 * np.log10(estimate.mismatch):.0f} dB"
-        )
+        print(f"Mismatch ({origin}): {level:.2g}, or {10 * np.log10(level):.0f} dB")
 
 
 def _with_deviations(angles_deg: Reals | None, std_deg: Reals | None) -> list[str]:

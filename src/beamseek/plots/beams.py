@@ -133,6 +133,7 @@ def _covered(arrays: list[Array]) -> tuple[Range, Range | None]:
     ranges: list[Range | None] = [(-reach, reach), (-90, 90) if tall else None]
     tables = [pattern for pattern in map(pattern_of, arrays) if pattern is not None]
     for axis in range(2):
-        if knots := [np.degrees(table.knots[axis]) for table in tables if len(table.knots) > axis]:
-            ranges[axis] = max(each[0] for each in knots), min(each[-1] for each in knots)
+        if ends := [table.knots[axis][[0, -1]] for table in tables if len(table.knots) > axis]:
+            lows, highs = np.degrees(ends).round(10).T  # so that 90° comes back as 90°
+            ranges[axis] = lows.max(), highs.min()
     return ranges[0] or (-reach, reach), ranges[1]

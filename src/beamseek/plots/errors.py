@@ -32,6 +32,7 @@ _STATISTICS = {
     "median": _Statistic("median_abs_deg", "Median angle error (degrees)"),
     "ospa": _Statistic("ospa_deg", "Mean OSPA distance (degrees)"),
     "lost": _Statistic("lost", "Trials in which a target is lost", share=True),
+    "stages_lost": _Statistic("stages_lost", "Stages in which a target is lost", share=True),
     "coverage": _Statistic("coverage", "Coverage of the 95% intervals", share=True),
     "count_right": _Statistic("count_right", "Trials with the right count", share=True),
 }
@@ -67,7 +68,7 @@ def plot_errors(
         The column along x. By default it is the first that varies of the further axes,
         ``"snr_db"`` and ``"stage"``. Against any but the stage, the last stage is drawn. Other
         columns that vary get a curve for each value.
-    statistic : {"rms", "median", "ospa", "lost", "coverage", "count_right"}
+    statistic : {"rms", "median", "ospa", "lost", "stages_lost", "coverage", "count_right"}
         Errors are in degrees. The rms error has its 95% interval as a band.
 
     Returns
@@ -116,7 +117,8 @@ def last_stage(summary: pd.DataFrame) -> pd.DataFrame:
 
 def condition_text(names: list[str], values: Any) -> str:
     parts = zip(names, values, strict=True)
-    return ", ".join(f"{v:g} dB" if name == "snr_db" else f"{name} = {v:g}" for name, v in parts)
+    texts = (f"{v:g} dB" if name == "snr_db" else f"{name} = {v:g}" for name, v in parts)
+    return ", ".join(texts).replace("-", "−")
 
 
 def _curves(rows: pd.DataFrame, others: list[str], x: str) -> Iterator[tuple[str, pd.DataFrame]]:

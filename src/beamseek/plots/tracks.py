@@ -19,7 +19,7 @@ from beamseek.plots.runs import Reference
 from beamseek.plots.style import COLOURS, add_legend, drawing
 
 _MOST_COLUMNS = 600  # of the beams' image: about one for every two pixels
-_DEPTH_DB = 15  # of the beams' grey scale, which leaves sidelobes white
+_DEPTH_DB = 12  # of the beams' grey scale, which leaves a uniform array's sidelobes white
 _PALE_GREYS = LinearSegmentedColormap.from_list("pale greys", ["white", "0.6"])
 
 
@@ -107,12 +107,14 @@ def _at_each_stage(angles_deg: Reals | None, stages: int) -> Reals | None:
 
 def _draw_whole(figure: Figure, ax: Axes, times: Reals, angle: _Angle, name: str) -> None:
     top = angle.gain_db.max()
+    # A small array's beams are broad, and would leave nothing white at the full depth.
+    depth = np.clip(top - np.median(angle.gain_db), _DEPTH_DB / 4, _DEPTH_DB)
     image = ax.pcolormesh(
         times[_picks(times)],
         np.linspace(*angle.range_deg, len(angle.gain_db)),
         angle.gain_db,
         cmap=_PALE_GREYS,
-        vmin=top - _DEPTH_DB,
+        vmin=top - depth,
         vmax=top,
         rasterized=True,
     )

@@ -28,9 +28,10 @@ def draw_study(study: Study, summary: pd.DataFrame) -> list[Path]:
             path.unlink(missing_ok=True)
     written = []
     if summary["mse_rad2"].notna().any():
-        # A lost track makes a moving target's rms error, and the median shows the rest.
-        statistics = ["median", "lost"] if study.moving else ["rms"]
         for x in (*varying, "stage"):
+            # Lost stages make nearly all of a track's rms error, and the median shows the rest.
+            lost = "lost" if x == "stage" else "stages_lost"
+            statistics = ["median", lost] if study.moving else ["rms"]
             others = [name for name in varying if name != x]
             conditions = len(summary[["snr_db", *study.axes]].assign(**{x: 0}).drop_duplicates())
             if conditions <= (_MOST_PANELS if x == "stage" else _MOST_PANELS_IN_ALL):
@@ -98,7 +99,7 @@ def _caption(
         notes[0] += f", after {last['stage'].max()} stages"
     if "rms" in statistics:
         notes.append("Bands are 95% intervals")
-    if "lost" in statistics:
+    if {"lost", "stages_lost"} & set(statistics):
         notes.append(f"Lost means more than {study.lost_deg:g}° out")
     if limit:
         notes.append("The limit is the same scenes with a chain for every element")
