@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 import beamseek as bs
-from beamseek.studies.replay import beam_scan
+from beamseek.studies.whole_array import beam_scan
 
 SHOWN = ["policy", "snr_db", "trials", "mse_db", "low_db", "high_db", "variance_db", "coverage"]
 

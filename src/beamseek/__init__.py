@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from beamseek.errors import BeamseekWarning as BeamseekWarning
     from beamseek.errors import InputError as InputError
     from beamseek.files.arrays import read_array as read_array
+    from beamseek.files.arrays import read_calibration as read_calibration
     from beamseek.files.matrix import read_matrix as read_matrix
     from beamseek.inference.estimate import Estimate as Estimate
     from beamseek.inference.posterior import Posterior as Posterior
@@ -73,6 +74,7 @@ _HOMES = {
     "fisher_information": "bounds.fisher",
     "measured_array": "model.measured",
     "read_array": "files.arrays",
+    "read_calibration": "files.arrays",
     "read_matrix": "files.matrix",
     "sweep": "studies.sweep",
     "upa": "model.array",

@@ -251,7 +251,7 @@ def test_a_damaged_or_later_calibration_is_refused(tmp_path):
     header = contents["header"].tobytes().replace(b'"version": 1', b'"version": 9')
     for change, message in [
         ({"header": np.frombuffer(header, "u1")}, "upgrade beamseek"),
-        ({"coupling": np.ones((2, 2))}, "coupling has shape"),
+        ({"calibration": np.ones((2, 2))}, "coupling has shape"),
     ]:
         np.savez(tmp_path / "a.npz", **contents | change)
         with pytest.raises(bs.InputError, match=rf"a\.npz.*{message}"):

@@ -123,6 +123,7 @@ def test_incomplete_rows_are_dropped_with_a_warning(saved):
         {"table": np.column_stack([ANGLES, RESPONSES]).T},
         {"responses": RESPONSES, "angles": ANGLES},
         {"angles": ANGLES, "responses": RESPONSES.T},
+        {"ang_rad": np.radians(ANGLES), "ports": [1, 2, 3], "responses": RESPONSES},
     ],
 )
 def test_measured_tables_in_binary_files(tmp_path, contents):
@@ -315,3 +316,10 @@ def test_a_density(saved, tmp_path):
     np.savez(tmp_path / "a.npz", weight_db=[-10, 0], angle_rad=[0, np.pi / 6])
     for path in (tmp_path / "a.npz", saved("0;0,1\n30;1\n")):
         assert_allclose(read_density(path), [[0, 30], [0.1, 1]])
+
+
+def test_angles_that_look_like_radians_are_questioned(saved):
+    path = saved(with_angles(PARTS, "theta", np.radians(ANGLES)).to_csv(index=False))
+    with pytest.warns(BeamseekWarning, match="if it is in radians"):
+        read_array(path)
+    assert_is_the_ula(read_array(path, unit="rad"))

@@ -83,6 +83,7 @@ def test_an_option_that_does_not_fit_is_refused(options, message):
         ),
         ("re0,im0,re1,im1,mag0,ph0_deg\n0,1,0,2,1,90\n0,3,0,4,3,90\n", "left out column 5"),
         ("name,a,b\nx,1i,2i\ny,3i,4i\nTotal,4i,6i\n", "summary of the other rows"),
+        ("a,b,name\n1i,2i,max\n3i,4i,x\n2i,3i,Mean\n", "line 4 .'Mean'"),
         ("a,b,notes\n1i,2i\n3i,4i\n,,grand total\n", "summary of the other rows"),
     ],
 )

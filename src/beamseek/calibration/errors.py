@@ -10,6 +10,7 @@ from beamseek.model.array import Array, pattern_of, responses
 _MARGIN_DEG = 30.0  # how far past the known angles a scan looks
 _LEAST_MISMATCH = 1e-6  # −60 dB; no bench holds still to less
 _CHI2_90 = 2.706  # the 90% point of the square of a standard normal
+_TAIL_ERROR = 1.77  # the relative standard error of that point from K samples, times √K
 
 
 def covered_deg(array: Array, axis: int = 0) -> tuple[float, float]:
@@ -49,7 +50,8 @@ def mismatch_level(array: Array, matrices: list[Complexes], sources: Sources) ->
 
     Such an e adds (N − 1) ρ / N to the misfit. Its part along the steering vector's derivative
     moves the angle instead, and real echoes have more there, and longer tails, than a Gaussian.
-    So ρ is raised, if need be, until that part is covered nine times in ten.
+    So ρ is raised, if need be, until that part is covered nine times in ten, with a margin
+    of one standard error, since few directions show a tail only roughly.
     """
     axes = [
         sources.angles_deg,
@@ -71,5 +73,6 @@ def mismatch_level(array: Array, matrices: list[Complexes], sources: Sources) ->
     spread = np.mean(np.sum(np.abs(relative) ** 2, axis=1)) / (size - 1)
     along = 2 * np.sum(slopes.conj() * relative, axis=2).real ** 2
     noise = float(np.median(sources.noise * powers)) / (size - 1)
-    level = max(spread, np.quantile(along, 0.9, method="median_unbiased") / _CHI2_90)
+    tail = np.quantile(along, 0.9, method="median_unbiased") / _CHI2_90
+    level = max(spread, tail * (1 + _TAIL_ERROR / np.sqrt(len(observed))))
     return float(max(level - noise, level / len(observed), _LEAST_MISMATCH))

@@ -2,13 +2,16 @@
 
 from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Context, Option
 
 from beamseek.cli import reading
 from beamseek.cli.options import Json, Plot, ScenarioFile, StateFile
 from beamseek.errors import InputError, warn
+
+if TYPE_CHECKING:
+    from beamseek.sensor import Sensor
 
 
 def start(
@@ -43,6 +46,10 @@ def start(
 def design(
     state: StateFile,
     out: Annotated[Path, Option(metavar="BEAMS", help="Where to write V and W: .mat or .npz.")],
+    elapsed_s: Annotated[
+        float | None,
+        Option(metavar="T", help="For moving targets, the time since the last measurement."),
+    ] = None,
 ) -> None:
     """Write the next beams; until an update they stay the same."""
     from beamseek import Sensor
@@ -53,10 +60,33 @@ def design(
         if out.exists() and out.samefile(state):
             raise InputError(f"--out {out} is the state file; the beams need a file of their own")
         sensor = Sensor.load(state)
+        _let_time_pass(sensor, elapsed_s)
         beams, stage = sensor.design(), sensor.posterior.stages + 1
         sensor.save(state)  # first, so that beams on disk are always the pending ones
         write_beams(out, beams, stage)
     note(f"Wrote stage {stage}'s V {beams.V.shape} and W {beams.W.shape} to {out}")
+    for side, indices in (("receive", beams.rx_indices), ("transmit", beams.tx_indices)):
+        if indices is not None:
+            note(
+                f"The {side} beams are {indices.tolist()} counted from 0, "
+                f"which is {(indices + 1).tolist()} counted from 1"
+            )
+
+
+def _let_time_pass(sensor: "Sensor", elapsed_s: float | None) -> None:
+    """Time passes only before new beams, so that a command that is run twice does no harm."""
+    from beamseek import checks
+
+    moving, is_new = sensor.posterior.prior.motion is not None, sensor.pending is None
+    if elapsed_s is None:
+        if moving and is_new and sensor.posterior.stages:
+            warn("the targets may move, but no time has passed; give --elapsed-s, or 0 for none")
+    elif not moving:
+        raise InputError("--elapsed-s needs a motion in the scenario's [prior]; this run has none")
+    elif checks.non_negative("--elapsed-s", elapsed_s) and is_new:
+        sensor.predict(elapsed_s)
+    elif elapsed_s:
+        warn("this stage's beams were designed before, so --elapsed-s is not counted again")
 
 
 def update(
@@ -87,16 +117,15 @@ def update(
                 f"{state} has no pending beams ({sensor.posterior.stages} stages are already "
                 "measured); run `beamseek design` before each update"
             )
-        selection, measures = (
-            reading.selection_from(context.params),
-            sensor.posterior.radar.measures,
-        )
-        Y = read_measurement(measurement, selection, sensor.pending, measures)
+        radar, selection = sensor.posterior.radar, reading.selection_from(context.params)
+        Y = read_measurement(measurement, selection, sensor.pending, radar.measures)
         sensor.update(sensor.pending, Y)
         *earlier, (_, latest) = sensor.posterior.history
-        if earlier and np.array_equal(latest, earlier[-1].Y):
+        # Readings in whole dB do repeat, and complex values never.
+        if radar.measures == "complex" and earlier and np.array_equal(latest, earlier[-1].Y):
             warn(f"{measurement[0]} holds the same numbers as the stage before; is it stale?")
         sensor.save(state)
+    sensor.estimate()  # for its warnings
     report_estimate(sensor.posterior, as_json)
 
 
@@ -106,7 +135,9 @@ def estimate(state: StateFile, as_json: Json = False, plot: Plot = None) -> None
     from beamseek.cli.report import check_plot, draw_estimate, note, report_estimate
 
     check_plot(plot)
-    posterior = Sensor.load(state).posterior
+    sensor = Sensor.load(state)
+    sensor.estimate()  # for its warnings
+    posterior = sensor.posterior
     report_estimate(posterior, as_json)
     if plot is not None:
         draw_estimate(posterior, plot)

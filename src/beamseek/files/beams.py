@@ -73,7 +73,7 @@ def _question_reals(path: Path, Y: Complexes) -> None:
 
 def read_codebook(path: Paths, elements: int, variable: str | None = None) -> Complexes:
     """(elements, K) beams. A matrix that fits only when transposed is transposed."""
-    source, beams = as_stored(path, Selection(variable=variable, role="codebook"), elements)
+    source, beams = as_stored(path, Selection(variable=variable, role="rx-codebook"), elements)
     contents.require_samples(source, beams)
     beams = np.atleast_2d(beams)
     if len(beams) != elements and beams.shape[1] == elements:

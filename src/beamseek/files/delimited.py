@@ -20,10 +20,8 @@ from beamseek.hints import Complexes
 _SAMPLE_ROWS = 200  # enough to get past any titles and settings
 _BLOCK_ROWS = 256  # few enough for their cells to stay in the processor's cache
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
-_SUMMARY = re.compile(
-    r"(?i)(grand |sub-?)?(totals?|sum|summe|gesamt\w*|mean|mittelwert|average|avg|median|"
-    r"std|stdev|min|max|minimum|maximum|count)\b[^\d]*"
-)
+_SUMS = r"(grand |sub-?)?(totals?|sum|summe|gesamt\w*|mean|mittelwert|average|avg)"
+_SUMMARY = re.compile(rf"(?i){_SUMS}\b\D*|(median|std|stdev|min|max|minimum|maximum|count):?")
 
 
 def parse_table(
@@ -148,9 +146,7 @@ def _without_summaries(table: Table) -> Table:
     for column in table.columns:
         missing = np.flatnonzero(~np.isfinite(column.values)).tolist()
         rows = [row for row in missing if _SUMMARY.fullmatch(column.remarks[row])]
-        # Further right, a remark such as "max gain" may describe a row of data.
-        opens = [r for r in rows if column is table.columns[0] or _is_blank(table.columns[0], r)]
-        found |= {row: column.remarks[row] for row in opens}
+        found |= {row: column.remarks[row] for row in rows if _is_heading(table, column, row)}
     kept = np.ones(len(table.lines), bool)
     kept[list(found)] = False
     if kept.all() or not kept.any():
@@ -160,5 +156,9 @@ def _without_summaries(table: Table) -> Table:
     return replace(table.rows(kept), left_out=names)
 
 
-def _is_blank(column: Column, row: int) -> bool:
-    return not np.isfinite(column.values[row]) and not column.remarks[row]
+def _is_heading(table: Table, column: Column, row: int) -> bool:
+    """Whether a cell names its row. Further right, a remark such as "max" may describe data."""
+    first = table.columns[0]
+    opens_row = column is first or not (np.isfinite(first.values[row]) or first.remarks[row])
+    is_last = row == len(table.lines) - 1
+    return opens_row or (is_last and bool(re.fullmatch(f"(?i){_SUMS}:?", column.remarks[row])))

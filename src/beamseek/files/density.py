@@ -6,7 +6,7 @@ import numpy as np
 
 from beamseek.errors import InputError
 from beamseek.files import formats, guards, labels
-from beamseek.files.notes import counted, tell
+from beamseek.files.notes import counted, listed, tell
 from beamseek.files.selection import Selection
 from beamseek.files.tabulate import tabulated, text_table, wanted_variables
 from beamseek.hints import Reals
@@ -14,11 +14,14 @@ from beamseek.hints import Reals
 
 def read_density(path: Path) -> tuple[Reals, Reals]:
     """(angles_deg, weights), from two columns or two vectors. Names may say radians or dB."""
-    selection = Selection(role="density")
+    selection = Selection()
     if formats.is_text(guards.existing_file(path)):
         table = text_table(path, selection)
     else:
-        table = tabulated(path, wanted_variables(path, selection), selection)
+        found = wanted_variables(path, selection)
+        if len(found) > 2 or len({variable.size for variable in found}) > 1:
+            raise InputError(f"{path} holds {listed(found)}; save only the angles and the weights")
+        table = tabulated(path, found, selection)
     named = any(column.label for column in table.columns)
     columns = [c for c in table.columns if not (named and labels.is_bookkeeping(c.label))]
     if len(columns) != 2 or any(column.is_complex for column in columns):

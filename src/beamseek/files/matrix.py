@@ -105,6 +105,7 @@ def read_recording(
     if elements is not None:
         elements = checks.whole("columns", elements, 1)
     is_power = one_of("measures", measures, ("complex", "power_db")) == "power_db"
+    rows, across = ("sweep", "beam") if is_power else ("snapshot", "element")
     is_covariance = (selection.axes or "").strip().lower() == "covariance"
     if is_covariance:
         selection, wanted = replace(selection, axes="snapshots,elements"), ALL
@@ -120,7 +121,7 @@ def read_recording(
     if elements not in (None, values.shape[1]):
         raise InputError(
             f"{source.path} holds a matrix of shape {source.variable.shape}; it needs a row for "
-            f"each snapshot and a column for each of the {elements} elements"
+            f"each {rows} and a column for each of the {elements} {across}s"
         )
     if not np.iscomplexobj(values) and not is_power:
         warn(f"{source.path} holds no imaginary parts; without them, opposite angles look alike")
@@ -129,7 +130,6 @@ def read_recording(
     elif selection.axes is None and len(values) == available:
         contents.refuse_covariance(source, values, selection)
 
-    rows, across = ("sweep", "beam") if is_power else ("snapshot", "element")
     what = f"{counted(len(values), rows)} of {counted(values.shape[1], across)}"
     details = [source.origin, _layout(source, roles, selection, elements, available)]
     unread = [counted(available - len(values), f"other {rows}")] * (available > len(values))

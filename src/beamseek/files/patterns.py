@@ -133,6 +133,9 @@ def _first_of_angles(table: Table) -> Column:
 def _degrees(table: Table, column: Column, units: list[str | None]) -> Reals:
     angles = table.numbers(column, gaps=True).real
     radians = "rad" in units or ("deg" not in units and labels.RADIANS.intersection(column.words))
+    unmarked = not (radians or "deg" in units or labels.DEGREES.intersection(column.words))
+    if unmarked and len(angles) > 8 and not np.any(np.abs(angles) > 2 * np.pi + 0.01):
+        warn(f"{table.path}: took {column.name} for degrees; if it is in radians, end it in _rad")
     return np.degrees(angles) if radians else angles
 
 

@@ -4,13 +4,11 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from beamseek import checks
 from beamseek.files import guards
-from beamseek.files.archive import Arrays, read_archive, write_archive
-from beamseek.model.array import Array, array_at, calibration_of, pattern_of, with_pattern
-from beamseek.model.patterns import Pattern
+from beamseek.files.archive import read_archive, write_archive
+from beamseek.model.array import Array
+from beamseek.model.stored import packed_array, unpacked_array
 
 VERSION = 1
 _KIND = "calibration"
@@ -32,31 +30,13 @@ def stored_mismatch(path: Path) -> float | None:
 
 
 def write_stored(path: Path, array: Array, findings: dict[str, Any]) -> None:
-    arrays: Arrays = {"positions_wavelengths": array.positions_wavelengths}
-    if (calibration := calibration_of(array)) is not None:
-        arrays["gains" if calibration.ndim == 1 else "coupling"] = calibration
-    if (pattern := pattern_of(array)) is not None:
-        arrays["pattern"] = pattern.values
-        arrays |= dict(zip(("azimuths_rad", "elevations_rad"), pattern.knots, strict=False))
-    write_archive(path, _KIND, VERSION, {"findings": findings}, arrays)
+    write_archive(path, _KIND, VERSION, {"findings": findings}, packed_array(array))
 
 
 def read_stored(path: Path) -> tuple[Array, dict[str, Any]]:
     """The array, and what the calibration found: at least `mismatch`, a number or None."""
     with read_archive(path, _KIND, VERSION) as (header, arrays), guards.about(path):
-        array = array_at(arrays["positions_wavelengths"])
-        if "pattern" in arrays:
-            names = [name for name in ("azimuths_rad", "elevations_rad") if name in arrays]
-            knots = tuple(checks.reals(name, arrays[name]) for name in names)
-            values = checks.complexes("the pattern", arrays["pattern"])
-            pattern = Pattern(knots, values.reshape(*map(len, knots), array.elements))
-            array = with_pattern(array, pattern)
-            array.response(np.degrees(knots[0][0]), np.degrees(knots[1][0]) if knots[1:] else None)
-        if "gains" in arrays:
-            array = array.calibrated(arrays["gains"])
-        if "coupling" in arrays:
-            array = array.coupled(arrays["coupling"])
         findings = dict(header["findings"])
         if findings["mismatch"] is not None:
             checks.positive("mismatch", findings["mismatch"])
-        return array, findings
+        return unpacked_array(arrays), findings

@@ -1,5 +1,6 @@
 """A table from a file of any format, so that names, units and choices mean the same in each."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,7 @@ from beamseek.files.text import read_text
 from beamseek.files.variables import Variable
 from beamseek.hints import Complexes
 
-_COORDINATES = labels.AZIMUTHS | labels.ELEVATIONS | labels.FREQUENCIES
+_COORDINATES = labels.AZIMUTHS | labels.ELEVATIONS | labels.FREQUENCIES | {"deg", "rad"}
 
 
 def text_table(path: Path, selection: Selection, *, gaps: bool = False) -> Table:
@@ -62,6 +63,7 @@ def tabulated(path: Path, found: list[Variable], selection: Selection) -> Table:
         rows = [shape[axis] for axis in row_axes]
 
     columns: list[tuple[str, Complexes]] = []
+    left_out, elements = [], max(values.size for values in loaded.values()) // np.prod(rows)
     for name, values in loaded.items():
         if values.ndim > 1:
             flat = np.moveaxis(values, row_axes, range(len(rows))).reshape(np.prod(rows), -1)
@@ -70,9 +72,11 @@ def tabulated(path: Path, found: list[Variable], selection: Selection) -> Table:
             columns.append((name, values[np.indices(rows)[row_axes.index(spans[name])].ravel()]))
         elif len(values) == np.prod(rows):
             columns.append((name, values))
+        elif spans and len(values) == elements:
+            left_out.append(name)  # such as the ports' numbers
         else:
             raise unclear
-    return table_of(path, columns)
+    return replace(table_of(path, columns), left_out=tuple(left_out))
 
 
 def _spans(vectors: dict[str, Complexes], shape: tuple[int, ...]) -> dict[str, int]:

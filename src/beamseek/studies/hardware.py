@@ -58,14 +58,14 @@ def _codebook(
     if table.variable is not None:
         raise InputError(f"{place}.variable goes with file, not with {given[0]}")
     if table.beams is not None:
-        return _even_beams(array, prior, table.beams)
+        return even_beams(array, prior, table.beams)
     rows = [[_number(place, cell) for cell in row] for row in table.weights or []]
     if len({len(row) for row in rows}) != 1:
         raise InputError(f"{place} needs a row for each element, all with one entry for each beam")
     return np.array(rows)
 
 
-def _even_beams(array: Array, prior: Prior, count: int) -> Complexes:
+def even_beams(array: Array, prior: Prior, count: int) -> Complexes:
     """Beams steered at the middles of `count` equal parts of the range."""
     if prior.elevation_range_deg is not None:
         raise InputError(

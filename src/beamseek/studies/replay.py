@@ -1,70 +1,147 @@
-"""Sensing a full-array recording through a few chains."""
+"""Sensing a recording of all elements, or of all beams, through a few chains."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.signal import find_peaks
 
 from beamseek import checks
 from beamseek.errors import InputError, warn
 from beamseek.hints import Complexes, Reals
-from beamseek.model.array import Array
-from beamseek.model.prior import Prior
-from beamseek.model.radar import Radar
+from beamseek.inference.estimate import Estimate
+from beamseek.model.array import responses
+from beamseek.model.beams import Beams
+from beamseek.model.prior import Prior, directions_of
+from beamseek.model.radar import Radar, codewords
 from beamseek.model.scene import observe
-from beamseek.policies.bcrb import BCRB
-from beamseek.policies.pairwise import Pairwise
 from beamseek.policies.protocol import Policy
 from beamseek.sensor import Sensor
-from beamseek.studies.trace import Trace, record
+from beamseek.studies import diagnosis
+from beamseek.studies.spectrum import spectrum_of
+from beamseek.studies.trace import Step, Trace, record
 from beamseek.studies.trials import streams
-
-_DEFAULT_STAGES = 8
-_MOST_BY_DEFAULT = 256
+from beamseek.studies.whole_array import Scanner, condensed
 
 
-def replay_with_noise(
-    snapshots: Complexes,
-    radar: Radar,
-    prior: Prior,
-    policy: Policy | None,
-    stages: int | None,
-    seed: int,
-) -> Trace:
-    """The first snapshot, at unit mean element power, is the channel; the noise is simulated."""
-    if len(snapshots) > 1:
-        warn(f"with --snr-db the first of the {len(snapshots)} snapshots is the channel")
-    snapshot = _scaled(snapshots[:1])
-    _, noise_rng, sensor_rng = streams(checks.whole("seed", seed, 0), 0)
-    sensor = Sensor(radar, prior, policy or BCRB(), seed=sensor_rng)
-    stages = checks.whole("stages", _DEFAULT_STAGES if stages is None else stages, 1)
-    steps = record(sensor, lambda beams: observe(snapshot.T, beams, 1.0, noise_rng), stages)
-    return Trace(sensor, steps, _scan_for(sensor, snapshot), "full-array scan")
+@dataclass(frozen=True)
+class Replay:
+    """A sensor's set-up, ready to be shown a recording in one of three ways."""
 
+    radar: Radar
+    prior: Prior
+    policy: Policy
+    seed: int
+    interval_s: float  # between two rows of the recording
 
-def replay_as_recorded(
-    snapshots: Complexes,
-    radar: Radar,
-    prior: Prior,
-    policy: Policy | None,
-    stages: int | None,
-    seed: int,
-) -> Trace:
-    """Stage k sees snapshot k, with its own gain and noise."""
-    if stages is None:
-        stages = min(len(snapshots), _MOST_BY_DEFAULT)
-        if stages < len(snapshots):
-            warn(f"using the first {stages} of {len(snapshots)} snapshots; --stages takes more")
-    if checks.whole("stages", stages, 1) > len(snapshots):
-        raise InputError(
-            f"{stages} stages need as many snapshots, and the recording has {len(snapshots)}; "
-            "with --snr-db one snapshot serves every stage"
+    def with_noise(self, snapshots: Complexes, stages: int) -> Trace:
+        """The first snapshot, at unit mean element power, is the channel; noise is simulated."""
+        if len(snapshots) > 1:
+            warn("with --snr-db only the first snapshot is used, as the channel; --skip picks it")
+        snapshot, noise_rng = _scaled(snapshots[:1]), streams(self.seed, 0)[1]
+        sensor, steps = self._run(
+            lambda beams: observe(snapshot.T, beams, 1.0, noise_rng), np.zeros(stages)
         )
-    if len(snapshots) == 1:
-        warn("one snapshot makes only one stage; with --snr-db it serves as many as you like")
-    scaled, rows = _scaled(snapshots[:stages]), iter(snapshots)
-    sensor_rng = streams(checks.whole("seed", seed, 0), 0)[2]
-    sensor = Sensor(radar, prior, policy or Pairwise(), seed=sensor_rng)
-    steps = record(sensor, lambda beams: beams.W.conj().T @ next(rows)[:, None] @ beams.V, stages)
-    return Trace(sensor, steps, _scan_for(sensor, scaled), "full-array scan")
+        return self._checked(sensor, steps, snapshot[None])
+
+    def as_recorded(self, snapshots: Complexes, stages: int | None, block: int = 1) -> Trace:
+        """Stage k sees the k-th block of snapshots, with their own gains and noise."""
+        stages = _stages(stages, len(snapshots) // block, len(snapshots))
+        if len(snapshots) == 1:
+            warn("one snapshot makes only one stage; with --snr-db it serves as many as you like")
+        blocks = snapshots[: stages * block].reshape(stages, block, -1)
+        scaled, unseen = _scaled(blocks), iter(blocks)
+        sensor, steps = self._run(
+            lambda beams: beams.W.conj().T @ next(unseen).T * beams.V[0, 0],
+            np.full(stages, block * self.interval_s),
+        )
+        return self._checked(sensor, steps, scaled)
+
+    def of_sweeps(self, power_db: Reals, stages: int | None, stages_per_sweep: int) -> Trace:
+        """Each row holds every beam's reading, and serves `stages_per_sweep` stages."""
+        rows = len(power_db)
+        stages = _stages(stages, rows * stages_per_sweep, rows)
+        sweeps = np.arange(stages) // stages_per_sweep
+        if np.isnan(power_db[: sweeps[-1] + 1]).all():
+            raise InputError("the recording has no readings; there is nothing to sense")
+        unseen = iter(sweeps)
+        sensor, steps = self._run(
+            lambda beams: power_db[next(unseen), beams.rx_indices][:, None],
+            np.diff(sweeps, prepend=0) * self.interval_s,
+        )
+        seen = power_db[: sweeps[-1] + 1]
+        if self.prior.motion is None:
+            return _trace(sensor, steps, self._best_match(seen), "full sweep")
+        track = np.array([self._best_match(row[None]) for row in seen])
+        return _trace(sensor, steps, track[sweeps], "full sweep")
+
+    def _run(
+        self, measure: Callable[[Beams], Complexes], intervals_s: Reals
+    ) -> tuple[Sensor, list[Step]]:
+        sensor = Sensor(self.radar, self.prior, self.policy, seed=streams(self.seed, 0)[2])
+        return sensor, record(sensor, measure, len(intervals_s), interval_s=intervals_s)
+
+    def _checked(self, sensor: Sensor, steps: list[Step], blocks: Complexes) -> Trace:
+        """Set the run beside a scan with all elements, and warn of what only they can show."""
+        scanner = Scanner(self.radar.rx, directions_of(self.prior))
+        estimate, snapshots = steps[-1].estimate, blocks.reshape(-1, blocks.shape[2])
+        count = max(len(estimate.angles_deg), 1)
+        faults = list(diagnosis.channel_faults(snapshots, scanner, count))
+        if self.prior.motion is None:
+            faults = faults or _static_faults(snapshots, scanner, self.prior, estimate)
+            reference = scanner.peaks(condensed(snapshots), count)
+        else:
+            fits = [scanner.fit(condensed(block), count).directions for block in blocks]
+            reference = np.array([fit[np.argsort(fit[:, 0])] for fit in fits])
+        for fault in faults:
+            warn(fault)
+        return _trace(sensor, steps, reference, "full-array scan")
+
+    def _best_match(self, power_db: Reals) -> Reals:
+        """(1, axes): the direction whose pattern of powers is most like that of the sweeps."""
+        directions = directions_of(self.prior)
+        counts = 721 if directions.axes == 1 else 61
+        mesh = directions.mesh([np.linspace(*ends, counts) for ends in directions.ranges])
+        codebook = codewords(self.radar, "rx")
+        assert codebook is not None
+        patterns = np.abs(responses(self.radar.rx, mesh)[0] @ codebook.conj()) ** 2
+        known = np.nan_to_num(power_db, nan=-np.inf)
+        measured = np.sum(10 ** ((known - max(known.max(), -1e3)) / 10), axis=0)
+        likeness = patterns @ measured / np.maximum(np.linalg.norm(patterns, axis=1), 1e-300)
+        return mesh[[likeness.argmax()]]
+
+
+def _static_faults(
+    snapshots: Complexes, scanner: Scanner, prior: Prior, estimate: Estimate
+) -> list[str]:
+    """The first thing, if any, that speaks against these targets standing still in the range."""
+    spectrum = spectrum_of(snapshots)
+    fit = scanner.fit(spectrum.rows, max(len(estimate.angles_deg), 1))
+    fault = diagnosis.misfit(spectrum, scanner, fit)
+    if len(prior.counts) == 1:
+        fault = fault or diagnosis.surplus(spectrum, scanner, fit)
+    if len(estimate.angles_deg):
+        axes = [(estimate.angles_deg, estimate.std_deg)]
+        if estimate.elevations_deg is not None and estimate.elevation_std_deg is not None:
+            axes.append((estimate.elevations_deg, estimate.elevation_std_deg))
+        estimated, deviations = np.radians(np.array(axes)).transpose(1, 2, 0)
+        fault = fault or diagnosis.disagreement(spectrum, scanner, fit, estimated, deviations)
+    return [fault] if fault else []
+
+
+def _trace(sensor: Sensor, steps: list[Step], reference: Reals, name: str) -> Trace:
+    degrees = np.degrees(reference)
+    elevations = degrees[..., 1] if degrees.shape[-1] == 2 else None
+    return Trace(sensor, steps, degrees[..., 0], name, elevations)
+
+
+def _stages(wanted: int | None, possible: int, rows: int) -> int:
+    stages = checks.whole("stages", max(possible, 1) if wanted is None else wanted, 1)
+    if stages > possible:
+        raise InputError(
+            f"{stages} stages need more rows, and the recording has {rows}, enough for {possible}; "
+            "one row serves many stages with --snr-db, or with --stages-per-sweep"
+        )
+    return stages
 
 
 def _scaled(snapshots: Complexes) -> Complexes:
@@ -72,22 +149,3 @@ def _scaled(snapshots: Complexes) -> Complexes:
         raise InputError("the recording is all zeros; there is nothing to sense")
     snapshots = snapshots / np.abs(snapshots).max()
     return np.asarray(snapshots / np.sqrt(np.mean(np.abs(snapshots) ** 2)))
-
-
-def _scan_for(sensor: Sensor, snapshots: Complexes) -> Reals:
-    posterior = sensor.posterior
-    count = max(len(sensor.estimate().angles_rad), 1)
-    return beam_scan(snapshots, posterior.radar.rx, posterior.prior.range_deg, count)
-
-
-def beam_scan(
-    snapshots: Complexes, array: Array, range_deg: tuple[float, float], count: int
-) -> Reals:
-    """The `count` highest peaks of the power in a beam swept with all elements, ascending."""
-    angles = np.linspace(*range_deg, 8001)
-    steering = array.response(angles)
-    steering /= np.linalg.norm(steering, axis=1, keepdims=True)
-    covariance = snapshots.T @ snapshots.conj()
-    power = np.sum((steering.conj() @ covariance) * steering, axis=1).real
-    peaks = find_peaks(np.pad(power, 1, constant_values=-1.0))[0] - 1
-    return np.sort(angles[peaks[np.argsort(-power[peaks])[:count]]])
