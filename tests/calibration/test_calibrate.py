@@ -267,3 +267,11 @@ def test_files_that_a_shell_sorted_are_questioned(command):
     options = "--angles-deg", "-30,-15,0", "--out", "cal.npz"
     assert "warning" not in command("calibrate", *names, *options).err
     assert "at-15.npy at -30°" in command("calibrate", *sorted(names), *options).err
+
+
+def test_errors_that_only_move_the_angle_raise_the_level_until_they_are_covered():
+    rng, angles = np.random.default_rng(0), np.linspace(-50, 50, 60)
+    result = calibrate(LINE, angles, recorded(LINE, rng, angles + rng.normal(size=60)))
+    rates = np.pi * np.cos(np.radians(angles)) * np.linalg.norm(np.arange(6) - 2.5)
+    deviations_deg = np.degrees(np.sqrt(result.mismatch / 2) / rates)
+    assert 0.9 < np.median(deviations_deg) < 1.5

@@ -50,8 +50,8 @@ def mismatch_level(array: Array, matrices: list[Complexes], sources: Sources) ->
 
     Such an e adds (N − 1) ρ / N to the misfit. Its part along the steering vector's derivative
     moves the angle instead, and real echoes have more there, and longer tails, than a Gaussian.
-    So ρ is raised, if need be, until that part is covered nine times in ten, with a margin
-    of one standard error, since few directions show a tail only roughly.
+    Where the data show that, ρ is raised until nine in ten of those parts are covered, with a
+    margin of one standard error, since few directions show a tail only roughly.
     """
     axes = [
         sources.angles_deg,
@@ -73,6 +73,8 @@ def mismatch_level(array: Array, matrices: list[Complexes], sources: Sources) ->
     spread = np.mean(np.sum(np.abs(relative) ** 2, axis=1)) / (size - 1)
     along = 2 * np.sum(slopes.conj() * relative, axis=2).real ** 2
     noise = float(np.median(sources.noise * powers)) / (size - 1)
-    tail = np.quantile(along, 0.9, method="median_unbiased") / _CHI2_90
-    level = max(spread, tail * (1 + _TAIL_ERROR / np.sqrt(len(observed))))
+    level, root_count = spread, np.sqrt(len(observed))
+    if along.mean() > spread * (1 + 2 * np.sqrt(2) / root_count):  # two standard errors of χ²₁
+        tail = np.quantile(along, 0.9, method="median_unbiased") / _CHI2_90
+        level = max(spread, tail * (1 + _TAIL_ERROR / root_count))
     return float(max(level - noise, level / len(observed), _LEAST_MISMATCH))
