@@ -136,7 +136,7 @@ def _learned(
     changes = changes | model.changes
     steps = steps or shipped(name, changes).document.train.steps
     stem = f"{model.name}-{steps}-steps"
-    train(shipped(name, changes), folder / f"{stem}.npz", steps, True)
+    train(shipped(name, changes), folder / f"{stem}.npz", steps, progress=True)
     policy = {"name": "lstm", "model": f"{stem}.npz"}
     policies = [policy | {"label": model.label, "estimator": "own"}]
     if model.also is not None:

@@ -123,11 +123,11 @@ def report_trace(trace: "Trace", as_json: bool, plot: Path | None, title: str | 
         more = {"true_angles_deg" if simulated else "scan_deg": angles.tolist()}
         if elevations is not None:
             more[f"{'true' if simulated else 'scan'}_elevations_deg"] = elevations.tolist()
-        report_estimate(posterior, True, **more)
+        report_estimate(posterior, as_json=True, **more)
     else:
         _print_stages(trace)
         print()
-        report_estimate(posterior, False)
+        report_estimate(posterior, as_json=False)
         places = [f"{angle:.2f}°" for angle in angles]
         if elevations is not None:
             places = [f"{a} at elevation {e:.2f}°" for a, e in zip(places, elevations, strict=True)]

@@ -13,8 +13,6 @@ They stay as they are, and are filled in when read.
 import json
 import platform
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from importlib.metadata import version
 from io import StringIO
 from pathlib import Path
@@ -25,9 +23,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from beamseek import __version__
-from beamseek.errors import InputError, warn
+from beamseek.errors import InputError
 from beamseek.files.archive import require_format
-from beamseek.files.atomic import exclusively, replacing
+from beamseek.files.atomic import replacing
 from beamseek.files.text import read_text
 from beamseek.studies.axes import Axes, Point, points
 from beamseek.studies.schema import SweepTable
@@ -172,41 +170,6 @@ class Study:
         subfolder, policy = ("limit", 0) if chunk.policy == LIMIT else ("trials", chunk.policy)
         name = f"{policy:02}-{chunk.condition:02}-{chunk.start:09}-{chunk.stop:09}.parquet"
         return self.folder / subfolder / name
-
-
-@contextmanager
-def claimed(folder: Path, header: dict[str, Any]) -> Iterator[Study]:
-    """The study that `header` describes, new or resumed, with its folder locked."""
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder} is a file; a study needs a folder")
-    _require_free_or_same(folder, header)
-    folder.mkdir(parents=True, exist_ok=True)
-    with exclusively(folder / ".lock", f"{folder} is in use by another run"):
-        _require_free_or_same(folder, header)
-        stamp = {"format": "beamseek study", "version": STUDY_VERSION, "versions": versions()}
-        if (folder / "study.json").exists():
-            first = Study(folder).header.get("versions")
-            if first != stamp["versions"]:
-                warn(f"this study began with {first}; new chunks record the versions that ran them")
-            stamp["versions"] = first
-        with replacing(folder / "study.json") as stream:
-            stream.write(json.dumps(stamp | header, indent=2).encode())
-        (folder / "trials").mkdir(exist_ok=True)
-        for draft in (*folder.glob("trials/.*.part"), *folder.glob("limit/.*.part")):
-            draft.unlink()
-        yield Study(folder)
-
-
-def _require_free_or_same(folder: Path, header: dict[str, Any]) -> None:
-    if (folder / "study.json").exists():
-        if difference := first_difference(Study(folder).identity, header["identity"]):
-            raise InputError(f"{folder} holds a different study ({difference}); use another folder")
-    elif taken := [
-        name
-        for name in ("trials", "limit", "summary.csv", "failures.csv")
-        if (folder / name).exists()
-    ]:
-        raise InputError(f"{folder} has a {taken[0]} that belongs to no study; use another folder")
 
 
 def first_difference(stored: Any, given: Any, place: str = "") -> str | None:

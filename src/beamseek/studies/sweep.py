@@ -12,10 +12,11 @@ import pandas as pd
 
 from beamseek.errors import warn
 from beamseek.progress import progress_bar
+from beamseek.studies.claim import claimed
 from beamseek.studies.engines import Engine, choose_engine, run_all
 from beamseek.studies.plan import Cell, Plan, planned
 from beamseek.studies.scenario import Scenario, Source, load_scenario
-from beamseek.studies.store import Chunk, Study, as_table, claimed, write_csv
+from beamseek.studies.store import Chunk, Study, as_table, write_csv
 from beamseek.studies.summary import summarise
 from beamseek.studies.trials import run_trials
 
