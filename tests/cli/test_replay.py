@@ -3,6 +3,7 @@
 import json
 import re
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ import beamseek as bs
 from beamseek.model.array import upa
 from beamseek.model.prior import directions_of
 from beamseek.studies import diagnosis, replay
+from beamseek.studies.agreement import disagreement, track_faults
 from beamseek.studies.spectrum import spectrum_of
 from beamseek.studies.whole_array import Scanner, beam_scan, condensed
 
@@ -110,8 +112,8 @@ def test_a_confident_estimate_that_the_whole_array_contradicts_is_named():
     spectrum = spectrum_of(snapshots_of(bs.ula(8).response(20)))
 
     def verdict(angle, deviation):
-        belief = np.radians([[[angle]], [[deviation]]])
-        return diagnosis.disagreement(spectrum, scanner, scanner.fit(spectrum.rows, 1), *belief)
+        estimate = SimpleNamespace(angles_deg=[angle], std_deg=[deviation], elevations_deg=None)
+        return disagreement(spectrum, scanner, scanner.fit(spectrum.rows, 1), estimate)
 
     assert "missed a source" in verdict(-10, 0.5)
     assert verdict(-10, 20) is verdict(20.5, 0.01) is None
@@ -238,3 +240,23 @@ def test_a_table_of_sweeps_with_gaps(run, beams):
 def test_bad_options_are_refused(command, options, message):
     np.save("a.npy", normal(np.random.default_rng(0), 3, 4))
     assert message in command("replay", "a.npy", "--rx-chains", 2, *options.split(), status=2).err
+
+
+@pytest.mark.parametrize(
+    ("truth", "believed", "noise", "warning"),
+    [
+        (np.linspace(0, 20, 30), [*np.linspace(0, 10, 15), *[-30] * 15], 0.3, "50%.*missed"),
+        (np.linspace(50, 70, 30), np.linspace(50, 70, 30).clip(max=60), 0.1, "end of the range"),
+        (np.linspace(0, 20, 30), np.linspace(0, 20, 30), 3, "^$"),
+    ],
+)
+def test_a_track_is_checked_stage_by_stage(truth, believed, noise, warning):
+    scanner = Scanner(bs.ula(16), directions_of(bs.Prior()))
+    blocks = (bs.ula(16).response(truth) + noise * normal(np.random.default_rng(0), 30, 16))[
+        :, None
+    ]
+    fits = [scanner.fit(block, 1) for block in blocks]
+    estimates = [
+        SimpleNamespace(angles_deg=[a], std_deg=[1], elevations_deg=None) for a in believed
+    ]
+    assert re.search(warning, " ".join(track_faults(blocks, scanner, fits, estimates)))

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from beamseek.studies.trace import Trace
 
 _STAGES_WITH_NOISE = 8
-_MOST_BY_DEFAULT = 256  # stages; a second or two of work
+_MOST_BY_DEFAULT = 256  # rows or blocks; a few seconds of work
 
 
 def replay(
@@ -149,8 +149,8 @@ def _beam_former(given: Mapping[str, Any], rx: "Array | None") -> "Array":
 
 def _sweeps(given: Mapping[str, Any], radar: "Radar") -> "Complexes":
     beams = radar.rx.elements if radar.rx_codebook is None else radar.rx_codebook.shape[1]
-    most = -(-(given["stages"] or _MOST_BY_DEFAULT) // given["stages_per_sweep"])
-    return _rows(given, beams, most, "power_db")
+    needed = -(-(given["stages"] or 0) // given["stages_per_sweep"])
+    return _rows(given, beams, needed or _MOST_BY_DEFAULT, "power_db")
 
 
 def _rows(given: Mapping[str, Any], width: int | None, most: int, measures: str) -> "Complexes":

@@ -77,7 +77,7 @@ def misfit(spectrum: Spectrum, scanner: Scanner, fit: Fit) -> str | None:
     testable = 2 * targets + 2 <= size or spectrum.sources > targets  # or else it fits anything
     if testable and spectrum.unexplained(more.explained, targets + 1) < _EXPLAINS * left:
         return (
-            f"{finding}; sources or echoes at {_places(more.directions)} explain it, "
+            f"{finding}; sources or echoes at {places(more.directions)} explain it, "
             f"so try --targets {targets + 1}"
         )
     return (
@@ -109,7 +109,7 @@ def _outside(spectrum: Spectrum, scanner: Scanner, fit: Fit) -> str | None:
     _, option, best = max(found, key=lambda each: each[0])
     return (
         f"a source lies outside the range: with all elements, the best fit is at "
-        f"{_places(best.directions)}; widen {option}"
+        f"{places(best.directions)}; widen {option}"
     )
 
 
@@ -136,7 +136,7 @@ def _inverted(spectrum: Spectrum, scanner: Scanner, left: float) -> str | None:
     mended = spectrum.rows * np.where(flipped[best], -1, 1)
     return (
         f"{_channels(flipped[best])} seem to have the wrong sign, and with that mended one source "
-        f"at {_places(scanner.fit(mended, 1).directions)} fits; give --calibration a gain of -1 "
+        f"at {places(scanner.fit(mended, 1).directions)} fits; give --calibration a gain of -1 "
         "for them"
     )
 
@@ -158,23 +158,8 @@ def surplus(spectrum: Spectrum, scanner: Scanner, fit: Fit) -> str | None:
         return None
     return (
         f"with all elements, {'one target explains' if targets == 2 else 'fewer targets explain'} "
-        f"the data as well as {targets}, at {_places(fewer.directions)}; "
+        f"the data as well as {targets}, at {places(fewer.directions)}; "
         f"try --targets {targets - 1}"
-    )
-
-
-def disagreement(
-    spectrum: Spectrum, scanner: Scanner, fit: Fit, estimated: Reals, deviations: Reals
-) -> str | None:
-    """A warning if the sensor is sure of directions that the whole array finds clearly worse."""
-    distances = np.abs(scanner.directions.difference(fit.directions[:, None], estimated))
-    missed = np.max(distances - 4 * deviations, axis=2).min(axis=1) > 0
-    lost = fit.explained - scanner.explained(spectrum.rows, estimated)
-    if not missed.any() or lost < _BAD_FIT * spectrum.signal + 2 * spectrum.chance(len(estimated)):
-        return None
-    return (
-        f"with all elements the best fit is at {_places(fit.directions)}, far outside the "
-        "estimate's interval; the beams missed a source, so try more --stages or --rx-chains"
     )
 
 
@@ -183,6 +168,7 @@ def _channels(marked: Reals) -> str:
     return f"the channels in places {numbers} (counted from 1)"
 
 
-def _places(directions: Reals) -> str:
+def places(directions: Reals) -> str:
+    """(L, axes) directions in radians, as a message should give them."""
     degrees = sorted(np.degrees(directions).tolist())
     return " and ".join(", elevation ".join(f"{angle:.1f}°" for angle in each) for each in degrees)

@@ -17,6 +17,7 @@ from beamseek.model.scene import observe
 from beamseek.policies.protocol import Policy
 from beamseek.sensor import Sensor
 from beamseek.studies import diagnosis
+from beamseek.studies.agreement import disagreement, track_faults
 from beamseek.studies.spectrum import spectrum_of
 from beamseek.studies.trace import Step, Trace, record
 from beamseek.studies.trials import streams
@@ -90,8 +91,9 @@ class Replay:
             faults = faults or _static_faults(snapshots, scanner, self.prior, estimate)
             reference = scanner.peaks(condensed(snapshots), count)
         else:
-            fits = [scanner.fit(condensed(block), count).directions for block in blocks]
-            reference = np.array([fit[np.argsort(fit[:, 0])] for fit in fits])
+            fits = [scanner.fit(condensed(block), count) for block in blocks]
+            faults += track_faults(blocks, scanner, fits, [step.estimate for step in steps])
+            reference = np.array([f.directions[np.argsort(f.directions[:, 0])] for f in fits])
         for fault in faults:
             warn(fault)
         return _trace(sensor, steps, reference, "full-array scan")
@@ -119,12 +121,7 @@ def _static_faults(
     fault = diagnosis.misfit(spectrum, scanner, fit)
     if len(prior.counts) == 1:
         fault = fault or diagnosis.surplus(spectrum, scanner, fit)
-    if len(estimate.angles_deg):
-        axes = [(estimate.angles_deg, estimate.std_deg)]
-        if estimate.elevations_deg is not None and estimate.elevation_std_deg is not None:
-            axes.append((estimate.elevations_deg, estimate.elevation_std_deg))
-        estimated, deviations = np.radians(np.array(axes)).transpose(1, 2, 0)
-        fault = fault or diagnosis.disagreement(spectrum, scanner, fit, estimated, deviations)
+    fault = fault or disagreement(spectrum, scanner, fit, estimate)
     return [fault] if fault else []
 
 
