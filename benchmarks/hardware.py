@@ -20,22 +20,28 @@ def even_beams(array, count):
     return array.response(np.degrees(np.arcsin(sines))).T / np.sqrt(array.elements)
 
 
-def run(radar, prior, policy, stages, seed):
-    """A target of unit gain anywhere in ±60°: its angle, and the sensor after the stages."""
+def run(radar, prior, policy, stages, seed, *, flawed=False, **readings):
+    """A target of unit gain anywhere in ±60°: its angle, and the sensor after the stages.
+
+    A `flawed` array has errors of 10° and 1 dB rms. `readings` go to `Scene.measure`.
+    """
     rng = np.random.default_rng([seed, 1])
     angle, phases = rng.uniform(-60, 60), rng.random(stages)
-    sensor = bs.Sensor(radar, prior, policy, seed=seed)
+    sensor, rx = bs.Sensor(radar, prior, policy, seed=seed), radar.rx
+    if flawed:
+        gain_db, phase_deg = rng.normal(0, [[1], [10]], (2, rx.elements))
+        rx = rx.calibrated(10 ** (gain_db / 20) * np.exp(1j * np.radians(phase_deg)))
     for phase in phases if prior.gains == "fluctuating" else np.full(stages, phases[0]):
-        beams = sensor.design()
-        sensor.update(beams, bs.Scene(angle, np.exp(2j * np.pi * phase)).measure(radar, beams, rng))
+        beams, scene = sensor.design(), bs.Scene(angle, np.exp(2j * np.pi * phase), rx=rx)
+        sensor.update(beams, scene.measure(radar, beams, rng, **readings))
     return angle, sensor
 
 
-def score(label, radar, prior, policy, stages, trials):
+def score(label, radar, prior, policy, stages, trials, **world):
     """Print the errors and coverage, and return the squared errors in deg²."""
     errors, covered, start = [], 0, process_time()
     for seed in range(trials):
-        angle, sensor = run(radar, prior, policy, stages, seed)
+        angle, sensor = run(radar, prior, policy, stages, seed, **world)
         estimate = sensor.posterior.estimate()
         errors.append((estimate.angles_deg[0] - angle) ** 2)
         covered += estimate.interval_deg[0, 0] <= angle <= estimate.interval_deg[0, 1]
@@ -74,7 +80,7 @@ def codebook(trials=200):
 
 
 def codeword_search(trials=6):
-    """BCRB's two codewords against the best of all 2,016 pairs, at each of six stages."""
+    """BCRB's two codewords against the best of all 2,016 pairs, after 1 to 16 stages."""
     array, rng = bs.ula(32), np.random.default_rng(0)
     irregular = np.exp(2j * np.pi * rng.random((32, 64)))
     for name, words in (("even", even_beams(array, 64)), ("random", irregular)):
@@ -87,9 +93,63 @@ def codeword_search(trials=6):
         print(f"{name} codewords: the bound exceeds the best pair's by at most {max(excess):.2%}")
 
 
+def recipes(trials=150):
+    """The recipes that learn their levels, on flawed hardware, at 10 dB."""
+    learnt = {"noise_variance": None, "mismatch": None, "power": 10}
+    coherent = bs.Radar(rx=bs.ula(8), rx_chains=2, **learnt)
+    power = bs.Radar(rx=bs.ula(16), rx_chains=1, measures="power_db", **learnt)
+    angles_deg = np.linspace(-60, 60, 121)
+    amplitudes = np.abs(bs.ula(8).response(angles_deg) @ np.fft.fft(np.eye(8), 16)) + 0.1
+    sectors = replace(power, rx=bs.measured_sectors(angles_deg, 20 * np.log10(amplitudes)))
+    drifting, readings = bs.Prior(gains="fluctuating"), {"offset_db": -60, "reading_error_db": 1}
+    cases = {
+        "free weights": (coherent, drifting, 10, {"flawed": True}),
+        "power readings": (power, bs.Prior(), 16, {"flawed": True, **readings}),
+        "measured sectors": (sectors, bs.Prior(), 12, readings),
+        "blocks": (coherent, drifting, 6, {"flawed": True, "samples": 1024, "waveform": "tone"}),
+    }
+    for label, (radar, prior, stages, world) in cases.items():
+        for policy in (bs.Pairwise(), bs.RandomBeams()):
+            score(label, radar, prior, policy, stages, trials, **world)
+
+
+def track(radar, policy, seed):
+    """The errors of 200 stages, for a target that turns back at ±60° and jumps at the 100th."""
+    rng = np.random.default_rng([seed, 2])
+    prior = bs.Prior(gains="fluctuating", motion=bs.Motion(0.3, 0.03))
+    sensor, errors = bs.Sensor(radar, prior, policy, seed=seed), []
+    for stage in range(200):
+        if stage % 100 == 0:
+            angle, rate = rng.uniform(-60, 60), rng.normal(0, 0.3)
+        rate = (rate + rng.normal(0, 0.03)) * (-1 if abs(angle + rate) > 60 else 1)
+        angle = np.clip(angle + rate, -60, 60)
+        sensor.predict(1.0)
+        beams, gain = sensor.design(), complex(*rng.normal(0, 0.5**0.5, 2))
+        sensor.update(beams, bs.Scene(angle, gain).measure(radar, beams, rng))
+        errors.append(abs(sensor.posterior.estimate().angles_deg[0] - angle))
+    return errors
+
+
+def tracking(trials=40, policies=(bs.BeamSweep, bs.Monopulse, bs.Pairwise)):
+    """32 elements, two chains, a new Rayleigh gain each second, and a rate of about 0.3°/s."""
+    for snr_db in (-5, 5):
+        radar = bs.Radar(rx=bs.ula(32), rx_chains=2, power=10 ** (snr_db / 10))
+        for policy in policies:
+            errors = [track(radar, policy(), seed) for seed in range(trials)]
+            halves = np.reshape(errors, (trials, 2, 100))
+            near, settled = halves < 2, np.median(halves[..., 50:])
+            first, again = np.median(np.where(near.any(2), near.argmax(2) + 1, 100), axis=0)
+            print(
+                f"{snr_db} dB, {policy.__name__}: median once settled {settled:.3f}°, within 2° "
+                f"after {first:g} stages and {again:g} after the jump, "
+                f"{1 - near.mean():.1%} of stages further out",
+                flush=True,
+            )
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bs.BeamseekWarning)
-    sections = {f.__name__: f for f in (wiring, codebook, codeword_search)}
+    sections = {f.__name__: f for f in (wiring, codebook, codeword_search, recipes, tracking)}
     with one_thread:
         for name in sys.argv[1:] or sections:
             sections[name]()

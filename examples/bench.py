@@ -14,7 +14,7 @@ def measure(weights):
     return 1e-3 * weights.T @ (signals + 0.2 * noise)
 
 
-radar = bs.Radar(rx=bs.ula(8), rx_chains=2, noise_variance=None)
+radar = bs.Radar(rx=bs.ula(8), rx_chains=2, noise_variance=None, mismatch=None)  # learn both
 sensor = bs.Sensor(radar, bs.Prior(gains="fluctuating"), bs.Pairwise(), seed=1)
 for _ in range(10):
     beams = sensor.design()

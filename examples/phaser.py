@@ -16,6 +16,8 @@ import beamseek as bs
 WIRING = [[4, 5, 6, 7], [0, 1, 2, 3]]  # chain 0 has the board's elements 5–8, and chain 1 has 1–4
 IF_HZ = 2.2e9
 OFFSET_HZ = 1e6  # keeps the source off the receiver's own leakage at 0 Hz
+SPACINGS_MM = (14, 15)  # ADI's examples say the first, and its CN0566 class the second
+PLACEMENT_MISMATCH = 0.06  # as large as an error of 0.5° in placing the source for calibration
 SAMPLES = 1024
 FULL_GAIN = 127
 
@@ -54,7 +56,7 @@ def ratio(phaser, upper, lower, turn_deg=0.0):
     block = phaser.capture(turn_deg * (np.arange(8) == upper), active=(upper, lower))
     vectors, strengths, _ = np.linalg.svd(block, full_matrices=False)
     if strengths[0] < 2 * strengths[1]:
-        raise SystemExit("No source stands above the noise. Check --carrier-hz, or raise --gain-db.")
+        raise SystemExit("No source stands out. Check --carrier-hz, or bring it closer.")
     return vectors[0, 0] / vectors[1, 0]
 
 
@@ -65,24 +67,36 @@ def snapshot(phaser):
     return np.concatenate([lower, upper])
 
 
-def calibrated(phaser, spacing_wavelengths, known_deg):
-    """The array as it is, and +1 or −1: which way a phase setting turns the samples."""
+def calibrated(phaser, carrier_hz, known_deg):
+    """The calibration, and +1 or −1: which way a phase setting turns the samples."""
+    recordings = []
+    for angle_deg in (0, known_deg):
+        input(f"Put the source {angle_deg:g}° off broadside, and press Enter. ")
+        recordings.append(np.array([snapshot(phaser) for _ in range(4)]))
     turn_sign = np.sign((ratio(phaser, 4, 0, turn_deg=90) / ratio(phaser, 4, 0)).imag)
 
-    # Within a chain the errors are small, so the phase from one element to the next shows which
-    # end of the array is towards positive angles. Between the chains it can be anything.
-    recording = np.array([snapshot(phaser) for _ in range(4)])
-    step = np.angle(np.delete(recording[:, 1:] / recording[:, :-1], 3, axis=1).sum())
-    expected = 2 * np.pi * spacing_wavelengths * np.sin(np.radians(known_deg))
-    if abs(abs(step) - abs(expected)) > abs(expected) / 2:
-        raise SystemExit(f"The source does not seem to be at {known_deg:g}°, on either side.")
-    ideal = bs.array_at(np.sign(step * expected) * spacing_wavelengths * np.arange(8))
-    return bs.calibrate(ideal, [known_deg], [recording]).array, turn_sign
+    # The elements' own errors cancel between the two angles. The phase step that is left gives
+    # the spacing, and by its sign the end of the array that lies towards positive angles.
+    wave = np.mean(recordings[1] / recordings[0], axis=0)
+    step_rad = np.angle(np.vdot(wave[:-1], wave[1:]))
+    wavelength_mm = 299_792_458e3 / carrier_hz
+    seen_mm = wavelength_mm * step_rad / (2 * np.pi * np.sin(np.radians(known_deg)))
+    spacing_mm = min(SPACINGS_MM, key=lambda option: abs(option - abs(seen_mm)))
+    if abs(abs(seen_mm) - spacing_mm) > 2:
+        raise SystemExit(f"The source does not seem to have moved by {abs(known_deg):g}°.")
+    print(f"The phases fit a spacing of {abs(seen_mm):.1f} mm; taking {spacing_mm} mm.")
+    ideal = bs.array_at(np.sign(seen_mm) * spacing_mm / wavelength_mm * np.arange(8))
+    return bs.calibrate(ideal, [0, known_deg], recordings), turn_sign
 
 
-def locate(phaser, array, turn_sign, stages=8):
+def locate(phaser, calibration, turn_sign, stages=8):
     radar = bs.Radar(
-        rx=array, rx_chains=2, rx_wiring=WIRING, phase_bits=7, noise_variance=None, mismatch=None
+        rx=calibration.array,
+        rx_chains=2,
+        rx_wiring=WIRING,
+        phase_bits=7,
+        noise_variance=None,
+        mismatch=calibration.mismatch + PLACEMENT_MISMATCH,
     )
     sensor = bs.Sensor(radar, bs.Prior(gains="fluctuating"), bs.Pairwise(), seed=0)
 
@@ -98,20 +112,16 @@ def main(arguments=None):
     parser.add_argument("board_uri")
     parser.add_argument("sdr_uri")
     parser.add_argument("--carrier-hz", type=float, required=True, help="the source's, to 5 MHz")
-    parser.add_argument("--known-deg", type=float, default=25, help="the angle for calibration")
-    # ADI's examples say 14 mm, and the CN0566 class says 15 mm. Measure your board.
-    parser.add_argument("--spacing-mm", type=float, default=14)
+    parser.add_argument("--known-deg", type=float, default=40, help="the angle for calibration")
     parser.add_argument("--gain-db", type=int, default=10)
     options = parser.parse_args(arguments)
-    if not 15 <= abs(options.known_deg) <= 45:
-        parser.error("--known-deg must be 15° to 45° off broadside, to tell left from right")
+    if not 25 <= abs(options.known_deg) <= 45:
+        parser.error("--known-deg must be 25° to 45° off broadside, to show the spacing")
 
     phaser = Phaser(options.board_uri, options.sdr_uri, options.carrier_hz, options.gain_db)
-    input(f"Put the source {options.known_deg:g}° off broadside, and press Enter. ")
-    spacing_wavelengths = 1e-3 * options.spacing_mm * options.carrier_hz / 299_792_458
-    array, turn_sign = calibrated(phaser, spacing_wavelengths, options.known_deg)
+    calibration, turn_sign = calibrated(phaser, options.carrier_hz, options.known_deg)
     input("Move it anywhere within ±60°, and press Enter. ")
-    estimate = locate(phaser, array, turn_sign)
+    estimate = locate(phaser, calibration, turn_sign)
     print(estimate)
     return estimate
 

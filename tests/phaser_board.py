@@ -64,10 +64,11 @@ class Device:
 class Board:
     """`mirrored` reverses the elements, and `conjugated` the samples, as a high-side mixer does."""
 
-    def __init__(self, rng, *, carrier_hz=10.4e9, mirrored=False, conjugated=False):
-        self.rng, self.carrier_hz, self.conjugated = rng, carrier_hz, conjugated
+    def __init__(self, rng, *, spacing_mm=14, mirrored=False, conjugated=False):
+        self.rng, self.carrier_hz, self.conjugated = rng, 10.4e9, conjugated
         self.angle_deg, self.amplitude = 0.0, 30.0
-        self.positions = 0.014 * carrier_hz / 299_792_458 * np.arange(8) * (-1 if mirrored else 1)
+        spacing = spacing_mm * self.carrier_hz / 299_792_458e3
+        self.positions = spacing * np.arange(8) * (-1 if mirrored else 1)
         phases = rng.normal(0, 0.2, 8) + np.repeat(rng.uniform(0, 2 * np.pi, 2), 4)
         self.errors = np.exp(rng.normal(0, 0.1, 8) + 1j * phases)
         self.weights = np.zeros(8, complex)

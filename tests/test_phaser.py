@@ -30,24 +30,31 @@ def run():
 
 @pytest.mark.parametrize("mirrored", [False, True])
 @pytest.mark.parametrize("conjugated", [False, True])
-@pytest.mark.parametrize(("known_deg", "angle_deg"), [(25, -41), (-30, 12)])
-def test_it_finds_the_source_whatever_the_signs(run, mirrored, conjugated, known_deg, angle_deg):
-    board = Board(np.random.default_rng(abs(angle_deg)), mirrored=mirrored, conjugated=conjugated)
-    estimate = run(board, [known_deg, angle_deg], f"--known-deg={known_deg}")
+@pytest.mark.parametrize(("spacing_mm", "known_deg", "angle_deg"), [(14, 25, -41), (15, -45, 12)])
+def test_it_finds_the_source_whatever_the_signs(
+    run, mirrored, conjugated, spacing_mm, known_deg, angle_deg
+):
+    board = Board(
+        np.random.default_rng(abs(angle_deg)),
+        spacing_mm=spacing_mm,
+        mirrored=mirrored,
+        conjugated=conjugated,
+    )
+    estimate = run(board, [0, known_deg, angle_deg], f"--known-deg={known_deg}")
     assert estimate.angles_deg == pytest.approx([angle_deg], abs=0.3)
-    assert estimate.std_deg < 0.5
+    assert estimate.std_deg < 1
 
 
 @pytest.mark.parametrize(
     ("changes", "angle_deg", "message"),
     [
-        ({"carrier_hz": 10.5e9}, 25, "No source"),
-        ({"amplitude": 3000}, 25, "clips"),
-        ({}, 0, "not seem to be at 25"),
+        ({"carrier_hz": 10.5e9}, 40, "No source"),
+        ({"amplitude": 3000}, 40, "clips"),
+        ({}, 0, "moved by 40"),
     ],
 )
 def test_a_bad_bench_is_named(run, changes, angle_deg, message):
     board = Board(np.random.default_rng(0))
     vars(board).update(changes)
     with pytest.raises(SystemExit, match=message):
-        run(board, [angle_deg, 0])
+        run(board, [0, angle_deg, 0])

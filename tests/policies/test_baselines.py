@@ -79,3 +79,27 @@ def test_a_steered_sweep_is_even_in_the_sine_and_leaves_no_angle_dark():
     assert_allclose(np.diff(np.angle(W[1] / W[0]) / np.pi), np.sqrt(3) / 28, rtol=0.01)
     gains = np.abs(bs.ula(32).response(np.linspace(-60, 60, 999)) @ W.conj()) ** 2 / 32
     assert gains.max(axis=1).min() > 0.4
+
+
+def test_monopulse_sweeps_while_unsure_and_then_spans_the_sum_and_difference():
+    radar = make_radar(rx=32, snr_db=10)
+    sensor = bs.Sensor(radar, bs.Prior(), bs.Monopulse(), seed=0)
+    assert_allclose(sensor.design().W, swept(radar, 1)[0].W)
+    basis = np.linalg.qr(drive(sensor, bs.Scene(20, 1), 16).design().W)[0]
+    total = radar.rx.response(20)
+    for beam in (total, total * (np.arange(32) - 15.5)):
+        assert np.linalg.norm(basis.conj().T @ beam) ** 2 > 0.9 * np.linalg.norm(beam) ** 2
+
+
+def test_monopulse_and_bisection_find_a_target_again_after_it_jumps():
+    radar, prior = make_radar(rx=16, snr_db=15), bs.Prior(motion=bs.Motion(0.1, 0.01))
+    for policy in (bs.Monopulse(), bs.Bisection()):
+        sensor, rng = bs.Sensor(radar, prior, policy, seed=0), np.random.default_rng(0)
+        for angle in [-30] * 72 + [35] * 20:  # past the stages that the history keeps
+            sensor.predict(1.0)
+            beams = sensor.design()
+            sensor.update(
+                beams, bs.Scene(angle, np.exp(6j * rng.random())).measure(radar, beams, rng)
+            )
+        assert sensor.posterior.estimate().angles_deg == pytest.approx([35], abs=0.5)
+    assert np.degrees(policy.read_out(sensor.posterior)) == pytest.approx([35], abs=3)

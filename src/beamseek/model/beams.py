@@ -20,9 +20,18 @@ OPTIMAL_GAP = 1e-6
 class Certificate:
     """How near one sub-problem's beams are to the best that any beams on that side can do.
 
-    `bound` is tr(Q J⁻¹) with these beams, and no beams reach below `bound * (1 - duality_gap)`.
-    `eigen_gap` is the step from the last chosen eigenvalue of the direction matrix to the next,
-    over the largest; `multiplicity` is how many eigenvalues tie with the last chosen one.
+    Attributes
+    ----------
+    side : {"receive", "exploit", "explore"}
+        The sub-problem: W, V at any rank, or orthogonal V (the paper's Theorems 1, 2 and 3).
+    bound : float
+        tr(Q J⁻¹) with these beams; in rad² with the default weights.
+    duality_gap : float
+        No beams reach below `bound * (1 - duality_gap)`, even with free weights.
+    eigen_gap : float
+        The step from the direction matrix's last chosen eigenvalue to the next, over the largest.
+    multiplicity : int
+        How many eigenvalues tie with the last chosen one.
     """
 
     side: Literal["receive", "exploit", "explore"]
@@ -33,6 +42,7 @@ class Certificate:
 
     @property
     def optimal(self) -> bool:
+        """Whether the gap is within 10⁻⁶."""
         return self.duality_gap <= OPTIMAL_GAP
 
 

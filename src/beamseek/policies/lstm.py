@@ -38,7 +38,13 @@ class LSTM:
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "LSTM":
-        """Read a model file, which holds weights and settings and no code."""
+        """Read a model file, which holds weights and settings and no code.
+
+        Parameters
+        ----------
+        path : str or path-like
+            What `beamseek train` wrote.
+        """
         with read_archive(Path(path), "model", MODEL_VERSION) as (header, arrays):
             return cls(header["settings"], arrays)
 

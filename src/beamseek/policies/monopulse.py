@@ -27,7 +27,8 @@ class Monopulse:
 
     Coherent chains then span the sum and difference beams, and power readings compare the two
     lobes. Elevation adds a second pair. With fewer chains than lobes, the lobes take turns. A
-    target counts as found while one beam holds half of its posterior probability.
+    target is tracked once one beam holds half of its posterior probability. The probability outside
+    that beam is then the share of stages that go on sweeping.
     """
 
     def design(self, posterior: Posterior, rng: np.random.Generator) -> Beams:
@@ -52,12 +53,12 @@ def _found(posterior: Posterior, rng: np.random.Generator) -> Reals | None:
     """(L, axes): the middle of each target's likeliest beam, or None while any is in doubt."""
     radar, directions = posterior.radar, directions_of(posterior.prior)
     draws = posterior.sample(_DRAWS, rng)
-    angles_deg = (draws.angles_deg, draws.elevations_deg)[: directions.axes]
+    angles_deg = [each for each in (draws.angles_deg, draws.elevations_deg) if each is not None]
     targets = []
     for points in np.radians(np.stack(angles_deg, axis=-1)).swapaxes(0, 1):
         near = _overlaps(radar.tx, points) * _overlaps(radar.rx, points) > _SAME_BEAM
         crowd = near[near.sum(axis=1).argmax()]
-        if crowd.mean() < _SURE:
+        if crowd.mean() < max(_SURE, rng.random()):
             return None
         targets.append(directions.mean(points, crowd / crowd.sum()))
     return np.array(targets) if targets else None

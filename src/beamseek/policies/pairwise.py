@@ -47,8 +47,7 @@ class Pairwise:
 
 def _start(rivals: Rivals, table: Complexes, chains: int, rng: np.random.Generator) -> Complexes:
     """Random sums of beams towards the rivals with most at stake, and a little elsewhere."""
-    beams: Complexes = table.conj().T @ (
-        rivals.shares[:, None] * complex_normal(rng, len(table), chains)
-    )
+    mixtures = rivals.shares[:, None] * complex_normal(rng, len(table), chains)
+    beams: Complexes = table.conj().T @ mixtures
     beams /= np.abs(beams).max() or 1.0
     return beams + 1e-3 * complex_normal(rng, *beams.shape)

@@ -17,4 +17,19 @@ class Policy(Protocol):
     estimate of the angles, in radians, for a sweep to score.
     """
 
-    def design(self, posterior: Posterior, rng: np.random.Generator) -> Beams: ...
+    def design(self, posterior: Posterior, rng: np.random.Generator) -> Beams:
+        """The next stage's beams.
+
+        Parameters
+        ----------
+        posterior : Posterior
+            Holds the `radar`, the `prior` and the `history` too.
+        rng : numpy.random.Generator
+            The sensor's own, so that a run repeats and survives saving.
+
+        Returns
+        -------
+        Beams
+            At most a beam for each chain, within the radar's power. The sensor moves them to the
+            nearest that its wiring, phase shifters or codebook can form.
+        """

@@ -16,12 +16,15 @@ class SteerAtEstimate:
     """Point along the leading singular vectors of the channel that the estimate implies.
 
     That channel has a rank of at most L, so the spare receive chains look in random orthogonal
-    directions. Before any measurement it is zero, and all beams are random.
+    directions. Before any measurement it is zero, and all beams are random. With power readings
+    the azimuths are the posterior's mode.
     """
 
     def design(self, posterior: Posterior, rng: np.random.Generator) -> Beams:
         radar, estimate = posterior.radar, posterior.estimate()
         directions, gains = estimate.angles_rad, estimate.gains
+        if radar.measures != "complex":  # a beam on the mean cannot tell the mirror images apart
+            directions = np.radians(estimate.mode_deg)
         if estimate.elevations_deg is not None:
             directions = np.column_stack([directions, np.radians(estimate.elevations_deg)])
         if posterior.stages and (radar.measures != "complex" or posterior.prior.motion):
