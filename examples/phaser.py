@@ -54,8 +54,8 @@ class Phaser:
 def ratio(phaser, upper, lower, turn_deg=0.0):
     """The response of an element of chain 0 over one of chain 1, with the first turned."""
     block = phaser.capture(turn_deg * (np.arange(8) == upper), active=(upper, lower))
-    vectors, strengths, _ = np.linalg.svd(block, full_matrices=False)
-    if strengths[0] < 2 * strengths[1]:
+    vectors, singular_values, _ = np.linalg.svd(block, full_matrices=False)
+    if singular_values[0] < 2 * singular_values[1]:
         raise SystemExit("No source stands out. Check --carrier-hz, or bring it closer.")
     return vectors[0, 0] / vectors[1, 0]
 

@@ -30,9 +30,9 @@ def draw_batch(
     if world.table.fading == "none":
         gains /= np.abs(gains)
     gains *= np.sqrt(world.table.gain_powers or 1.0)
-    arriving = responses(world.rx, angles)[0]
-    leaving = responses(world.tx, angles)[0].conj()
-    channel = gains[:, None, None] * arriving[:, :, None] * leaving[:, None, :]
+    rx_steering = responses(world.rx, angles)[0]
+    tx_steering = responses(world.tx, angles)[0]
+    channel = gains[:, None, None] * rx_steering[:, :, None] * tx_steering[:, None, :].conj()
     noise = complex_normal(rng, scenario.document.stages, size, radar.rx.elements, radar.tx_chains)
     reals = (angles, rng.uniform(min(snr_db), max(snr_db), size))
     return Batch(
@@ -43,8 +43,8 @@ def draw_batch(
 
 def measure(channel: Tensor, V: Tensor, W: Tensor, noise: Tensor) -> Tensor:
     """Y = Wᴴ (H V + Z), for each trial of a batch."""
-    arriving = (channel[..., None] * V[:, None]).sum(2) + noise
-    return (W.conj()[..., None] * arriving[:, :, None]).sum(1)
+    at_elements = (channel[..., None] * V[:, None]).sum(2) + noise
+    return (W.conj()[..., None] * at_elements[:, :, None]).sum(1)
 
 
 def phasors(raw: Tensor, bits: int | None) -> Tensor:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from beamseek.beamsets.hardware import hardware_of
+from beamseek.hints import Complexes
 from beamseek.inference.posterior import Posterior
 from beamseek.model.array import responses
 from beamseek.model.beams import Beams
@@ -29,12 +30,18 @@ class SteerAtEstimate:
             directions = np.column_stack([directions, np.radians(estimate.elevations_deg)])
         if posterior.stages and (radar.measures != "complex" or posterior.prior.motion):
             gains = np.ones(len(gains))  # their phases are unknown, so their means say nothing
-        rx_steering, tx_steering = (responses(side, directions)[0] for side in (radar.rx, radar.tx))
-        channel = (rx_steering.T * gains) @ tx_steering.conj()
-        if not channel.any():
+        if not gains.any():
             return RandomBeams().design(posterior, rng)
-        left, singular_values, right = np.linalg.svd(channel, full_matrices=False)
-        rank = min(int(np.sum(singular_values > 1e-10 * singular_values[0])), radar.rx_chains)
+        left, right = (responses(side, directions)[0].T for side in (radar.rx, radar.tx))
+        if len(gains) > 1:  # one target's steering vectors are already the singular vectors
+            left, right = _singular_vectors((left * gains) @ right.conj().T)
         hardware = hardware_of(radar)
-        V = hardware.tx.towards(right[:1].conj().T, rng)
-        return hardware.beams(V, hardware.rx.towards(left[:, :rank], rng))
+        V = hardware.tx.towards(right[:, :1], rng)
+        return hardware.beams(V, hardware.rx.towards(left[:, : radar.rx_chains], rng))
+
+
+def _singular_vectors(channel: Complexes) -> tuple[Complexes, Complexes]:
+    """The left and right ones, as columns, for the singular values above rounding."""
+    left, values, right = np.linalg.svd(channel, full_matrices=False)
+    kept = values >= 1e-10 * values[0]
+    return left[:, kept], right[kept].conj().T
