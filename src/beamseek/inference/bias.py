@@ -20,8 +20,11 @@ from beamseek.likelihoods.mismatch import DECIBEL, mismatch_prior
 from beamseek.model.radar import Radar
 from beamseek.model.virtual import unit_channels
 
-# Along a steering vector's first two derivatives, echoes add these multiples of the white error.
-_ECHOES, _ECHO_CHANCES = np.array([0.0, 5.0, 25.0, 125.0]), np.array([0.3, 0.2, 0.25, 0.25])
+# Along a steering vector's derivative, echoes add one of these multiples of the white error. They
+# and the next two constants were set on ray-traced and measured channels.
+_ECHOES = np.array([0.0, 5.0, 25.0, 125.0, 625.0])
+_SMALL_ARRAY = np.radians(80)  # the beamwidth at which errors are nearly always in phase
+_BENT = 0.7  # an echo within a beam bends the wavefront by this share of what it tilts it
 _NOISE_RUNGS_DB = np.arange(-12.0, 12.1, 1.0)  # about the quieter residuals' own level
 _WORST_BEAMS = 10.0  # times the variance with the whole array; beyond it, noise rules anyway
 
@@ -53,15 +56,21 @@ def bias_of(radar: Radar, residuals: Residuals, directions: Reals) -> Bias:
     near = np.einsum("nld,ldk->nlk", errors, _echo_bases(channels))
     near = near.reshape(len(values), near.shape[1] * near.shape[2])
     grams = white @ white.conj().T, near @ near.conj().T
-    sensitivities = _sensitivities(slopes, grams, channels[: 1 + directions.shape[1]])
+    least = _least_variances(channels[: 1 + directions.shape[1]])
+    sensitivities = _sensitivities(slopes, grams, least)
+    beamwidth = np.pi * np.sqrt(2 / 3 * channels.shape[2] * least.mean())
+    in_phase = min((beamwidth / _SMALL_ARRAY) ** 3, 0.9)
 
     decibels, chances = mismatch_prior(radar).rungs(1.5)
     levels = np.exp(DECIBEL * decibels)
     evidence = np.array(
-        [_log_evidence(radar, residuals, grams[0] + share * grams[1], levels) for share in _ECHOES]
+        [
+            _log_evidence(radar, residuals, grams[0] + share * grams[1], levels, in_phase)
+            for share in _ECHOES
+        ]
     )
     possible = np.outer(_ECHOES, levels) <= channels.shape[2]  # no echo outshines its target
-    log_prior = np.log(np.outer(_ECHO_CHANCES, chances) * possible + 1e-300)
+    log_prior = np.log(chances * possible / len(_ECHOES) + 1e-300)
     probabilities, log_total = normalised(evidence + log_prior)
     totals = np.outer(1 + _ECHOES * near.shape[1] / channels[0].size, levels).ravel()
     typical = (probabilities.ravel() @ np.sqrt(totals)) ** 2
@@ -83,35 +92,39 @@ def bias_of(radar: Radar, residuals: Residuals, directions: Reals) -> Bias:
 
 
 def _echo_bases(channels: Complexes) -> Complexes:
-    """(L, N_R·N_T, k): orthonormal directions in which nearby echoes bend each target's channel."""
+    """(L, N_R·N_T, k): the orthogonal ways in which nearby echoes tilt and bend each channel."""
     unturned = channels * np.exp(-1j * np.angle(channels[0]))
-    return np.asarray(np.linalg.qr(unturned.transpose(1, 2, 0))[0][..., 1:])
+    bases = np.linalg.qr(unturned.transpose(1, 2, 0))[0][..., 1:]
+    bases[..., len(channels) // 3 :] *= _BENT
+    return np.asarray(bases)
 
 
-def _sensitivities(
-    slopes: Complexes, grams: tuple[Complexes, ...], channels: Complexes
-) -> list[Reals]:
-    """For each kind of error, (L, axes): the variance of the bias at a level of one."""
+def _least_variances(channels: Complexes) -> Reals:
+    """(L, axes): the bias that a white mismatch of one leaves, when the whole array is used."""
     lengths = np.sum(np.abs(channels) ** 2, axis=2)
     along = np.abs(np.sum(channels[0].conj() * channels[1:], axis=2)) ** 2 / (lengths[0] + 1e-300)
-    whole_array = 0.5 / np.maximum(lengths[1:] - along, 0.5).T
+    return np.asarray(0.5 / np.maximum(lengths[1:] - along, 0.5).T)
+
+
+def _sensitivities(slopes: Complexes, grams: tuple[Complexes, ...], least: Reals) -> list[Reals]:
+    """For each kind of error, (L, axes): the variance of the bias at a level of one."""
     estimator = (
         np.linalg.pinv((slopes.conj().T @ slopes).real, 1e-9, hermitian=True) @ slopes.conj().T
     )
     variances = (np.sum(estimator @ gram * estimator.conj(), axis=1).real / 2 for gram in grams)
-    shape = whole_array.T.shape
-    return [
-        np.clip(each.reshape(shape).T, whole_array, _WORST_BEAMS * whole_array)
-        for each in variances
-    ]
+    shape = least.T.shape
+    return [np.clip(each.reshape(shape).T, least, _WORST_BEAMS * least) for each in variances]
 
 
-def _log_evidence(radar: Radar, residuals: Residuals, gram: Complexes, levels: Reals) -> Reals:
+def _log_evidence(
+    radar: Radar, residuals: Residuals, gram: Complexes, levels: Reals, in_phase: float
+) -> Reals:
     """(G,): of residuals with the covariance noise · I + level · gram, at unknown angles.
 
     A change of angle takes up only the in-phase part of each slope, so the quadrature part counts
-    too, as half a complex number. Even a known noise level gets some room, for what the
-    linearisation leaves out.
+    too, as half a complex number. With the chance `in_phase` the errors leave nothing there, as
+    those of spacing do, and as those of a few elements easily may. Even a known noise level gets
+    some room, for what the linearisation leaves out.
     """
     _, values, slopes, energy, count = residuals
     basis, angles = np.linalg.qr(slopes, mode="complete"), min(slopes.shape)
@@ -134,6 +147,9 @@ def _log_evidence(radar: Radar, residuals: Residuals, gram: Complexes, levels: R
         noises = np.append(radar.noise_variance, np.maximum(noises, radar.noise_variance))
         log_prior = np.append(np.log(100 * len(log_prior)), log_prior)
     variances = noises[:, None, None] + levels[:, None] * np.maximum(spectrum, 0)
-    logs = -(np.log(variances) + powers / variances) @ halves
+    terms = np.log(variances) + powers / variances
+    logs = -terms @ halves
+    without = logs + (terms - terms[:, -1:])[..., halves < 1].sum(axis=2) / 2
+    logs = np.logaddexp(logs + np.log1p(-in_phase), without + np.log(in_phase))
     logs += (log_prior - count * np.log(noises) - energy / noises)[:, None]
     return np.asarray(np.logaddexp.reduce(logs, axis=0))
