@@ -18,7 +18,7 @@ from beamseek.model.prior import quantiles
 KEPT_STAGES = 64
 """Of a moving run, the latest stages that its history holds."""
 
-_PER_BEAM = 6  # a component's deviation is at most a beamwidth over this
+_PER_BEAM = (6, 4)  # a component's deviation is at most a beamwidth over this, by the number of angles
 _FEWEST, _MOST = 384, 6144  # components
 _DRAWS = 3  # of the other targets, over which a target's update is averaged
 _REPORTED = 2000  # particles that stand for the tracks in a belief
@@ -159,9 +159,9 @@ def new_filter(
     grid: Grid, beamwidths: Reals, likelihood: Likelihood, rng: np.random.Generator
 ) -> Filter:
     prior, space = grid.prior, grid.space
-    widest = beamwidths / _PER_BEAM
+    widest = beamwidths / _PER_BEAM[space.axes - 1]
     cells = np.prod((space.high - space.low) / (1.5 * widest))
-    total = int(np.clip(cells * (6 if likelihood.own_levels else 3), _FEWEST, _MOST))
+    total = int(np.clip(cells * (6 if likelihood.own_levels else 3) / space.axes, _FEWEST, _MOST))
     quartiles = quantiles(prior, np.repeat([[0.25], [0.75]], space.axes, axis=1))
     first = np.minimum(widest, (quartiles[1] - quartiles[0]) / 8)  # no blur of a narrow prior
     tracks = tuple(

@@ -17,7 +17,8 @@ from beamseek.model.motion import Motion
 from beamseek.model.prior import Prior, directions_of, quantiles
 
 _NEWBORN = 0.3  # the share of the components that stand for a jump, at each prediction
-_BLOCKED, _UNBLOCKED = 1e-3, 0.1  # the chance that a blockage starts, and that it ends
+_BLOCKED, _UNBLOCKED = 1e-4, 0.04  # the chance that a blockage starts, and that it ends
+_NEW_LEVELS = 0.4  # the share of the jumps that change the levels too
 _LEAP = 3e-3  # the chance that the levels change at once
 _LEVEL_DRIFT = 0.02  # otherwise their step, in deviations of their prior
 _GOLDEN = (5**0.5 - 1) / 2
@@ -31,6 +32,7 @@ class Track(NamedTuple):
     levels: Reals  # (P, Likelihood.levels)
     memory: Reals  # (P, m); m is zero before the first prediction
     blocked: Reals  # (P,): whether the target is there but unseen
+    newborn: Reals  # (P,): whether it jumped at the latest prediction
     log_weights: Reals  # (P,), normalised
 
     @property
@@ -63,7 +65,15 @@ def new_track(
     covariance = np.tile(np.diag(np.append(widest, rates) ** 2), (total, 1, 1))
     mean, even = np.hstack([directions, 0 * directions]), np.full(total, -np.log(total))
     normals = rng.standard_normal((total, levels))
-    return Track(mean, covariance, normals, np.zeros((total, 0)), np.zeros(total, bool), even)
+    return Track(
+        mean,
+        covariance,
+        normals,
+        np.zeros((total, 0)),
+        np.zeros(total, bool),
+        np.zeros(total, bool),
+        even,
+    )
 
 
 def predicted_track(
@@ -82,8 +92,9 @@ def predicted_track(
         range_deg=prior.range_deg, elevation_range_deg=prior.elevation_range_deg, motion=motion
     )
     new = new_track(anywhere, born, widest, 0, rng)
-    parents = rng.permutation(systematic(weights, born, rng))  # a jump keeps the levels
-    new = new._replace(levels=track.levels[parents], memory=track.memory[parents])
+    parents = rng.permutation(systematic(weights, born, rng))
+    levels = wandered(track.levels[parents], rng.random((born, 1)) < _NEW_LEVELS, rng)
+    new = new._replace(levels=levels, memory=track.memory[parents], newborn=~new.newborn)
     both = Track._make(map(np.concatenate, zip(old, new, strict=True)))
     chances = np.log(np.maximum([1 - motion.jump_probability, motion.jump_probability], 1e-300))
     return both._replace(log_weights=both.log_weights + np.repeat(chances, [total - born, born]))
@@ -107,6 +118,7 @@ def _resampled(track: Track, count: int, rng: np.random.Generator) -> Track:
     return new._replace(
         levels=wandered(new.levels, steps, rng),
         blocked=new.blocked ^ (event == 1),
+        newborn=np.zeros(count, bool),
         log_weights=log_weights - normalised(log_weights)[1],
     )
 

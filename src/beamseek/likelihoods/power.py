@@ -90,7 +90,9 @@ class Power(Likelihood):
         fit, step = fitted(self._readings, model), 1e-7
         variances = model.floor[:, None] + fit.power[:, None] * model.spread
         weights = 2 * fit.power[:, None] * self._readings.weights / variances
-        weights *= ~np.isnan(self.amplitudes)
+        signals = fit.power[:, None] * model.pattern**2
+        # A signal under the noise hardly moves its reading, and a missing one is taken to say nothing.
+        weights *= signals / (signals + variances) * ~np.isnan(self.amplitudes)
         gradient, information = np.zeros((total, count)), np.zeros((total, count, count))
         for target in range(count):
             moved = seen.copy()

@@ -26,7 +26,7 @@ def draw_rivals(posterior: Posterior, rng: np.random.Generator) -> Rivals:
     engine, likelihood = inference.engine, inference.likelihood
     widths = beamwidths(radar.tx, radar.rx, engine.grid.space)
     if isinstance(engine, Filter):
-        contest = moving_contest(engine, widths, rng)
+        contest = moving_contest(engine, likelihood, posterior.stages, widths, rng)
     else:
         contest = static_contest(inference, widths, rng)
     batch, weights, stakes = contest

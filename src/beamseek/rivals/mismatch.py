@@ -16,6 +16,7 @@ from beamseek.rivals.objective import GaussianRivals
 
 _PROBE_EVERY = 10  # stages: the time lost to probes costs under 0.5 dB
 _STRAY = 0.6  # errors that differ a third as much as the angles do, so they get only a spare chain
+_BLOCK = 16  # samples
 _PROBES = 8  # rivals in a probe
 _FOUND = 0.25  # beamwidths: the rivals' spread under which the targets count as found
 
@@ -57,7 +58,9 @@ def with_strays(
     """
     radar, spread = posterior.radar, np.sqrt(contest.stakes.sum() / 2)
     changing = gains_change(posterior.prior)
-    due = not changing or (posterior.stages > 0 and posterior.stages % _PROBE_EVERY == 0)
+    # A block of samples leaves so little noise that a wrong mode looks certain, so it is tested early.
+    early = posterior.stages == 2 and posterior.history[-1].Y.shape[1] >= _BLOCK * radar.tx_chains
+    due = not changing or early or (posterior.stages > 0 and posterior.stages % _PROBE_EVERY == 0)
     if radar.mismatch is not None or not due or spread > _FOUND * beamwidths.min():
         return rivals
     hypotheses = inference_of(posterior).likeliest
