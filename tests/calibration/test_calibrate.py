@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import DATA, normal
+from helpers import DATA, normal, recording
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import savemat
 from scipy.optimize import minimize
@@ -16,6 +16,7 @@ import beamseek as bs
 from beamseek.calibration import models
 from beamseek.calibration.fit import Calibration, calibrate
 from beamseek.model.array import upa
+from beamseek.studies.whole_array import beam_scan
 
 ANGLES = np.linspace(-55, 50, 15)
 BETWEEN = np.linspace(-48, 44, 24)
@@ -204,8 +205,8 @@ def test_bad_input_is_refused(array, angles, recordings, message):
 def test_the_command_equals_the_function(command, arguments):
     rng = np.random.default_rng(0)
     recordings = np.array(recorded(with_errors(LINE, rng, 0.2), rng))
-    for k, recording in enumerate(recordings):
-        np.save(f"at{k}.npy", recording)
+    for k, matrix in enumerate(recordings):
+        np.save(f"at{k}.npy", matrix)
     np.savez("stack.npz", iq=recordings, angle_rad=np.radians(ANGLES))
     savemat("stack.mat", {"iq": recordings.T, "az": ANGLES})
     table = pd.DataFrame(recordings.reshape(-1, 6)).add_prefix("ch")
@@ -260,10 +261,10 @@ def test_a_damaged_or_later_calibration_is_refused(tmp_path):
 
 def test_files_that_a_shell_sorted_are_questioned(command):
     names = [f"at{angle}.npy" for angle in (-30, -15, 0)]
-    for name, recording in zip(
+    for name, matrix in zip(
         names, recorded(LINE, np.random.default_rng(0), [-30, -15, 0]), strict=True
     ):
-        np.save(name, recording)
+        np.save(name, matrix)
     options = "--angles-deg", "-30,-15,0", "--out", "cal.npz"
     assert "warning" not in command("calibrate", *names, *options).err
     assert "at-15.npy at -30°" in command("calibrate", *sorted(names), *options).err
@@ -275,3 +276,15 @@ def test_errors_that_only_move_the_angle_raise_the_level_until_they_are_covered(
     rates = np.pi * np.cos(np.radians(angles)) * np.linalg.norm(np.arange(6) - 2.5)
     deviations_deg = np.degrees(np.sqrt(result.mismatch / 2) / rates)
     assert 0.9 < np.median(deviations_deg) < 1.5
+
+
+def test_calibrating_on_half_the_bluetooth_links_mends_the_others():
+    with np.load(recording("bluetooth/links.npz")) as links:
+        packets, angles = links["snapshots"], links["true_angle_deg"]
+    errors = []
+    for first in (0, 1):
+        result = calibrate(bs.ula(4, 0.293), angles[first::2], packets[first::2])
+        assert 0.1 < result.mismatch < 0.25
+        for link in range(1 - first, len(angles), 2):
+            errors.append(beam_scan(packets[link], result.array, (-80, 80), 1)[0] - angles[link])
+    assert np.median(np.abs(errors)) < 3.7  # 4.6° without the calibration

@@ -300,3 +300,10 @@ def test_one_line_says_what_was_read(caplog):
         "Read 2 snapshots of 2 elements from a.csv: a, b; "
         "left out pol, c, 1 row where Freq [GHz] is not 2.4"
     ]
+
+
+def test_a_pattern_keeps_the_file_s_order_and_a_list_sets_its_own():
+    path = saved("ch1,ch10,ch2\n1i,3i,2i\n")
+    with pytest.warns(BeamseekWarning, match="out of order"):
+        read_matrix(path, use_columns="ch*")
+    assert_array_equal(read_matrix(path, use_columns="ch1,ch2,ch10"), [[1j, 2j, 3j]])

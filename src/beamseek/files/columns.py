@@ -67,7 +67,8 @@ def element_columns(
 
     values = [_values(table, source, meaning[source[0]], gaps) for source in sources]
     numbered = [" ".join(meaning[source[0]].element) for source in sources]
-    if selection.use_columns is None and labels.out_of_order(numbered):
+    in_file_order = chosen is None or "*" in str(selection.use_columns)
+    if in_file_order and labels.out_of_order(numbered):
         warn(
             f"{table.path}: the header is numbered out of order; the columns' order is used, "
             f"and {selection.option('use_columns')} gives another"
