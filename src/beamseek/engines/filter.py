@@ -18,7 +18,10 @@ from beamseek.model.prior import quantiles
 KEPT_STAGES = 64
 """Of a moving run, the latest stages that its history holds."""
 
-_PER_BEAM = (6, 4)  # a component's deviation is at most a beamwidth over this, by the number of angles
+_PER_BEAM = (
+    6,
+    4,
+)  # a component's deviation is at most a beamwidth over this, by the number of angles
 _FEWEST, _MOST = 384, 6144  # components
 _DRAWS = 3  # of the other targets, over which a target's update is averaged
 _REPORTED = 2000  # particles that stand for the tracks in a belief

@@ -18,9 +18,9 @@ _DEVIATIONS = 2 * 1.959964  # across the central 95% of a Gaussian
 class Estimate:
     """The L targets in ascending azimuth, where L is the likeliest count.
 
-    Angles are posterior means, with their deviations. For moving targets they are medians, and a
-    deviation is the interval's width over 3.92, so that the ever-present chance of a jump moves
-    neither.
+    Angles are posterior means, with their deviations. Moving targets may always have jumped, and
+    power readings with a mismatch may always be outliers, which leaves faint modes everywhere. So
+    there an angle is the median, and its deviation is the interval's width over 3.92.
 
     Attributes
     ----------

@@ -40,19 +40,16 @@ def estimate_of(
     belief: Belief, likelihood: Likelihood, engine: Engine, blurred: Hypotheses | None
 ) -> Estimate:
     """`blurred` is the likeliest count's hypotheses with their bias, if they have one."""
-    probabilities, space, moving = (
-        dict(belief.probabilities),
-        engine.grid.space,
-        engine.grid.prior.motion,
-    )
+    probabilities, space = dict(belief.probabilities), engine.grid.space
+    robust = engine.grid.prior.motion is not None or likelihood.allows_outliers
     hypotheses = belief.mixture.get(max(probabilities, key=probabilities.__getitem__))
     none = np.zeros((space.axes, 0))
     summary, mode, rates = Summary(none, none, np.zeros((space.axes, 0, 2))), none[0], None
     gains, mismatch = np.zeros(0, complex), 0.0
     if hypotheses is not None:
-        summary = summarise(hypotheses, space, robust=bool(moving))
+        summary = summarise(hypotheses, space, robust=robust)
         if blurred is not None:  # the bias has no mean, so it only widens
-            wider = summarise(blurred, space, robust=bool(moving))
+            wider = summarise(blurred, space, robust=robust)
             shift = (
                 space.difference(wider.centre.T, summary.centre.T).T + summary.centre - wider.centre
             )

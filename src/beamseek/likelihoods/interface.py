@@ -119,6 +119,11 @@ class Likelihood(ABC):
         return 0
 
     @property
+    def allows_outliers(self) -> bool:
+        """Whether any measurement may be wild, so that distant modes never quite vanish."""
+        return False
+
+    @property
     def looks(self) -> float:
         """How many independent draws of the gains were measured."""
         return 1.0

@@ -20,8 +20,11 @@ from beamseek.model.prior import Prior
 from beamseek.model.radar import Radar
 from beamseek.model.virtual import VirtualArray
 
-_ERRORS_DB = (-25.0, -1.0)  # a learnt mismatch is uniform here: readings ± 0.35 dB to ± 5 dB
-_FLOOR_DB = (-8.0, 10.0)  # an unknown floor against the lower quartile of readings: mean, deviation
+# Priors in decibels, as a mean and a deviation. A learnt mismatch of −18 dB is readings ± 0.8 dB. An
+# unknown noise floor is measured against the lower quartile of the readings; where readings have
+# errors of their own they are usually averages, in which the noise hardly fluctuates.
+_ERROR_DB = (-19.0, 5.0)
+_FLOOR_DB, _AVERAGED_FLOOR_DB = (-8.0, 10.0), (-30.0, 16.0)
 _SHARE_DB = 5.0  # the deviation of each of several targets' levels
 _ANY_LEVEL = 25.0  # the variance of a log power that is unknown: ± 22 dB
 _LEVEL_DRIFT = 0.03  # what a prediction adds to that variance: ± 0.75 dB
@@ -55,6 +58,10 @@ class Power(Likelihood):
     @property
     def own_levels(self) -> int:
         return 2
+
+    @property
+    def allows_outliers(self) -> bool:
+        return self.radar.mismatch != 0
 
     def extended(self, stage: Stage) -> Self:
         (V, W), norms = (stage.beams.V, stage.beams.W), np.linalg.norm(stage.beams.W, axis=0)
@@ -199,22 +206,26 @@ class Power(Likelihood):
     def _ladder(self) -> tuple[Reals, Reals, Reals]:
         """Each rung's floor, mismatch and log prior."""
         floors, errors = np.array([self.radar.noise_variance]), np.array([self.radar.mismatch])
-        log_prior = np.zeros(1)
-        if self.radar.mismatch is None:
-            errors = np.exp(DECIBEL * np.arange(_ERRORS_DB[0] + 2, _ERRORS_DB[1], 4))
+        normals = [np.zeros(1), np.zeros(1)]
         if self.radar.noise_variance is None:
-            decibels = (
-                np.arange(-42.0, 10, 3)
-                if self.radar.mismatch == 0
-                else np.array([-22, -12, -6, 0, 5])
-            )
-            floors = self._quiet * np.exp(DECIBEL * decibels)
-            log_prior = (
-                np.log(np.gradient(decibels)) - ((decibels - _FLOOR_DB[0]) / _FLOOR_DB[1]) ** 2 / 2
-            )
-        log_prior = np.repeat(log_prior, len(errors))
-        log_prior -= np.log(np.exp(log_prior).sum())
-        return np.repeat(floors, len(errors)), np.tile(errors, len(floors)), log_prior
+            fine = self.radar.mismatch == 0
+            normals[0] = np.arange(-3.3, 2, 0.3) if fine else np.array([0.0, 0.9, 1.5, 2.1])
+            floors = self._floors(normals[0])
+        if self.radar.mismatch is None:
+            normals[1] = np.arange(-1.6, 3.3, 0.8)
+            errors = _errors(normals[1])
+        chances = [
+            np.diff(uniforms((each[1:] + each[:-1]) / 2), prepend=0, append=1) for each in normals
+        ]
+        return (
+            np.repeat(floors, len(errors)),
+            np.tile(errors, len(floors)),
+            np.log(np.outer(*chances)).ravel(),
+        )
+
+    def _floors(self, normals: Reals) -> Reals:
+        mean, deviation = _FLOOR_DB if self.radar.mismatch == 0 else _AVERAGED_FLOOR_DB
+        return self._quiet * np.exp(DECIBEL * (mean + deviation * normals))
 
     def _seen(self, table: Complexes, batch: Batch) -> Complexes:
         """(T, L, n)."""
@@ -243,8 +254,7 @@ class Power(Likelihood):
         radar, (share, phase, floor, error) = self.radar, np.moveaxis(batch.levels, 2, 0)
         logs = DECIBEL * _SHARE_DB * share if batch.memory is None else batch.memory[..., 0]
         shares = np.exp(logs - logs.max(axis=1, keepdims=True))
-        floors = self._quiet * np.exp(DECIBEL * (_FLOOR_DB[0] + _FLOOR_DB[1] * floor[:, 0]))
-        errors = np.exp(DECIBEL * np.interp(uniforms(error[:, 0]), (0, 1), _ERRORS_DB))
+        floors, errors = self._floors(floor[:, 0]), _errors(error[:, 0])
         return _Levels(
             shares / shares.sum(axis=1, keepdims=True),
             np.pi * phase,  # wound round the circle, this is uniform to a percent or two
@@ -287,6 +297,10 @@ class Power(Likelihood):
         own, shared, level = np.add.reduceat(terms, self.edges[:-1], axis=2)
         prior = 4.0 if model.level_variance is None else 4 / model.level_variance[:, None]
         return np.asarray(np.sum(own - shared**2 / (level + prior), axis=1))
+
+
+def _errors(normals: Reals) -> Reals:
+    return np.exp(DECIBEL * (_ERROR_DB[0] + _ERROR_DB[1] * normals))
 
 
 def no_readings(radar: Radar, prior: Prior, virtual: VirtualArray) -> Power:

@@ -37,6 +37,9 @@ def _apertures(array: Array, directions: Directions) -> Reals:
     knots = [np.linspace(*ends, 512 if directions.axes == 1 else 48) for ends in directions.ranges]
     table = responses(array, directions.mesh(knots), 1)
     value, slopes = table[0], table[1:]
+    if array.sectors:  # a beam falls from its peak to its first null within 1.4 times its steepest
+        rates = np.abs(slopes).max(axis=2) / (np.ptp(np.abs(value), axis=1) + 1e-9)
+        return np.asarray(np.quantile(rates, 0.75, axis=1) / 1.4)
     power = np.sum(np.abs(value) ** 2, axis=1) + 1e-300
     along = np.abs(np.sum(value.conj() * slopes, axis=2)) ** 2 / power
     rates = np.sqrt(np.maximum(np.sum(np.abs(slopes) ** 2, axis=2) - along, 0) / power)

@@ -10,6 +10,7 @@ from beamseek.inference.posterior import Inference
 from beamseek.likelihoods.interface import Batch, batch_at
 from beamseek.model.directions import Directions
 
+_WITH_OUTLIERS = 3.0  # times as many rivals, since irregular sectors have fine detail
 _FLATTEN = 0.7  # rivals are drawn from this power of their stake, and reweighted
 _FEWEST, _PER_BEAM, _MOST = 24, 1.5, 192  # rivals for one target, by the beams that they cover
 _TUPLES = 32  # rivals for several targets
@@ -32,9 +33,13 @@ def static_contest(inference: Inference, beamwidths: Reals, rng: np.random.Gener
     grid = inference.engine.grid
     if len(grid.prior.counts) > 1:
         return _across_counts(inference, beamwidths, rng)
-    hypotheses, hedged = inference.likeliest, bool(inference.likelihood.levels)
-    draw = drawn_rivals(hypotheses, grid.space, beamwidths, rng, exponent=1.0 if hedged else 0.5)
+    hypotheses, likelihood = inference.likeliest, inference.likelihood
+    hedged, wild = bool(likelihood.levels), likelihood.allows_outliers
+    share, exponent = _WITH_OUTLIERS if wild else 1.0, 1.0 if hedged else 0.5
+    draw = drawn_rivals(hypotheses, grid.space, beamwidths, rng, share=share, exponent=exponent)
     distances = grid.space.squared_distance(draw.scenes[:, None], draw.scenes).sum(axis=2)
+    if wild:  # the estimate is then a median, which a faint mode moves no more for being far
+        distances /= 1 + distances / beamwidths.min() ** 2
     stakes = distances * draw.weights * draw.weights[:, None]
     if hedged:
         # Unknown levels give the posterior heavy tails of its own, which keep distant modes in
