@@ -17,7 +17,8 @@ from beamseek.engines.interface import Engine, Health
 from beamseek.engines.sampler import Sampler, sampled_afresh
 from beamseek.errors import InputError
 from beamseek.files.archive import Arrays, read_archive, write_archive
-from beamseek.inference.posterior import Inference, Posterior, inference_of, initial, restored
+from beamseek.inference.machinery import Inference
+from beamseek.inference.posterior import Posterior, inference_of, initial, restored
 from beamseek.inference.stages import checked_stage
 from beamseek.likelihoods.interface import Likelihood
 from beamseek.model.beams import Beams, Certificate

@@ -13,7 +13,8 @@ from beamseek.bounds.moments import tangent_moments
 from beamseek.errors import InputError
 from beamseek.hints import Complexes, Reals
 from beamseek.inference.estimate import summarise
-from beamseek.inference.posterior import Inference, Posterior, inference_of
+from beamseek.inference.machinery import Inference
+from beamseek.inference.posterior import Posterior, inference_of
 from beamseek.jit import kernel
 from beamseek.likelihoods.coherent import Coherent
 from beamseek.likelihoods.levelled import Levelled

@@ -13,7 +13,7 @@ import numpy as np
 from beamseek.engines.fixed import FixedGrid
 from beamseek.engines.hypotheses import Hypotheses
 from beamseek.hints import Complexes, Integers, Reals
-from beamseek.inference.posterior import Inference
+from beamseek.inference.machinery import Inference
 from beamseek.jit import kernel
 from beamseek.likelihoods.elimination import dot
 from beamseek.likelihoods.gains import gain_moments

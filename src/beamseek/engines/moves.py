@@ -13,67 +13,75 @@ _STRIDES = np.array([1.0, 0.6, 0.25, 0.05])  # of a Newton step
 _LEVEL_STEPS = np.array([1.0, 0.3, 0.1, 0.03])  # in deviations of a level's prior
 
 
+class Chain(NamedTuple):
+    """Particles, with their log densities under the target."""
+
+    particles: Particles
+    densities: Reals
+
+
 class Mover(NamedTuple):
     target: Tempered
     rng: np.random.Generator
 
-    def mix(self, particles: Particles) -> Particles:
-        particles = self.independence_move(particles)
+    def mix(self, chain: Chain) -> Chain:
+        chain = self.independence_move(chain)
         for along in np.eye(self.target.grid.space.axes):
-            particles = self.newton_move(particles, along)
-        return self.level_move(particles) if particles.levels.size else particles
+            chain = self.newton_move(chain.particles, along)
+        for level in range(chain.particles.levels.shape[2]):
+            chain = self.level_move(chain, level)
+        return chain
 
-    def independence_move(self, particles: Particles) -> Particles:
+    def independence_move(self, chain: Chain) -> Chain:
         """Redraw one target of each particle, anywhere in the range or absent, given the others.
 
         The proposal is near that target's conditional at the cells of the coarse grid.
         """
-        grid, rng, (total, most, axes) = self.target.grid, self.rng, particles.scenes.shape
+        grid, rng, (total, most, axes) = self.target.grid, self.rng, chain.particles.scenes.shape
         each, slots, cells = np.arange(total), rng.integers(most, size=total), len(grid.directions)
-        others = particles.scenes.copy()
+        others = chain.particles.scenes.copy()
         others[each, slots] = np.nan
-        batch = self.target.batch(particles._replace(scenes=others), 0)
-        scores, guided = np.zeros((total, cells + 1), np.float32), False
-        for power, likelihood in self.target.factors:
-            if (added := likelihood.conditional(batch, grid.table[0])) is not None:
-                scores[:, :-1] += np.float32(power) * added
-                guided = True
-        present, counts = np.isfinite(others[..., 0]).sum(axis=1), self.target.log_counts(most)
-        scores[:, :-1] += grid.log_masses.astype(np.float32)
-        scores[:, -1] = counts[present] - counts[present + 1]
-        scores -= scores.max(axis=1, keepdims=True)
-        chances = np.exp(np.maximum(scores, -60, out=scores), out=scores)
-        chances *= (1 - _ANYWHERE) / chances.sum(axis=1, keepdims=True)
-        chances += _ANYWHERE / (cells + 1)
-        below = chances.cumsum(axis=1)[:, :-1]
+        chances, guided = self._chances(chain.particles._replace(scenes=others))
+        below, own = chances.cumsum(axis=1)[:, :-1], self.target.factors[0][1].own_levels
         log_volumes = np.append(np.log(grid.widths / (grid.space.high - grid.space.low)).sum(1), 0)
 
-        def log_weight(at: Particles) -> Reals:
+        def log_proposal(at: Particles) -> Reals:
             places = at.scenes[each, slots]
             cell = np.where(np.isnan(places[:, 0]), cells, grid.cell_of(places))
-            return np.asarray(
-                self.target.log_density(at) - np.log(chances[each, cell]) + log_volumes[cell]
-            )
+            return np.asarray(np.log(chances[each, cell]) - log_volumes[cell])
 
-        weight, own = log_weight(particles), self.target.factors[0][1].own_levels
         for _ in range(1 if guided else _BLIND_PROPOSALS):
             drawn = (below < rng.random((total, 1), np.float32)).sum(axis=1)
             cell = np.minimum(drawn, cells - 1)
             places = grid.directions[cell] + grid.widths[cell] * (rng.random((total, axes)) - 0.5)
             others[each, slots] = np.where(drawn[:, None] < cells, places, np.nan)
-            levels = particles.levels.copy()
+            levels = chain.particles.levels.copy()
             renewed = rng.random(total) < 0.5  # a target elsewhere may need another level
             levels[each[renewed], slots[renewed], :own] = rng.standard_normal((renewed.sum(), own))
-            proposed = Particles(others, levels)
-            new_weight = log_weight(proposed)
-            accepted = self._accept(new_weight - weight)
-            particles, weight = (
-                particles.where(accepted, proposed),
-                np.where(accepted, new_weight, weight),
-            )
-        return particles
+            new = Particles(others, levels)
+            back = log_proposal(chain.particles) - log_proposal(new)
+            chain = self._decided(chain, Chain(new, self.target.log_density(new)), back)
+        return chain
 
-    def newton_move(self, particles: Particles, along: Reals) -> Particles:
+    def _chances(self, others: Particles) -> tuple[Reals, bool]:
+        """(P, cells + 1): of each cell and of absence; and whether the data have guided them."""
+        grid, batch = self.target.grid, self.target.batch(others, 0)
+        scores, guided = np.zeros((len(others.scenes), len(grid.directions) + 1), np.float32), False
+        for power, likelihood in self.target.factors:
+            if (added := likelihood.conditional(batch, grid.table[0])) is not None:
+                scores[:, :-1] += np.float32(power) * added
+                guided = True
+        present = np.isfinite(others.scenes[..., 0]).sum(axis=1)
+        counts = self.target.log_counts(others.scenes.shape[1])
+        scores[:, :-1] += grid.log_masses.astype(np.float32)
+        scores[:, -1] = counts[present] - counts[present + 1]
+        scores -= scores.max(axis=1, keepdims=True)
+        chances = np.exp(np.maximum(scores, -60, out=scores), out=scores)
+        chances *= (1 - _ANYWHERE) / chances.sum(axis=1, keepdims=True)
+        chances += _ANYWHERE / chances.shape[1]
+        return chances, guided
+
+    def newton_move(self, particles: Particles, along: Reals) -> Chain:
         """Move all targets together along the local Gaussian: a damped, noisy Newton step."""
         space, axis = self.target.grid.space, int(along.argmax())
         stride = self.rng.choice(_STRIDES, (len(particles.scenes), 1))
@@ -98,30 +106,28 @@ class Mover(NamedTuple):
         moved = particles._replace(scenes=space.inside(scenes))
         new_value, new_mean, new_root = proposal(moved)
         back = log_chance(-step, new_mean, new_root) - log_chance(step, mean, root)
-        return particles.where(self._accept(new_value - value + back) & inside, moved)
+        return self._decided(
+            Chain(particles, value), Chain(moved, new_value), np.where(inside, back, -np.inf)
+        )
 
-    def level_move(self, particles: Particles) -> Particles:
-        """Crank–Nicolson steps, which keep the levels' normal prior, of one level at a time."""
-        rng, value = self.rng, self.target.log_density(particles)
-        total, most, count = particles.levels.shape
-        for level in range(count):
+    def level_move(self, chain: Chain, level: int) -> Chain:
+        """A Crank–Nicolson step of one level, which keeps its normal prior."""
+        rng, levels = self.rng, chain.particles.levels.copy()
+        (total, most, _), steps = levels.shape, rng.choice(_LEVEL_STEPS, (len(levels), 1))
+        if level < self.target.factors[0][1].own_levels:  # of about one target, or of all at once
             moving = (rng.random((total, most)) < 1 / most) | (rng.random((total, 1)) < 0.3)
-            steps, levels = rng.choice(_LEVEL_STEPS, (total, 1)), particles.levels.copy()
-            if level < self.target.factors[0][1].own_levels:
-                levels[..., level] = wandered(levels[..., level], steps * moving, rng)
-            else:
-                levels[..., level] = wandered(levels[:, :1, level], steps, rng)
-            proposed = particles._replace(levels=levels)
-            new_value = self.target.log_density(proposed)
-            accepted = self._accept(new_value - value)
-            particles, value = (
-                particles.where(accepted, proposed),
-                np.where(accepted, new_value, value),
-            )
-        return particles
+            levels[..., level] = wandered(levels[..., level], steps * moving, rng)
+        else:
+            levels[..., level] = wandered(levels[:, :1, level], steps, rng)
+        new = chain.particles._replace(levels=levels)
+        return self._decided(chain, Chain(new, self.target.log_density(new)), 0.0)
 
-    def _accept(self, log_ratio: Reals) -> Reals:
-        return np.asarray(log_ratio > -self.rng.standard_exponential(len(log_ratio)))
+    def _decided(self, old: Chain, new: Chain, back: Reals | float) -> Chain:
+        """`back` is the log of the chance to propose the way back, over that of the way there."""
+        log_ratio = new.densities - old.densities + back
+        accepted = log_ratio > -self.rng.standard_exponential(len(log_ratio))
+        densities = np.where(accepted, new.densities, old.densities)
+        return Chain(old.particles.where(accepted, new.particles), densities)
 
 
 def wandered(normals: Reals, steps: Reals, rng: np.random.Generator) -> Reals:

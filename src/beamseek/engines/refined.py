@@ -102,7 +102,7 @@ def _points(cells: Reals, count: int) -> Reals:
     centres, widths = cells[:, CENTRE], cells[:, WIDTH]
     if count == 1:
         return centres
-    diagonal = np.abs(centres[:, 0] - centres[:, 1]) < widths.min(axis=1) / 8
+    diagonal = np.abs(centres[:, 0] - centres[:, 1]) < np.minimum(widths[:, 0], widths[:, 1]) / 8
     return np.asarray(centres + diagonal[:, None] * widths * (-1 / 6, 1 / 6))
 
 

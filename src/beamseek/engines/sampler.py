@@ -14,7 +14,7 @@ from beamseek.engines.grid import Grid
 from beamseek.engines.hypotheses import particles as as_hypotheses
 from beamseek.engines.hypotheses import systematic
 from beamseek.engines.interface import Belief, Engine, Health
-from beamseek.engines.moves import Mover
+from beamseek.engines.moves import Chain, Mover
 from beamseek.engines.particles import Particles, Tempered
 from beamseek.hints import Reals
 from beamseek.likelihoods.interface import Likelihood, batch_at, normalised
@@ -88,19 +88,21 @@ class Sampler(Engine):
             step = room if steps == _MOST_STEPS else _next_step(log_weights, ratio, room)
             log_weights, temperature = log_weights + step * ratio, 1 - (room - step)
             effective = min(effective, _effective(log_weights))
-            if steps == 1 and step == room and effective > _SETTLED:
-                break
             factors = [(temperature, after)]
             if before is not None and temperature < 1:
                 factors.append((1 - temperature, before))
-            mover = Mover(Tempered(self.grid, factors), rng)
-            particles = particles.take(systematic(normalised(log_weights)[0], len(ratio), rng))
-            log_weights = np.zeros(len(ratio))
+            target = Tempered(self.grid, factors)
+            densities = values - (1 - temperature) * ratio + target.log_prior(particles.scenes)
+            if steps == 1 and step == room and effective > _SETTLED:
+                break
+            kept = systematic(normalised(log_weights)[0], len(ratio), rng)
+            chain, log_weights = Chain(particles.take(kept), densities[kept]), np.zeros(len(kept))
             for _ in range(1 if temperature < 1 else 2 + particles.scenes.shape[1] // 3):
-                particles = mover.mix(particles)
-        health = Health(
-            effective, _distinct(particles), steps, _misfit(self.grid, particles, after)
-        )
+                chain = Mover(target, rng).mix(chain)
+            particles, densities = chain
+        best = particles.take(densities.argmax(keepdims=True))
+        misfit = after.misfit(batch_at(virtual, best.scenes, 0, best.levels)).sigmas
+        health = Health(effective, _distinct(particles), steps, misfit)
         return replace(
             self, particles=particles, log_weights=log_weights - log_weights.max(), health=health
         )
@@ -149,9 +151,3 @@ def _next_step(log_weights: Reals, ratio: Reals, room: float) -> float:
 def _distinct(particles: Particles) -> float:
     sums = np.nansum(particles.scenes, axis=(1, 2))
     return float((len(np.unique(sums[sums != 0])) + np.sum(sums == 0)) / len(sums))
-
-
-def _misfit(grid: Grid, particles: Particles, likelihood: Likelihood) -> float:
-    batch = batch_at(grid.virtual, particles.scenes, 0, particles.levels)
-    best = particles.take(likelihood.log_likelihood(batch).argmax(keepdims=True))
-    return likelihood.misfit(batch_at(grid.virtual, best.scenes, 0, best.levels)).sigmas

@@ -105,11 +105,7 @@ def summarise(hypotheses: Hypotheses, space: Directions, *, robust: bool) -> Sum
     shape = space.axes, hypotheses.targets
     summary = Summary(np.empty(shape), np.empty(shape), np.empty((*shape, 2)))
     for target, masses in enumerate(masses_of(hypotheses)):
-        mean = (
-            space.mean(hypotheses.directions, masses)
-            if space.wraps
-            else masses @ hypotheses.directions
-        )
+        mean = space.mean(hypotheses.directions, masses)
         offsets, centre = space.difference(hypotheses.directions, mean), mean.copy()
         for axis in range(space.axes):
             points, below = cumulative(offsets[:, axis], hypotheses.widths[:, axis], masses)
@@ -119,6 +115,10 @@ def summarise(hypotheses: Hypotheses, space: Directions, *, robust: bool) -> Sum
                 (high - low) / _DEVIATIONS if robust else np.sqrt(masses @ offsets[:, axis] ** 2)
             )
             summary.deviation[axis, target], summary.interval[axis, target] = deviation, (low, high)
-        summary.centre[:, target] = space.inside(centre) if space.wraps else centre
-        summary.interval[:, target] += (summary.centre[:, target] - centre)[:, None]
+        summary.centre[:, target] = centre
+    if space.wraps:
+        turns = space.inside(summary.centre.T).T - summary.centre
+        return Summary(
+            summary.centre + turns, summary.deviation, summary.interval + turns[..., None]
+        )
     return summary

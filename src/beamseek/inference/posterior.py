@@ -1,6 +1,6 @@
 """What is known about the targets after some stages. An update makes a new value."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
 
@@ -12,45 +12,24 @@ from beamseek.engines.choice import cells_for, engine_for
 from beamseek.engines.filter import KEPT_STAGES, Filter
 from beamseek.engines.fixed import FixedGrid
 from beamseek.engines.hypotheses import Hypotheses, particles
-from beamseek.engines.interface import Belief, Engine, Health
-from beamseek.engines.refined import on_refined_grid
+from beamseek.engines.interface import Health
 from beamseek.errors import InputError
 from beamseek.inference.bias import Bias, bias_of
 from beamseek.inference.estimate import Estimate
+from beamseek.inference.machinery import Inference
 from beamseek.inference.marginals import Marginals, marginals_of
 from beamseek.inference.reports import Samples, estimate_of, samples_of
 from beamseek.inference.residuals import residuals_of
 from beamseek.inference.setup import require_workable, warn_of_ambiguity
 from beamseek.inference.stages import checked_stage
 from beamseek.likelihoods.choice import no_measurements
-from beamseek.likelihoods.interface import Likelihood, Stage
+from beamseek.likelihoods.interface import Stage
 from beamseek.model.beams import Beams
 from beamseek.model.prior import Prior, directions_of, gains_change
 from beamseek.model.radar import Radar
 from beamseek.model.virtual import virtual_array
 
 _BLURRED = 8000  # particles that stand for a posterior with its bias
-
-
-@dataclass(frozen=True)
-class Inference:
-    """The machinery behind a posterior, with what it works out when first asked."""
-
-    likelihood: Likelihood
-    engine: Engine
-    held_stages: int = 0  # how many of the history's latest stages the likelihood holds
-
-    @cached_property
-    def belief(self) -> Belief:
-        return self.engine.belief(self.likelihood)
-
-    @cached_property
-    def likeliest(self) -> Hypotheses:
-        """The directions given the likeliest count above zero: what there is to point beams at."""
-        probabilities, mixture, _ = self.belief
-        if not mixture:  # no particle holds a target, so ask where one could still hide
-            return on_refined_grid(self.engine.grid, self.likelihood, 1)[0]
-        return mixture[max(mixture, key=probabilities.__getitem__)]
 
 
 @dataclass(eq=False, repr=False)
@@ -83,18 +62,10 @@ class Posterior:
 
     def estimate(self) -> Estimate:
         """Angles, deviations, intervals and gains, for the likeliest number of targets."""
-        inference = self._inference
-        estimate = estimate_of(
-            inference.belief, inference.likelihood, inference.engine, self._blurred
-        )
-        mismatch = self.radar.mismatch
-        if mismatch is None:
-            mismatch = (
-                self._bias.mismatch
-                if self._blurred and gains_change(self.prior)
-                else estimate.mismatch
-            )
-        return replace(estimate, stages=self.stages, mismatch=mismatch)
+        inference, mismatch = self._inference, self.radar.mismatch
+        if mismatch is None and self._blurred and gains_change(self.prior):
+            mismatch = self._bias.mismatch
+        return estimate_of(inference, self._blurred, self.stages, mismatch)
 
     def marginals(self, axis: Literal["azimuth", "elevation"] = "azimuth") -> Marginals:
         """Each target's distribution over one angle, for the likeliest number above zero.

@@ -6,9 +6,9 @@ import numpy as np
 
 from beamseek.engines.fixed import FixedGrid
 from beamseek.engines.hypotheses import Hypotheses
-from beamseek.engines.interface import Belief, Engine
 from beamseek.hints import Complexes, Reals
 from beamseek.inference.estimate import Estimate, Summary, summarise
+from beamseek.inference.machinery import Inference
 from beamseek.likelihoods.interface import Likelihood
 from beamseek.model.beams import complex_normal
 from beamseek.model.directions import Directions
@@ -37,15 +37,19 @@ class Samples:
 
 
 def estimate_of(
-    belief: Belief, likelihood: Likelihood, engine: Engine, blurred: Hypotheses | None
+    inference: Inference, blurred: Hypotheses | None, stages: int, mismatch: float | None
 ) -> Estimate:
-    """`blurred` is the likeliest count's hypotheses with their bias, if they have one."""
+    """`blurred` is the likeliest count's hypotheses with their bias, if they have one.
+
+    A `mismatch` of None is taken from the likelihood.
+    """
+    belief, likelihood, engine = inference.belief, inference.likelihood, inference.engine
     probabilities, space = dict(belief.probabilities), engine.grid.space
     robust = engine.grid.prior.motion is not None or likelihood.allows_outliers
     hypotheses = belief.mixture.get(max(probabilities, key=probabilities.__getitem__))
     none = np.zeros((space.axes, 0))
     summary, mode, rates = Summary(none, none, np.zeros((space.axes, 0, 2))), none[0], None
-    gains, mismatch = np.zeros(0, complex), 0.0
+    gains, learnt = np.zeros(0, complex), 0.0
     if hypotheses is not None:
         summary = summarise(hypotheses, space, robust=robust)
         if blurred is not None:  # the bias has no mean, so it only widens
@@ -59,7 +63,7 @@ def estimate_of(
                 summary.deviation, engine.grid.steps[:, None] / np.sqrt(12), out=summary.deviation
             )
         mode = hypotheses.directions[hypotheses.tuples[hypotheses.mode], 0]
-        gains, mismatch = _mean_gains(hypotheses, likelihood)
+        gains, learnt = _mean_gains(hypotheses, likelihood)
         if hypotheses.rates is not None:
             rates = np.degrees(np.median(hypotheses.rates[hypotheses.tuples], axis=0).T)
     centre, deviation, interval = map(np.degrees, summary)
@@ -71,8 +75,8 @@ def estimate_of(
         mode_deg=np.degrees(mode),
         interval_deg=interval[0],
         count_probabilities=probabilities,
-        stages=0,
-        mismatch=mismatch,
+        stages=stages,
+        mismatch=learnt if mismatch is None else mismatch,
         elevations_deg=centre[1] if two else None,
         elevation_std_deg=deviation[1] if two else None,
         elevation_interval_deg=interval[1] if two else None,
@@ -85,7 +89,7 @@ def _mean_gains(hypotheses: Hypotheses, likelihood: Likelihood) -> tuple[Complex
     """And the mismatch, as the square of its mean amplitude."""
     if not likelihood.levels and hypotheses.rates is None:
         pieces = hypotheses.pieces(hypotheses.batch(likelihood.virtual, 0))
-        return np.sum([weights @ likelihood.gains(batch).mean for batch, weights in pieces], 0), 0.0
+        return sum(weights @ likelihood.gains(batch).mean for batch, weights in pieces), 0.0
     rng = np.random.default_rng(0)
     index = hypotheses.drawn(_FOR_GAINS, rng)[0]
     scenes = hypotheses.directions[hypotheses.tuples[index]]

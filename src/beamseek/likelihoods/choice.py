@@ -6,8 +6,8 @@ from beamseek.likelihoods.coherent import Coherent
 from beamseek.likelihoods.folded import Folded
 from beamseek.likelihoods.interface import Likelihood
 from beamseek.likelihoods.ladder import LevelPrior
-from beamseek.likelihoods.mismatch import mismatch_prior
 from beamseek.likelihoods.levelled import Levelled
+from beamseek.likelihoods.mismatch import mismatch_prior
 from beamseek.likelihoods.power import no_readings
 from beamseek.likelihoods.statistic import no_statistic
 from beamseek.model.prior import Prior, directions_of, gains_change

@@ -39,9 +39,10 @@ class Coherent(Likelihood):
     def extended(self, stage: Stage) -> Self:
         V, basis, values = self.whitened(stage)
         rows = np.ascontiguousarray(self.virtual.rows(V, basis))
-        if self.fluctuating:
-            return replace(self, statistic=self.statistic.appended(rows, values))
-        return replace(self, statistic=self.statistic.merged(rows, values.ravel()))
+        result, old = object.__new__(type(self)), self.statistic  # far quicker than `replace`
+        new = old.appended(rows, values) if self.fluctuating else old.merged(rows, values.ravel())
+        vars(result).update(vars(self), statistic=new)
+        return result
 
     def log_likelihood(self, batch: Batch) -> Reals:
         return marginal(self.statistic, self.statistic.seen(batch.table[0]), batch.tuples).value

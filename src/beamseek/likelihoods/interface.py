@@ -52,10 +52,9 @@ def batch_at(
     directions = scenes.reshape(-1, scenes.shape[2])
     absent = np.isnan(directions[:, 0])
     if absent.any():
-        table = virtual.table(np.nan_to_num(directions), order)
-        table[:, absent] = 0
-    else:
-        table = virtual.table(directions, order)
+        directions = np.where(absent[:, None], 0.0, directions)
+    table = virtual.table(directions, order)
+    table[:, absent] = 0
     tuples = np.arange(len(directions), dtype=np.int32).reshape(scenes.shape[:2])
     return Batch(directions, table, tuples, levels)
 

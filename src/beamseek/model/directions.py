@@ -75,7 +75,7 @@ class Directions:
 
     def mean(self, directions: Reals, weights: Reals) -> Reals:
         """The mean along the first axis, under `weights` that sum to one."""
-        mean = np.tensordot(weights, directions, 1)
+        mean: Reals = (weights @ directions.reshape(len(weights), -1)).reshape(directions.shape[1:])
         if not self.wraps:
             return mean
         mean[..., 0] = np.angle(np.tensordot(weights, np.exp(1j * directions[..., 0]), 1))

@@ -79,8 +79,10 @@ def _for_readings(
 
 
 def _steering(array: Array, batch: Batch) -> Complexes:
-    vectors: Complexes = responses(array, np.nan_to_num(batch.directions))[0]
-    return np.asarray(vectors * batch.table[0].any(axis=1, keepdims=True))
+    vectors: Complexes = responses(array, batch.directions)[0]
+    if not batch.table[0, :, 0].all():
+        vectors[~batch.table[0].any(axis=1)] = 0  # absent or blocked
+    return vectors
 
 
 def _typical(values: Reals, weights: Reals) -> float:

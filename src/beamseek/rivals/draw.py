@@ -6,7 +6,7 @@ import numpy as np
 
 from beamseek.engines.hypotheses import Hypotheses
 from beamseek.hints import Integers, Reals
-from beamseek.inference.posterior import Inference
+from beamseek.inference.machinery import Inference
 from beamseek.likelihoods.interface import Batch, batch_at
 from beamseek.model.directions import Directions
 
