@@ -57,6 +57,18 @@ class Grid:
         mass = self.density.log_mass(azimuths, widths[..., 0])
         return np.asarray(mass + np.log(span / widths[..., 0]))
 
+    @cached_property
+    def margins(self) -> list[float]:
+        """For each axis, how far from an end of the range counts as near it."""
+        return list(np.maximum(self.steps, 0.02 * (self.space.high - self.space.low)).tolist())
+
+    def near_an_end(self, direction: list[float]) -> bool:
+        """Every stage asks this, so it is in plain numbers."""
+        for axis, (low, high) in enumerate(self.space.ranges):
+            if min(direction[axis] - low, high - direction[axis]) < self.margins[axis]:
+                return True
+        return False
+
     def cell_of(self, directions: Reals) -> Integers:
         """The cell that holds each of the (…, axes) directions."""
         index = np.zeros(directions.shape[:-1], int)

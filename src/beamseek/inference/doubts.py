@@ -91,9 +91,9 @@ def beyond_the_range(posterior: Posterior, sigmas: float = 2.5) -> str | None:
     if posterior.prior.motion or not inference.belief.mixture:
         return None
     hypotheses, grid = inference.likeliest, inference.engine.grid
-    mode, space = hypotheses.directions[hypotheses.tuples[hypotheses.mode]], grid.space
-    reach = np.maximum(grid.steps, 0.02 * (space.high - space.low))
-    if np.all((mode > space.ends[0] + reach) & (mode < space.ends[1] - reach)):
+    mode, space = hypotheses.directions.take(hypotheses.tuples[hypotheses.mode], 0), grid.space
+    reach = grid.margins
+    if not any(map(grid.near_an_end, mode.tolist())):
         return None
     best = hypotheses.best(grid.virtual, 1)
     for axis, along in enumerate(np.eye(space.axes)):

@@ -61,6 +61,10 @@ def cumulative(angles: Reals, widths: Reals, masses: Reals) -> tuple[Reals, Real
         order = np.argsort(angles)
         return angles[order], np.cumsum(masses[order]) - masses[order] / 2
     lows, highs = angles - widths / 2, angles + widths / 2
+    if np.all(lows[1:] >= highs[:-1] - 1e-15):  # in order and apart, as one target's cells are
+        points, below = np.empty(2 * len(lows)), np.zeros(2 * len(lows))
+        points[::2], points[1::2], below[1::2] = lows, highs, masses
+        return np.maximum.accumulate(points), below.cumsum()
     points = np.unique(np.concatenate([lows, highs]))
     shares = _spread(points, points.searchsorted(lows), points.searchsorted(highs), masses)
     return points, np.cumsum(shares)

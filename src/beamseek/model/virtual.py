@@ -62,6 +62,8 @@ def unit_channels(tx: Array, rx: Array, directions: Reals, order: int) -> Comple
 
 def channel_rows(V: Complexes, U: Complexes) -> Complexes:
     """(M_T·M_R, N_R·N_T): the map from the whole channel, row by row, to the same numbers."""
+    if V.size == 1:
+        return V * U.conj().T
     products = U.conj().T[None, :, :, None] * V.T[:, None, None, :]
     return products.reshape(V.shape[1] * U.shape[1], -1)
 
@@ -70,6 +72,7 @@ class _Coarray(VirtualArray):
     """Ideal arrays: H[r, t] is the wave at the position x_r − x_t, times the calibrations."""
 
     def __init__(self, tx: Array, rx: Array, positions: Reals, index: Integers) -> None:
+        positions.flags.writeable = False  # as any array's are, so that kernels compile once
         self._array, self._index, self.size = Array(positions), index, len(positions)
         self._gains = np.ones(index.shape, complex)
         if (gains := calibration_of(rx)) is not None:

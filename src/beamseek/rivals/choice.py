@@ -50,7 +50,9 @@ def draw_rivals(posterior: Posterior, rng: np.random.Generator) -> Rivals:
         covariance = gains.covariance
     covariance = covariance / gains.noise[:, None, None]
     rivals = GaussianRivals(receive, transmit, stakes, mean, covariance)
-    return with_strays(posterior, contest, widths, rivals, rng)
+    return (
+        with_strays(posterior, contest, widths, rivals, rng) if radar.mismatch is None else rivals
+    )
 
 
 def _for_readings(

@@ -61,7 +61,7 @@ def with_strays(
     # A block of samples leaves so little noise that a wrong mode looks certain, so it is tested early.
     early = posterior.stages == 2 and posterior.history[-1].Y.shape[1] >= _BLOCK * radar.tx_chains
     due = not changing or early or (posterior.stages > 0 and posterior.stages % _PROBE_EVERY == 0)
-    if radar.mismatch is not None or not due or spread > _FOUND * beamwidths.min():
+    if not due or spread > _FOUND * beamwidths.min():
         return rivals
     hypotheses = inference_of(posterior).likeliest
     directions = hypotheses.directions[hypotheses.tuples[hypotheses.mode]]
