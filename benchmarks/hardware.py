@@ -130,11 +130,11 @@ def track(radar, policy, seed):
     return errors
 
 
-def tracking(trials=40, policies=(bs.BeamSweep, bs.Monopulse, bs.Pairwise)):
+def tracking(trials=40):
     """32 elements, two chains, a new Rayleigh gain each second, and a rate of about 0.3°/s."""
     for snr_db in (-5, 5):
         radar = bs.Radar(rx=bs.ula(32), rx_chains=2, power=10 ** (snr_db / 10))
-        for policy in policies:
+        for policy in (bs.BeamSweep, bs.Monopulse, bs.Pairwise):
             errors = [track(radar, policy(), seed) for seed in range(trials)]
             halves = np.reshape(errors, (trials, 2, 100))
             near, settled = halves < 2, np.median(halves[..., 50:])
