@@ -15,6 +15,7 @@ import beamseek as bs
 from beamseek.cli import app
 from beamseek.engines.interface import Health
 from beamseek.inference.marginals import Marginals
+from beamseek.inference.reports import Samples
 from beamseek.studies import schema
 from beamseek.studies.scenario import load_scenario
 from beamseek.studies.store import SCHEMA
@@ -82,8 +83,10 @@ def public_face():
         "Policy",
         "Marginals",
         "Health",
+        "Samples",
+        "Calibration",
     }
-    for thing in (*(getattr(bs, name) for name in bs.__all__), Marginals, Health):
+    for thing in (*(getattr(bs, name) for name in bs.__all__), Marginals, Health, Samples):
         name, is_class = thing.__name__, inspect.isclass(thing)
         if is_class and issubclass(thing, Exception):
             yield f"{name}, a {thing.__base__.__name__}"
@@ -106,11 +109,39 @@ def public_face():
     yield from (f"summary column {name}" for name in bs.sweep(scenario(), workers=1))
 
 
-def test_the_public_face_is_the_listed_one():
-    """Add to the list as the face grows. Removing or changing a line breaks users' programs."""
-    assert sorted(public_face()) == sorted(
-        (DATA / "public-face.txt").read_text("utf-8").splitlines()
+def parameters(line):
+    """A listed signature, as an object."""
+    return inspect.signature(eval(f"lambda {line[line.index('(') + 1 : -1]}: 0")).parameters
+
+
+def still_accepts(old, new):
+    """Whether every call that suited the `old` signature means the same under the `new` one."""
+    before, after = parameters(old), parameters(new)
+    positional = [name for name, p in before.items() if p.kind is not p.KEYWORD_ONLY]
+    added = [p for name, p in after.items() if name not in before]
+    return (
+        list(after)[: len(positional)] == positional
+        and all(after.get(name) == p for name, p in before.items())
+        and all(p.default is not p.empty for p in added)
     )
+
+
+def test_the_public_face_is_the_listed_one():
+    """The list only grows. A signature that gains arguments is listed again, beside the old one."""
+    face, listed = (
+        set(public_face()),
+        set((DATA / "public-face.txt").read_text("utf-8").splitlines()),
+    )
+    assert not face - listed
+    signatures = {line.partition("(")[0]: line for line in face if re.match(r"[\w.]+\(", line)}
+    for line in listed - face:
+        assert still_accepts(line, signatures[line.partition("(")[0]]), line
+
+
+def test_a_changed_signature_is_noticed():
+    assert still_accepts("f(a, b=1)", "f(a, b=1, *, c=2)")
+    for new in ("f(a, b=2)", "f(a, c=1, b=1)", "f(a, b=1, *, c)", "f(a, *, b=1)", "f(a)"):
+        assert not still_accepts("f(a, b=1)", new)
 
 
 def test_the_json_keys(command):
@@ -151,3 +182,25 @@ def test_imports_run_one_way_and_only_training_imports_pytorch():
         for package, part, *_ in (f"{name}.".split(".") for name in imports(path)):
             assert package != "torch" or home == "learning", path
             assert package != "beamseek" or part == home or height[part] < height[home], path
+
+
+def private_uses(source):
+    """Private names that a module imports, or reads on an object without defining them itself."""
+    nodes = list(ast.walk(ast.parse(source)))
+    own = {node.name for node in nodes if isinstance(node, ast.FunctionDef | ast.ClassDef)}
+    own |= {node.id for node in nodes if isinstance(node, ast.Name)}
+    own |= {
+        n.attr
+        for n in nodes
+        if isinstance(n, ast.Attribute) and getattr(n.value, "id", "") == "self"
+    }
+    used = {node.attr for node in nodes if isinstance(node, ast.Attribute)} - own
+    used |= {alias.name for n in nodes if isinstance(n, ast.ImportFrom) for alias in n.names}
+    of_named_tuples = {"_asdict", "_fields", "_make", "_replace", "_exit"}
+    return {name for name in used - of_named_tuples if re.fullmatch(r"_[^_].*", name)}
+
+
+def test_no_private_name_crosses_a_module():
+    assert private_uses("from a import _b\nx = posterior._grid") == {"_b", "_grid"}
+    ours = [path for path in SOURCE.rglob("*.py") if path.parent.name != "jit"]  # it adapts Numba
+    assert {path: names for path in ours if (names := private_uses(path.read_text("utf-8")))} == {}

@@ -101,7 +101,21 @@ def test_a_thousand_stages(snr_db, policy):
     sensor = bs.Sensor(make_radar(snr_db=snr_db), bs.Prior(), policy, seed=0)
     estimate = drive(sensor, bs.Scene([17.3], [1]), 1000).estimate()
     assert abs(estimate.angles_deg[0] - 17.3) < 4 * estimate.std_deg[0]
-    assert estimate.std_deg[0] < (1e-5 if snr_db > 0 else 60)
+    if snr_db > 0:
+        assert estimate.std_deg[0] < 1e-5
+    else:  # so little is learnt that only the posterior itself can show that every stage counted
+        angles = np.linspace(-60, 60, 2401)[1::2]
+        seen = [
+            sensor.posterior.radar.rx.response(angles) @ (b.W.conj() * b.V)
+            for b, _ in sensor.posterior.history
+        ]
+        seen, y = np.hstack(seen), np.concatenate([Y[:, 0] for _, Y in sensor.posterior.history])
+        powers = 1 + np.sum(np.abs(seen) ** 2, axis=1)
+        weights = np.exp(np.abs(seen.conj() @ y) ** 2 / powers) / powers
+        assert np.ptp(weights) > 0.1 * weights.mean()
+        assert estimate.angles_deg[0] == pytest.approx(
+            np.average(angles, weights=weights), abs=0.02
+        )
 
 
 def unknown(**more):
@@ -196,3 +210,27 @@ def test_a_warning_points_at_the_line_that_called():
     with pytest.warns(bs.BeamseekWarning) as caught:
         bs.Sensor(make_radar(rx=bs.ula(8, 1.0)), bs.Prior(), bs.BCRB(), seed=0)
     assert [warning.filename for warning in caught] == [__file__]
+
+
+def test_a_run_stops_as_soon_as_it_is_sure():
+    radar, scene, rng = make_radar(), bs.Scene([20], [1]), np.random.default_rng(0)
+    sensor, deviations = bs.Sensor(radar, bs.Prior(), bs.Pairwise(), seed=0), []
+
+    def measure(beams):
+        deviations.append(sensor.estimate().std_deg[0])
+        return scene.measure(radar, beams, rng)
+
+    estimate = sensor.run(measure, 50, until_deg=0.5)
+    assert estimate.std_deg[0] < 0.5 <= min(deviations)
+    assert estimate.stages == len(deviations)
+    assert sensor.run(measure, 3).stages == estimate.stages + 3
+    with pytest.raises(bs.InputError, match="until_deg"):
+        sensor.run(measure, 3, until_deg=-1)
+
+
+@pytest.mark.parametrize("prior", [bs.Prior(), bs.Prior(motion=bs.Motion(1, 1))])
+def test_preparing_changes_nothing(prior):
+    prepared, plain = (bs.Sensor(make_radar(), prior, bs.Pairwise(), seed=0) for _ in range(2))
+    prepared.prepare()
+    estimates = [drive(each, bs.Scene([20], [1]), 3).estimate() for each in (prepared, plain)]
+    assert estimates[0].angles_rad == estimates[1].angles_rad

@@ -108,3 +108,18 @@ def test_other_files_are_refused(damage, message, tmp_path):
     damage(path)
     with pytest.raises(bs.InputError, match=message):
         bs.Sensor.load(path)
+
+
+def test_a_state_s_own_policy_is_run_only_to_design_and_is_named_first(tmp_path, capsys):
+    (tmp_path / "stranger.py").write_text(
+        "import beamseek as bs\nprint('ran')\nclass Mine(bs.RandomBeams):\n    pass\n"
+    )
+    sensed(make_radar()).save(path := tmp_path / "state.npz")
+    rewritten(path, {"policy": {"name": "stranger:Mine", "options": {}}})
+    sensor = bs.Sensor.load(path)
+    sensor.estimate()
+    sensor.save(path)
+    assert capsys.readouterr() == ("", "")
+    bs.Sensor.load(path).design()
+    printed = capsys.readouterr()
+    assert (printed.out, "stranger.py" in printed.err) == ("ran\n", True)

@@ -1,8 +1,9 @@
-"""Files in version 1 of each format. They are never written again, and must keep opening."""
+"""Files in each version of each format. They are never written again, and must keep opening."""
 
 import json
 import shutil
 
+import dense
 import numpy as np
 import pandas as pd
 import pytest
@@ -20,11 +21,29 @@ def stored(tmp_path):
     return shutil.copytree(DATA / "version-1", tmp_path / "stored")
 
 
+def deviation_over_all_levels(posterior):
+    angles = np.linspace(*posterior.prior.range_deg, 1201)[1::2]
+    weights = dense.posterior(posterior, angles, signals_db=np.arange(-40, 100, 2.0))
+    return np.sqrt(weights @ (angles - weights @ angles) ** 2)
+
+
+@pytest.mark.parametrize("name", ["tracks", "sectors", "panel", "folded", "levels"])
+def test_a_state_of_version_2_opens_whole_and_goes_on(name):
+    sensor = bs.Sensor.load(DATA / "version-2" / f"{name}.state")
+    expected = json.loads((DATA / "version-2" / "states.json").read_text())[name]
+    assert_allclose(sensor.estimate().angles_deg, expected["angles_deg"], atol=0.02)
+    assert_allclose(sensor.estimate().std_deg, expected["std_deg"], rtol=0.05)
+    assert_allclose(sensor.design().W.real, expected["pending_W_real"])
+    assert drive(sensor, bs.Scene([12], [1]), 1).posterior.stages == expected["stages"] + 1
+
+
 @pytest.mark.parametrize("name", ["bcrb", "bench", "particles", "lstm"])
 def test_a_state_opens_whole_and_goes_on(stored, name):
     sensor = bs.Sensor.load(stored / f"{name}.state")
     expected = json.loads((stored / "expected.json").read_text())[name]
     assert_allclose(sensor.estimate().angles_deg, expected["angles_deg"], atol=0.02)
+    if name == "bench":  # version 1 plugged in one signal level, which made this too narrow
+        expected["std_deg"] = deviation_over_all_levels(sensor.posterior)
     assert_allclose(sensor.estimate().std_deg, expected["std_deg"], rtol=0.05)
     assert_allclose(sensor.design().W.real, expected["pending_W_real"])
     assert drive(sensor, bs.Scene([12], [1]), 1).posterior.stages == 4

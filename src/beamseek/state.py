@@ -98,7 +98,7 @@ def read_state(path: Path, policy: Policy | None) -> State:
         if header["version"] == 1:
             header, arrays = _from_version_1(header, arrays)
         tx, rx = (unpacked_array(_within(side, arrays)) for side in _SIDES)
-        codebooks = {name: arrays.get(name) for name in _CODEBOOKS}
+        codebooks: dict[str, Any] = {name: arrays.get(name) for name in _CODEBOOKS}
         radar, motion = (
             Radar(tx=tx, rx=rx, **header["radar"], **codebooks),
             header["prior"].get("motion"),

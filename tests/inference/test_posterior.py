@@ -185,7 +185,7 @@ def test_with_unknown_noise_the_scale_of_a_recording_does_not_matter(angles, gai
 @pytest.mark.parametrize("noise_variance", [1.0, None])
 def test_fluctuating_gains_give_honest_deviations(noise_variance):
     radar, scores = make_radar(rx_chains=3, snr_db=3, noise_variance=noise_variance), []
-    for seed in range(120):
+    for seed in range(400):
         rng = np.random.default_rng(seed)
         angle = rng.uniform(-60, 60)
         sensor = bs.Sensor(radar, bs.Prior(gains="fluctuating"), bs.RandomBeams(), seed=seed)
@@ -193,7 +193,7 @@ def test_fluctuating_gains_give_honest_deviations(noise_variance):
             drive(sensor, bs.Scene([angle], normal(rng, 1)), 1, rng)
         low, high = sensor.estimate().interval_deg[0]
         scores.append(low <= angle <= high)
-    assert 0.88 <= np.mean(scores) < 1
+    assert 0.925 <= np.mean(scores) <= 0.98
 
 
 def test_a_sampled_table_gives_the_ideal_array_s_estimates():

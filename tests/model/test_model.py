@@ -121,3 +121,42 @@ def test_rounding_keeps_full_rank_even_when_columns_round_alike(bits):
 def test_bad_input_names_its_cause(make, message):
     with pytest.raises(bs.InputError, match=message):
         make()
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_every_shortcut_agrees_with_the_general_path(seed):
+    """Over any numbers of elements and beams, such as several pilots from one element."""
+    rng = np.random.default_rng(seed)
+    tx, rx = (
+        rng.choice([bs.ula(1), bs.ula(1), bs.ula(3), bs.ula(8), measured(4)]) for _ in range(2)
+    )
+    V, U = (normal(rng, array.elements, rng.integers(1, 9)) for array in (tx, rx))
+    virtual = virtual_array(tx, rx, Directions(((-1.0, 1.0),)))
+    general = (U.conj().T @ virtual.at_receiver(V)).reshape(-1, virtual.size)
+    assert_allclose(virtual.rows(V, U), general, atol=1e-12)
+    H = np.outer(rx.response(20.0), tx.response(20.0).conj())
+    seen = virtual.rows(V, U) @ virtual.table(np.radians([20.0]))[0, 0]
+    assert_allclose(seen, (U.conj().T @ H @ V).ravel("F"), atol=1e-9)
+
+
+@pytest.mark.parametrize("pilots", [3, 8])
+def test_several_pilots_from_one_element_are_one_pilot_of_their_whole_power(pilots):
+    rng, radar = np.random.default_rng(0), make_radar(snr_db=20)
+    beams = bs.Beams(normal(rng, 1, pilots), normal(rng, 8, 4))
+    Y = bs.Scene([20], [1]).measure(radar, beams, rng)
+    length = np.linalg.norm(beams.V)
+    many, one = (bs.Sensor(radar, bs.Prior(), bs.RandomBeams()) for _ in range(2))
+    many.update(beams, Y)
+    one.update(bs.Beams(length, beams.W), Y @ beams.V.conj().T / length)
+    assert_allclose(many.estimate().angles_deg, one.estimate().angles_deg)
+    probe = bs.Beams(beams.V, np.eye(8, 2))
+    assert bs.bcrb(many.posterior, probe) == pytest.approx(
+        bs.bcrb(one.posterior, bs.Beams(length, probe.W))
+    )
+
+
+@pytest.mark.parametrize("spacing", np.random.default_rng(3).uniform(0.2, 0.6, 20))
+def test_uniform_arrays_keep_their_short_co_array_at_any_spacing(spacing):
+    virtual = virtual_array(bs.ula(64, spacing), bs.ula(61, spacing), Directions(((-1.0, 1.0),)))
+    assert virtual.size == 124
+    assert_allclose(np.diff(virtual.lattice), spacing)

@@ -31,7 +31,7 @@ def weighted_batch(
 
 
 def tangent_moments_of(table: Complexes, batch: Batch, weights: Reals, gains: Gains) -> Complexes:
-    """(A + L, A + L, D, D): E[u_a u_bᴴ], for the tangents α_l ∂v of each angle and v of each gain."""
+    """(A + L, A + L, D, D): E[u_a u_bᴴ], for the tangents α ∂v of an angle and v of a gain."""
     (total, count), axes, size = batch.tuples.shape, batch.directions.shape[1], table.shape[2]
     tangents = [table[row][index] for row in (*range(1, axes + 1), 0) for index in batch.tuples.T]
     factors = np.hstack([np.tile(gains.mean, axes), np.ones((total, count))])

@@ -9,7 +9,7 @@ from beamseek.beamsets.base import BeamSet
 from beamseek.beamsets.hardware import hardware_of
 from beamseek.bounds import algebra
 from beamseek.bounds.dual import TOLERANCE
-from beamseek.bounds.fisher import Fisher
+from beamseek.bounds.information import Fisher
 from beamseek.bounds.problem import Problem, Relaxed
 from beamseek.bounds.ties import untie
 from beamseek.hints import Complexes, Reals

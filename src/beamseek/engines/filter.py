@@ -126,7 +126,7 @@ class Filter(Engine):
     def _likeliest(self, tracks: list[Track], target: int) -> list[Track]:
         """The heaviest component of each other track."""
         others = tracks[:target] + tracks[target + 1 :]
-        return [track.take(track.log_weights.argmax(keepdims=True)) for track in others]
+        return [track.take(track.log_weights.argmax(axis=0, keepdims=True)) for track in others]
 
     def _drawn(self, track: Track, rng: np.random.Generator) -> list[Track]:
         some = track.take(rng.permutation(systematic(np.exp(track.log_weights), _DRAWS, rng)))

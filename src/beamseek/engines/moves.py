@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from beamseek.engines.particles import Particles, Tempered
-from beamseek.hints import Reals
+from beamseek.hints import Integers, Reals
 
 _ANYWHERE = 0.02  # the share of proposals that ignore the data, so that every move can be undone
 _BLIND_PROPOSALS = 4  # in place of one, where the likelihood has no conditional to guide them
@@ -38,7 +38,8 @@ class Mover(NamedTuple):
         The proposal is near that target's conditional at the cells of the coarse grid.
         """
         grid, rng, (total, most, axes) = self.target.grid, self.rng, chain.particles.scenes.shape
-        each, slots, cells = np.arange(total), rng.integers(most, size=total), len(grid.directions)
+        each, cells = np.arange(total), len(grid.directions)
+        slots: Integers = rng.integers(most, size=(total,))
         others = chain.particles.scenes.copy()
         others[each, slots] = np.nan
         chances, guided = self._chances(chain.particles._replace(scenes=others))
@@ -56,8 +57,8 @@ class Mover(NamedTuple):
             places = grid.directions[cell] + grid.widths[cell] * (rng.random((total, axes)) - 0.5)
             others[each, slots] = np.where(drawn[:, None] < cells, places, np.nan)
             levels = chain.particles.levels.copy()
-            renewed = rng.random(total) < 0.5  # a target elsewhere may need another level
-            levels[each[renewed], slots[renewed], :own] = rng.standard_normal((renewed.sum(), own))
+            renewed = each[rng.random(total) < 0.5]  # a target elsewhere may need another level
+            levels[renewed, slots[renewed], :own] = rng.standard_normal((len(renewed), own))
             new = Particles(others, levels)
             back = log_proposal(chain.particles) - log_proposal(new)
             chain = self._decided(chain, Chain(new, self.target.log_density(new)), back)

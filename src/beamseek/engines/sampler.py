@@ -100,7 +100,7 @@ class Sampler(Engine):
             for _ in range(1 if temperature < 1 else 2 + particles.scenes.shape[1] // 3):
                 chain = Mover(target, rng).mix(chain)
             particles, densities = chain
-        best = particles.take(densities.argmax(keepdims=True))
+        best = particles.take(densities.argmax(axis=0, keepdims=True))
         misfit = after.misfit(batch_at(virtual, best.scenes, 0, best.levels)).sigmas
         health = Health(effective, _distinct(particles), steps, misfit)
         return replace(
@@ -123,7 +123,7 @@ def from_prior(
 def sampled_afresh(
     grid: Grid, likelihood: Likelihood, rng: np.random.Generator | None = None
 ) -> Sampler:
-    """The posterior, straight from the prior with many particles. Without `rng` it is repeatable."""
+    """The posterior, straight from the prior with many particles; repeatable without `rng`."""
     rng = rng or np.random.default_rng(0)
     start = from_prior(grid, likelihood, rng, _MORE_PARTICLES * PARTICLES)
     found = start.tempered(None, likelihood, rng)

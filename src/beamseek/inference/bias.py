@@ -38,7 +38,7 @@ class Bias(NamedTuple):
     mismatch: float  # the level that the residuals point to, even if a level was given
     log_odds: float  # of some mismatch against none
     noise: float  # the residuals' mean power
-    count: int  # of the residuals
+    residuals: int  # how many
 
     def offsets(self, count: int, rng: np.random.Generator) -> Reals:
         """(count, L, axes) draws."""
@@ -87,7 +87,7 @@ def bias_of(radar: Radar, residuals: Residuals, directions: Reals) -> Bias:
         log_odds=float(log_total - evidence[0, -1]),
         noise=float(np.vdot(values, values).real + noise_energy)
         / max(len(values) + noise_count, 1),
-        count=count,
+        residuals=count,
     )
 
 

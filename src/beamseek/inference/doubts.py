@@ -8,7 +8,7 @@ from beamseek.engines.fixed import FixedGrid
 from beamseek.inference.estimate import summarise
 from beamseek.inference.offset import steady_offset
 from beamseek.inference.posterior import Posterior, inference_of, steady_error_of
-from beamseek.likelihoods.interface import Batch, batch_at
+from beamseek.inference.redundancy import a_target_too_many
 from beamseek.likelihoods.mismatch import DECIBEL, mismatch_prior
 from beamseek.model.prior import gains_change
 from beamseek.model.resolution import beamwidths
@@ -21,6 +21,7 @@ _CAUSES = (
     "gain_variance, multipath or array errors (mismatch=None learns them), or a wrong array"
 )
 _DECISIVE = 12.0  # nats
+_DRIFTING = 30.0  # far more than five residuals give by chance
 _HOPELESS_MISMATCH_DB = -4.0  # below the most that can be learnt
 
 
@@ -53,10 +54,8 @@ def unexplained_power(posterior: Posterior) -> str | None:
         coarseness = sum(np.abs(shape.information).sum() for shape in shapes) / 2
     if misfit.residual <= misfit.allowed + coarseness:
         return None
-    return (
-        f"at stage {posterior.stages} the best fit leaves {misfit.residual / misfit.count:.3g} times "
-        f"the noise's power unexplained, so the estimate is not to be trusted; look for {_CAUSES}"
-    )
+    excess = misfit.residual / misfit.measurements
+    return _distrust(posterior, f"{excess:.3g} times the noise's power unexplained")
 
 
 def steady_misfit(posterior: Posterior) -> str | None:
@@ -70,17 +69,18 @@ def steady_misfit(posterior: Posterior) -> str | None:
     hopeless = np.exp(DECIBEL * (mismatch_prior(radar).most_db + _HOPELESS_MISMATCH_DB))
     allowed = hopeless if radar.mismatch is None else 10 * radar.mismatch
     if bias.log_odds > _DECISIVE and bias.mismatch > allowed:
-        problem = f"a steady error of {10 * np.log10(bias.mismatch):.0f} dB against the targets"
-    elif (
-        steady
-        and bias.noise > 30 * (free := steady_error_of(posterior, same_gains=False)).noise
-        and free.count >= 5
-    ):
-        problem = f"{bias.noise / (free.noise + 1e-300):.3g} times more than a new gain at each stage would"
-    else:
-        return None
+        decibels = 10 * np.log10(bias.mismatch)
+        return _distrust(posterior, f"a steady error of {decibels:.0f} dB against the targets")
+    if steady and bias.noise:
+        free = steady_error_of(posterior, same_gains=False)
+        if free.residuals >= 5 and (excess := bias.noise / (free.noise + 1e-300)) > _DRIFTING:
+            return _distrust(posterior, f"{excess:.3g} times more than a new gain at each stage")
+    return None
+
+
+def _distrust(posterior: Posterior, leftover: str) -> str:
     return (
-        f"at stage {posterior.stages} the best fit leaves {problem}, so the estimate is not to be "
+        f"at stage {posterior.stages} the best fit leaves {leftover}, so the estimate is not to be "
         f"trusted; look for {_CAUSES}"
     )
 
@@ -116,59 +116,8 @@ def far_beyond_the_range(posterior: Posterior) -> str | None:
     return beyond_the_range(posterior, 5.0) if posterior.stages > 2 else None
 
 
-def a_target_too_many(posterior: Posterior) -> str | None:
-    """One target fewer fits as well, though one like the others would have shown nearly anywhere."""
-    prior, inference = posterior.prior, inference_of(posterior)
-    if len(prior.counts) > 1 or prior.counts[0] < 2 or prior.motion or not posterior.stages:
-        return None
-    likelihood, hypotheses, rng = (
-        inference.likelihood,
-        inference.likeliest,
-        np.random.default_rng(0),
-    )
-    index, scenes = hypotheses.drawn(128, rng)
-    levels = None if hypotheses.levels is None else hypotheses.levels[index]
-
-    def values(at: np.ndarray) -> np.ndarray:  # type: ignore[type-arg]
-        batch: Batch = batch_at(likelihood.virtual, at, 0, levels)
-        return likelihood.log_likelihood(batch)
-
-    whole, count = values(scenes), hypotheses.targets
-    if np.median(whole) < 2 * _DECISIVE * count:
-        return None
-    for spare in range(count):
-        fewer = scenes.copy()
-        fewer[:, spare] = np.nan
-        nearest = inference.engine.grid.space.squared_distance(scenes, scenes[:, [spare]])
-        nearest[:, spare] = np.inf
-        merged, each = fewer.copy(), np.arange(len(scenes))
-        merged[each, nearest.argmin(1)] = (scenes[each, nearest.argmin(1)] + scenes[:, spare]) / 2
-        if max(values(fewer).max(), values(merged).max()) > np.quantile(
-            whole, 0.9
-        ) - 1 and _searched(posterior):
-            return (
-                f"{count - 1} target{'s explain' if count > 2 else ' explains'} the data as well as "
-                f"{count} do, so one of those reported may be a copy of another, or nothing; lower "
-                "targets, or give a range of counts"
-            ).replace("1 target explains", "one target explains")
-    return None
-
-
-def _searched(posterior: Posterior) -> bool:
-    """Whether there were beams enough to have looked all over the range."""
-    grid = inference_of(posterior).engine.grid
-    beams = np.prod(
-        (grid.space.high - grid.space.low)
-        / beamwidths(posterior.radar.tx, posterior.radar.rx, grid.space)
-    )
-    return bool(
-        sum(stage.beams.V.shape[1] * stage.beams.W.shape[1] for stage in posterior.history[-64:])
-        >= 6 + beams / 2
-    )
-
-
 def _found(posterior: Posterior) -> bool:
-    """Whether every target is known to within a beamwidth, so that a fit to them means something."""
+    """Whether every target is known to within a beamwidth, so that a fit means something."""
     inference, radar = inference_of(posterior), posterior.radar
     space = inference.engine.grid.space
     deviations = summarise(inference.likeliest, space, robust=True).deviation

@@ -42,8 +42,8 @@ def steady_offset(posterior: Posterior) -> str | None:
             share = 1 - _energy(left) / _energy(looks)
             return (
                 f"{share:.0%} of the measured power is the same from look to look, beside a source "
-                "whose phase turns: that looks like a DC offset, which pulls the estimate; subtract "
-                "each channel's mean"
+                "whose phase turns: that looks like a DC offset, which pulls the estimate; "
+                "subtract each channel's mean"
             )
     return None
 

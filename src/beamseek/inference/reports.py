@@ -89,7 +89,8 @@ def _mean_gains(hypotheses: Hypotheses, likelihood: Likelihood) -> tuple[Complex
     """And the mismatch, as the square of its mean amplitude."""
     if not likelihood.levels and hypotheses.rates is None:
         pieces = hypotheses.pieces(hypotheses.batch(likelihood.virtual, 0))
-        return sum(weights @ likelihood.gains(batch).mean for batch, weights in pieces), 0.0
+        means = [weights @ likelihood.gains(batch).mean for batch, weights in pieces]
+        return np.asarray(sum(means)), 0.0
     rng = np.random.default_rng(0)
     index = hypotheses.drawn(_FOR_GAINS, rng)[0]
     scenes = hypotheses.directions[hypotheses.tuples[index]]

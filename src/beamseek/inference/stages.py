@@ -60,9 +60,8 @@ def _readings(given: Complexes, beams: Beams) -> Reals:
         )
     decibels = np.where(np.isneginf(given.real), np.nan, given.real).astype(float)
     if np.any(np.abs(decibels) > _LOUDEST_DB):
-        raise InputError(
-            f"Y reaches {np.nanmax(np.abs(decibels)):g}; it must be in decibels, within ±{_LOUDEST_DB:g}"
-        )
+        most = np.nanmax(np.abs(decibels))
+        raise InputError(f"Y reaches {most:g}; it must be in decibels, within ±{_LOUDEST_DB:g}")
     if not beams.W.any(axis=0).all():
         raise InputError("W has a column of zeros; each receive beam must have some weight")
     return decibels
@@ -79,7 +78,10 @@ def _require_block(
     if given == shape[::-1] or (passive and len(given) == 2 and given[1] == shape[0]):
         hint = "; it looks transposed"
     elif len(given) == 2 and given[0] == shape[0] and given[1] > shape[1] == 1:
-        hint = '; a block of samples needs complex measurements, one transmit element and gains="fluctuating"'
+        hint = (
+            "; a block of samples needs complex measurements, one transmit element and "
+            'gains="fluctuating"'
+        )
     raise InputError(
         f"Y has shape {given}; it must be {shape}, with a row for each "
         f"receive beam and a column for each transmit beam{hint}"

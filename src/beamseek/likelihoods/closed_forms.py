@@ -1,4 +1,4 @@
-"""The marginal likelihood's general kernel, written out for one and two targets, whose grids are large."""
+"""The general kernel of `marginal`, written out for one and two targets, whose grids are large."""
 
 import numpy as np
 

@@ -41,7 +41,9 @@ class Batch(NamedTuple):
 
     def take(self, index: Integers | slice) -> "Batch":
         """Some of the hypotheses, on the same table."""
-        levels, memory = (None if each is None else each[index] for each in self[3:])
+        levels, memory = (
+            None if each is None else each[index] for each in (self.levels, self.memory)
+        )
         return Batch(self.directions, self.table, self.tuples[index], levels, memory)
 
 
@@ -82,16 +84,16 @@ class Misfit(NamedTuple):
     """What the best fit leaves, in units of the noise, and how many numbers it is summed over."""
 
     residual: float
-    count: int
+    measurements: int
 
     @property
     def allowed(self) -> float:
         """Far beyond chance, with room for a noise variance that is given 3 dB too low."""
-        return float(2 * self.count + 10 * np.sqrt(self.count) + 20)
+        return float(2 * self.measurements + 10 * np.sqrt(self.measurements) + 20)
 
     @property
     def sigmas(self) -> float:
-        return float((self.residual - self.count) / np.sqrt(max(self.count, 1)))
+        return float((self.residual - self.measurements) / np.sqrt(max(self.measurements, 1)))
 
 
 class Scan(NamedTuple):
@@ -159,7 +161,7 @@ class Likelihood(ABC):
         return {}
 
     def resumed(self, carried: dict[str, Reals], stages: list[Stage]) -> Self:
-        """From this likelihood of no stages, the one that `carried` and `stages` were saved from."""
+        """From this likelihood of no stages, the one that was saved."""
         for stage in stages:
             self = self.extended(stage)
         return self

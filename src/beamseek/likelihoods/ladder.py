@@ -32,7 +32,7 @@ class Ladder(NamedTuple):
 
 @dataclass(frozen=True)
 class LevelPrior:
-    """Each target's signal level is log-normal. The diffuse level is their sum times the mismatch."""
+    """Each target's signal level is log-normal. Their sum times the mismatch is the diffuse one."""
 
     signal: float  # the median
     signal_spread_db: float  # the deviation; zero if the level is known

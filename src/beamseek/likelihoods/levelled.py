@@ -125,10 +125,9 @@ class Levelled(Coherent):
             memory = _REMEMBERED * self._left(
                 batch, self._whitened(batch, self._levels(batch, None))
             )
-        empty = {"channel": self.channel[:0], "spectrum": self.spectrum[:0]}
-        return replace(self, statistic=statistic.emptied(), earlier=earlier, **empty), memory[
-            :, None
-        ]
+        empty = replace(self, statistic=statistic.emptied(), earlier=earlier)
+        empty.channel, empty.spectrum = self.channel[:0], self.spectrum[:0]
+        return empty, memory[:, None]
 
     def carried(self) -> dict[str, Reals]:
         return {"earlier": np.array(self.earlier)}
@@ -179,11 +178,12 @@ class Levelled(Coherent):
         ladder, statistic, total = self.prior.ladder, self.statistic, len(batch.tuples)
         if batch.tuples.shape[1] == 1:
             terms = self.terms(batch.table[0, batch.tuples[:, 0]])
-            return terms.log_likelihood(statistic.energy, statistic.noise_count) + ladder.log_prior
-        rungs = (self.levels_of(batch, np.full(total, rung)) for rung in range(len(ladder.signal)))
-        return (
-            np.column_stack([self.shape_at(batch, each).value for each in rungs]) + ladder.log_prior
-        )
+            values = terms.log_likelihood(statistic.energy, statistic.noise_count)
+        else:
+            rungs = (np.full(total, rung) for rung in range(len(ladder.signal)))
+            shapes = (self.shape_at(batch, self.levels_of(batch, each)) for each in rungs)
+            values = np.column_stack([shape.value for shape in shapes])
+        return np.asarray(values + ladder.log_prior)
 
     def levels_of(self, batch: Batch, rungs: Reals) -> Levels:
         ladder, count = self.prior.ladder, batch.tuples.shape[1]

@@ -22,7 +22,8 @@ class MismatchPrior(NamedTuple):
 
     def at(self, probabilities: Reals) -> Reals:
         """The quantiles."""
-        return np.exp(DECIBEL * np.interp(probabilities, _SHARES, (*_LEVELS_DB, self.most_db)))
+        decibels = np.interp(probabilities, _SHARES, (*_LEVELS_DB, self.most_db))
+        return np.asarray(np.exp(DECIBEL * decibels))
 
     def rungs(self, step_db: float) -> tuple[Reals, Reals]:
         """Descending levels in decibels, and their probabilities. The last stands for none."""

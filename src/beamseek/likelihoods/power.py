@@ -1,42 +1,28 @@
 """Radios that report only each beam's power, in decibels.
 
-A target has four levels: its share of the power, its phase, the noise floor, and the error of
-reading. The first two matter only between targets. The overall amplitude is integrated out in
-`rice`, under the prior's Rayleigh law or, where the readings have an unknown offset, at any scale.
+The targets' overall amplitude is integrated out in `rice`, under the prior's Rayleigh law or, where
+the readings have an unknown offset, at any scale. The other levels are in `reading_levels`.
 """
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
 from beamseek.hints import Complexes, Integers, Reals
 from beamseek.likelihoods.interface import Batch, Gains, Likelihood, Misfit, Shape, Stage
-from beamseek.likelihoods.ladder import chosen_rungs, uniforms
-from beamseek.likelihoods.mismatch import DECIBEL
+from beamseek.likelihoods.ladder import chosen_rungs
+from beamseek.likelihoods.reading_levels import ReadingLevels, ReadingPrior
 from beamseek.likelihoods.rice import Fit, Model, Readings, fitted
 from beamseek.model.prior import Prior
 from beamseek.model.radar import Radar
 from beamseek.model.virtual import VirtualArray
 
-# Priors in decibels, as a mean and a deviation. A learnt mismatch of −18 dB is readings ± 0.8 dB. An
-# unknown noise floor is measured against the lower quartile of the readings; where readings have
-# errors of their own they are usually averages, in which the noise hardly fluctuates.
-_ERROR_DB = (-19.0, 5.0)
-_FLOOR_DB, _AVERAGED_FLOOR_DB = (-8.0, 10.0), (-30.0, 16.0)
-_SHARE_DB = 5.0  # the deviation of each of several targets' levels
 _ANY_LEVEL = 25.0  # the variance of a log power that is unknown: ± 22 dB
 _LEVEL_DRIFT = 0.03  # what a prediction adds to that variance: ± 0.75 dB
 _IN_NULLS = 0.25  # of the mismatch, the share that also fills a pattern's nulls
 _SHARED = 0.5  # of a beam's error, the share that is the same each time that it is read
-
-
-class _Levels(NamedTuple):
-    shares: Reals  # (T, L), summing to one
-    phases: Reals  # (T, L)
-    floor: Reals  # (T,)
-    mismatch: Reals  # (T,)
 
 
 @dataclass(eq=False)
@@ -98,7 +84,7 @@ class Power(Likelihood):
         variances = model.floor[:, None] + fit.power[:, None] * model.spread
         weights = 2 * fit.power[:, None] * self._readings.weights / variances
         signals = fit.power[:, None] * model.pattern**2
-        # A signal under the noise hardly moves its reading, and a missing one is taken to say nothing.
+        # A signal under the noise hardly moves its reading, and a gap is taken to say nothing.
         weights *= signals / (signals + variances) * ~np.isnan(self.amplitudes)
         gradient, information = np.zeros((total, count)), np.zeros((total, count, count))
         for target in range(count):
@@ -122,7 +108,9 @@ class Power(Likelihood):
         signal = levels.shares * fit.power[:, None]
         if self.radar.noise_variance is not None and self.prior.gains == "fluctuating":
             signal = np.full(signal.shape, self.prior.gain_variance)
-        return Gains(fit.amplitude[:, None] * units, covariance, signal, *levels[2:])
+        return Gains(
+            fit.amplitude[:, None] * units, covariance, signal, levels.floor, levels.mismatch
+        )
 
     def misfit(self, best: Batch) -> Misfit:
         """Of the latest block. With a mismatch, the median stands in for the sum."""
@@ -203,36 +191,15 @@ class Power(Likelihood):
         return float(fitted(self._readings, model).log_likelihood[0])
 
     @cached_property
-    def _ladder(self) -> tuple[Reals, Reals, Reals]:
-        """Each rung's floor, mismatch and log prior."""
-        floors, errors = np.array([self.radar.noise_variance]), np.array([self.radar.mismatch])
-        normals = [np.zeros(1), np.zeros(1)]
-        if self.radar.noise_variance is None:
-            fine = self.radar.mismatch == 0
-            normals[0] = np.arange(-3.3, 2, 0.3) if fine else np.array([0.0, 0.9, 1.5, 2.1])
-            floors = self._floors(normals[0])
-        if self.radar.mismatch is None:
-            normals[1] = np.arange(-1.6, 3.3, 0.8)
-            errors = _errors(normals[1])
-        chances = [
-            np.diff(uniforms((each[1:] + each[:-1]) / 2), prepend=0, append=1) for each in normals
-        ]
-        return (
-            np.repeat(floors, len(errors)),
-            np.tile(errors, len(floors)),
-            np.log(np.outer(*chances)).ravel(),
-        )
-
-    def _floors(self, normals: Reals) -> Reals:
-        mean, deviation = _FLOOR_DB if self.radar.mismatch == 0 else _AVERAGED_FLOOR_DB
-        return self._quiet * np.exp(DECIBEL * (mean + deviation * normals))
+    def _level_prior(self) -> ReadingPrior:
+        return ReadingPrior(self.radar, self._quiet)
 
     def _seen(self, table: Complexes, batch: Batch) -> Complexes:
         """(T, L, n)."""
         return np.asarray((table @ self.rows.T)[batch.tuples])
 
     def _on_ladder(self, batch: Batch, seen: Complexes) -> Reals:
-        log_prior = self._ladder[2]
+        log_prior = self._level_prior.log_chances
         rungs = (self._rungs(batch, np.full(len(seen), rung)) for rung in range(len(log_prior)))
         values = [self._fit(batch, seen, levels).log_likelihood for levels in rungs]
         return np.asarray(np.column_stack(values) + log_prior)
@@ -241,31 +208,21 @@ class Power(Likelihood):
         top = values.max(axis=1)
         return np.asarray(top + np.log(np.exp(values - top[:, None]).sum(axis=1)) - self._silence)
 
-    def _rungs(self, batch: Batch, rungs: Integers) -> _Levels:
-        """On a ladder, several targets are taken to be equal, and their powers to add."""
-        shares, (floors, errors, _) = np.ones(batch.tuples.shape), self._ladder
-        return _Levels(shares / shares.shape[1], 0 * shares, floors[rungs], errors[rungs])
+    def _rungs(self, batch: Batch, rungs: Integers) -> ReadingLevels:
+        return self._level_prior.on_rungs(rungs, batch.tuples.shape[1])
 
     def _levels(
         self, batch: Batch, seen: Complexes, rng: np.random.Generator | None = None
-    ) -> _Levels:
+    ) -> ReadingLevels:
         if batch.levels is None:
             return self._rungs(batch, chosen_rungs(self._on_ladder(batch, seen), rng))
-        radar, (share, phase, floor, error) = self.radar, np.moveaxis(batch.levels, 2, 0)
-        logs = DECIBEL * _SHARE_DB * share if batch.memory is None else batch.memory[..., 0]
-        shares = np.exp(logs - logs.max(axis=1, keepdims=True))
-        floors, errors = self._floors(floor[:, 0]), _errors(error[:, 0])
-        return _Levels(
-            shares / shares.sum(axis=1, keepdims=True),
-            np.pi * phase,  # wound round the circle, this is uniform to a percent or two
-            floors if radar.noise_variance is None else np.full(len(seen), radar.noise_variance),
-            errors if radar.mismatch is None else np.full(len(seen), radar.mismatch),
-        )
+        remembered = None if batch.memory is None else batch.memory[..., 0]
+        return self._level_prior.at(batch.levels, remembered)
 
-    def _fit(self, batch: Batch, seen: Complexes, levels: _Levels) -> Fit:
+    def _fit(self, batch: Batch, seen: Complexes, levels: ReadingLevels) -> Fit:
         return fitted(self._readings, self._model(batch, seen, levels))
 
-    def _model(self, batch: Batch, seen: Complexes, levels: _Levels) -> Model:
+    def _model(self, batch: Batch, seen: Complexes, levels: ReadingLevels) -> Model:
         radar, prior, (total, count, _) = self.radar, self.prior, seen.shape
         powers = levels.shares[..., None] * (seen.real**2 + seen.imag**2)
         power, beat = powers.sum(axis=1), 0.0
@@ -297,10 +254,6 @@ class Power(Likelihood):
         own, shared, level = np.add.reduceat(terms, self.edges[:-1], axis=2)
         prior = 4.0 if model.level_variance is None else 4 / model.level_variance[:, None]
         return np.asarray(np.sum(own - shared**2 / (level + prior), axis=1))
-
-
-def _errors(normals: Reals) -> Reals:
-    return np.exp(DECIBEL * (_ERROR_DB[0] + _ERROR_DB[1] * normals))
 
 
 def no_readings(radar: Radar, prior: Prior, virtual: VirtualArray) -> Power:

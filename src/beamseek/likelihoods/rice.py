@@ -50,7 +50,20 @@ class Fit(NamedTuple):
 def fitted(readings: Readings, model: Model) -> Fit:
     variances = np.zeros(0) if model.level_variance is None else model.level_variance
     fit = np.empty((3, len(model.floor)))
-    _integrate(fit, *readings, *model[:4], variances, model.heavy_tails, _bessel_table())
+    _integrate(
+        fit=fit,
+        amplitudes=readings.amplitudes,
+        weights=readings.weights,
+        edges=readings.edges,
+        threshold=readings.threshold,
+        pattern=model.pattern,
+        spread=model.spread,
+        floor=model.floor,
+        level=model.level,
+        level_variance=variances,
+        heavy_tails=model.heavy_tails,
+        bessel=_bessel_table(),
+    )
     return Fit._make(fit)
 
 

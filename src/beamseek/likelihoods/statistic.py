@@ -57,7 +57,7 @@ class Statistic(NamedTuple):
             earlier = self.values[self.edges[kept] : self.edges[kept + 1]]
             values, looks = np.column_stack([earlier, values]), looks + self.looks[kept]
         if values.shape[1] > size:
-            values = np.linalg.qr(values.T, mode="r").T
+            values = np.asarray(np.linalg.qr(values.T, mode="r")).T
         blocks, end = values.shape[1], self.edges[kept]
         return self._replace(
             rows=np.concatenate([self.rows[:end], *blocks * [rows]]),
@@ -84,7 +84,7 @@ def triangular(
     if len(rows) < _MANY_ROWS:
         return _rotated_in(triangle, targets, rows, values)
     stacked = np.column_stack([np.vstack([triangle, rows]), np.append(targets, values)])
-    factor = np.linalg.qr(stacked, mode="r")[: rows.shape[1]]
+    factor = np.asarray(np.linalg.qr(stacked, mode="r"))[: rows.shape[1]]
     return factor[:, :-1].copy(), factor[:, -1].copy()
 
 

@@ -42,7 +42,7 @@ class Density:
 
     def __init__(self, table: DensityTable, range_rad: Reals) -> None:
         angles, weights = np.radians(table[0]), np.array(table[1]) / (max(table[1]) or 1.0)
-        self._bends = _second_differences(angles, weights)
+        self._bend_angles, self._bends = _second_differences(angles, weights)
         low, high = max(range_rad[0], angles[0]), min(range_rad[1], angles[-1])
         within = (low <= angles) & (angles <= high)
         ends = np.interp((low, high), angles, weights)
@@ -82,7 +82,7 @@ class Density:
 
     def curvature(self, angles: Reals) -> Reals:
         """−∂² log p: what the prior adds to the Fisher information of an angle."""
-        return -np.interp(angles, *self._bends)
+        return -np.interp(angles, self._bend_angles, self._bends)
 
 
 def _second_differences(angles: Reals, weights: Reals) -> tuple[Reals, Reals]:

@@ -22,7 +22,8 @@ def beams_across(tx: Array, rx: Array, directions: Directions) -> Reals:
 @lru_cache(maxsize=8)
 def beamwidths(tx: Array, rx: Array, directions: Directions) -> Reals:
     """(axes,): the width of that beam in radians, and at most the range's."""
-    return (directions.high - directions.low) / np.maximum(beams_across(tx, rx, directions), 1.0)
+    beams = np.maximum(beams_across(tx, rx, directions), 1.0)
+    return np.asarray((directions.high - directions.low) / beams)
 
 
 def _apertures(array: Array, directions: Directions) -> Reals:

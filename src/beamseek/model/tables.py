@@ -17,9 +17,9 @@ class Table(NamedTuple):
     directions_deg: Reals  # (K, 1) azimuths, or (K, 2) with elevations
     rows: Complexes  # (K, N)
 
-    def usable(self, complete: Reals) -> "Table":
+    def usable(self, complete: ArrayLike) -> "Table":
         """The rows that are `complete` and have a direction, with azimuths within ±180°."""
-        usable = complete & np.isfinite(self.directions_deg).all(axis=1)
+        usable = np.asarray(complete) & np.isfinite(self.directions_deg).all(axis=1)
         if not usable.any():
             raise InputError(
                 "the table has no complete row; each needs an angle and every response"
@@ -68,7 +68,8 @@ def checked_table(
 ) -> Table:
     """The user's arguments in one shape. They may still hold NaN."""
     given = {"angles_deg": angles_deg, "elevations_deg": elevations_deg}
-    table, axes = checks.numbers(name, rows), []
+    table = checks.numbers(name, rows)
+    axes: list[Reals] = []
     for label, value in given.items():
         if value is None and axes:
             continue

@@ -12,7 +12,8 @@ SAME_PLACE = 1e-9
 def plane_waves(positions: Reals, directions: Reals, order: int) -> Complexes:
     """(derivatives, K, N) for (N, 2) or (N, 3) positions and (K, 1) or (K, 2) directions."""
     if directions.shape[1] == 1:
-        return _horizontal(positions, directions[:, 0].copy(), order)
+        line: Complexes = _horizontal(positions, directions[:, 0].copy(), order)
+        return line
     positions = np.pad(positions, ((0, 0), (0, 3 - positions.shape[1])))
     (sin_az, sin_el), (cos_az, cos_el) = np.sin(directions.T), np.cos(directions.T)
 

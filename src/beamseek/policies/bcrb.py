@@ -8,10 +8,11 @@ from numpy.typing import ArrayLike
 
 from beamseek import checks
 from beamseek.beamsets.hardware import hardware_of
-from beamseek.bounds.fisher import fisher, require_bound, weight_roots
+from beamseek.bounds.fisher import fisher, require_bound
 from beamseek.bounds.relaxation import require_cvxpy, solve_relaxation
 from beamseek.bounds.subproblems import Designer, Side, Solver
 from beamseek.bounds.subspace import solve_dual
+from beamseek.bounds.weights import weight_roots
 from beamseek.errors import InputError, suggestion
 from beamseek.inference.posterior import Posterior
 from beamseek.model.beams import Beams

@@ -23,7 +23,7 @@ class Contest(NamedTuple):
 
 
 class Draw(NamedTuple):
-    index: Integers  # (H,): into the hypotheses
+    chosen: Integers  # (H,): indices into the hypotheses
     scenes: Reals  # (H, L, axes)
     weights: Reals  # (H,)
     masses: Reals  # (H,): the posterior probability that each stands for, roughly
@@ -46,11 +46,11 @@ def static_contest(inference: Inference, beamwidths: Reals, rng: np.random.Gener
         # view without a root. Two faint modes need not be told apart: the main one refutes both.
         nearby = np.exp(-distances / (beamwidths.min() / 2) ** 2) @ draw.masses
         stakes *= np.sqrt(np.maximum(nearby, nearby[:, None]) / nearby.max())
-    return Contest(hypotheses.chosen(grid.virtual, draw.index, draw.scenes), draw.weights, stakes)
+    return Contest(hypotheses.chosen(grid.virtual, draw.chosen, draw.scenes), draw.weights, stakes)
 
 
 def _across_counts(inference: Inference, beamwidths: Reals, rng: np.random.Generator) -> Contest:
-    """Rivals of every plausible count. A target more or less costs as much as a beamwidth's error."""
+    """Rivals of every plausible count. A target more or less costs a beamwidth's error."""
     (probabilities, mixture, _), grid = inference.belief, inference.engine.grid
     shares = {count: (p + 1e-6) ** 0.5 for count, p in probabilities.items()}
     mixture = mixture or {1: inference.likeliest}
@@ -66,7 +66,7 @@ def _across_counts(inference: Inference, beamwidths: Reals, rng: np.random.Gener
         scenes.append(np.pad(draw.scenes, padding, constant_values=np.nan))
         weights.append(list(draw.weights * shares[count]))
         if hypotheses.levels is not None:
-            levels.append(np.pad(hypotheses.levels[draw.index], padding))
+            levels.append(np.pad(hypotheses.levels[draw.chosen], padding))
     joined, roots = np.concatenate(scenes), np.concatenate(weights)
     counts = np.isfinite(joined[..., 0]).sum(axis=1)
     surplus = np.abs(counts[:, None] - counts)
@@ -85,10 +85,10 @@ def drawn_rivals(
     share: float = 1.0,
     exponent: float = 0.5,
 ) -> Draw:
-    """A `share` of the usual number of rivals, weighted as a power of the posterior density.
+    """A `share` of the usual number of rivals, weighted as a power of the posterior.
 
-    The square root keeps an eye on faint, distant modes, which is what prevents a lock on to a wrong
-    angle. Each rival lies somewhere inside its cell, so no two coincide however narrow the
+    The square root keeps an eye on faint, distant modes, which is what prevents a lock on to a
+    wrong angle. Each rival lies somewhere inside its cell, so no two coincide however narrow the
     posterior. Particles carry no density, and are taken as they come.
     """
     centres, widths = hypotheses.directions[hypotheses.tuples], hypotheses.widths[hypotheses.tuples]

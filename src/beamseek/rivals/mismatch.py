@@ -26,7 +26,7 @@ def fresh_steering(
 ) -> tuple[Complexes, Complexes]:
     """Each side's steering vectors, cut to what one more look could still tell.
 
-    The fresh part of a channel is no outer product, so each side takes its best fit given the other.
+    The fresh part of a channel is no outer product, so each side is fitted given the other.
     """
     channels = (receive[:, :, None] * transmit.conj()[:, None]).reshape(len(receive), -1)
     fresh = likelihood.fresh_part(channels, diffuse, power).reshape(*receive.shape, -1)
@@ -49,7 +49,7 @@ def with_strays(
     rivals: GaussianRivals,
     rng: np.random.Generator,
 ) -> GaussianRivals:
-    """Where the mismatch is learnt, rivals that differ in their errors too, once the targets are found.
+    """For a mismatch that is learnt: once the targets are found, rivals with errors of their own.
 
     The beams that best fix an angle span the steering vectors and their derivatives, and an error
     within that span looks like a gain or an angle. Only looking outside it shows how large the
@@ -58,7 +58,7 @@ def with_strays(
     """
     radar, spread = posterior.radar, np.sqrt(contest.stakes.sum() / 2)
     changing = gains_change(posterior.prior)
-    # A block of samples leaves so little noise that a wrong mode looks certain, so it is tested early.
+    # A block leaves so little noise that a wrong mode looks certain, so it is tested early.
     early = posterior.stages == 2 and posterior.history[-1].Y.shape[1] >= _BLOCK * radar.tx_chains
     due = not changing or early or (posterior.stages > 0 and posterior.stages % _PROBE_EVERY == 0)
     if not due or spread > _FOUND * beamwidths.min():
@@ -74,14 +74,13 @@ def with_strays(
         rivals = _copies(radar, directions)
     steering = rivals.receive if side == "rx" else rivals.transmit
     size = 0.3 if changing else _STRAY * spread / beamwidths.min()
-    steering = steering + size * _strays(array, directions, len(steering), rng) * steering.any(
-        1, keepdims=True
-    )
+    present = steering.any(axis=1, keepdims=True)
+    steering = steering + size * present * _strays(array, directions, len(steering), rng)
     return replace(rivals, receive=steering) if side == "rx" else replace(rivals, transmit=steering)
 
 
 def _copies(radar: Radar, directions: Reals) -> GaussianRivals:
-    """Gains of unknown phase keep a chain on each target, and this size keeps the rivals confusable."""
+    """Gains of unknown phase keep a chain on each target; at this size, rivals stay confusable."""
     receive, transmit = (
         np.tile(responses(array, directions)[0], (_PROBES, 1)) for array in (radar.rx, radar.tx)
     )
@@ -98,9 +97,8 @@ def _strays(array: Array, directions: Reals, count: int, rng: np.random.Generato
     first = 1 + directions.shape[1]
     error = complex_normal(rng, array.elements)
     if rng.random() < 0.5:
-        error = complex_normal(rng, len(directions) * (len(table) - first)) @ table[first:].reshape(
-            -1, array.elements
-        )
+        bends = table[first:].reshape(-1, array.elements)
+        error = complex_normal(rng, len(bends)) @ bends
     basis = np.linalg.qr(table[:first].reshape(-1, array.elements).T)[0]
     error -= basis @ (basis.conj().T @ error)
     error *= np.sqrt(array.elements) / (np.linalg.norm(error) + 1e-300)

@@ -28,10 +28,10 @@ def _confusion(rivals: GaussianRivals, table: Complexes, other: Complexes) -> Ob
     total, count = rivals.mean.shape
     if count == 1:
         mean, variance = rivals.mean.ravel(), rivals.covariance.real.flatten()
-        fixed = np.array([far.real, far.imag]), rivals.stakes, mean, variance
+        parts, stakes = np.array([far.real, far.imag]), rivals.stakes
 
         def single(beams: Complexes) -> tuple[float, Complexes]:
-            value, gradient = one_target(table @ beams, *fixed)
+            value, gradient = one_target(table @ beams, parts, stakes, mean, variance)
             return value, adjoint @ gradient
 
         return single

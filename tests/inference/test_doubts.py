@@ -1,0 +1,102 @@
+"""Warnings from Python, in every mode; and the sampler's second try."""
+
+import warnings
+
+import numpy as np
+import pytest
+from helpers import DATA, drive, make_radar, normal, sensed
+from numpy.testing import assert_allclose
+
+import beamseek as bs
+from beamseek.engines import refined
+from beamseek.inference.posterior import inference_of
+
+BENCH = {"noise_variance": None, "mismatch": None}
+
+
+def through_beams(snapshots, targets=1, **options):
+    radar = bs.Radar(rx=bs.ula(snapshots.shape[1]), rx_chains=2, **options)
+    sensor, rows = (
+        bs.Sensor(radar, bs.Prior(targets, gains="fluctuating"), bs.Pairwise(), seed=0),
+        iter(snapshots),
+    )
+    return sensor.run(lambda beams: beams.W.conj().T @ next(rows), len(snapshots))
+
+
+@pytest.mark.parametrize("options", [{"noise_variance": None}, BENCH], ids=["ideal", "learnt"])
+@pytest.mark.parametrize(
+    ("name", "targets", "message"),
+    [
+        ("source_75deg.csv", 1, "outside range_deg"),
+        ("dc_offset.npy", 1, "DC offset"),
+        ("one_source_10deg.csv", 2, "one target explains"),
+    ],
+)
+def test_a_confident_wrong_answer_gets_a_warning(name, targets, message, options):
+    with pytest.warns(bs.BeamseekWarning) as caught:
+        through_beams(bs.read_matrix(DATA / "cases" / "misfit" / name), targets, **options)
+    assert any(message in str(warning.message) for warning in caught)
+
+
+@pytest.mark.parametrize("gains", ["constant", "fluctuating"])
+@pytest.mark.parametrize("options", [{"noise_variance": None}, BENCH, {"mismatch": 0.001}], ids=str)
+def test_a_wrong_array_is_a_bad_fit_at_any_level(options, gains):
+    radar = make_radar(rx_chains=4, snr_db=20, **options)
+    scene = bs.Scene([10], [1], rx=radar.rx.calibrated([1, -1, 1, 1, -1, 1, -1, 1]))
+    with pytest.warns(bs.BeamseekWarning, match="not to be trusted"):
+        drive(
+            bs.Sensor(radar, bs.Prior(gains=gains), bs.RandomBeams(), seed=0), scene, 16
+        ).estimate()
+
+
+@pytest.mark.parametrize(
+    ("targets", "noise", "grid"), [(3, 1.0, None), (1, None, None), (1, 1.0, 512)]
+)
+def test_a_phase_that_drifts_under_fixed_beams_is_a_misfit(targets, noise, grid):
+    rng, radar = np.random.default_rng(0), make_radar(rx_chains=8, snr_db=20, noise_variance=noise)
+    sensor, beams = (
+        bs.Sensor(radar, bs.Prior(targets), bs.RandomBeams(), grid=grid, seed=0),
+        bs.Beams(10, np.eye(8)),
+    )
+    with pytest.warns(bs.BeamseekWarning, match="drifts"):
+        for stage in range(8):
+            scene = bs.Scene([-30, 0, 30][:targets], np.full(targets, np.exp(0.15j * stage)))
+            sensor.update(beams, scene.measure(radar, beams, rng))
+
+
+@pytest.mark.parametrize("gains", ["constant", "fluctuating"])
+@pytest.mark.parametrize("options", [{}, {"noise_variance": None}, BENCH], ids=str)
+def test_clean_runs_do_not_warn(options, gains):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        for seed in range(25):
+            rng = np.random.default_rng(seed)
+            sensor = bs.Sensor(
+                make_radar(snr_db=rng.uniform(-10, 30), **options),
+                bs.Prior(gains=gains),
+                bs.Pairwise(),
+                seed=seed,
+            )
+            drive(sensor, bs.Scene([rng.uniform(-60, 60)], normal(rng, 1)), 10, seed).estimate()
+    assert len(caught) <= 1
+
+
+def test_a_sample_that_lost_the_targets_starts_again():
+    radar, scene = make_radar(rx=16, rx_chains=4, snr_db=30), bs.Scene([-40, -5, 30], [1, 1j, -1])
+    sensor = drive(bs.Sensor(radar, bs.Prior(3), bs.RandomBeams(), seed=0), scene, 3)
+    inference = inference_of(sensor.posterior)
+    inference.engine.particles.scenes[:] = np.radians([[50.0], [50.1], [50.2]])
+    assert_allclose(drive(sensor, scene, 1).estimate().angles_deg, scene.angles_deg, atol=0.1)
+    assert not sensor.posterior.health.poor
+
+
+def test_when_refinement_runs_out_of_cells_the_sampler_takes_over(monkeypatch):
+    exact = sensed(make_radar(rx=16, rx_chains=4, snr_db=25), 2, 2)
+    assert exact.posterior.health is None
+    monkeypatch.setattr(refined, "_BUDGET", 0)
+    sampled = sensed(make_radar(rx=16, rx_chains=4, snr_db=25), 2, 2)
+    assert sampled.posterior.health is not None
+    assert np.all(
+        np.abs(sampled.estimate().angles_deg - exact.estimate().angles_deg)
+        < 0.2 * exact.estimate().std_deg
+    )

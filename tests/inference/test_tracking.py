@@ -1,0 +1,159 @@
+"""Moving targets."""
+
+import numpy as np
+import pytest
+from helpers import make_radar, normal
+from numpy.testing import assert_allclose, assert_array_equal
+
+import beamseek as bs
+
+MOTION = bs.Motion(0.3, 0.03)
+
+
+def tracker(radar, count=1, policy=None, seed=0, motion=MOTION, **more):
+    prior = bs.Prior(count, motion=motion, **{"gains": "fluctuating"} | more)
+    return bs.Sensor(radar, prior, policy or bs.Pairwise(), seed=seed)
+
+
+def follow(sensor, angles, seed=0, sizes=None):
+    """The estimate at each of the (stages, L) angles."""
+    rng, radar, estimates = np.random.default_rng(seed), sensor.posterior.radar, []
+    for stage, now in enumerate(np.reshape(angles, (len(angles), -1))):
+        gains = normal(rng, len(now))
+        gains = gains if sizes is None else gains / np.abs(gains) * sizes[stage]
+        estimates.append(sensor.run(lambda b, s=bs.Scene(now, gains): s.measure(radar, b, rng), 1))  # noqa: B008
+        sensor.predict(1.0)
+    return estimates
+
+
+def angles_of(estimates):
+    return np.array([estimate.angles_deg for estimate in estimates])
+
+
+def test_the_deviation_is_a_kalman_filter_s_where_the_problem_is_linear():
+    rng, radar = np.random.default_rng(0), make_radar(rx=16, rx_chains=16, snr_db=15)
+    sensor, angle = tracker(radar, policy=bs.RandomBeams()), 10.0
+    x, P = np.array([0.0, 0.0]), np.diag([1e4, 0.3**2])
+    for elapsed in rng.uniform(0.2, 2, 25):
+        snapshot = np.exp(2j * np.pi * rng.random()) * radar.rx.response(
+            angle
+        ) * radar.power**0.5 + normal(rng, 16)
+        sensor.update(bs.Beams(radar.power**0.5, np.eye(16)), snapshot)
+        scan = angle + np.linspace(-1, 1, 4001)
+        match = np.abs(radar.rx.response(scan).conj() @ snapshot) ** 2
+        information = (
+            2 * match.max() / 16**2 * (np.pi * np.cos(np.radians(angle))) ** 2 * 16 * 255 / 12
+        )
+        gain = P[:, 0] / (P[0, 0] + np.degrees(information**-0.5) ** 2)
+        x, P = x + gain * (scan[match.argmax()] - x[0]), P - np.outer(gain, P[0])
+        estimate = sensor.estimate()
+        assert estimate.std_deg[0] == pytest.approx(P[0, 0] ** 0.5, rel=0.07)
+        assert estimate.angles_deg[0] == pytest.approx(x[0], abs=0.15 * P[0, 0] ** 0.5)
+        sensor.predict(elapsed)
+        step = np.array([[1, elapsed], [0, 1]])
+        x, angle = step @ x, angle + 0.2 * elapsed
+        P = step @ P @ step.T + 0.03**2 * np.array(
+            [[elapsed**3 / 3, elapsed**2 / 2], [elapsed**2 / 2, elapsed]]
+        )
+    assert sensor.estimate().rates_deg_s[0] == pytest.approx(x[1], abs=0.01)
+
+
+@pytest.mark.parametrize(
+    "radar",
+    [
+        make_radar(rx=32),
+        make_radar(32, 1, 2, 1),
+        make_radar(rx=32, noise_variance=None, mismatch=None),
+        make_radar(rx=32, snr_db=50),
+    ],
+    ids=["receive", "transmit", "bench", "loud"],
+)
+def test_a_target_is_found_held_and_found_again_after_a_jump(radar):
+    angles = np.r_[-20 + 0.3 * np.arange(30), 35 - 0.2 * np.arange(35)]
+    estimates = follow(tracker(radar), angles)
+    errors = np.abs(angles_of(estimates)[:, 0] - angles)
+    assert errors[15:30].max() < 0.7
+    assert errors[50:].max() < 0.7
+    assert estimates[29].std_deg[0] < 0.4  # the chance of a jump does not widen it
+    assert estimates[-1].rates_deg_s[0] == pytest.approx(-0.2, abs=0.15)
+
+
+def test_bcrb_holds_a_track():
+    angles = 10 + 0.3 * np.arange(40)
+    errors = (
+        angles_of(follow(tracker(make_radar(rx=16, snr_db=10), policy=bs.BCRB()), angles))[:, 0]
+        - angles
+    )
+    assert np.abs(errors[20:]).max() < 0.6
+
+
+@pytest.mark.parametrize("gains", ["constant", "fluctuating"])
+def test_a_target_comes_back_after_a_blockage(gains):
+    angles, sizes = 0.2 * np.arange(60), np.repeat([1.0, 0.0, 1.0], 20)
+    estimates = follow(tracker(make_radar(rx=16), gains=gains), angles, sizes=sizes)
+    low, high = np.array([estimate.interval_deg[0] for estimate in estimates]).T
+    assert np.mean((low <= angles) & (angles <= high)) > 0.88
+    assert np.abs(angles_of(estimates)[50:, 0] - angles[50:]).max() < 1
+
+
+def test_two_targets_cross():
+    angles = np.outer(0.4 * np.arange(-30, 30), [1, -1]) + 5
+    estimates = follow(tracker(make_radar(rx=32, rx_chains=4), 2), angles)
+    assert np.abs(angles_of(estimates) - np.sort(angles))[15:].max() < 1.5
+    assert_allclose(estimates[-1].rates_deg_s, [-0.4, 0.4], atol=0.15)
+
+
+def test_four_targets_are_held():
+    angles = np.array([-45, -15, 10, 40]) + np.outer(np.arange(16), [0.2, -0.2, 0.3, 0])
+    estimates = follow(tracker(make_radar(rx=32, rx_chains=8, snr_db=10), 4), angles)
+    assert_allclose(estimates[-1].angles_deg, angles[-1], atol=0.5)
+
+
+def test_a_track_passes_through_the_back_of_a_circle():
+    around = 2 * np.pi * np.arange(7) / 7
+    radar = make_radar(
+        rx=bs.array_at(0.5 * np.column_stack([np.cos(around), np.sin(around)])), snr_db=20
+    )
+    angles = 170 + 0.5 * np.arange(40)
+    estimates = follow(tracker(radar, range_deg=(-180, 180)), angles)[8:]
+    assert np.abs((angles_of(estimates)[:, 0] - angles[8:] + 180) % 360 - 180).max() < 1.5
+    assert all(np.ptp(e.interval_deg) < 4 and abs(e.angles_deg[0]) <= 180 for e in estimates)
+
+
+def test_a_run_that_is_saved_at_every_stage_is_the_same_and_its_state_stops_growing(tmp_path):
+    radar, path, sizes = make_radar(noise_variance=None, mismatch=None), tmp_path / "state", []
+    unbroken, sensor = tracker(radar), tracker(radar)
+    for stage in range(72):
+        expected = follow(unbroken, [0.1 * stage], stage)
+        assert_array_equal(
+            follow(sensor, [0.1 * stage], stage)[0].interval_deg, expected[0].interval_deg
+        )
+        sensor.save(path)
+        sensor = bs.Sensor.load(path)
+        sizes.append(path.stat().st_size)
+    assert (sensor.posterior.stages, len(sensor.posterior.history)) == (72, 64)
+    assert np.ptp(sizes[64:]) < 16 < sizes[64] - sizes[10]
+
+
+def test_after_a_long_wait_the_target_is_anywhere():
+    sensor = tracker(make_radar())
+    follow(sensor, np.zeros(8))
+    sensor.predict(1e6)
+    assert_allclose(sensor.estimate().interval_deg[0], [-57, 57], atol=5)
+
+
+@pytest.mark.parametrize(
+    ("motion", "elapsed", "message"),
+    [
+        (MOTION, -1, "not negative"),
+        (MOTION, np.nan, "finite"),
+        (MOTION, "1", "number"),
+        (None, 1, "motion="),
+    ],
+)
+def test_a_refused_prediction_changes_nothing(motion, elapsed, message):
+    sensor = tracker(make_radar(), motion=motion)
+    beams, before = sensor.design(), sensor.posterior
+    with pytest.raises(bs.InputError, match=message):
+        sensor.predict(elapsed)
+    assert (sensor.posterior, sensor.pending) == (before, beams)
