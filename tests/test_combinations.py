@@ -153,7 +153,7 @@ def test_a_60_ghz_radio_follows_a_source_in_two_angles():
         bs.Pairwise(),
         seed=0,
     )
-    for truth in [-20, 10] + np.outer(np.arange(14), [0.6, -0.3]):
+    for truth in np.array([-20, 10]) + np.outer(np.arange(14), [0.6, -0.3]):
         true = 20 * np.log10(np.abs(SECTORS.response(*truth))) - 60
         estimate = sensor.run(
             lambda beams, true=true: true[beams.rx_indices] + rng.normal(size=1), 4

@@ -41,6 +41,8 @@ def non_negative(name: str, value: object) -> float:
 
 def numbers(name: str, value: object) -> Complexes:
     """`value` as an array of numbers, not yet checked to be finite."""
+    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+        value = np.where(value.mask, np.nan, value.data)  # what lies under a mask is no data
     try:
         array = np.asarray(value)
     except (TypeError, ValueError) as error:

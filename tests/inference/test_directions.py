@@ -248,3 +248,26 @@ def test_samples_have_the_estimate_s_moments(radar, count):
     assert np.all(
         np.abs(draws.gains.mean(axis=0) - estimate.gains) < 0.15 * draws.gains.std(axis=0)
     )
+
+
+@pytest.mark.parametrize(
+    ("range_deg", "density", "share"),
+    [
+        ((0, 360), ([-20, 0, 20], [0, 1, 0]), 0.5),
+        ((-180, 180), ([0, 90, 180, 270], [1, 1, 1, 1]), 0.25),
+        ((0, 360), ([-40, -20, 20], [1, 1, 1]), 2 / 3),
+    ],
+)
+def test_a_density_goes_round_the_circle(range_deg, density, share):
+    sensor = bs.Sensor(make_radar(rx=RING), bs.Prior(1, range_deg, density=density), bs.Pairwise())
+    assert np.mean(sensor.posterior.sample(4000, 0).angles_deg % 360 > 270) == pytest.approx(
+        share, abs=0.01
+    )
+
+
+def test_a_mismatch_does_not_carry_the_interval_out_of_the_prior():
+    prior = bs.Prior(density=([10, 12], [1, 1]), gains="fluctuating")
+    sensor = drive(
+        bs.Sensor(make_radar(mismatch=0.3), prior, bs.Pairwise(), seed=0), bs.Scene([11], [1]), 3
+    )
+    assert np.abs(sensor.estimate().interval_deg - 11).max() <= 1

@@ -100,3 +100,12 @@ def test_when_refinement_runs_out_of_cells_the_sampler_takes_over(monkeypatch):
         np.abs(sampled.estimate().angles_deg - exact.estimate().angles_deg)
         < 0.2 * exact.estimate().std_deg
     )
+
+
+@pytest.mark.parametrize(
+    ("measures", "Y"), [("complex", [1e-6, 2e-6j]), ("power_db", [-60.0, -70.0])]
+)
+def test_measurements_in_other_units_than_the_noise_get_a_warning(measures, Y):
+    sensor = bs.Sensor(make_radar(measures=measures), bs.Prior(), bs.RandomBeams(), seed=0)
+    with pytest.warns(bs.BeamseekWarning, match="far below the noise_variance"):
+        sensor.run(lambda beams: Y, 2)

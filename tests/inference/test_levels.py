@@ -140,7 +140,7 @@ def with_element_errors(angle, rng):
     )
 
 
-@pytest.mark.filterwarnings("ignore:.*not to be trusted")
+@pytest.mark.filterwarnings("ignore::beamseek.BeamseekWarning")
 @pytest.mark.parametrize(("gains", "noise"), [("constant", 1.0), ("fluctuating", None)])
 def test_a_mismatch_makes_the_intervals_hold(gains, noise):
     def outcome(mismatch, **options):
@@ -177,7 +177,7 @@ def test_many_targets_with_unknown_noise_and_fluctuating_gains(count):
     )
     angles, prior = np.linspace(-50, 50, count), bs.Prior(count, gains="fluctuating")
     estimate = bs.Sensor(radar, prior, bs.RandomBeams(), seed=0).run(
-        lambda beams: bs.Scene(angles, normal(rng, count)).measure(radar, beams, rng), 4
+        lambda beams: bs.Scene(angles, normal(rng, count)).measure(radar, beams, rng), 8
     )
     assert_allclose(estimate.angles_deg, angles, atol=1)
 

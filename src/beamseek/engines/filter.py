@@ -65,19 +65,21 @@ class Filter(Engine):
         """The filter after some time, and the likelihood of no stages that goes with it."""
         tracks = []
         for target, track in enumerate(self.tracks):
-            memory = np.zeros((len(track.mean), 0))
-            batch = Scenes(likelihood, track, self._likeliest(list(self.tracks), target)).batch
-            everyone = np.arange(len(track.mean) if likelihood.levels else 1)
-            renewed, learnt = likelihood.renewed(batch(everyone, track.directions[everyone], 0))
-            track = track._replace(memory=learnt if likelihood.levels else memory)
+            # At a draw from each component, since its mode would leave too small a residual.
+            index = np.arange(len(track.mean) if likelihood.levels else 1)
+            normals = rng.standard_normal((len(index), track.axes))
+            places = self.grid.space.inside(_placed(track.take(index), normals)[:, : track.axes])
+            scenes = Scenes(likelihood, track, self._likeliest(list(self.tracks), target))
+            renewed, memory = likelihood.renewed(scenes.batch(index, places, 0))
+            if likelihood.levels:
+                track = track._replace(memory=memory)
             tracks.append(predicted_track(track, self.grid.prior, elapsed_s, self.widest, rng))
         return replace(self, expected=tuple(tracks), tracks=tuple(tracks)), renewed
 
     def belief(self, likelihood: Likelihood) -> Belief:
         """Evenly spread particles from each track, in the order of their azimuths."""
         space, rng = self.grid.space, np.random.default_rng(0)
-        tracks = sorted(self.tracks, key=lambda track: track.median(space)[0])
-        drawn, states = [], []
+        tracks, drawn, states = self.tracks, [], []
         for track in tracks:
             order = np.argsort(track.mean[:, 0])
             index = order[systematic(np.exp(track.log_weights[order]), _REPORTED, rng)]
@@ -88,6 +90,10 @@ class Filter(Engine):
             states.append(_placed(drawn[-1], _NORMALS[places[shuffled]]))
         scenes = space.inside(np.stack([state[:, : space.axes] for state in states], axis=1))
         medians = np.array([track.median(space) for track in tracks])
+        medians = space.inside(medians + np.median(space.difference(scenes, medians), axis=0))
+        order = np.argsort(medians[:, 0])
+        drawn, states = [drawn[n] for n in order], [states[n] for n in order]
+        scenes, medians = scenes[:, order], medians[order]
         mode = int(space.squared_distance(scenes, medians).sum(axis=1).argmin())
         memory = np.stack([each.memory for each in drawn], axis=1)
         found = particles(scenes, np.full(_REPORTED, 1 / _REPORTED), mode)._replace(

@@ -78,7 +78,8 @@ class Sampler(Engine):
     ) -> Self:
         """From the posterior under `before`, or from the prior, to that under `after`."""
         particles, log_weights, virtual = self.particles, self.log_weights, self.grid.virtual
-        temperature, steps, effective = 0.0, 0, 1.0
+        temperature, steps, effective, most = 0.0, 0, 1.0, particles.scenes.shape[1]
+        mixes = 1 + most // 3 if after.levels else 1  # levels slow the mixing, and hide a misfit
         while temperature < 1:
             steps += 1
             batch = batch_at(virtual, particles.scenes, 0, particles.levels)
@@ -97,7 +98,7 @@ class Sampler(Engine):
                 break
             kept = systematic(normalised(log_weights)[0], len(ratio), rng)
             chain, log_weights = Chain(particles.take(kept), densities[kept]), np.zeros(len(kept))
-            for _ in range(1 if temperature < 1 else 2 + particles.scenes.shape[1] // 3):
+            for _ in range(mixes if temperature < 1 else mixes + 1 + most // 3):
                 chain = Mover(target, rng).mix(chain)
             particles, densities = chain
         best = particles.take(densities.argmax(axis=0, keepdims=True))

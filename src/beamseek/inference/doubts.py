@@ -21,8 +21,8 @@ _CAUSES = (
     "gain_variance, multipath or array errors (mismatch=None learns them), or a wrong array"
 )
 _DECISIVE = 12.0  # nats
-_DRIFTING = 30.0  # far more than five residuals give by chance
-_HOPELESS_MISMATCH_DB = -4.0  # below the most that can be learnt
+_QUIET = 0.01  # of the noise's power, which four numbers of noise fall under once in 10⁷ times
+_HOPELESS_MISMATCH_DB = -5.0  # below the most that can be learnt
 
 
 def poor_health(posterior: Posterior) -> str | None:
@@ -50,30 +50,53 @@ def unexplained_power(posterior: Posterior) -> str | None:
     best = inference.likeliest.best(likelihood.virtual, 1)
     misfit, coarseness = likelihood.misfit(best), 0.0
     if isinstance(engine, FixedGrid):  # twice what a cell's corner would leave, and so no misfit
-        shapes = (likelihood.local_shape(best, along) for along in np.diag(engine.grid.steps))
-        coarseness = sum(np.abs(shape.information).sum() for shape in shapes) / 2
+        for along, step in zip(np.eye(engine.grid.space.axes), engine.grid.steps, strict=True):
+            coarseness += (
+                np.abs(likelihood.local_shape(best, along).information).sum() * step**2 / 2
+            )
     if misfit.residual <= misfit.allowed + coarseness:
         return None
     excess = misfit.residual / misfit.measurements
     return _distrust(posterior, f"{excess:.3g} times the noise's power unexplained")
 
 
+def quieter_than_noise(posterior: Posterior) -> str | None:
+    """Measurements in other units than the noise variance's say nothing, however good they are."""
+    noise, stages = posterior.radar.noise_variance, posterior.history[-16:]
+    if noise is None or not stages:
+        return None
+    in_decibels, powers = posterior.radar.measures == "power_db", []
+    for beams, Y in stages:
+        power = 10 ** (Y.real / 10) if in_decibels else np.abs(Y) ** 2
+        powers.append((power / np.sum(np.abs(beams.W) ** 2, axis=0)[:, None]).ravel())
+    read = np.concatenate(powers)
+    read = read[~np.isnan(read)]
+    if len(read) < 4 or not 0 < read.mean() < _QUIET * noise:
+        return None
+    return (
+        f"the measurements' mean power is {read.mean():.3g}, far below the noise_variance of "
+        f"{noise:g}, so they are taken for silence; give it in their units, or as None to learn it"
+    )
+
+
 def steady_misfit(posterior: Posterior) -> str | None:
     """Where levels are learnt they absorb any misfit, so ask whether it is steady, unlike noise."""
     radar = posterior.radar
-    learns = radar.noise_variance is None or radar.mismatch is None
+    learns = radar.noise_variance is None or radar.mismatch != 0
     if radar.measures != "complex" or not learns or not _found(posterior):
         return None
     steady = not gains_change(posterior.prior)
     bias = steady_error_of(posterior, same_gains=steady)
     hopeless = np.exp(DECIBEL * (mismatch_prior(radar).most_db + _HOPELESS_MISMATCH_DB))
-    allowed = hopeless if radar.mismatch is None else 10 * radar.mismatch
+    lenient = radar.mismatch is None or posterior.prior.motion  # a track's own lag is steady too
+    allowed = hopeless if lenient else 10 * (radar.mismatch or 0.0)
     if bias.log_odds > _DECISIVE and bias.mismatch > allowed:
         decibels = 10 * np.log10(bias.mismatch)
         return _distrust(posterior, f"a steady error of {decibels:.0f} dB against the targets")
     if steady and bias.noise:
         free = steady_error_of(posterior, same_gains=False)
-        if free.residuals >= 5 and (excess := bias.noise / (free.noise + 1e-300)) > _DRIFTING:
+        excess = bias.noise / (free.noise + 1e-300)
+        if free.residuals >= 5 and excess > 3 + 150 / free.residuals:  # far beyond chance
             return _distrust(posterior, f"{excess:.3g} times more than a new gain at each stage")
     return None
 
@@ -130,7 +153,11 @@ EVERY_STAGE: dict[str, Check] = {
 }
 """Quick checks, by what they are about."""
 
-NOW_AND_THEN: dict[str, Check] = {"offset": steady_offset, "fit": steady_misfit}
+NOW_AND_THEN: dict[str, Check] = {
+    "units": quieter_than_noise,
+    "offset": steady_offset,
+    "fit": steady_misfit,
+}
 """Checks that take longer than a stage."""
 
 OF_AN_ESTIMATE: dict[str, Check] = {"range": beyond_the_range, "count": a_target_too_many}

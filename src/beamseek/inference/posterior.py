@@ -18,7 +18,7 @@ from beamseek.inference.bias import Bias, bias_of
 from beamseek.inference.estimate import Estimate
 from beamseek.inference.machinery import Inference
 from beamseek.inference.marginals import Marginals, marginals_of
-from beamseek.inference.reports import Samples, estimate_of, samples_of
+from beamseek.inference.reports import Samples, estimate_of, samples_of, shifted
 from beamseek.inference.residuals import residuals_of
 from beamseek.inference.setup import require_workable, warn_of_ambiguity
 from beamseek.inference.stages import checked_stage
@@ -98,11 +98,9 @@ class Posterior:
             `angles_deg` and `gains`, each (count, L), and more; see `Samples`.
         """
         number, inference = checks.whole("count", count, 1, 10**7), self._inference
-        generator, space = checks.generator(rng), inference.engine.grid.space
-        offsets = self._bias.offsets(number, generator) if self._blurred else 0.0
-        return samples_of(
-            inference.likeliest, inference.likelihood, space, offsets, number, generator
-        )
+        generator = checks.generator(rng)
+        offsets = self._bias.offsets(number, generator) if self._blurred else None
+        return samples_of(inference, offsets, number, generator)
 
     @cached_property
     def _bias(self) -> Bias:
@@ -118,10 +116,12 @@ class Posterior:
         widened = radar.mismatch is None or (radar.mismatch and gains_change(self.prior))
         if not widened or radar.measures != "complex":
             return None
-        rng, space = np.random.default_rng(0), directions_of(self.prior)
+        rng, grid = np.random.default_rng(0), self._inference.engine.grid
         scenes = self._inference.likeliest.drawn(_BLURRED // 2, rng)[1]
         offsets = self._bias.offsets(_BLURRED // 2, rng)
-        scenes = space.inside(np.concatenate([scenes + offsets, scenes - offsets]))
+        scenes = shifted(
+            grid, np.concatenate([scenes, scenes]), np.concatenate([offsets, -offsets]), rng
+        )
         return particles(scenes, np.full(_BLURRED, 1 / _BLURRED), 0)
 
     def __repr__(self) -> str:

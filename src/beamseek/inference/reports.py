@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from beamseek.engines.fixed import FixedGrid
+from beamseek.engines.grid import Grid
 from beamseek.engines.hypotheses import Hypotheses
 from beamseek.hints import Complexes, Reals
 from beamseek.inference.estimate import Estimate, Summary, summarise
 from beamseek.inference.machinery import Inference
 from beamseek.likelihoods.interface import Likelihood
 from beamseek.model.beams import complex_normal
-from beamseek.model.directions import Directions
 
 _FOR_GAINS = 128  # draws over which the gains are averaged, where levels make each one costly
 _AT_ONCE = 4096  # samples
@@ -98,15 +98,21 @@ def _mean_gains(hypotheses: Hypotheses, likelihood: Likelihood) -> tuple[Complex
     return gains.mean.mean(axis=0), float(np.sqrt(gains.mismatch).mean() ** 2)
 
 
+def shifted(grid: Grid, scenes: Reals, offsets: Reals, rng: np.random.Generator) -> Reals:
+    """Directions moved by their bias, as far as the prior allows: one Metropolis step on it."""
+    moved = grid.space.inside(scenes + offsets)
+    if grid.density is None or grid.prior.motion:
+        return moved
+    ratio = grid.tilt(moved) - np.maximum(grid.tilt(grid.space.inside(scenes)), -1e300)
+    return np.where((ratio > -rng.standard_exponential(ratio.shape))[..., None], moved, scenes)
+
+
 def samples_of(
-    hypotheses: Hypotheses,
-    likelihood: Likelihood,
-    space: Directions,
-    offsets: Reals | float,
-    count: int,
-    rng: np.random.Generator,
+    inference: Inference, offsets: Reals | None, count: int, rng: np.random.Generator
 ) -> Samples:
-    """`offsets` are added to the directions, once their gains are drawn."""
+    """`offsets` are the directions' bias, which is added once their gains are drawn."""
+    hypotheses, likelihood, grid = inference.likeliest, inference.likelihood, inference.engine.grid
+    space = grid.space
     index, scenes = hypotheses.drawn(count, rng)
     if hypotheses.are_cells and space.axes == 1 and not space.wraps:
         scenes.sort(axis=1)  # two targets may share a cell
@@ -119,5 +125,7 @@ def samples_of(
         variances, axes = np.linalg.eigh(given.covariance)
         normals = np.sqrt(np.maximum(variances, 0)) * complex_normal(rng, *variances.shape)
         gains[some], noise[some] = given.mean + np.einsum("tij,tj->ti", axes, normals), given.noise
-    degrees = np.degrees(space.inside(scenes + offsets))
+    degrees = np.degrees(
+        space.inside(scenes) if offsets is None else shifted(grid, scenes, offsets, rng)
+    )
     return Samples(degrees[..., 0], gains, noise, degrees[..., 1] if space.axes == 2 else None)

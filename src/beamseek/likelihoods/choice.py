@@ -27,8 +27,9 @@ def no_measurements(radar: Radar, prior: Prior, virtual: VirtualArray) -> Likeli
     """The likelihood before any stage."""
     if radar.measures == "power_db":
         return no_readings(radar, prior, virtual)
-    known, fluctuating = radar.noise_variance is not None, prior.gains == "fluctuating"
-    unit, levels = radar.noise_variance or radar.power / radar.tx_chains, _level_prior(radar, prior)
+    fluctuating, known = prior.gains == "fluctuating", _noise_is_known(radar, prior)
+    unit = radar.noise_variance if known else None
+    unit, levels = unit or radar.power / radar.tx_chains, _level_prior(radar, prior)
     folds = fluctuating and prior.counts[-1] == 1 and prior.motion is None
     if not levels.count and levels.mismatch == 0 and not folds:
         statistic = no_statistic(virtual.size, 1 / prior.gain_variance, noise_known=True)
@@ -42,9 +43,16 @@ def no_measurements(radar: Radar, prior: Prior, virtual: VirtualArray) -> Likeli
     return Folded(levelled, directions, beamwidths(radar.tx, radar.rx, directions))
 
 
+def _noise_is_known(radar: Radar, prior: Prior) -> bool:
+    """While one of several tracks is lost, its target is noise to the others, and may be loud."""
+    interfering = prior.motion is not None and prior.counts[-1] > 1
+    can_learn = radar.tx_chains * radar.rx_chains > 1
+    return radar.noise_variance is not None and not (interfering and can_learn)
+
+
 def _level_prior(radar: Radar, prior: Prior) -> LevelPrior:
     mismatch = mismatch_prior(radar) if radar.mismatch is None else radar.mismatch
-    if radar.noise_variance is None:
+    if not _noise_is_known(radar, prior):
         # In looks that are whitened one by one, the mismatch is just more of the unknown noise.
         return LevelPrior(_TYPICAL_SNR, _SNR_SPREAD_DB, 0.0 if gains_change(prior) else mismatch)
     spread = _TRACKED_SPREAD_DB if prior.motion else _GAIN_SPREAD_DB * (radar.mismatch != 0)

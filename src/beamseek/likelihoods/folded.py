@@ -95,8 +95,9 @@ class Folded(Likelihood):
         return {"sums": self.sums, **knots} | {key: np.array(n) for key, n in counts.items()}
 
     def resumed(self, carried: dict[str, Reals], stages: list[Stage]) -> Self:
-        if not carried:
-            return super().resumed(carried, stages)
+        """A table for another ladder, such as an earlier release's, is made again."""
+        if not carried or carried["sums"].shape[-1] != len(self.recent.prior.ladder.signal):
+            return super().resumed({}, stages)
         knots = tuple(carried[f"knots{axis}"] for axis in range(self.directions.axes))
         if carried["sums"].shape[:-1] != (*map(len, knots), 2):
             raise ValueError("its table of old stages does not fit its knots")

@@ -139,7 +139,7 @@ class Likelihood(ABC):
 
     @abstractmethod
     def local_shape(self, batch: Batch, along: Reals) -> Shape:
-        """As each target moves `along` a vector of (axes,). The table must hold derivatives."""
+        """As each target moves `along` (axes,) ones and zeros. The table must hold derivatives."""
 
     @abstractmethod
     def gains(self, batch: Batch, rng: np.random.Generator | None = None) -> Gains:

@@ -21,11 +21,14 @@ from beamseek.likelihoods.gains import gain_moments
 from beamseek.likelihoods.interface import Batch, Gains, Misfit, Shape, Stage
 from beamseek.likelihoods.ladder import LevelPrior, Levels, chosen_rungs, integrated
 from beamseek.likelihoods.marginal import marginal
+from beamseek.likelihoods.mismatch import DECIBEL
+from beamseek.likelihoods.noise_memory import BOOST, ENERGY, REMEMBERED, remembered
 from beamseek.likelihoods.rungs import Terms, one_target_terms
 from beamseek.likelihoods.statistic import Statistic
 from beamseek.model.virtual import channel_rows
 
-_REMEMBERED = 0.97  # of the evidence on the noise level, at each prediction, so that it can drift
+_MANY_LOOKS = 8  # from here on, a signal level is too sharp for a sample of levels to hit
+_LEVEL_STEP_DB = 5.0  # it is then summed over the ladder, this far round the sampled one
 
 
 class _Whitened(NamedTuple):
@@ -80,12 +83,12 @@ class Levelled(Coherent):
         return replace(self, statistic=new, channel=channel, spectrum=spectrum)
 
     def log_likelihood(self, batch: Batch) -> Reals:
-        if batch.levels is None:
+        if self._sums_levels(batch):
             return integrated(self.on_ladder(batch), self.prior.ladder)
         return self.shape_at(batch, self._levels(batch, None)).value
 
     def local_shape(self, batch: Batch, along: Reals) -> Shape:
-        if batch.levels is not None:
+        if not self._sums_levels(batch):
             return self.shape_at(batch, self._levels(batch, None), along)
         values = self.on_ladder(batch)
         shape = self.shape_at(batch, self.levels_of(batch, values.argmax(axis=1)), along)
@@ -119,15 +122,21 @@ class Levelled(Coherent):
         return residual_of(white.statistic, white.seen(best.table[0], best), own)
 
     def renewed(self, batch: Batch) -> tuple[Self, Reals]:
-        statistic, earlier, memory = self.statistic, 0.0, np.zeros(len(batch.tuples))
+        statistic, earlier, memory = self.statistic, 0.0, np.zeros((len(batch.tuples), 0))
         if not statistic.noise_known and (statistic.energy or self.earlier):
-            earlier = _REMEMBERED * (self.earlier + statistic.measurements)
-            memory = _REMEMBERED * self._left(
-                batch, self._whitened(batch, self._levels(batch, None))
+            white, count = (
+                self._whitened(batch, self._levels(batch, None)),
+                self.earlier + statistic.measurements,
             )
+            free = statistic._replace(ridge=1e-9, energy=np.full(len(memory), statistic.energy))  # type: ignore[arg-type]
+            unexplained = self._left(batch, white._replace(statistic=free))
+            spare = statistic.measurements - self.looks * _present(batch).sum(axis=1)
+            before = None if batch.memory is None else batch.memory[:, 0]
+            memory = remembered(before, self._left(batch, white), count, unexplained, spare)
+            earlier = REMEMBERED * count
         empty = replace(self, statistic=statistic.emptied(), earlier=earlier)
         empty.channel, empty.spectrum = self.channel[:0], self.spectrum[:0]
-        return empty, memory[:, None]
+        return empty, memory
 
     def carried(self) -> dict[str, Reals]:
         return {"earlier": np.array(self.earlier)}
@@ -183,7 +192,12 @@ class Levelled(Coherent):
             rungs = (np.full(total, rung) for rung in range(len(ladder.signal)))
             shapes = (self.shape_at(batch, self.levels_of(batch, each)) for each in rungs)
             values = np.column_stack([shape.value for shape in shapes])
-        return np.asarray(values + ladder.log_prior)
+        if batch.levels is None:
+            return np.asarray(values + ladder.log_prior)
+        sampled = self._sampled(batch).signal
+        return np.asarray(
+            values - (np.log(ladder.signal / sampled) / DECIBEL / _LEVEL_STEP_DB) ** 2 / 2
+        )
 
     def levels_of(self, batch: Batch, rungs: Reals) -> Levels:
         ladder, count = self.prior.ladder, batch.tuples.shape[1]
@@ -198,10 +212,21 @@ class Levelled(Coherent):
         )
         return shape._replace(value=shape.value + white.offset)
 
+    def _sums_levels(self, batch: Batch) -> bool:
+        sharp = batch.tuples.shape[1] == 1 and self.own_levels and self.looks >= _MANY_LOOKS
+        return batch.levels is None or bool(sharp)
+
     def _levels(self, batch: Batch, rng: np.random.Generator | None) -> Levels:
-        if batch.levels is None:
+        if batch.levels is None or self._sums_levels(batch):
             return self.levels_of(batch, chosen_rungs(self.on_ladder(batch), rng))
-        return self.prior.at(batch.levels, _present(batch))
+        return self._sampled(batch)
+
+    def _sampled(self, batch: Batch) -> Levels:
+        assert batch.levels is not None
+        levels = self.prior.at(batch.levels, _present(batch))
+        if batch.memory is None:
+            return levels
+        return levels._replace(signal=levels.signal * batch.memory[..., BOOST])
 
     def _whitened(self, batch: Batch, levels: Levels) -> _Whitened:
         statistic, scales = self.statistic, np.sqrt(levels.signal)[..., None]
@@ -215,9 +240,11 @@ class Levelled(Coherent):
             values, scales = values * roots, scales * roots[:, None]
         if statistic.noise_known:
             offset += statistic.energy - energy
-        elif self.earlier and batch.memory is not None:  # the noise has an inverse-gamma prior
-            offset -= self.earlier * np.log1p(energy / batch.memory[:, 0, 0])
-            energy = energy + batch.memory[:, 0, 0]
+        elif self.earlier and batch.memory is not None:
+            # What is known of the noise from before is an inverse-gamma prior.
+            memory = batch.memory[:, 0, ENERGY]
+            offset -= self.earlier * np.log1p(energy / memory)
+            energy = energy + memory
             offset -= statistic.measurements * np.log(energy)
         elif statistic.energy:
             offset -= statistic.measurements * np.log(energy / statistic.energy)

@@ -6,6 +6,8 @@ from beamseek import checks
 from beamseek.errors import InputError
 from beamseek.hints import Reals
 
+_TURN = 2 * np.pi
+
 DensityTable = tuple[tuple[float, ...], tuple[float, ...]]
 
 
@@ -42,6 +44,10 @@ class Density:
 
     def __init__(self, table: DensityTable, range_rad: Reals) -> None:
         angles, weights = np.radians(table[0]), np.array(table[1]) / (max(table[1]) or 1.0)
+        if range_rad[1] - range_rad[0] > _TURN - 1e-9:
+            angles, weights = _round_the_circle(angles, weights)
+        if angles[-1] - angles[0] < 1e-8:
+            raise InputError("the density's angles span no width; it needs at least 10⁻⁶ degrees")
         self._bend_angles, self._bends = _second_differences(angles, weights)
         low, high = max(range_rad[0], angles[0]), min(range_rad[1], angles[-1])
         within = (low <= angles) & (angles <= high)
@@ -83,6 +89,18 @@ class Density:
     def curvature(self, angles: Reals) -> Reals:
         """−∂² log p: what the prior adds to the Fisher information of an angle."""
         return -np.interp(angles, self._bend_angles, self._bends)
+
+
+def _round_the_circle(angles: Reals, weights: Reals) -> tuple[Reals, Reals]:
+    """The table over several turns. Its ends are joined unless the gap exceeds its steps."""
+    angles = angles - _TURN * np.round(angles[0] / _TURN)
+    gap = angles[0] + _TURN - angles[-1]
+    if gap < -1e-9:
+        raise InputError("the density's angles span more than one turn")
+    if gap > np.diff(angles).max() + 1e-9:
+        angles, weights = np.pad(angles, 1, "edge"), np.pad(weights, 1)
+    turns = np.add.outer(_TURN * np.arange(-2, 3), angles).ravel()
+    return np.maximum.accumulate(turns), np.tile(weights, 5)
 
 
 def _second_differences(angles: Reals, weights: Reals) -> tuple[Reals, Reals]:

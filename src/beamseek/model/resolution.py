@@ -39,7 +39,7 @@ def _apertures(array: Array, directions: Directions) -> Reals:
     table = responses(array, directions.mesh(knots), 1)
     value, slopes = table[0], table[1:]
     if array.sectors:  # a beam falls from its peak to its first null within 1.4 times its steepest
-        rates = np.abs(slopes).max(axis=2) / (np.ptp(np.abs(value), axis=1) + 1e-9)
+        rates = np.abs(slopes).max(axis=2) / (np.maximum(np.ptp(np.abs(value), axis=1), 0.1))
         return np.asarray(np.quantile(rates, 0.75, axis=1) / 1.4)
     power = np.sum(np.abs(value) ** 2, axis=1) + 1e-300
     along = np.abs(np.sum(value.conj() * slopes, axis=2)) ** 2 / power
@@ -53,7 +53,8 @@ def ambiguity(tx: Array, rx: Array, directions: Directions) -> str | None:
     if np.all(beams_across(tx, rx, directions) < 0.01 * (directions.high - directions.low)):
         return (
             "with all elements at one point, or within 0.01 wavelengths of it, every angle is "
-            "indistinguishable from every other; check the units of positions and carrier"
+            "indistinguishable from every other; check the units of positions and carrier, and "
+            "that the array extends along x (a vertical line sees only elevation)"
         )
     if directions.axes == 2:
         twins = _twins_in_two_angles(tx, rx, directions)

@@ -31,8 +31,10 @@ def moving_contest(
 ) -> Contest:
     space, rivals, weights, blocks = engine.grid.space, [], [], []
     checking = likelihood.own_levels > 0 and stage % _CHECK_EVERY == _CHECK_EVERY // 2
-    share, exponent = 1.5 / np.sqrt(len(engine.tracks)), 0.5 if checking else 1.0
+    share = 1.5 / np.sqrt(len(engine.tracks))
     for track in engine.tracks:
+        # A target that seems blocked may instead have jumped, so the search goes on meanwhile.
+        exponent = 0.5 if checking or np.exp(track.log_weights) @ track.blocked > 0.5 else 1.0
         cells, members = _pooled(track, space, beamwidths, checking=checking)
         index, scenes, chances, _ = drawn_rivals(
             cells, space, beamwidths, rng, share=share, exponent=exponent
