@@ -22,6 +22,7 @@ bench: .venv/.dev
 	$(ONE_THREAD) $(BIN)/python benchmarks/sweeps.py
 	rm -rf .venv/release && git archive --prefix=release/ $(RELEASE) src | tar -xC .venv
 	$(ONE_THREAD) $(BIN)/python benchmarks/startup.py .venv/release
+	$(ONE_THREAD) $(BIN)/python benchmarks/release.py .venv/release
 
 clean:
 	rm -rf .venv

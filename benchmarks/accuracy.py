@@ -1,6 +1,6 @@
 """The figures in docs/results.md that `beamseek reproduce` does not give.
 
-Give the names of some sections to run only those. `bluetooth=links.npz` names that recording.
+Give the names of some sections to run only those.
 """
 
 import sys
@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 import beamseek as bs
-from beamseek.studies.whole_array import beam_scan
 
 SHOWN = ["policy", "snr_db", "trials", "mse_db", "low_db", "high_db", "variance_db", "coverage"]
 
@@ -129,41 +128,9 @@ def resolution():
     show(f"Two targets in phase, {apart:.2f}° apart", summary[[*SHOWN[:3], "rmse_deg", "resolved"]])
 
 
-def bluetooth(path):
-    array, range_deg, rows = bs.ula(4, 0.293), (-80, 80), []
-    radar, prior = (
-        bs.Radar(rx=array, rx_chains=2, noise_variance=None),
-        bs.Prior(1, range_deg, gains="fluctuating"),
-    )
-    with np.load(path) as links:
-        for seed, (packets, truth) in enumerate(
-            zip(links["snapshots"], links["true_angle_deg"], strict=True)
-        ):
-            rows.append(
-                ("scan, 4 chains", beam_scan(packets, array, range_deg, 1)[0] - truth, np.nan)
-            )
-            for policy in (bs.Pairwise(), bs.RandomBeams()):
-                sensor = bs.Sensor(radar, prior, policy, seed=seed)
-                for packet in packets:
-                    beams = sensor.design()
-                    sensor.update(beams, beams.W.conj().T @ packet)
-                estimate = sensor.estimate()
-                rows.append((repr(policy), estimate.angles_deg[0] - truth, estimate.std_deg[0]))
-    errors = pd.DataFrame(rows, columns=["method", "error", "std"]).groupby(
-        "method", as_index=False
-    )
-    table = errors.agg(
-        median_deg=("error", lambda error: error.abs().median()),
-        rms_deg=("error", lambda error: np.sqrt(np.mean(error**2))),
-        median_std_deg=("std", "median"),
-    )
-    show("Bluetooth links", table)
-
-
 if __name__ == "__main__":
     one_target = (calibration, high_snr, phase_bits)
     simulated = (*one_target, two_targets, suppression, many_targets, counting, resolution)
-    sections = {section.__name__: section for section in (*simulated, bluetooth)}
-    for argument in sys.argv[1:] or [section.__name__ for section in simulated]:
-        name, *path = argument.split("=", 1)
-        sections[name](*path)
+    sections = {section.__name__: section for section in simulated}
+    for name in sys.argv[1:] or sections:
+        sections[name]()

@@ -83,7 +83,10 @@ def steady_misfit(posterior: Posterior) -> str | None:
     """Where levels are learnt they absorb any misfit, so ask whether it is steady, unlike noise."""
     radar = posterior.radar
     learns = radar.noise_variance is None or radar.mismatch != 0
-    if radar.measures != "complex" or not learns or not _found(posterior):
+    if radar.measures != "complex" or not learns or not posterior.stages:
+        return None
+    # One still target's mode is the best fit there is. Particles and tracks may yet find a better.
+    if (posterior.prior.motion or posterior.health is not None) and not _found(posterior):
         return None
     steady = not gains_change(posterior.prior)
     bias = steady_error_of(posterior, same_gains=steady)
@@ -144,7 +147,7 @@ def _found(posterior: Posterior) -> bool:
     inference, radar = inference_of(posterior), posterior.radar
     space = inference.engine.grid.space
     deviations = summarise(inference.likeliest, space, robust=True).deviation
-    return bool(posterior.stages and np.all(beamwidths(radar.tx, radar.rx, space) > deviations.T))
+    return bool(np.all(beamwidths(radar.tx, radar.rx, space) > deviations.T))
 
 
 EVERY_STAGE: dict[str, Check] = {
