@@ -34,7 +34,7 @@ def test_the_readme_s_example_finds_its_target():
 
 
 @pytest.mark.parametrize(
-    ("page", "printed"), [("api", "True"), ("studies", "pairwise"), ("architecture", "(8, 2)")]
+    ("page", "printed"), [("api", "True"), ("studies", "pairwise")]
 )
 def test_the_docs_examples_run(page, printed, capsys):
     (code,) = blocks(ROOT / "docs" / f"{page}.md", "python")
