@@ -12,6 +12,9 @@ from beamseek.model.directions import Directions
 _MOST_STEPS = 8
 _CONVERGED = 0.5  # nats that one more Newton step would gain
 _HOPELESS = 25.0  # nats below the best component, even after that step
+# With unknown noise the log-likelihood is −n log(residual). Far from its peak a step promises only
+# about n nats, and the climb gains that times the logarithm of the SNR.
+_REACH = 20.0
 
 
 class Scenes(NamedTuple):
@@ -58,7 +61,7 @@ def updated_track(scenes: Scenes, space: Directions, widest: Reals) -> Track:
         )
         log_weights[active] = track.log_weights[active] + here + np.minimum(rise, 2 * _CONVERGED)
         modes[active] += np.clip(step, -2 * widest, 2 * widest)
-        hopeful = log_weights[active] + rise > log_weights.max() - _HOPELESS
+        hopeful = log_weights[active] + _REACH * rise > log_weights.max() - _HOPELESS
         active = active[hopeful & (rise > _CONVERGED)]
         if not len(active):
             break

@@ -23,7 +23,7 @@ from beamseek.model.virtual import unit_channels
 # Along a steering vector's derivative, echoes add one of these multiples of the white error. They
 # and the next two constants were set on ray-traced and measured channels.
 _ECHOES = np.array([0.0, 5.0, 25.0, 125.0, 625.0])
-_SMALL_ARRAY = np.radians(80)  # the beamwidth at which errors are nearly always in phase
+_SMALL_ARRAY = np.radians(58)  # the beamwidth at which errors are nearly always in phase
 _BENT = 0.7  # an echo within a beam bends the wavefront by this share of what it tilts it
 _NOISE_RUNGS_DB = np.arange(-12.0, 12.1, 1.0)  # about the quieter residuals' own level
 _WORST_BEAMS = 10.0  # times the variance with the whole array; beyond it, noise rules anyway

@@ -11,7 +11,7 @@ DECIBEL = np.log(10) / 10
 
 # Some arrays are ideal, as in a simulation; a few are as good as a chamber makes them; and the rest
 # lie anywhere from a calibrated bench up to a model that is half wrong.
-_SHARES = (0.0, 0.42, 0.52, 1.0)
+_SHARES = (0.0, 0.4, 0.5, 1.0)
 _LEVELS_DB = (-150.0, -45.0, -24.0)
 
 
