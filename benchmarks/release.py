@@ -108,7 +108,8 @@ def compare(release):
             times = [[ask(each, [n, *row]) for each in (ours, theirs)] for n in range(ROUNDS + 1)]
             new, old = 1e3 * np.array(times[1:]).T  # the first round loads the kernels
             print(
-                f"{name}: {np.median(new):.3g} ms; release: {np.median(old):.3g} ms; {np.median(new / old):.2f}×",
+                f"{name}: {np.median(new):.3g} ms; release: {np.median(old):.3g} ms; "
+                f"{np.median(new / old):.2f}×",
                 flush=True,
             )
 

@@ -168,7 +168,7 @@ def loop_times(radar, prior, stages, seed=0, samples=None):
 
 
 def compared(work, case, rival, rival_case, stages, runs):
-    """Mean stages of two (radar, prior) cases, run in turn, after one run that loads the kernels."""
+    """Mean stages of two (radar, prior) cases, run in turn, after a run that loads the kernels."""
     times = [
         [loop_times(*each, stages, seed).mean() for each in (case, rival_case)]
         for seed in range(runs + 1)

@@ -33,9 +33,7 @@ def test_the_readme_s_example_finds_its_target():
     assert names["sensor"].estimate().angles_deg == pytest.approx([20], abs=0.5)
 
 
-@pytest.mark.parametrize(
-    ("page", "printed"), [("api", "True"), ("studies", "pairwise")]
-)
+@pytest.mark.parametrize(("page", "printed"), [("api", "True"), ("studies", "pairwise")])
 def test_the_docs_examples_run(page, printed, capsys):
     (code,) = blocks(ROOT / "docs" / f"{page}.md", "python")
     exec(code, {})
@@ -122,7 +120,7 @@ def still_accepts(old, new):
     return (
         list(after)[: len(positional)] == positional
         and all(after.get(name) == p for name, p in before.items())
-        and all(p.default is not p.empty for p in added)
+        and all(p.default is not p.empty or p.kind is p.VAR_KEYWORD for p in added)
     )
 
 

@@ -25,7 +25,7 @@ from beamseek.policies.registry import BUILT_IN
 from beamseek.state import SavedPolicy, State, read_state, write_state
 from beamseek.threads import one_thread
 
-_FIRST_LONG_CHECK = 8  # stages; the next comes when their number has doubled
+_FIRST_LONG_CHECK = 16  # stages; the next comes when their number has doubled
 _REHEARSED_STAGES = 8
 
 

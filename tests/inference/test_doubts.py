@@ -62,6 +62,7 @@ def test_a_phase_that_drifts_under_fixed_beams_is_a_misfit(targets, noise, grid)
         for stage in range(8):
             scene = bs.Scene([-30, 0, 30][:targets], np.full(targets, np.exp(0.15j * stage)))
             sensor.update(beams, scene.measure(radar, beams, rng))
+        sensor.estimate()
 
 
 @pytest.mark.parametrize("gains", ["constant", "fluctuating"])

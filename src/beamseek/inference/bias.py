@@ -37,8 +37,6 @@ class Bias(NamedTuple):
     probabilities: Reals  # (G,)
     mismatch: float  # the level that the residuals point to, even if a level was given
     log_odds: float  # of some mismatch against none
-    noise: float  # the residuals' mean power
-    residuals: int  # how many
 
     def offsets(self, count: int, rng: np.random.Generator) -> Reals:
         """(count, L, axes) draws."""
@@ -48,9 +46,9 @@ class Bias(NamedTuple):
         return np.asarray(np.sqrt(variances) * rng.standard_normal(variances.shape))
 
 
-def bias_of(radar: Radar, residuals: Residuals, directions: Reals) -> Bias:
-    """For targets that appear at the (L, axes) `directions`."""
-    errors, values, slopes, noise_energy, noise_count = residuals
+def bias_of(radar: Radar, residuals: Residuals) -> Bias:
+    """What the residuals say of a mismatch, whatever the radar allows."""
+    errors, values, slopes, _, _, directions = residuals
     channels = unit_channels(radar.tx, radar.rx, directions, 2)
     white = errors.reshape(len(values), channels[0].size)
     near = np.einsum("nld,ldk->nlk", errors, _echo_bases(channels))
@@ -78,16 +76,12 @@ def bias_of(radar: Radar, residuals: Residuals, directions: Reals) -> Bias:
     shares, levels = np.repeat(_ECHOES, len(levels)), np.tile(levels, len(_ECHOES))
     if radar.mismatch is not None:  # a level that was given is that of a white error
         shares, levels, probabilities = np.zeros(1), np.array([radar.mismatch]), np.ones(1)
-    count = max(len(values) - slopes.shape[1], 0) + noise_count
     return Bias(
         white=levels[:, None, None] * sensitivities[0],
         echoes=(shares * levels)[:, None, None] * sensitivities[1],
         probabilities=probabilities.ravel(),
         mismatch=float(typical),
         log_odds=float(log_total - evidence[0, -1]),
-        noise=float(np.vdot(values, values).real + noise_energy)
-        / max(len(values) + noise_count, 1),
-        residuals=count,
     )
 
 
@@ -126,7 +120,7 @@ def _log_evidence(
     those of spacing do, and as those of a few elements easily may. Even a known noise level gets
     some room, for what the linearisation leaves out.
     """
-    _, values, slopes, energy, count = residuals
+    _, values, slopes, energy, count, _ = residuals
     basis, angles = np.linalg.qr(slopes, mode="complete"), min(slopes.shape)
     inside, across = basis.Q[:, :angles], basis.Q[:, angles:]
     spectrum, vectors = np.linalg.eigh(across.conj().T @ gram @ across)

@@ -5,9 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from beamseek.engines.fixed import FixedGrid
+from beamseek.inference.bias import bias_of
 from beamseek.inference.estimate import summarise
 from beamseek.inference.offset import steady_offset
-from beamseek.inference.posterior import Posterior, inference_of, steady_error_of
+from beamseek.inference.posterior import Posterior, inference_of, latest_residuals
 from beamseek.inference.redundancy import a_target_too_many
 from beamseek.likelihoods.mismatch import DECIBEL, mismatch_prior
 from beamseek.model.prior import gains_change
@@ -89,17 +90,18 @@ def steady_misfit(posterior: Posterior) -> str | None:
     if (posterior.prior.motion or posterior.health is not None) and not _found(posterior):
         return None
     steady = not gains_change(posterior.prior)
-    bias = steady_error_of(posterior, same_gains=steady)
+    residuals = latest_residuals(posterior, same_gains=steady)
+    bias = bias_of(radar, residuals)
     hopeless = np.exp(DECIBEL * (mismatch_prior(radar).most_db + _HOPELESS_MISMATCH_DB))
     lenient = radar.mismatch is None or posterior.prior.motion  # a track's own lag is steady too
     allowed = hopeless if lenient else 10 * (radar.mismatch or 0.0)
     if bias.log_odds > _DECISIVE and bias.mismatch > allowed:
         decibels = 10 * np.log10(bias.mismatch)
         return _distrust(posterior, f"a steady error of {decibels:.0f} dB against the targets")
-    if steady and bias.noise:
-        free = steady_error_of(posterior, same_gains=False)
-        excess = bias.noise / (free.noise + 1e-300)
-        if free.residuals >= 5 and excess > 3 + 150 / free.residuals:  # far beyond chance
+    if steady:
+        free = latest_residuals(posterior, same_gains=False)
+        excess = residuals.mean_power / (free.mean_power + 1e-300)
+        if free.number >= 5 and excess > 3 + 150 / free.number:  # far beyond chance
             return _distrust(posterior, f"{excess:.3g} times more than a new gain at each stage")
     return None
 

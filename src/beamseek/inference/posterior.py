@@ -19,7 +19,7 @@ from beamseek.inference.estimate import Estimate
 from beamseek.inference.machinery import Inference
 from beamseek.inference.marginals import Marginals, marginals_of
 from beamseek.inference.reports import Samples, estimate_of, samples_of, shifted
-from beamseek.inference.residuals import residuals_of
+from beamseek.inference.residuals import Residuals, residuals_of
 from beamseek.inference.setup import require_workable, warn_of_ambiguity
 from beamseek.inference.stages import checked_stage
 from beamseek.likelihoods.choice import no_measurements
@@ -105,8 +105,8 @@ class Posterior:
     @cached_property
     def _bias(self) -> Bias:
         if gains_change(self.prior):
-            return steady_error_of(self, same_gains=False)
-        bias = steady_error_of(self, same_gains=True)
+            return bias_of(self.radar, latest_residuals(self, same_gains=False))
+        bias = bias_of(self.radar, latest_residuals(self, same_gains=True))
         return bias._replace(white=0 * bias.white)  # the likelihood has allowed for that part
 
     @cached_property
@@ -132,8 +132,8 @@ def inference_of(posterior: Posterior) -> Inference:
     return posterior._inference
 
 
-def steady_error_of(posterior: Posterior, *, same_gains: bool) -> Bias:
-    """What the residuals of complex measurements say of a mismatch, whatever the radar allows."""
+def latest_residuals(posterior: Posterior, *, same_gains: bool) -> Residuals:
+    """What the best fit leaves of the latest complex measurements."""
     inference, stages = posterior._inference, posterior.history[-4 * KEPT_STAGES :]
     best = inference.likeliest.best(inference.likelihood.virtual)
     gains = inference.likelihood.gains(best)
@@ -142,8 +142,7 @@ def steady_error_of(posterior: Posterior, *, same_gains: bool) -> Bias:
         path = inference.engine.path
         stages, scenes = stages[-len(path) :], path[:, np.argsort(path[-1, :, 0])]
     ridges = gains.noise[0] / np.maximum(gains.signal[0], np.abs(gains.mean[0]) ** 2)
-    residuals = residuals_of(posterior.radar, stages, scenes, ridges, same_gains=same_gains)
-    return bias_of(posterior.radar, residuals, scenes[-1])
+    return residuals_of(posterior.radar, stages, scenes, ridges, same_gains=same_gains)
 
 
 def initial(radar: Radar, prior: Prior, points: int | None, rng: np.random.Generator) -> Posterior:

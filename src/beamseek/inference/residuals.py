@@ -23,6 +23,17 @@ class Residuals(NamedTuple):
     slopes: Complexes  # (n, axes·L): what a change of each angle would leave
     noise_energy: float  # of further residuals, in which no steady error can show
     noise_count: int
+    directions: Reals  # (L, axes): where the targets appear at the latest stage
+
+    @property
+    def number(self) -> int:
+        """How many there are, once the angles are fitted too."""
+        return max(len(self.values) - self.slopes.shape[1], 0) + self.noise_count
+
+    @property
+    def mean_power(self) -> float:
+        energy = float(np.vdot(self.values, self.values).real + self.noise_energy)
+        return energy / max(len(self.values) + self.noise_count, 1)
 
 
 def residuals_of(
@@ -45,23 +56,25 @@ def residuals_of(
         if not same_gains:
             if not np.array_equal(scenes[index], later):
                 channels = unit_channels(radar.tx, radar.rx, scenes[index], 1)
-            parts.append(_of_one_look(rows.pop(), looks.pop(), channels, ridges))
+            parts.append(_of_one_look(rows.pop(), looks.pop(), channels, ridges, scenes[index]))
         total += len(rows[-1]) if same_gains else len(parts[-1].values)
         if total >= most:
             break
-    parts.append(_of_one_look(np.concatenate(rows), np.concatenate(looks), channels, ridges))
-    errors, values, slopes, energies, counts = zip(*parts, strict=True)
+    parts.append(
+        _of_one_look(np.concatenate(rows), np.concatenate(looks), channels, ridges, scenes[-1])
+    )
     return Residuals(
-        np.concatenate(errors),
-        np.concatenate(values),
-        np.concatenate(slopes),
-        sum(energies),
-        sum(counts),
+        errors=np.concatenate([part.errors for part in parts]),
+        values=np.concatenate([part.values for part in parts]),
+        slopes=np.concatenate([part.slopes for part in parts]),
+        noise_energy=sum(part.noise_energy for part in parts),
+        noise_count=sum(part.noise_count for part in parts),
+        directions=scenes[-1],
     )
 
 
 def _of_one_look(
-    rows: Complexes, looks: Complexes, channels: Complexes, ridges: Reals
+    rows: Complexes, looks: Complexes, channels: Complexes, ridges: Reals, directions: Reals
 ) -> Residuals:
     """Or of a block of looks through the same rows, each with gains of its own."""
     seen, count = rows @ channels[0].T, channels.shape[1]
@@ -84,4 +97,5 @@ def _of_one_look(
         slopes.reshape(len(values), count * (len(channels) - 1)),
         energy,
         spare,
+        directions,
     )

@@ -36,8 +36,8 @@ class Batch(NamedTuple):
     memory: Reals | None = None  # (T, L, m): what `Likelihood.renewed` carried over a prediction
 
     def slopes(self, along: Reals) -> Complexes:
-        """(K, D): the table's derivative as a direction moves `along` a vector of (axes,)."""
-        return self.table[1] if len(along) == 1 else np.tensordot(along, self.table[1:3], 1)
+        """(K, D): the table's derivative as a direction moves `along` (axes,) ones and zeros."""
+        return self.table[1] + self.table[2] if along.sum() > 1 else self.table[1 + along.argmax()]
 
     def take(self, index: Integers | slice) -> "Batch":
         """Some of the hypotheses, on the same table."""

@@ -58,8 +58,12 @@ class LevelPrior:
         """Two ladders share one step, so that their product takes few distinct values."""
         spread = self.signal_spread_db
         step = 4.5 if self.count == 2 else 1.5 if 0 < spread < 10 else 3.0
-        # The lowest signals are all alike, and the highest must be within reach.
-        signals_db = step * np.arange(-round(2.5 * spread / step), round(5 * spread / step) + 1)
+        # The lowest signals are all alike, and the highest must be within reach. One constant gain
+        # says so little of its level that beside a mismatch every second rung will do.
+        stride = 2 * step if self.count == 2 and spread > 10 else step
+        signals_db = stride * np.arange(
+            -round(2.5 * spread / stride), round(5 * spread / stride) + 1
+        )
         chances = np.exp(-0.5 * (signals_db / (spread or 1)) ** 2)
         if isinstance(self.mismatch, MismatchPrior):
             errors_db, error_chances = self.mismatch.rungs(step)

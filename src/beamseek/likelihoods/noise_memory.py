@@ -26,7 +26,7 @@ def remembered(
     """(T, 3), from the (T, 3) memory `before`.
 
     `energy` is the sum of squares over `count` measurements, the remembered ones included.
-    `unexplained` is the part of the latest that lies outside the gains' span, in `spare` dimensions.
+    `unexplained` is the part of the latest outside the gains' span, in `spare` dimensions.
     """
     slow = energy / count
     quick, boost = (np.log(slow), 1.0) if before is None else (before[:, _QUICK], before[:, BOOST])

@@ -23,8 +23,11 @@ class Terms(NamedTuple):
         """Against no target. An unknown noise variance is integrated over `noise_count` numbers."""
         if not noise_count:
             return np.asarray(energy - self.residual - self.log_det)
-        share = np.maximum(self.residual / energy, 1e-14)
-        return np.asarray(-noise_count * np.log(share) - self.log_det)
+        values = np.maximum(self.residual, 1e-14 * energy)
+        np.log(values, out=values)
+        values -= np.log(energy)
+        values *= -noise_count
+        return np.asarray(np.subtract(values, self.log_det, out=values))
 
 
 def one_target_terms(
@@ -42,16 +45,17 @@ def one_target_terms(
     kept, powers = 1 / (1 + spectrum[:, None] * ladder.diffuse), np.abs(values) ** 2
     energy = powers @ kept + max(statistic.energy - powers.sum(), 0.0)
     whitening = np.repeat(looks, np.diff(edges)) @ -np.log(kept)
-    residual, log_det = (
-        np.tile(each[ladder.column], (len(seen), 1)) for each in (energy, whitening)
-    )
+    residual, log_det = np.empty((len(seen), len(ladder.signal))), whitening[ladder.column]
+    residual[:] = energy[ladder.column]
     starts = np.flatnonzero(
         (np.diff(looks, prepend=0) != 0) | (np.arange(len(looks)) % _AT_ONCE == 0)
     )
     for first, last in zip(starts, [*starts[1:], len(looks)], strict=True):
         some = edges[first : last + 1]
         product = _explain(residual, seen, values, some, kept, ladder.signal, ladder.column)
-        log_det += looks[first] * np.log(product, out=product)
+        np.log(product, out=product)
+        product *= looks[first]
+        log_det = np.add(product, log_det, out=product)
     return Terms(residual, log_det)
 
 

@@ -49,7 +49,8 @@ class Pattern:
     def __call__(self, directions: Reals, order: int) -> Complexes:
         """(derivatives, K, N) at (K, 1) or (K, 2) directions. A missing elevation is zero."""
         axes, given = len(self.knots), directions.shape[1]
-        points = np.pad(directions, ((0, 0), (0, axes - given)))
+        points = np.zeros((len(directions), axes))
+        points[:, :given] = directions[:, :axes]
         if self.full_turn:
             first = self.knots[0][0]
             points[:, 0] = first + (points[:, 0] - first) % (2 * np.pi)

@@ -14,7 +14,9 @@ def plane_waves(positions: Reals, directions: Reals, order: int) -> Complexes:
     if directions.shape[1] == 1:
         line: Complexes = _horizontal(positions, directions[:, 0].copy(), order)
         return line
-    positions = np.pad(positions, ((0, 0), (0, 3 - positions.shape[1])))
+    if positions.shape[1] == 2:
+        positions = np.column_stack([positions, np.zeros(len(positions))])
+        positions.flags.writeable = False  # as any array's are, so that the kernel compiles once
     (sin_az, sin_el), (cos_az, cos_el) = np.sin(directions.T), np.cos(directions.T)
 
     def wave_vector(x: Reals, y: Reals, z: Reals) -> Reals:
@@ -26,9 +28,9 @@ def plane_waves(positions: Reals, directions: Reals, order: int) -> Complexes:
     if order >= 1:
         by_az = wave_vector(cos_el * cos_az, -cos_el * sin_az, 0 * sin_el) @ positions.T
         by_el = wave_vector(-sin_el * sin_az, -sin_el * cos_az, cos_el) @ positions.T
-        table[1:3] = 1j * table[0]
-        table[1] *= by_az
-        table[2] *= by_el
+        for row, rates in ((1, by_az), (2, by_el)):
+            np.multiply(table[0].imag, -rates, out=table[row].real)
+            np.multiply(table[0].real, rates, out=table[row].imag)
     if order == 2:
         mixed = wave_vector(-sin_el * cos_az, sin_el * sin_az, 0 * sin_el) @ positions.T
         table[3] = (-1j * (forward[:, :2] @ positions.T[:2]) - by_az**2) * table[0]
