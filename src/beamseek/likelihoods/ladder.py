@@ -98,7 +98,8 @@ def integrated(values: Reals, ladder: Ladder) -> Reals:
     """
     best, rungs = values.argmax(axis=1), values.shape[1]
     top = np.take_along_axis(values, best[:, None], axis=1)
-    sums = np.exp(np.maximum(values - top, -50), dtype=np.float32).sum(axis=1)
+    below = np.subtract(values, top, out=np.empty(values.shape, np.float32))
+    sums = np.exp(np.maximum(below, -50, out=below), out=below).sum(axis=1)
     result: Reals = top[:, 0] + np.log(sums)
     sharp = np.flatnonzero((sums < 1.7) & (best >= 3) & (best < rungs - 3) & ladder.even)
     if len(sharp):

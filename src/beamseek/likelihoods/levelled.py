@@ -193,7 +193,7 @@ class Levelled(Coherent):
             shapes = (self.shape_at(batch, self.levels_of(batch, each)) for each in rungs)
             values = np.column_stack([shape.value for shape in shapes])
         if batch.levels is None:
-            return np.asarray(values + ladder.log_prior)
+            return np.asarray(np.add(values, ladder.log_prior, out=values))
         sampled = self._sampled(batch).signal
         return np.asarray(
             values - (np.log(ladder.signal / sampled) / DECIBEL / _LEVEL_STEP_DB) ** 2 / 2
