@@ -232,6 +232,7 @@ def test_a_table_of_sweeps_with_gaps(run, beams):
         ("--measures power_db", "the beam behind each column"),
         ("--measures power_db --elements 4 --rx-codebook 4", "holds complex numbers"),
         ("--stages-per-sweep 2", "goes with --measures"),
+        ("--targets 0-2", "only --snr-db gives"),
         ("--block 4", "the recording has 3"),
         ("--array-frame matlab", "goes with --array"),
         ("--where freq", "as in freq=10"),

@@ -14,7 +14,9 @@ if TYPE_CHECKING:
     from beamseek.model.prior import Prior
     from beamseek.model.radar import Radar
 
-Targets = Annotated[str, Option(metavar="L", help="How many, or a range such as 0-4.")]
+Targets = Annotated[
+    str, Option(metavar="L", help="How many, or with --snr-db a range such as 0-4.")
+]
 Range = Annotated[tuple[float, float], Option(metavar="LO HI", help="Where to look.")]
 ElevationRange = Annotated[
     tuple[float, float] | None, Option(metavar="LO HI", help="Look in elevation too.")
@@ -74,8 +76,14 @@ def prior_from(given: Mapping[str, Any], usual_gains: Any) -> "Prior":
             )
         jumps = {} if jump is None else {"jump_probability": jump}
         motion = Motion(given["rate_deg_s"], given["rate_drift_deg_s"], **jumps)
+    counts = _counts(given["targets"])
+    if isinstance(counts, tuple) and counts[0] < counts[1] and given["snr_db"] is None:
+        raise InputError(
+            "a range of --targets needs a known noise_variance, which only --snr-db gives; try "
+            "one number instead, and a warning will say if more or fewer fit"
+        )
     return Prior(
-        _counts(given["targets"]),
+        counts,
         given["range_deg"],
         gains=given["gains"] or usual_gains,
         motion=motion,
