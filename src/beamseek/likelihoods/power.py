@@ -23,6 +23,9 @@ _ANY_LEVEL = 25.0  # the variance of a log power that is unknown: ± 22 dB
 _LEVEL_DRIFT = 0.03  # what a prediction adds to that variance: ± 0.75 dB
 _IN_NULLS = 0.25  # of the mismatch, the share that also fills a pattern's nulls
 _SHARED = 0.5  # of a beam's error, the share that is the same each time that it is read
+# Along a track the weak reading is about the least so far, in which the noise itself had faded by
+# this much. Measured sectors hold their floor in their table.
+_DEEPEST_FADE = 16.0
 
 
 @dataclass(eq=False)
@@ -34,6 +37,7 @@ class Power(Likelihood):
     amplitudes: Reals  # (n,)
     edges: Integers
     repeats: Reals  # (n,): how many other readings went through the same beams
+    copies: Reals  # (n,): how many readings hold the same noise, this one included
     quiet: float = np.inf  # the power of a weak reading before the latest prediction
     weakest: float = np.inf  # the least power that was ever detected
 
@@ -56,6 +60,8 @@ class Power(Likelihood):
         unit = rows / (np.linalg.norm(rows, axis=1, keepdims=True) + 1e-300)
         alike = np.abs(unit.conj() @ unit[len(self.rows) :].T) ** 8
         earlier = self.repeats + alike[: len(self.rows)].sum(axis=1)
+        # Noise enters before the combiner, so chains share it as far as their beams overlap.
+        copies = np.sum(np.abs((W / norms).conj().T @ (W / norms)) ** 2, axis=0)
         fluctuating = self.prior.gains == "fluctuating" and len(self.rows)
         return replace(
             self,
@@ -63,6 +69,7 @@ class Power(Likelihood):
             amplitudes=np.append(self.amplitudes, new),
             edges=np.append(self.edges if fluctuating else 0, len(rows)),
             repeats=np.append(earlier, np.maximum(alike.sum(axis=0) - 1, 0)),
+            copies=np.append(self.copies, np.tile(copies, V.shape[1])),
             weakest=float(np.fmin.reduce(new**2, initial=self.weakest)),
         )
 
@@ -163,7 +170,7 @@ class Power(Likelihood):
 
     @cached_property
     def _readings(self) -> Readings:
-        weights = 1 / (1 + _SHARED * self.repeats * (self.radar.mismatch != 0))
+        weights = 1 / (self.copies + _SHARED * self.repeats * (self.radar.mismatch != 0))
         threshold = (
             self.weakest if np.isfinite(self.weakest) else 10 * (self.radar.noise_variance or 1)
         )
@@ -192,7 +199,8 @@ class Power(Likelihood):
 
     @cached_property
     def _level_prior(self) -> ReadingPrior:
-        return ReadingPrior(self.radar, self._quiet)
+        fades = self.prior.motion is not None and not self.radar.rx.sectors
+        return ReadingPrior(self.radar, self._quiet * (_DEEPEST_FADE if fades else 1.0))
 
     def _seen(self, table: Complexes, batch: Batch) -> Complexes:
         """(T, L, n)."""
@@ -258,4 +266,4 @@ class Power(Likelihood):
 
 def no_readings(radar: Radar, prior: Prior, virtual: VirtualArray) -> Power:
     rows, none = np.zeros((0, virtual.size), complex), np.zeros(0)
-    return Power(radar, prior, virtual, rows, none, np.array((0, 0)), none)
+    return Power(radar, prior, virtual, rows, none, np.array((0, 0)), none, none)

@@ -10,6 +10,7 @@ from beamseek.inference.posterior import Posterior
 from beamseek.model.beams import Beams, complex_normal
 from beamseek.rivals.choice import draw_rivals
 from beamseek.rivals.interface import Rivals
+from beamseek.search.descent import Objective
 
 _EVALUATIONS = 16  # of the objective in each search; the rivals are a sample, so more gain little
 _ALTERNATIONS = 2  # between the sides: the second lets W answer the V that was chosen
@@ -37,12 +38,32 @@ class Pairwise:
         sent = tx_steering / tx.elements**0.5  # at first, as if in all directions
         for _ in range(_ALTERNATIONS if choose_W and choose_V else 1):
             if choose_W:
-                W_bar = rx.minimise(rivals.objective(rx_steering, sent), W_bar, _EVALUATIONS)
+                objective = rivals.objective(rx_steering, sent)
+                if radar.measures == "power_db" and rx.chains > 1:
+                    objective = _kept_apart(objective)
+                W_bar = rx.minimise(objective, W_bar, _EVALUATIONS)
             if choose_V:
                 heard = rx_steering @ rx.normalised(W_bar)
                 V = tx.minimise(rivals.objective(tx_steering, heard), V, _EVALUATIONS)
                 sent = tx_steering @ tx.normalised(V)
         return hardware.beams(V, W_bar.conj())
+
+
+def _kept_apart(objective: Objective) -> Objective:
+    """Charge unit beams for their overlap, since rivals take each reading's noise to be its own.
+
+    Two equal beams read one noise and seem to halve the cost, so they are charged a little more
+    than log 2.
+    """
+
+    def charged(beams: Complexes) -> tuple[float, Complexes]:
+        value, gradient = objective(beams)
+        overlaps = beams.conj().T @ beams
+        np.fill_diagonal(overlaps, 0)
+        charge = np.vdot(overlaps, overlaps).real / len(overlaps)
+        return value + float(charge), gradient + 4 / len(overlaps) * beams @ overlaps
+
+    return charged
 
 
 def _start(rivals: Rivals, table: Complexes, chains: int, rng: np.random.Generator) -> Complexes:
