@@ -37,7 +37,9 @@ class Batch(NamedTuple):
 
     def slopes(self, along: Reals) -> Complexes:
         """(K, D): the table's derivative as a direction moves `along` (axes,) ones and zeros."""
-        return self.table[1] + self.table[2] if along.sum() > 1 else self.table[1 + along.argmax()]
+        if along.sum() > 1:
+            return np.asarray(self.table[1] + self.table[2])
+        return np.asarray(self.table[1 + along.argmax()])
 
     def take(self, index: Integers | slice) -> "Batch":
         """Some of the hypotheses, on the same table."""

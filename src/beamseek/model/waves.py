@@ -20,7 +20,7 @@ def plane_waves(positions: Reals, directions: Reals, order: int) -> Complexes:
     (sin_az, sin_el), (cos_az, cos_el) = np.sin(directions.T), np.cos(directions.T)
 
     def wave_vector(x: Reals, y: Reals, z: Reals) -> Reals:
-        return 2 * np.pi * np.column_stack([x, y, z])
+        return np.asarray(2 * np.pi * np.column_stack([x, y, z]))
 
     forward = wave_vector(cos_el * sin_az, cos_el * cos_az, sin_el)
     table = np.empty(((1, 3, 6)[order], len(directions), len(positions)), complex)
