@@ -267,18 +267,20 @@ def phases(rng, count):
     return np.exp(2j * np.pi * rng.random(count))
 
 
-def several_targets(data):
+def three_targets(data):
     radar = bs.Radar(rx=bs.ula(64), rx_chains=3, power=1e4)
     runs = scene_runs(
         radar,
         bs.Prior(3),
         bs.RandomBeams(),
         2,
-        100,
+        200,
         lambda rng: bs.Scene(rng.uniform(-60, 60, 3), phases(rng, 3)),
     )
     show("three targets, two random stages, 40 dB", runs)
 
+
+def several_targets(data):
     def unequal(rng):
         return bs.Scene(
             rng.permutation([rng.uniform(-60, -5), rng.uniform(5, 60)]), phases(rng, 2) * [1, 0.1]
@@ -356,6 +358,7 @@ if __name__ == "__main__":
         against_random,
         true_model,
         mismatch,
+        three_targets,
         several_targets,
         crossing,
         two_peaked_prior,

@@ -54,6 +54,8 @@ def test_the_example_scenarios_load():
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        if target.startswith("https://"):
+            continue
         path = page.parent / target if target else page
         assert path.exists()
         if anchor:
@@ -109,7 +111,8 @@ def public_face():
 
 def parameters(line):
     """A listed signature, as an object."""
-    return inspect.signature(eval(f"lambda {line[line.index('(') + 1 : -1]}: 0")).parameters
+    listed = line[line.index("(") + 1 : -1].replace("<factory>", "...")
+    return inspect.signature(eval(f"lambda {listed}: 0")).parameters
 
 
 def still_accepts(old, new):

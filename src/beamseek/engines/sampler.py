@@ -24,7 +24,9 @@ PARTICLES = 768
 _KEEP = 0.4  # the share of the sample that one tempering step leaves effective
 _SETTLED = 0.7  # a stage that leaves this share effective needs no moves
 _MOST_STEPS = 60
-_MORE_PARTICLES = 4  # times as many, for a second try
+_MORE_PARTICLES = 4  # times as many, for another try
+_TRIES_BY_TARGETS = 12  # their product: a try costs more with each target
+_SUSPICIOUS_RISE = 2.5  # of the misfit in one stage, in standard deviations
 
 
 @dataclass(frozen=True)
@@ -35,12 +37,17 @@ class Sampler(Engine):
     health: Health
 
     def updated(self, before: Likelihood, after: Likelihood, rng: np.random.Generator) -> Self:
-        """If the particles come out in poor health, more of them start again from the prior."""
+        """If the particles may have lost a mode, more of them start again from the prior."""
         result = self.tempered(before, after, rng)
-        if result.health.poor and not self.health.poor:
+        suspicious = max(self.health.misfit_sigmas, -1.0) + _SUSPICIOUS_RISE
+        tries = 0 if self.health.poor else _TRIES_BY_TARGETS // max(self.grid.prior.counts[-1], 3)
+        for _ in range(tries):
+            if not result.health.poor and result.health.misfit_sigmas < suspicious:
+                break
             again = sampled_afresh(self.grid, after, rng)
-            if not again.health.poor or again.health.misfit_sigmas < result.health.misfit_sigmas:
-                return again  # type: ignore[return-value]
+            mended = result.health.poor and not again.health.poor
+            if mended or again.health.misfit_sigmas < result.health.misfit_sigmas:
+                result = again  # type: ignore[assignment]
         return result
 
     def belief(self, likelihood: Likelihood) -> Belief:
