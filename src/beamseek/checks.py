@@ -8,6 +8,8 @@ from beamseek import limits
 from beamseek.errors import InputError
 from beamseek.hints import Complexes, Reals
 
+_COMPLEX = np.dtype(complex)
+
 
 def whole(name: str, value: object, least: int, most: int | None = None) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral):
@@ -54,7 +56,10 @@ def numbers(name: str, value: object) -> Complexes:
 
 def complexes(name: str, value: object) -> Complexes:
     """A finite complex copy of `value`, in C order."""
-    array = np.array(numbers(name, value), dtype=complex, order="C")
+    if type(value) is np.ndarray and value.dtype == _COMPLEX:  # as in every stage
+        array = value.copy()
+    else:
+        array = np.array(numbers(name, value), dtype=complex, order="C")
     if not np.vdot(array, array).real <= limits.MAGNITUDE**2:  # one quick test, NaN included
         bad = np.argwhere(~np.isfinite(np.atleast_1d(array)))
         if len(bad):

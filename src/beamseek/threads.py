@@ -42,18 +42,18 @@ class _OneThread(ContextDecorator):
     def __enter__(self) -> None:
         with self._lock:
             if not self._inside:
-                self._before = [(library, library.get_num_threads()) for library in self._libraries]
-                for library, threads in self._before:
-                    if threads != 1:
+                for library in self._libraries:
+                    if (threads := library.get_num_threads()) != 1:
+                        self._before.append((library, threads))
                         library.set_num_threads(1)
             self._inside += 1
 
     def __exit__(self, *_: object) -> None:
         with self._lock:
             self._inside -= 1
-            for library, threads in () if self._inside else self._before:
-                if threads != 1:
-                    library.set_num_threads(threads)
+            while self._before and not self._inside:
+                library, threads = self._before.pop()
+                library.set_num_threads(threads)
 
 
 one_thread = _OneThread()

@@ -19,6 +19,7 @@ from beamseek.engines.sampler import sampled_afresh
 from beamseek.hints import Integers, Reals
 from beamseek.likelihoods.interface import NEGLIGIBLE, Batch, Likelihood, Shape, normalised
 
+_AZIMUTH = np.ones(1)
 _ROUND = 16_000  # new cells at a time
 _BUDGET = 250_000  # new cells in all
 _TABLE_ENTRIES = 2**21  # directions × virtual elements at a time
@@ -69,7 +70,7 @@ def on_refined_grid(grid: Grid, likelihood: Likelihood, count: int) -> tuple[Hyp
 def _shape(likelihood: Likelihood, batch: Batch) -> Shape:
     """With a column for each coordinate."""
     if batch.directions.shape[1] == 1:
-        return likelihood.local_shape(batch, np.ones(1))
+        return likelihood.local_shape(batch, _AZIMUTH)
     first, second = (likelihood.local_shape(batch, along) for along in np.eye(2))
     information = np.hstack([first.information[:, 0], second.information[:, 0]])
     gradient, turning = (np.hstack([first[row], second[row]]) for row in (1, 3))

@@ -25,7 +25,8 @@ _KEEP = 0.4  # the share of the sample that one tempering step leaves effective
 _SETTLED = 0.7  # a stage that leaves this share effective needs no moves
 _MOST_STEPS = 60
 _MORE_PARTICLES = 4  # times as many, for another try
-_TRIES_BY_TARGETS = 12  # their product: a try costs more with each target
+_FEW_TARGETS = 4  # with more, a try is slow, and is kept for poor health
+_MORE_TRIES = 4
 _SUSPICIOUS_RISE = 2.5  # of the misfit in one stage, in standard deviations
 
 
@@ -39,9 +40,9 @@ class Sampler(Engine):
     def updated(self, before: Likelihood, after: Likelihood, rng: np.random.Generator) -> Self:
         """If the particles may have lost a mode, more of them start again from the prior."""
         result = self.tempered(before, after, rng)
-        suspicious = max(self.health.misfit_sigmas, -1.0) + _SUSPICIOUS_RISE
-        tries = 0 if self.health.poor else _TRIES_BY_TARGETS // max(self.grid.prior.counts[-1], 3)
-        for _ in range(tries):
+        few = self.grid.prior.counts[-1] <= _FEW_TARGETS
+        suspicious = max(self.health.misfit_sigmas, -1.0) + _SUSPICIOUS_RISE if few else np.inf
+        for _ in range(0 if self.health.poor else _MORE_TRIES if few else 1):
             if not result.health.poor and result.health.misfit_sigmas < suspicious:
                 break
             again = sampled_afresh(self.grid, after, rng)

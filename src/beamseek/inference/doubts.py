@@ -140,8 +140,8 @@ def beyond_the_range(posterior: Posterior, sigmas: float = 2.5) -> str | None:
 
 
 def far_beyond_the_range(posterior: Posterior) -> str | None:
-    """As `beyond_the_range`, but sure enough to say in the middle of a run."""
-    return beyond_the_range(posterior, 5.0) if posterior.stages > 2 else None
+    """As `beyond_the_range`, but sure enough to say in the middle of a run: every few stages."""
+    return beyond_the_range(posterior, 5.0) if posterior.stages % 8 == 3 else None
 
 
 def _found(posterior: Posterior) -> bool:

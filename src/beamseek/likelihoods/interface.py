@@ -37,7 +37,9 @@ class Batch(NamedTuple):
 
     def slopes(self, along: Reals) -> Complexes:
         """(K, D): the table's derivative as a direction moves `along` (axes,) ones and zeros."""
-        if along.sum() > 1:
+        if len(along) == 1:
+            return np.asarray(self.table[1])
+        if along.all():
             return np.asarray(self.table[1] + self.table[2])
         return np.asarray(self.table[1 + along.argmax()])
 
@@ -91,7 +93,7 @@ class Misfit(NamedTuple):
     @property
     def allowed(self) -> float:
         """Far beyond chance, with room for a noise variance that is given 3 dB too low."""
-        return float(2 * self.measurements + 10 * np.sqrt(self.measurements) + 20)
+        return float(2 * self.measurements + 10 * self.measurements**0.5 + 20)
 
     @property
     def sigmas(self) -> float:

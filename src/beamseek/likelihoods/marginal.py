@@ -29,7 +29,10 @@ def marginal(
         slopes = seen[:0]
     else:
         _remove_phase_drift(seen, slopes, statistic.edges)
-    y, energies = np.atleast_2d(statistic.values), np.atleast_1d(statistic.energy)
+    y, energies = (
+        np.array(statistic.values, copy=None, ndmin=2),
+        np.array(statistic.energy, ndmin=1),
+    )
     count = 0.0 if statistic.noise_known or not energies.all() else float(statistic.measurements)
     targets = tuples.shape[1]
     method = one_target if targets == 1 else two_targets if (targets, len(y)) == (2, 1) else _any

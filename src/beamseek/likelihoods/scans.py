@@ -12,7 +12,7 @@ from beamseek.likelihoods.statistic import Statistic
 
 
 def singles(statistic: Statistic, table: Complexes) -> Scan:
-    return Scan._make(_singles(statistic.rows @ table.T, statistic.values, statistic.ridge))
+    return Scan(*_singles(statistic.rows @ table.T, statistic.values, statistic.ridge))
 
 
 @kernel
@@ -27,17 +27,24 @@ def _singles(seen: Complexes, values: Complexes, ridge: float) -> tuple[Integers
             power[k] += a * a + b * b
             real[k] += a * y.real + b * y.imag
             imag[k] += a * y.imag - b * y.real
-    fit = (real * real + imag * imag) / power
-    top = fit.argmax()
-    bar = fit[top] - np.log(power[top] / power.min()) - NEGLIGIBLE
-    tuples, weights, used = np.empty((cells, 1), np.int32), np.empty(cells), 0
+    fit, top, least = real, 0, np.inf
+    for k in range(cells):
+        fit[k] = (real[k] * real[k] + imag[k] * imag[k]) / power[k]
+    best = fit[0]
+    for k in range(cells):
+        least = min(least, power[k])
+        if fit[k] > best:
+            top, best = k, fit[k]
+    bar = best - np.log(power[top] / least) - NEGLIGIBLE
+    tuples, weights, used, total = np.empty((cells, 1), np.int32), imag, 0, 0.0
     for k in range(cells):
         if fit[k] >= bar:
-            tuples[used, 0], weights[used] = k, np.exp(fit[k] - fit[top]) * (power[top] / power[k])
+            tuples[used, 0], weights[used] = k, np.exp(fit[k] - best) * (power[top] / power[k])
+            total += weights[used]
             used += 1
-    total = weights[:used].sum()
-    log_evidence = fit[top] + np.log(total / cells * ridge / power[top])
-    return tuples[:used], weights[:used] / total, log_evidence
+    for k in range(used):
+        weights[k] /= total
+    return tuples[:used], weights[:used], best + np.log(total / cells * ridge / power[top])
 
 
 def pairs(statistic: Statistic, table: Complexes) -> Scan:
