@@ -3,6 +3,7 @@ import codecs
 import pytest
 
 from beamseek import InputError
+from beamseek.errors import BeamseekWarning
 from beamseek.files import guards
 from beamseek.files.text import read_text
 
@@ -48,3 +49,13 @@ def test_a_file_past_the_limit_is_refused(tmp_path):
         stream.truncate(guards.TEXT_BYTES + 1)
     with pytest.raises(InputError, match="past the limit"):
         read_text(tmp_path / "large.txt")
+
+
+@pytest.mark.parametrize(
+    ("title", "encoding"), [("Антенна", "cp1251"), ("天线阵列", "gbk"), ("안테나", "cp949")]
+)
+def test_words_in_another_code_page_are_not_garbled_in_silence(title, encoding, tmp_path):
+    path = tmp_path / "a.toml"
+    path.write_bytes(f'title = "{title}"\nstages = 8\n'.encode(encoding))
+    with pytest.warns(BeamseekWarning, match="save it as UTF-8"):
+        assert read_text(path).endswith("stages = 8\n")

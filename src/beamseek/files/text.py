@@ -4,7 +4,7 @@ import codecs
 import re
 from pathlib import Path
 
-from beamseek.errors import InputError
+from beamseek.errors import InputError, warn
 from beamseek.files import guards
 
 _MARKS = {  # UTF-32 comes first: its little-endian mark begins with that of UTF-16
@@ -15,6 +15,7 @@ _MARKS = {  # UTF-32 comes first: its little-endian mark begins with that of UTF
     codecs.BOM_UTF8: "utf-8",
 }
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
+_NOT_WESTERN = re.compile(r"[^\x00-\x7f]{4,}")  # as words in other alphabets read in Windows-1252
 
 
 def read_text(path: Path) -> str:
@@ -35,8 +36,14 @@ def decoded(path: Path, content: bytes) -> str:
             text = content.decode(encoding).lstrip("\ufeff").removesuffix("\x1a")
         except UnicodeDecodeError:
             continue
-        if not _CONTROL.search(text):
-            return text.replace("\r\n", "\n").replace("\r", "\n")
+        if _CONTROL.search(text):
+            continue
+        if encoding == "cp1252" and (garbled := _NOT_WESTERN.search(text)):
+            warn(
+                f"{path} was read as Windows-1252, in which it says {garbled[0][:20]!r}; its "
+                "numbers are right, but save it as UTF-8 to keep its words"
+            )
+        return text.replace("\r\n", "\n").replace("\r", "\n")
     raise InputError(
         f"{path} holds binary or damaged content; text in UTF-8, UTF-16 or Windows-1252 is needed"
     )
