@@ -12,6 +12,8 @@ import numpy as np
 import pytest
 
 import beamseek as bs
+from beamseek.model.directions import Directions
+from beamseek.studies.whole_array import Scanner, condensed
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
@@ -120,3 +122,10 @@ def process(*arguments):
             yield child
         finally:
             child.kill()
+
+
+def beam_scan(snapshots, array, range_deg, count):
+    """The azimuths in degrees of the `count` highest peaks of a scan with all elements."""
+    low, high = np.radians(range_deg)
+    peaks = Scanner(array, Directions(((low, high),))).peaks(condensed(snapshots), count)
+    return np.degrees(peaks[:, 0])

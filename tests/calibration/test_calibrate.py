@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import DATA, normal, recording
+from helpers import DATA, beam_scan, normal, recording
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import savemat
 from scipy.optimize import minimize
@@ -16,7 +16,6 @@ import beamseek as bs
 from beamseek.calibration import models
 from beamseek.calibration.fit import Calibration, calibrate
 from beamseek.model.array import upa
-from beamseek.studies.whole_array import beam_scan
 
 ANGLES = np.linspace(-55, 50, 15)
 BETWEEN = np.linspace(-48, 44, 24)

@@ -7,7 +7,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from helpers import DATA, normal
+from helpers import DATA, beam_scan, normal
 from numpy.testing import assert_allclose
 
 import beamseek as bs
@@ -16,7 +16,7 @@ from beamseek.model.prior import directions_of
 from beamseek.studies import diagnosis, replay
 from beamseek.studies.agreement import disagreement, track_faults
 from beamseek.studies.spectrum import spectrum_of
-from beamseek.studies.whole_array import Scanner, beam_scan, condensed
+from beamseek.studies.whole_array import Scanner, condensed
 
 MISFIT = DATA / "cases" / "misfit"
 

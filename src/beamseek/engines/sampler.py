@@ -40,9 +40,12 @@ class Sampler(Engine):
     def updated(self, before: Likelihood, after: Likelihood, rng: np.random.Generator) -> Self:
         """If the particles may have lost a mode, more of them start again from the prior."""
         result = self.tempered(before, after, rng)
-        few = self.grid.prior.counts[-1] <= _FEW_TARGETS
-        suspicious = max(self.health.misfit_sigmas, -1.0) + _SUSPICIOUS_RISE if few else np.inf
-        for _ in range(0 if self.health.poor else _MORE_TRIES if few else 1):
+        if self.health.poor:  # the tries of an earlier stage have failed already
+            return result
+        tries, suspicious = _MORE_TRIES, max(self.health.misfit_sigmas, -1.0) + _SUSPICIOUS_RISE
+        if self.grid.prior.counts[-1] > _FEW_TARGETS:
+            tries, suspicious = 1, np.inf
+        for _ in range(tries):
             if not result.health.poor and result.health.misfit_sigmas < suspicious:
                 break
             again = sampled_afresh(self.grid, after, rng)

@@ -155,8 +155,6 @@ def require_fit(beams: Beams, radar: Radar) -> None:
     """Refuse beams that were made for other arrays."""
     if not isinstance(beams, Beams):
         raise InputError(f"beams must be Beams(V, W); got {type(beams).__name__}")
-    if len(beams.V) == radar.tx.elements and len(beams.W) == radar.rx.elements:
-        return
     for name, matrix, array in (("V", beams.V, radar.tx), ("W", beams.W, radar.rx)):
         if len(matrix) != array.elements:
             hint = "; it looks transposed" if matrix.shape[1] == array.elements else ""

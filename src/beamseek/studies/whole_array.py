@@ -84,12 +84,3 @@ def condensed(snapshots: Complexes) -> Complexes:
     """At most N orthogonal rows, strongest first, whose Gram matrix is the sample covariance."""
     _, singular, rows = np.linalg.svd(snapshots, full_matrices=False)
     return np.asarray(singular[:, None] * rows / np.sqrt(len(snapshots)))
-
-
-def beam_scan(
-    snapshots: Complexes, array: Array, range_deg: tuple[float, float], count: int
-) -> Reals:
-    """The azimuths in degrees of the `count` highest peaks of a scan with all elements."""
-    low, high = np.radians(range_deg)
-    peaks = Scanner(array, Directions(((low, high),))).peaks(condensed(snapshots), count)
-    return np.degrees(peaks[:, 0])
