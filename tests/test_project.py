@@ -158,6 +158,7 @@ LAYERS = [
     {"model"},
     {"likelihoods", "search", "files"},
     {"engines", "beamsets"},
+    {"mismatch"},
     {"inference"},
     {"bounds", "rivals", "calibration"},
     *({name} for name in ("policies", "state", "sensor", "plots", "studies", "learning")),

@@ -119,7 +119,7 @@ class Sensor:
         elapsed_s : float
             Seconds since the previous prediction.
         """
-        self._posterior, self._pending = predicted(self._posterior, elapsed_s, self._rng), None
+        self._posterior, self._pending = predicted(self._posterior, elapsed_s), None
 
     @one_thread
     def estimate(self) -> Estimate:

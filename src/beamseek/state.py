@@ -1,7 +1,7 @@
 """A sensor's state on disk.
 
-It holds the set-up, the history's beams and measurements, and what the likelihood and the engine
-carry besides. The posterior is worked out again from those on loading.
+It holds the set-up, the history's beams and measurements, and what the inference
+carries besides. The posterior is worked out again from those on loading.
 """
 
 import sys
@@ -12,15 +12,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from beamseek.engines.fixed import FixedGrid
-from beamseek.engines.interface import Engine, Health
-from beamseek.engines.sampler import Sampler, sampled_afresh
+from beamseek.engines.interface import Health
 from beamseek.errors import InputError
 from beamseek.files.archive import Arrays, read_archive, write_archive
-from beamseek.inference.machinery import Inference
-from beamseek.inference.posterior import Posterior, inference_of, initial, restored
+from beamseek.inference.posterior import Posterior, inference_of, initial, stages_since_prediction
 from beamseek.inference.stages import checked_stage
-from beamseek.likelihoods.interface import Likelihood
+from beamseek.inference.stored import resumed
 from beamseek.model.beams import Beams, Certificate
 from beamseek.model.motion import Motion
 from beamseek.model.prior import Prior
@@ -30,7 +27,7 @@ from beamseek.policies.lstm import LSTM
 from beamseek.policies.protocol import Policy
 from beamseek.policies.registry import describe, make_policy
 
-STATE_VERSION = 2
+STATE_VERSION = 3
 _SIDES, _CODEBOOKS = ("tx", "rx"), ("tx_codebook", "rx_codebook")
 _INDICES = ("tx_indices", "rx_indices")
 
@@ -65,8 +62,7 @@ def write_state(path: Path, state: State) -> None:
         "Y": _joined([stage.Y for stage in history]),
         **_under("tx", packed_array(radar.tx)),
         **_under("rx", packed_array(radar.rx)),
-        **_under("likelihood", inference.likelihood.carried()),
-        **_under("engine", inference.engine.carried()),
+        **inference.carried(),
         **{name: getattr(radar, name) for name in _CODEBOOKS if getattr(radar, name) is not None},
     }
     name, options = (
@@ -74,7 +70,6 @@ def write_state(path: Path, state: State) -> None:
     )
     if isinstance(policy, LSTM):
         options, arrays = dict(policy.settings), arrays | _under("policy", dict(policy.weights))
-    fixed = isinstance(inference.engine, FixedGrid)
     header = {
         "radar": {
             f.name: getattr(radar, f.name)
@@ -82,10 +77,11 @@ def write_state(path: Path, state: State) -> None:
             if f.name not in _SIDES + _CODEBOOKS
         },
         "prior": asdict(posterior.prior),
-        "grid": len(inference.engine.grid.edges[0]) - 1 if fixed else None,
+        "grid": len(inference.grid.edges[0]) - 1 if inference.grid.fixed else None,
         "policy": {"name": name, "options": options},
         "stages": posterior.stages,
         "held_stages": inference.held_stages,
+        "since_prediction": stages_since_prediction(posterior),
         "beams": [_described(each) for each in beams],
         "samples": [stage.Y.shape[1] for stage in history],
         "rng": rng.bit_generator.state,
@@ -114,16 +110,15 @@ def read_state(path: Path, policy: Policy | None) -> State:
         shapes = [
             (each.W.shape[1], count) for each, count in zip(beams, header["samples"], strict=False)
         ]
-        history = [
+        history = tuple(
             checked_stage(radar, prior, each, Y)
             for each, Y in zip(beams[:done], _parted(arrays["Y"], shapes), strict=True)
-        ]
-        held, empty = int(header["held_stages"]), inference_of(start)
-        likelihood = empty.likelihood.resumed(_within("likelihood", arrays), history[done - held :])
-        engine = _engine(empty.engine, likelihood, _within("engine", arrays))
-        posterior = restored(
-            start, history, int(header["stages"]), Inference(likelihood, engine, held)
         )
+        held, folders = int(header["held_stages"]), {name.partition("/")[0] for name in arrays}
+        carried = {folder: _within(folder, arrays) for folder in folders}
+        inference = resumed(inference_of(start), carried, history, held)
+        since = int(header.get("since_prediction", held))  # up to version 2, those were held
+        posterior = Posterior(radar, prior, history, int(header["stages"]), inference, since)
         saved = policy or _policy(path, header["policy"], arrays)
         return State(posterior, saved, beams[done] if beams[done:] else None, rng)
 
@@ -138,12 +133,6 @@ def _from_version_1(header: dict[str, Any], arrays: Arrays) -> tuple[dict[str, A
             "engine", sample | {"health": np.array(Health(**header["health"]))}
         )
     return header | {"samples": samples, "held_stages": header["stages"]}, arrays
-
-
-def _engine(empty: Engine, likelihood: Likelihood, carried: Arrays) -> Engine:
-    if isinstance(empty, Sampler) and not carried:  # version 1 had these targets on a grid
-        return sampled_afresh(empty.grid, likelihood)
-    return empty.resumed(carried)
 
 
 def _policy(path: Path, saved: dict[str, Any], arrays: Arrays) -> Policy | SavedPolicy:

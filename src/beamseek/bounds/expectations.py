@@ -8,26 +8,27 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from beamseek.engines.hypotheses import Hypotheses
-from beamseek.hints import Complexes, Reals
-from beamseek.likelihoods.interface import Batch, Gains, Likelihood
+from beamseek.hints import Complexes, Integers, Reals
+from beamseek.likelihoods.interface import Batch, Gains
 from beamseek.likelihoods.statistic import Statistic
 from beamseek.model.patterns import derivative_orders
+from beamseek.model.virtual import VirtualArray
 
 _MOST_TERMS = 2**21  # hypotheses × targets × virtual elements; beyond it, a sample is summed
 
 
 def weighted_batch(
-    hypotheses: Hypotheses, likelihood: Likelihood, order: int
-) -> tuple[Batch, Reals]:
-    """The hypotheses that count, or an even sample of them, and their weights."""
-    most = min(_MOST_TERMS // (hypotheses.targets * likelihood.virtual.size), 4096)
+    hypotheses: Hypotheses, virtual: VirtualArray, order: int
+) -> tuple[Batch, Reals, Integers]:
+    """The hypotheses that count, or an even sample of them; their weights; and their places."""
+    most = min(_MOST_TERMS // (hypotheses.targets * virtual.size), 4096)
     index = np.flatnonzero(hypotheses.weights > 1e-12)
     weights = hypotheses.weights[index]
-    if len(index) > most or hypotheses.rates is not None:
+    if len(index) > most or hypotheses.tracked is not None:
         index = hypotheses.drawn(min(most, 512), np.random.default_rng(0))[0]
         weights = np.ones(len(index))
     scenes = hypotheses.directions[hypotheses.tuples[index]]
-    return hypotheses.chosen(likelihood.virtual, index, scenes, order), weights / weights.sum()
+    return hypotheses.chosen(virtual, index, scenes, order), weights / weights.sum(), index
 
 
 def tangent_moments_of(table: Complexes, batch: Batch, weights: Reals, gains: Gains) -> Complexes:

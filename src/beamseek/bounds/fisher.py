@@ -11,6 +11,7 @@ from beamseek.bounds.weights import weight_roots
 from beamseek.errors import InputError
 from beamseek.hints import Reals
 from beamseek.inference.posterior import Posterior, inference_of
+from beamseek.inference.whole_run import WholeRun
 from beamseek.likelihoods.coherent import Coherent
 from beamseek.likelihoods.levelled import Levelled
 from beamseek.model.beams import Beams, combiner_basis, require_fit
@@ -21,10 +22,10 @@ from beamseek.threads import one_thread
 def fisher(posterior: Posterior) -> Fisher:
     require_bound(posterior)
     inference, radar = inference_of(posterior), posterior.radar
-    likelihood, grid = inference.likelihood, inference.engine.grid
-    assert isinstance(likelihood, Coherent)
-    if posterior.prior.motion is not None:
+    if not isinstance(inference, WholeRun):
         return while_moving(inference)
+    likelihood, grid = inference.likelihood, inference.grid
+    assert isinstance(likelihood, Coherent)
     if isinstance(likelihood, Levelled):
         model = with_mismatch(inference, likelihood, radar)
     elif grid.space.axes == 2:
@@ -43,7 +44,7 @@ def fisher(posterior: Posterior) -> Fisher:
 def require_bound(posterior: Posterior) -> None:
     if not isinstance(posterior, Posterior):
         raise InputError(f"posterior must be a sensor's posterior; got {type(posterior).__name__}")
-    radar, prior, grid = posterior.radar, posterior.prior, inference_of(posterior).engine.grid
+    radar, prior, grid = posterior.radar, posterior.prior, inference_of(posterior).grid
     name = "the Bayesian Cramér–Rao bound (policy 'bcrb')"
     if radar.measures != "complex":
         raise InputError(f"{name} is for complex measurements; use the policy 'pairwise'")

@@ -10,7 +10,6 @@ from itertools import combinations
 
 import numpy as np
 
-from beamseek.engines.fixed import FixedGrid
 from beamseek.engines.hypotheses import Hypotheses
 from beamseek.hints import Complexes, Integers, Reals
 from beamseek.inference.machinery import Inference
@@ -26,8 +25,8 @@ def tangent_moments(inference: Inference, statistic: Statistic) -> tuple[Complex
 
     With r = C α − y the residual of the past stages, those are E[ᾱ_l c̈_lᴴ r] and E[ċ_lᴴ r].
     """
-    grid = inference.engine.grid
-    even = isinstance(inference.engine, FixedGrid) and grid.density is None and not grid.space.wraps
+    grid = inference.grid
+    even = grid.fixed and grid.density is None and not grid.space.wraps
     if even and not statistic.measurements and grid.prior.targets == 2:
         count, table, angles = 2, grid.table, grid.directions[:, 0]
         moments, bends, masses = _prior_sums(table[0], 1 / statistic.ridge)

@@ -9,6 +9,7 @@ from beamseek.bounds.moments import tangent_moments
 from beamseek.hints import Complexes, Reals
 from beamseek.inference.estimate import summarise
 from beamseek.inference.machinery import Inference
+from beamseek.inference.whole_run import WholeRun
 from beamseek.jit import kernel
 from beamseek.likelihoods.coherent import Coherent
 from beamseek.likelihoods.levelled import Levelled
@@ -16,7 +17,7 @@ from beamseek.model.radar import Radar
 from beamseek.model.virtual import unit_channels
 
 
-def as_in_the_paper(inference: Inference, likelihood: Coherent) -> Fisher:
+def as_in_the_paper(inference: WholeRun, likelihood: Coherent) -> Fisher:
     """For one angle, by the quick route of `moments`."""
     moments, bends = tangent_moments(inference, likelihood.statistic)
     base = _from_bends(bends, likelihood.statistic.ridge)
@@ -25,7 +26,7 @@ def as_in_the_paper(inference: Inference, likelihood: Coherent) -> Fisher:
 
 def by_plain_sums(inference: Inference, likelihood: Coherent) -> Fisher:
     """The paper's matrix, for one angle or two."""
-    batch, weights = weighted_batch(inference.likeliest, likelihood, 2)
+    batch, weights, _ = weighted_batch(inference.likeliest, likelihood.virtual, 2)
     gains, statistic = likelihood.gains(batch), likelihood.statistic
     base = second_order_terms(statistic, batch, weights, gains)
     parts = np.arange(len(base))[-2 * batch.tuples.shape[1] :]
@@ -46,7 +47,7 @@ def with_mismatch(inference: Inference, likelihood: Levelled, radar: Radar) -> F
 
     With two sides that part does not lie in the virtual array, so only its size is kept.
     """
-    batch, weights = weighted_batch(inference.likeliest, likelihood, 1)
+    batch, weights, _ = weighted_batch(inference.likeliest, likelihood.virtual, 1)
     gains, axes = likelihood.gains(batch, np.random.default_rng(0)), batch.directions.shape[1]
     diffuse = likelihood.typical_diffuse(gains, weights)
     base = np.diag(
@@ -73,9 +74,10 @@ def while_moving(inference: Inference) -> Fisher:
     A gain's phase is new after a prediction, and no bound depends on it. So each gain is taken to
     be real, at its expected size, and the terms between targets average to zero.
     """
-    hypotheses, likelihood = inference.likeliest, inference.likelihood
-    batch, weights = weighted_batch(hypotheses, likelihood, 1)
-    gains, count = likelihood.gains(batch), hypotheses.targets
+    hypotheses, virtual, rng = inference.likeliest, inference.grid.virtual, np.random.default_rng(0)
+    batch, weights, index = weighted_batch(hypotheses, virtual, 1)
+    count, scenes = hypotheses.targets, batch.directions[batch.tuples]
+    gains = inference.expected_gains(hypotheses, index, scenes, rng)
     noise = float(np.exp(weights @ np.log(gains.noise)))
     signal = noise * np.exp(weights @ np.log(gains.signal / gains.noise[:, None]))
     sizes = gains._replace(
@@ -84,9 +86,9 @@ def while_moving(inference: Inference) -> Fisher:
     moments = tangent_moments_of(batch.table, batch, weights, sizes)
     owner = np.arange(len(moments)) % count
     moments[owner[:, None] != owner] = 0
-    deviations = summarise(hypotheses, inference.engine.grid.space, robust=True).deviation.ravel()
+    deviations = summarise(hypotheses, inference.grid.space, robust=True).deviation.ravel()
     base = np.diag(np.append(1 / (deviations**2 + 1e-30), np.tile(2 / signal, 2)))
-    return Fisher(base, moments, likelihood.virtual, 1 / noise)
+    return Fisher(base, moments, virtual, 1 / noise)
 
 
 @kernel

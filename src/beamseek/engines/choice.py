@@ -5,7 +5,6 @@ from math import prod
 import numpy as np
 
 from beamseek import checks, limits
-from beamseek.engines.filter import new_filter
 from beamseek.engines.fixed import FixedGrid
 from beamseek.engines.grid import Grid, shared_grid
 from beamseek.engines.interface import Engine
@@ -15,13 +14,14 @@ from beamseek.errors import InputError
 from beamseek.likelihoods.interface import Likelihood
 from beamseek.model.prior import Prior, directions_of
 from beamseek.model.radar import Radar
-from beamseek.model.resolution import beams_across, beamwidths
+from beamseek.model.resolution import beams_across
+from beamseek.model.virtual import virtual_array
 
 _CELLS_PER_BEAM = (4, 3)  # by the number of angles
 _MOST_PAIRED_CELLS = 1024  # past this, two targets are sampled rather than refined
 
 
-def cells_for(radar: Radar, prior: Prior, points: int | None) -> tuple[int, ...]:
+def _cells_for(radar: Radar, prior: Prior, points: int | None) -> tuple[int, ...]:
     """How many cells the grid has along each axis."""
     space, most = directions_of(prior), prior.counts[-1]
     if points is None:
@@ -47,21 +47,24 @@ def cells_for(radar: Radar, prior: Prior, points: int | None) -> tuple[int, ...]
     return cells
 
 
-def engine_for(
-    radar: Radar, prior: Prior, points: int | None, likelihood: Likelihood, rng: np.random.Generator
-) -> Engine:
-    """A fixed grid if `points` asks for one, and otherwise what the targets call for."""
-    cells, virtual, most = cells_for(radar, prior, points), likelihood.virtual, prior.counts[-1]
+def grid_for(radar: Radar, prior: Prior, points: int | None) -> Grid:
+    """The user's fixed grid if `points` asks for one, and otherwise a coarse one."""
+    cells = _cells_for(radar, prior, points)  # first, since it refuses what is too large to build
+    virtual = virtual_array(radar.tx, radar.rx, directions_of(prior))
     checks.whole(
         "grid points × virtual elements", prod(cells) * virtual.size, 1, limits.TABLE_ENTRIES
     )
-    grid: Grid = shared_grid(virtual, prior, cells, even=points is not None)
-    if prior.motion is not None:
-        return new_filter(grid, beamwidths(radar.tx, radar.rx, grid.space), likelihood, rng)
-    if points is not None:
+    return shared_grid(virtual, prior, cells, fixed=points is not None)
+
+
+def engine_for(grid: Grid, likelihood: Likelihood, rng: np.random.Generator) -> Engine:
+    """For still targets."""
+    most = grid.prior.counts[-1]
+    if most > 1 and not likelihood.sums_over_several:
+        return from_prior(grid, likelihood, rng)
+    if grid.fixed:
         return FixedGrid(grid)
     # Two targets' cells are too many to sum each over unknown levels as well.
-    pair = (
-        most == 2 and len(cells) == 1 and cells[0] <= _MOST_PAIRED_CELLS and not likelihood.levels
-    )
+    few = grid.space.axes == 1 and len(grid.directions) <= _MOST_PAIRED_CELLS
+    pair = most == 2 and few and not likelihood.levels
     return RefinedGrid(grid) if most == 1 or pair else from_prior(grid, likelihood, rng)

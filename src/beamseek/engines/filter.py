@@ -1,189 +1,323 @@
-"""Moving targets: a Gaussian-sum filter for each, updated in turn given the others."""
+"""A Gaussian-sum filter over all targets jointly (Alspach and Sorenson, IEEE TAC 17, 1972).
+
+No component is wider than a small part of a beam, so that the likelihood is nearly quadratic across
+it. Tiling the range so finely for several targets at once would take too many, so a component may
+leave a target unfound: it may then be anywhere, and its signal counts as noise. At each update the
+heaviest such components are expanded into a tile for each place where one unfound target may be.
+The lightest components go the other way, and let go of their targets, as in the recycling of
+Williams (IEEE TAES 51, 2015). Probability is therefore blurred but never dropped.
+"""
 
 from dataclasses import dataclass, replace
-from statistics import NormalDist
-from typing import Self
+from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from beamseek.engines.grid import Grid
-from beamseek.engines.hypotheses import particles, systematic
-from beamseek.engines.interface import Belief, Engine
-from beamseek.engines.laplace import Scenes, updated_track
-from beamseek.engines.tracks import Track, new_track, predicted_track
-from beamseek.hints import Reals
-from beamseek.likelihoods.interface import Likelihood, normalised
-from beamseek.model.prior import quantiles
+from beamseek.engines import dynamics, laplace
+from beamseek.engines.grid import Grid, shared_grid
+from beamseek.engines.hypotheses import (
+    Hypotheses,
+    Survey,
+    Tracked,
+    normal_points,
+    particles,
+    thinned,
+)
+from beamseek.engines.interface import Belief
+from beamseek.engines.mixture import (
+    BLOCKED,
+    HELD,
+    LOST,
+    UNFOUND,
+    Mixture,
+    in_order,
+    joined,
+    merged,
+    reflected,
+    split,
+    square_roots,
+    without_directions,
+)
+from beamseek.hints import Integers, Reals
+from beamseek.likelihoods.interface import normalised
+from beamseek.likelihoods.snapshots import MISMATCH, NOISE, Snapshots
+from beamseek.likelihoods.variances import VariancePrior
+from beamseek.model.prior import Prior, directions_of, quantiles
+from beamseek.model.radar import Radar
+from beamseek.model.resolution import beams_across
+from beamseek.model.virtual import VirtualArray
 
-KEPT_STAGES = 64
-"""Of a moving run, the latest stages that its history holds."""
+_TILES_PER_BEAM = (4.0, 2.5)  # by the number of angles
+_FEWEST_TILES = (48, 10)  # along each angle
+_TILE_DEVIATION = 0.55  # of its width, so that the tiles add up to a density that is flat to 1%
+_TOO_WIDE = 1.5  # times a tile's deviation
+_COMPONENTS = 400  # that are kept, or for one target half as many again as the tiles
+_WORTH_EXPANDING = 12.0  # nats below the best component
+_WORTH_KEEPING = 30.0  # likewise
+_WORTH_KEEPING_STILL = 200.0  # no jump brings back a still target's mode once it is dropped
+_DRAWS = 2048  # particles that stand for the mixture in a belief
 
-_PER_BEAM = (
-    6,
-    4,
-)  # a component's deviation is at most a beamwidth over this, by the number of angles
-_FEWEST, _MOST = 384, 6144  # components
-_DRAWS = 3  # of the other targets, over which a target's update is averaged
-_REPORTED = 2000  # particles that stand for the tracks in a belief
-_NORMALS = np.array([NormalDist().inv_cdf((n + 0.5) / _REPORTED) for n in range(_REPORTED)])
+
+class Step(NamedTuple):
+    """The component that an update left heaviest, before and after it."""
+
+    before: Mixture
+    after: Mixture
+    probability: float  # with all the components that agree with it
 
 
 @dataclass(frozen=True)
-class Filter(Engine):
-    """The likelihood holds the stages since the latest prediction, which `expected` precedes."""
+class Filter:
+    """A value. `elapsed_s` is the time since the latest update, or None if none was said to pass."""
 
-    grid: Grid
-    widest: Reals  # (axes,): the greatest deviation of a component
-    expected: tuple[Track, ...]
-    tracks: tuple[Track, ...]
-    path: Reals  # (stages, L, axes): each target's median after each of the kept stages
+    tiles: Grid
+    variances: VariancePrior
+    updated_mixture: Mixture
+    elapsed_s: float | None = None
+    scaled: bool = False  # whether data have set the scale of the unknown variances
 
-    def updated(self, before: Likelihood, after: Likelihood, rng: np.random.Generator) -> Self:
-        """The least certain target goes first, so that a stray signal is offered to it first."""
-        tracks, space = list(self.tracks), self.grid.space
-
-        def update(target: int, draws: list[list[Track]]) -> Track:
-            each = (Scenes(after, self.expected[target], others) for others in draws)
-            return self._averaged([updated_track(one, space, self.widest) for one in each])
-
-        order = (
-            sorted(range(len(tracks)), key=lambda n: -self._spread(tracks[n]))
-            if tracks[1:]
-            else [0]
+    @cached_property
+    def mixture(self) -> Mixture:
+        """The distribution now. It is one step from the latest update, so times add up exactly."""
+        motion = self.tiles.prior.motion
+        if self.elapsed_s is None or motion is None:
+            return self.updated_mixture
+        most = self.variances.covariance.diagonal()
+        return dynamics.predicted(
+            self.updated_mixture, motion, self.elapsed_s, self.tiles.space, most
         )
-        for target in order:
-            tracks[target] = update(target, [self._likeliest(tracks, target)])
-        for target in order if tracks[1:] else ():
-            others = [self._drawn(track, rng) for n, track in enumerate(tracks) if n != target]
-            tracks[target] = update(target, [list(draw) for draw in zip(*others, strict=True)])
-        path = np.concatenate([self.path, [[track.median(space) for track in tracks]]])
-        return replace(self, tracks=tuple(tracks), path=path[-KEPT_STAGES:])
 
-    def predicted(
-        self, likelihood: Likelihood, elapsed_s: float, rng: np.random.Generator
-    ) -> tuple[Self, Likelihood]:
-        """The filter after some time, and the likelihood of no stages that goes with it."""
-        tracks = []
-        for target, track in enumerate(self.tracks):
-            # At a draw from each component, since its mode would leave too small a residual.
-            index = np.arange(len(track.mean) if likelihood.levels else 1)
-            normals = rng.standard_normal((len(index), track.axes))
-            places = self.grid.space.inside(_placed(track.take(index), normals)[:, : track.axes])
-            scenes = Scenes(likelihood, track, self._likeliest(list(self.tracks), target))
-            renewed, memory = likelihood.renewed(scenes.batch(index, places, 0))
-            if likelihood.levels:
-                track = track._replace(memory=memory)
-            tracks.append(predicted_track(track, self.grid.prior, elapsed_s, self.widest, rng))
-        return replace(self, expected=tuple(tracks), tracks=tuple(tracks)), renewed
+    def predicted(self, elapsed_s: float) -> Self:
+        return replace(self, elapsed_s=(self.elapsed_s or 0.0) + elapsed_s)
 
-    def belief(self, likelihood: Likelihood) -> Belief:
-        """Evenly spread particles from each track, in the order of their azimuths."""
-        space, rng = self.grid.space, np.random.default_rng(0)
-        tracks, drawn, states = self.tracks, [], []
-        for track in tracks:
-            order = np.argsort(track.mean[:, 0])
-            index = order[systematic(np.exp(track.log_weights[order]), _REPORTED, rng)]
-            # Strides that are prime to the count spread each component's draws over its Gaussian.
-            places = np.outer(np.arange(_REPORTED), (1237, 827)[: space.axes]) % _REPORTED
-            shuffled = rng.permutation(_REPORTED)
-            drawn.append(track.take(index[shuffled]))
-            states.append(_placed(drawn[-1], _NORMALS[places[shuffled]]))
-        scenes = space.inside(np.stack([state[:, : space.axes] for state in states], axis=1))
-        medians = np.array([track.median(space) for track in tracks])
-        medians = space.inside(medians + np.median(space.difference(scenes, medians), axis=0))
-        order = np.argsort(medians[:, 0])
-        drawn, states = [drawn[n] for n in order], [states[n] for n in order]
-        scenes, medians = scenes[:, order], medians[order]
-        mode = int(space.squared_distance(scenes, medians).sum(axis=1).argmin())
-        memory = np.stack([each.memory for each in drawn], axis=1)
-        found = particles(scenes, np.full(_REPORTED, 1 / _REPORTED), mode)._replace(
-            levels=np.stack([each.levels for each in drawn], axis=1),
-            memory=memory if memory.size else None,
-            rates=np.stack([state[:, space.axes :] for state in states], axis=1).reshape(
-                -1, space.axes
-            ),
+    def updated(self, snapshots: Snapshots) -> tuple[Self, Step | None]:
+        """With these snapshots, which are all taken now. Silence of no known scale says nothing."""
+        prior = self.mixture
+        if not self.variances.noise_known and not (self.scaled or snapshots.mean_power):
+            return replace(self, updated_mixture=prior, elapsed_s=None), None
+        if not self.scaled:
+            mean = prior.mean.copy()
+            mean[:, prior.variances] += self.variances.shift_for(snapshots.mean_power)
+            prior = prior._replace(mean=mean)
+
+        spread, longest = self.spread_power(snapshots), 3 * self._deviations
+        prior = self._narrowed(prior)
+        posterior = laplace.updated(prior, snapshots, spread, longest)
+        for _ in range(prior.targets):
+            parents = self._worth_expanding(posterior)
+            if not len(parents):
+                break
+            rest = np.delete(np.arange(len(prior.mean)), parents)
+            children = self._expanded(prior.take(parents))
+            best = posterior.log_weights[rest].max(initial=-np.inf)
+            found = laplace.updated(children, snapshots, spread, longest, best)
+            prior, posterior = (
+                joined(prior.take(rest), children),
+                joined(posterior.take(rest), found),
+            )
+
+        leader = posterior.log_weights.argmax(keepdims=True)
+        agreeing = np.all(self._agrees(posterior, posterior.take(leader)), axis=1)
+        probability = float(normalised(posterior.log_weights)[0] @ agreeing)
+        step = Step(prior.take(leader), posterior.take(leader), probability)
+        reduced = self._reduced(posterior.normalised())
+        return replace(self, updated_mixture=reduced, elapsed_s=None, scaled=True), step
+
+    def started(
+        self, hypotheses: Hypotheses, chance: float, log_variances: Reals, snapshots: Snapshots
+    ) -> Self:
+        """For one still target, from another engine's posterior under these snapshots.
+
+        Each tile keeps its probability. `chance` is that of there being a target at all.
+        """
+        directions = hypotheses.directions[hypotheses.tuples[:, 0]]
+        used, tile = np.unique(self.tiles.cell_of(directions), return_inverse=True)
+        weights = hypotheses.weights + 1e-300
+        masses = np.bincount(tile, weights)
+        prior = self._expanded(self.mixture).take(used)
+        prior.mean[:, prior.variances] = log_variances
+        for axis, column in enumerate(directions.T):
+            prior.mean[:, axis] = np.bincount(tile, weights * column) / masses
+        if chance < 1:  # a still target that is blocked stands for none
+            absent = prior.take(np.zeros(1, int))
+            prior = joined(prior, absent._replace(status=np.array([[BLOCKED]])))
+            masses = np.append(chance * masses, 1 - chance)
+        even = prior._replace(log_weights=np.zeros(len(masses)))
+        spread = self.spread_power(snapshots)
+        posterior = laplace.updated(even, snapshots, spread, 3 * self._deviations)
+        posterior = posterior._replace(log_weights=np.log(masses + 1e-300))
+        return replace(self, updated_mixture=self._reduced(posterior), scaled=True)
+
+    def belief(self) -> Belief:
+        """Evenly spread particles. The variances and rates are their means given the directions."""
+        mixture, prior, space = self.mixture, self.tiles.prior, self.tiles.space
+        count, probabilities = mixture.targets, {mixture.targets: 1.0}
+        if len(prior.counts) > 1:
+            absent = mixture.status[:, 0] == BLOCKED
+            chance = min(float(np.exp(mixture.log_weights) @ absent), 1.0)
+            probabilities = {0: chance, 1: 1 - chance}
+            mixture = mixture.take(np.flatnonzero(~absent)).normalised()
+
+        component, weights = thinned(np.exp(mixture.log_weights), _DRAWS)
+        size, roots = mixture.angles.size, square_roots(mixture.covariance)
+        normals, uniforms = normal_points(_DRAWS, size)
+        states = mixture.mean[component] + np.einsum(
+            "tij,tj->ti", roots[component, :, :size], normals
         )
-        return Belief({len(tracks): 1.0}, {len(tracks): found})
+        drawn = reflected(Mixture(states, roots[:1], mixture.status[component], weights), space)
+        scenes, uniforms = drawn.directions, uniforms.reshape(_DRAWS, count, -1)
+        if np.any(drawn.status >= UNFOUND):
+            anywhere = space.low + uniforms * (space.high - space.low)
+            scenes = np.where((drawn.status == LOST)[..., None], anywhere, scenes)
+            scenes = np.where(
+                (drawn.status == UNFOUND)[..., None], quantiles(prior, uniforms), scenes
+            )
+        logs, signals = states[:, mixture.variances], mixture.variances[:NOISE]
+        tracked = Tracked(
+            log_signals=logs[:, :NOISE],
+            log_signal_deviations=np.linalg.norm(roots[:, signals, size:], axis=2)[component],
+            rates=drawn.mean[:, mixture.rates],
+            blocked=drawn.status == BLOCKED,
+            noise=np.exp(logs[:, NOISE]),
+            mismatch=np.exp(logs[:, MISMATCH]),
+        )
+        survey = Survey(mixture.directions, mixture.log_weights)
+        heaviest = mixture.directions[mixture.log_weights.argmax()]
+        mode = int(space.squared_distance(scenes, heaviest).sum(axis=1).argmin())
+        found = particles(scenes, weights, mode)._replace(tracked=tracked, survey=survey)
+        return Belief(probabilities, {count: found.labelled(space)})
 
     def carried(self) -> dict[str, Reals]:
-        parts = {"path": self.path}
-        for when, tracks in (("expected", self.expected), ("tracks", self.tracks)):
-            for name, values in zip(Track._fields, zip(*tracks, strict=True), strict=True):
-                parts[f"{when}/{name}"] = np.stack(values)
-        return parts
+        """What a saved state must keep."""
+        elapsed_s = [] if self.elapsed_s is None else [self.elapsed_s]
+        return self.updated_mixture._asdict() | {
+            "elapsed_s": np.array(elapsed_s),
+            "scaled": np.array(self.scaled),
+        }
 
     def resumed(self, carried: dict[str, Reals]) -> Self:
-        def tracks(when: str) -> tuple[Track, ...]:
-            parts = (carried[f"{when}/{name}"] for name in Track._fields)
-            return tuple(map(Track._make, zip(*parts, strict=True)))
-
-        if carried["tracks/mean"].shape[::2] != (len(self.tracks), 2 * self.grid.space.axes):
+        mixture = Mixture._make(carried[name] for name in Mixture._fields)
+        shapes = zip(mixture, self.updated_mixture, strict=True)
+        if any(new.shape != (len(mixture.mean), *old.shape[1:]) for new, old in shapes):
             raise ValueError("its tracks do not fit its prior")
+        elapsed_s = float(carried["elapsed_s"][0]) if len(carried["elapsed_s"]) else None
         return replace(
-            self, expected=tracks("expected"), tracks=tracks("tracks"), path=carried["path"]
+            self, updated_mixture=mixture, elapsed_s=elapsed_s, scaled=bool(carried["scaled"])
         )
 
-    def _spread(self, track: Track) -> float:
-        distances = self.grid.space.squared_distance(
-            track.directions, track.median(self.grid.space)
+    def spread_power(self, snapshots: Snapshots) -> Reals:
+        """(n,): the mean power in each row from a target of unit gain that may be anywhere."""
+        shares = self.tiles.widths.prod(axis=1)
+        return np.asarray(
+            shares @ np.abs(self.tiles.table[0] @ snapshots.rows.T) ** 2 / shares.sum()
         )
-        return float(np.exp(track.log_weights) @ distances)
 
-    def _likeliest(self, tracks: list[Track], target: int) -> list[Track]:
-        """The heaviest component of each other track."""
-        others = tracks[:target] + tracks[target + 1 :]
-        return [track.take(track.log_weights.argmax(axis=0, keepdims=True)) for track in others]
+    @property
+    def _deviations(self) -> Reals:
+        """(axes,): those of a tile."""
+        return np.asarray(_TILE_DEVIATION * self.tiles.steps)
 
-    def _drawn(self, track: Track, rng: np.random.Generator) -> list[Track]:
-        some = track.take(rng.permutation(systematic(np.exp(track.log_weights), _DRAWS, rng)))
-        mean = _placed(some, rng.standard_normal((_DRAWS, track.axes)))
-        mean[:, : track.axes] = self.grid.space.inside(mean[:, : track.axes])
-        return [some._replace(mean=mean).take(np.array([draw])) for draw in range(_DRAWS)]
+    @property
+    def _capacity(self) -> int:
+        return max(_COMPONENTS, 3 * len(self.tiles.directions) // 2)
 
-    def _averaged(self, tracks: list[Track]) -> Track:
-        """Merge each component's versions into one Gaussian with their mean and covariance."""
-        first, axes = tracks[0], tracks[0].axes
-        if len(tracks) == 1:
-            return first
-        logs = np.array([track.log_weights for track in tracks])
-        log_weights = np.logaddexp.reduce(logs, axis=0)
-        shares, offsets = (
-            np.exp(logs - log_weights),
-            np.array([each.mean - first.mean for each in tracks]),
+    def _worth_expanding(self, mixture: Mixture) -> Integers:
+        """The heaviest component with an unfound target, and as many more as matter and fit."""
+        unfound = np.flatnonzero(np.any(mixture.status >= UNFOUND, axis=1))
+        unfound = unfound[np.argsort(-mixture.log_weights[unfound])]
+        worth = mixture.log_weights[unfound] > mixture.log_weights.max() - _WORTH_EXPANDING
+        return unfound[: min(worth.sum(), max(2 * self._capacity // len(self.tiles.directions), 2))]
+
+    def _expanded(self, parents: Mixture) -> Mixture:
+        """Each parent with its strongest unfound target in each tile, at a rate from the prior."""
+        tiles, motion = self.tiles, self.tiles.prior.motion
+        parent, tile = np.divmod(
+            np.arange(len(parents.mean) * len(tiles.directions)), len(tiles.directions)
         )
-        offsets[..., :axes] = self.grid.space.difference(offsets[..., :axes], np.zeros(axes))
-        shift = np.einsum("dp,dpi->pi", shares, offsets)
-        offsets -= shift
-        moments = (
-            np.array([each.covariance for each in tracks])
-            + offsets[..., None] * offsets[:, :, None]
+        signals = np.where(
+            parents.status >= UNFOUND, parents.mean[:, parents.variances[:-2]], -np.inf
         )
-        mean, covariance = first.mean + shift, np.einsum("dp,dpij->pij", shares, moments)
-        mean[:, :axes] = self.grid.space.inside(mean[:, :axes])
-        log_weights -= normalised(log_weights)[1]
-        return first._replace(mean=mean, covariance=covariance, log_weights=log_weights)
+        target, children = signals.argmax(axis=1)[parent], parents.take(parent)
+        each, angles, rates = (
+            np.arange(len(parent)),
+            children.angles[target],
+            children.rates[target],
+        )
+        children.mean[each[:, None], angles] = tiles.directions[tile]
+        children.covariance[each[:, None], angles, angles] = (
+            _TILE_DEVIATION * tiles.widths[tile]
+        ) ** 2
+        if motion is not None:
+            children.covariance[each[:, None], rates, rates] = np.radians(motion.rate_deg_s) ** 2
+        uniform = np.log(tiles.widths / (tiles.space.high - tiles.space.low)).sum(axis=1)
+        log_shares = np.where(
+            children.status[each, target] == LOST, uniform[tile], tiles.log_masses[tile]
+        )
+        children.status[each, target] = HELD
+        return children.reweighted(np.maximum(log_shares, -1e4))
+
+    def _narrowed(self, mixture: Mixture) -> Mixture:
+        """Split the components that have grown too wide, or else let go of their targets."""
+        room, spans = 2 * self._capacity, self.tiles.space.high - self.tiles.space.low
+        mixture = without_directions(mixture, np.any(mixture.deviations > spans / 2, axis=2))
+        for _ in range(mixture.angles.size):
+            widths = mixture.deviations / self._deviations * (mixture.status == HELD)[..., None]
+            widths = widths.reshape(len(widths), -1)
+            wide = np.flatnonzero(widths.max(axis=1) > _TOO_WIDE)
+            if not len(wide):
+                return mixture
+            wide = wide[np.argsort(-mixture.log_weights[wide])]
+            pieces = np.ceil(7 * _TILE_DEVIATION * widths[wide].max(axis=1)).astype(int)
+            fits = np.cumsum(pieces) <= room
+            wide, pieces, places = wide[fits], pieces[fits], widths[wide[fits]].argmax(axis=1)
+            deviations = self._deviations[places % mixture.axes]
+            narrow = reflected(
+                split(mixture.take(wide), places, deviations, pieces), self.tiles.space
+            )
+            mixture = joined(mixture.take(np.delete(np.arange(len(widths)), wide)), narrow)
+            room -= pieces.sum()
+        lost = np.any(mixture.deviations > 2 * _TOO_WIDE * self._deviations, axis=2)
+        return without_directions(mixture, lost & (mixture.status == HELD))
+
+    def _agrees(self, mixture: Mixture, leader: Mixture) -> Reals:
+        """(P, L): whether each target is within a tile of one that the leader holds."""
+        held = leader.directions[0, leader.status[0] == HELD]
+        apart = np.abs(self.tiles.space.difference(mixture.directions[:, :, None], held))
+        near = np.all(apart < self.tiles.steps, axis=3).any(axis=2)
+        return np.asarray(near & (mixture.status == HELD))
+
+    def _reduced(self, mixture: Mixture) -> Mixture:
+        """Merge alike components, and let the lightest keep only the targets of the heaviest."""
+        mixture = merged(in_order(mixture), np.zeros(mixture.mean.shape[1]))
+        depths = mixture.log_weights[0] - mixture.log_weights
+        if self.tiles.prior.motion is None:
+            depths -= depths[np.argmax(mixture.status[:, 0] == HELD)]
+            return mixture.take(np.flatnonzero(depths < _WORTH_KEEPING_STILL)).normalised()
+        count = min(np.sum(depths < _WORTH_KEEPING), self._capacity)
+        kept, rest = (mixture.take(each) for each in np.split(np.arange(len(depths)), [count]))
+        rest = rest.take(np.flatnonzero(depths[count:] < _WORTH_KEEPING))
+        if len(rest.mean):
+            rest = without_directions(rest, ~self._agrees(rest, kept))
+            reach = np.full(mixture.mean.shape[1], np.inf)
+            reach[mixture.angles] = 2 * self.tiles.steps
+            kept = joined(kept, merged(in_order(rest), reach))
+        return kept.normalised()
 
 
 def new_filter(
-    grid: Grid, beamwidths: Reals, likelihood: Likelihood, rng: np.random.Generator
+    radar: Radar, prior: Prior, virtual: VirtualArray, variances: VariancePrior
 ) -> Filter:
-    prior, space = grid.prior, grid.space
-    widest = beamwidths / _PER_BEAM[space.axes - 1]
-    cells = np.prod((space.high - space.low) / (1.5 * widest))
-    total = int(np.clip(cells * (6 if likelihood.own_levels else 3) / space.axes, _FEWEST, _MOST))
-    quartiles = quantiles(prior, np.repeat([[0.25], [0.75]], space.axes, axis=1))
-    first = np.minimum(widest, (quartiles[1] - quartiles[0]) / 8)  # no blur of a narrow prior
-    tracks = tuple(
-        new_track(prior, total, first, likelihood.levels, rng) for _ in range(prior.counts[0])
+    """One component, in which every target is unfound."""
+    space, count = directions_of(prior), prior.counts[-1]
+    per_beam, fewest = _TILES_PER_BEAM[space.axes - 1], _FEWEST_TILES[space.axes - 1]
+    cells = tuple(
+        max(int(per_beam * each), fewest) for each in beams_across(radar.tx, radar.rx, space)
     )
-    return Filter(grid, widest, tracks, tracks, np.zeros((0, len(tracks), space.axes)))
-
-
-def _placed(track: Track, normals: Reals) -> Reals:
-    """A state from each component: its angles by (P, axes) normals, and the rates that follow."""
-    states, covariance = track.mean, track.covariance
-    for axis in range(track.axes):  # the first columns of the Cholesky factor
-        column = covariance[:, axis] / np.sqrt(np.maximum(covariance[:, axis, axis, None], 1e-300))
-        states = states + column * normals[:, axis, None]
-        covariance = covariance - column[:, :, None] * column[:, None]
-    return states
+    size = 2 * count * space.axes + count + 2
+    mixture = Mixture(
+        np.zeros((1, size)), np.zeros((1, size, size)), np.full((1, count), UNFOUND), np.zeros(1)
+    )
+    mixture.mean[0, mixture.variances] = variances.mean
+    mixture.covariance[0, mixture.variances[:, None], mixture.variances] = variances.covariance
+    return Filter(shared_grid(virtual, prior, cells, fixed=False), variances, mixture)

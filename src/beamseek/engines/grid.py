@@ -5,6 +5,7 @@ from math import factorial
 
 import numpy as np
 
+from beamseek.engines.hypotheses import Hypotheses
 from beamseek.hints import Complexes, Integers, Reals
 from beamseek.model.prior import Prior, density_of, directions_of
 from beamseek.model.virtual import VirtualArray
@@ -13,19 +14,19 @@ _QUANTILES = 32  # of a prior's density, which become edges too, so that its pea
 
 
 class Grid:
-    """`cells` is their number along each axis. Unless `even`, a density adds to them."""
+    """`cells` is their number along each axis. Unless a user `fixed` them, a density adds more."""
 
     def __init__(
-        self, virtual: VirtualArray, prior: Prior, cells: tuple[int, ...], *, even: bool
+        self, virtual: VirtualArray, prior: Prior, cells: tuple[int, ...], *, fixed: bool
     ) -> None:
-        self.virtual, self.prior = virtual, prior
+        self.virtual, self.prior, self.fixed = virtual, prior, fixed
         self.space, self.density = directions_of(prior), density_of(prior)
         self.edges = [
             np.linspace(low, high, count + 1)
             for (low, high), count in zip(self.space.ranges, cells, strict=True)
         ]
         self.steps = (self.space.high - self.space.low) / cells
-        if self.density is not None and not even:
+        if self.density is not None and not fixed:
             tails = 10.0 ** -np.arange(2, 8)
             shares = np.concatenate([np.arange(_QUANTILES + 1) / _QUANTILES, tails, 1 - tails])
             edges = np.union1d(self.edges[0], self.density.quantile(shares))
@@ -75,6 +76,13 @@ class Grid:
         for axis, edges in enumerate(self.edges):
             index = index * (len(edges) - 1) + edges[1:-1].searchsorted(directions[..., axis])
         return index
+
+    def on_cells(self, hypotheses: Hypotheses) -> Hypotheses:
+        """With each particle moved to the middle of its cell."""
+        if hypotheses.are_cells:
+            return hypotheses
+        cells = self.cell_of(hypotheses.directions)
+        return hypotheses._replace(directions=self.directions[cells], widths=self.widths[cells])
 
     def tuples(self, count: int) -> tuple[Integers, Reals]:
         """All ascending tuples of cells, and the log of how many orderings each stands for."""

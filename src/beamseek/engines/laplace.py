@@ -1,105 +1,198 @@
-"""Updating a track's components by Laplace's method: a bank of iterated Kalman filters."""
+"""Bayes' rule for each component of a Gaussian sum: a bank of iterated extended Kalman filters.
 
-from typing import NamedTuple
+Each component climbs to its own mode by Gauss–Newton steps, and is weighed by Laplace's method. The
+unknown is w, in x = mean + R w with R the Cholesky factor of the covariance, so that its prior is
+standard normal and a known entry needs no care.
+"""
 
 import numpy as np
 
-from beamseek.engines.tracks import Track
+from beamseek.engines.mixture import HELD, UNFOUND, Mixture, square_roots
 from beamseek.hints import Integers, Reals
-from beamseek.likelihoods.interface import Batch, Likelihood, normalised
-from beamseek.model.directions import Directions
+from beamseek.jit import kernel
+from beamseek.likelihoods.snapshots import Point, Snapshots
 
-_MOST_STEPS = 8
-_CONVERGED = 0.5  # nats that one more Newton step would gain
-_HOPELESS = 25.0  # nats below the best component, even after that step
+_MOST_STEPS = 12
+_CONVERGED = 0.3  # nats that one more step would gain
+_HOPELESS = 25.0  # nats below the best component
 # With unknown noise the log-likelihood is −n log(residual). Far from its peak a step promises only
 # about n nats, and the climb gains that times the logarithm of the SNR.
 _REACH = 20.0
+_LONGEST_LOG_STEP = 6.0  # of a variance
+_TABLE_ENTRIES = 2**20  # at a time
 
 
-class Scenes(NamedTuple):
-    """Each component of a track, beside the other targets, which are one component each."""
-
-    likelihood: Likelihood
-    track: Track
-    others: list[Track]
-
-    def batch(self, index: Integers, directions: Reals, order: int) -> Batch:
-        """The components at `index`, placed at `directions`."""
-        total, own = len(index), self.track._replace(mean=self.track.mean[:0])
-        directions = np.concatenate([directions, *(each.directions for each in self.others)])
-        table = self.likelihood.virtual.table(directions, order)
-        table[:, np.concatenate([own.blocked[index], *(each.blocked for each in self.others)])] = 0
-        tuples = np.empty((total, 1 + len(self.others)), np.int32)
-        tuples[:, 0], tuples[:, 1:] = np.arange(total), total + np.arange(len(self.others))
-        levels = np.concatenate([own.levels[index], *(each.levels for each in self.others)])
-        memory = np.concatenate([own.memory[index], *(each.memory for each in self.others)])
-        return Batch(
-            directions, table, tuples, levels[tuples], memory[tuples] if memory.size else None
+def point_at(mixture: Mixture, snapshots: Snapshots, spread_power: Reals) -> Point:
+    """The components' means, with each angle as a perturbation."""
+    total, count = mixture.status.shape
+    directions = mixture.directions.reshape(total * count, -1)
+    held = np.flatnonzero(mixture.status == HELD)
+    seen = np.zeros((total * count, 1 + mixture.axes, len(snapshots.rows)), complex)
+    step = max(_TABLE_ENTRIES // snapshots.virtual.size, 1)
+    for start in range(0, len(held), step):
+        some = held[start : start + step]
+        seen[some] = (snapshots.virtual.table(directions[some], 1) @ snapshots.rows.T).swapaxes(
+            0, 1
         )
+    seen = seen.reshape(total, count, *seen.shape[1:])
+    return Point(
+        responses=seen[:, :, 0].copy(),
+        perturbations=seen[:, :, 1:].copy(),
+        log_variances=np.ascontiguousarray(mixture.mean[:, mixture.variances]),
+        unfound=(mixture.status >= UNFOUND).astype(float),
+        spread_power=spread_power,
+    )
 
 
-def updated_track(scenes: Scenes, space: Directions, widest: Reals) -> Track:
-    """Climb to each component's mode, and weigh it by the volume there."""
-    track, axes = scenes.track, space.axes
-    centres, spread = track.directions, track.covariance[:, :axes, :axes]
-    prior_precision, prior_volume = _inverted(spread)
-    modes, covariances = centres.copy(), spread.copy()
-    log_weights, active = track.log_weights.copy(), np.arange(len(centres))
+def updated(
+    prior: Mixture,
+    snapshots: Snapshots,
+    spread_power: Reals,
+    longest_step: Reals,
+    best_elsewhere: float = -np.inf,
+) -> Mixture:
+    """The posterior, whose weights are not normalised.
+
+    No angle moves further than `longest_step`, (axes,), at a time. A component stops climbing when
+    it has no hope of the best log weight, here or elsewhere.
+    """
+    roots, (total, _), size = square_roots(prior.covariance), prior.mean.shape, prior.rates[0, 0]
+    limits = np.append(
+        np.tile(longest_step, prior.targets), np.full(prior.targets + 2, _LONGEST_LOG_STEP)
+    )
+    trial, reached, mode = np.zeros((3, total, size))
+    factors = np.zeros((total, size, size))  # the Cholesky factors of w's precision
+    evidence, rise = np.full(total, -np.inf), np.zeros(total)
+    active, at = np.arange(total), prior
     for _ in range(_MOST_STEPS):
-        batch = scenes.batch(active, space.inside(modes[active]), 1)
-        value, gradient, information = _quadratic(scenes.likelihood, batch)
-        offset = modes[active] - centres[active]
-        pull = np.einsum("pij,pj->pi", prior_precision[active], offset)
-        covariances[active], volume = _inverted(prior_precision[active] + information)
-        step = np.einsum("pij,pj->pi", covariances[active], gradient - pull)
-        rise = np.einsum("pi,pi->p", step, gradient - pull) / 2
-        here = (
-            value
-            - np.einsum("pi,pi->p", offset, pull) / 2
-            - np.log(volume * prior_volume[active]) / 2
+        local = snapshots.linearised(point_at(at, snapshots, spread_power))
+        _newton_step(
+            active, *local[:4], roots, limits, trial, reached, mode, factors, evidence, rise
         )
-        log_weights[active] = track.log_weights[active] + here + np.minimum(rise, 2 * _CONVERGED)
-        modes[active] += np.clip(step, -2 * widest, 2 * widest)
-        hopeful = log_weights[active] + _REACH * rise > log_weights.max() - _HOPELESS
-        active = active[hopeful & (rise > _CONVERGED)]
+        log_weights = prior.log_weights + evidence
+        bar = max(log_weights.max(), best_elsewhere) - _HOPELESS
+        active = np.flatnonzero((rise > _CONVERGED) & (log_weights + _REACH * rise > bar))
         if not len(active):
             break
-
-    # The rates follow the angles through their prior covariance.
-    gain = np.einsum("pij,pjk->pik", track.covariance[:, :, :axes], prior_precision)
-    mean = track.mean + np.einsum("pij,pj->pi", gain, modes - centres)
-    learnt = np.einsum("pij,pjk->pik", gain, spread - covariances)
-    covariance = track.covariance - np.einsum("pij,pkj->pik", learnt, gain)
-    covariance[:, :axes, :axes] = covariances  # free of rounding
-    mean[:, :axes] = space.inside(mean[:, :axes])
-    log_weights -= normalised(log_weights)[1]
-    return track._replace(mean=mean, covariance=covariance, log_weights=log_weights)
+        shifts = np.einsum("pij,pj->pi", roots[active, :, :size], trial[active])
+        at = Mixture(prior.mean[active] + shifts, roots[:0], prior.status[active], rise[:0])
+    mean = prior.mean + np.einsum("pij,pj->pi", roots[:, :, :size], mode)
+    covariance = _covariances(roots, factors)
+    return Mixture(mean, covariance, prior.status, log_weights + np.minimum(rise, _CONVERGED))
 
 
-def _quadratic(likelihood: Likelihood, batch: Batch) -> tuple[Reals, Reals, Reals]:
-    """The log-likelihood, with its gradient and curvature in the first target's direction."""
+@kernel
+def _newton_step(
+    active: Integers,
+    values: Reals,
+    mean_rows: Reals,
+    variance_rows: Reals,
+    weight_slope: Reals,
+    roots: Reals,
+    limits: Reals,
+    trial: Reals,
+    reached: Reals,
+    mode: Reals,
+    factors: Reals,
+    evidence: Reals,
+    rise: Reals,
+) -> None:
+    """Accept each active component's `trial` and propose the next, or fall back towards `reached`.
 
-    def along(*vector: float) -> tuple[Reals, Reals, Reals]:
-        shape = likelihood.local_shape(batch, np.array(vector))
-        # The Gauss–Newton curvature includes a part that only knowing the gains would bring.
-        curvature = shape.information[:, 0, 0] - 2 * likelihood.looks * shape.turning[:, 0]
-        return shape.value, shape.gradient[:, 0], np.maximum(curvature, 0)
+    The evidence includes the posterior's volume, and so does its gradient in the variances.
+    Without that, the noise would be underestimated by the share of it that the fit takes up.
+    """
+    size = trial.shape[1]
+    normal = np.empty((2, size + 1, size + 1))
+    factor, row, step = np.empty((size, size)), np.empty(size + 1), np.empty(size)
+    for c, p in enumerate(active):
+        for kind in range(2):
+            rows = variance_rows if kind else mean_rows
+            for i in range(size + 1):
+                for j in range(i + 1):
+                    normal[kind, i, j] = 0.0
+            for r in range(rows.shape[1]):
+                for j in range(size):
+                    row[j] = 0.0
+                    for i in range(j, size):
+                        row[j] += rows[c, r, i] * roots[p, i, j]
+                row[size] = rows[c, r, size]
+                for i in range(size + 1):
+                    for j in range(i + 1):
+                        normal[kind, i, j] += row[i] * row[j]
 
-    if batch.directions.shape[1] == 1:
-        value, gradient, curvature = along(1.0)
-        return value, gradient[:, None], curvature[:, None, None]
-    (value, by_azimuth, first), (_, by_elevation, second) = along(1.0, 0.0), along(0.0, 1.0)
-    most = (1 - 1e-9) * np.sqrt(first * second)
-    mixed = np.clip((along(1.0, 1.0)[2] - first - second) / 2, -most, most)
-    information = np.moveaxis(np.array([[first, mixed], [mixed, second]]), 2, 0)
-    return value, np.column_stack([by_azimuth, by_elevation]), information
+        here = values[c]
+        for j in range(size):
+            for i in range(j, size):
+                entry = normal[0, i, j] + normal[1, i, j] + (i == j)
+                for m in range(j):
+                    entry -= factor[i, m] * factor[j, m]
+                factor[i, j] = np.sqrt(max(entry, 1.0)) if i == j else entry / factor[j, j]
+            here -= trial[p, j] ** 2 / 2 + np.log(factor[j, j])
+        if not here > evidence[p]:
+            rise[p] /= 3
+            for i in range(size):
+                trial[p, i] = reached[p, i] + (trial[p, i] - reached[p, i]) / 3
+                mode[p, i] = reached[p, i]
+            continue
+
+        absorbed = 0.0  # the trace of the mean rows' hat matrix
+        for j in range(size):
+            for i in range(size):
+                step[i] = normal[0, max(i, j), min(i, j)]
+            _solve(factor, step)
+            absorbed += step[j]
+        for j in range(size):
+            row[j] = normal[0, size, j] + normal[1, size, j] - trial[p, j]
+            for i in range(j, size):
+                row[j] -= absorbed / 2 * weight_slope[c, i] * roots[p, i, j]
+            step[j] = row[j]
+        _solve(factor, step)
+
+        evidence[p], rise[p], stride = here, 0.0, 1.0
+        for i in range(size):
+            rise[p] += row[i] * step[i] / 2
+            move = 0.0
+            for j in range(i + 1):
+                move += roots[p, i, j] * step[j]
+                factors[p, i, j] = factor[i, j]
+            if stride * abs(move) > limits[i]:
+                stride = limits[i] / abs(move)
+        for i in range(size):
+            reached[p, i] = trial[p, i]
+            trial[p, i] = mode[p, i] = reached[p, i] + stride * step[i]
 
 
-def _inverted(matrices: Reals) -> tuple[Reals, Reals]:
-    """The inverses and determinants of (P, 1, 1) or (P, 2, 2) symmetric matrices."""
-    if matrices.shape[1] == 1:
-        return 1 / matrices, matrices[:, 0, 0]
-    product = matrices[:, 0, 0] * matrices[:, 1, 1]
-    determinants = np.maximum(product - matrices[:, 0, 1] ** 2, 1e-12 * product)
-    return matrices[:, ::-1, ::-1] * [[1, -1], [-1, 1]] / determinants[:, None, None], determinants
+@kernel
+def _solve(factor: Reals, vector: Reals) -> None:
+    """In place, for the matrix with this lower Cholesky factor."""
+    for i in range(len(vector)):
+        for j in range(i):
+            vector[i] -= factor[i, j] * vector[j]
+        vector[i] /= factor[i, i]
+    for i in range(len(vector) - 1, -1, -1):
+        for j in range(i + 1, len(vector)):
+            vector[i] -= factor[j, i] * vector[j]
+        vector[i] /= factor[i, i]
+
+
+@kernel
+def _covariances(roots: Reals, factors: Reals) -> Reals:
+    """The posterior covariances, as sums of squares. The entries of w past the factors' are rates,
+    which keep their prior."""
+    total, size, _ = roots.shape
+    covariance, spread = np.empty(roots.shape), np.empty((size, size))
+    for p in range(total):
+        for i in range(size):
+            for j in range(size):
+                spread[i, j] = roots[p, i, j]
+            for j in range(factors.shape[1]):
+                for m in range(j):
+                    spread[i, j] -= factors[p, j, m] * spread[i, m]
+                spread[i, j] /= factors[p, j, j]
+            for j in range(i + 1):
+                entry = 0.0
+                for m in range(size):
+                    entry += spread[i, m] * spread[j, m]
+                covariance[p, i, j] = covariance[p, j, i] = entry
+    return covariance

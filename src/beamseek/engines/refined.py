@@ -13,7 +13,7 @@ import numpy as np
 from beamseek.engines.cells import CENTRE, PRIOR, ROWS, VALUE, WIDTH, judge, split
 from beamseek.engines.fixed import by_evidence
 from beamseek.engines.grid import Grid
-from beamseek.engines.hypotheses import Hypotheses
+from beamseek.engines.hypotheses import Hypotheses, Survey
 from beamseek.engines.interface import Belief, Engine
 from beamseek.engines.sampler import sampled_afresh
 from beamseek.hints import Integers, Reals
@@ -44,6 +44,7 @@ def on_refined_grid(grid: Grid, likelihood: Likelihood, count: int) -> tuple[Hyp
     """The cells, and the share of the mass in those that the budget left too coarse."""
     coarse, batch, ends = _coarse_cells(grid, count)
     new, waiting, settled = coarse.copy(), coarse[:0], []
+    surveyed = []
     best, floor, budget = -np.inf, -np.inf, _BUDGET
     room = _ROUND if count > 1 else min(_ROUND, _TABLE_ENTRIES // grid.virtual.size)
     while True:
@@ -53,6 +54,7 @@ def on_refined_grid(grid: Grid, likelihood: Likelihood, count: int) -> tuple[Hyp
             centres, widths = (new[:, row].reshape(len(new), count, -1) for row in (CENTRE, WIDTH))
             tilt = grid.tilt(centres, widths).sum(axis=1)
         best, floor = judge(new, value, gradient, information, turning, tilt, ends, best, floor)
+        surveyed.append(new)
         cells = np.concatenate([new, waiting]) if len(waiting) else new
         done, waiting, new = split(cells, floor, room if budget > 0 else 0)
         settled.append(done)
@@ -61,6 +63,9 @@ def on_refined_grid(grid: Grid, likelihood: Likelihood, count: int) -> tuple[Hyp
         budget -= len(new) * _ROUND // room
         batch = _batch(grid, new, count)
     hypotheses = _as_hypotheses(np.concatenate([*settled, waiting]), count)
+    if count == 1:
+        every = np.concatenate(surveyed)
+        hypotheses = hypotheses._replace(survey=Survey(every[:, None, CENTRE], every[:, VALUE, 0]))
     if not len(waiting):
         return hypotheses, 0.0
     masses = waiting[:, VALUE, 0] + waiting[:, PRIOR, 0] - hypotheses.log_evidence

@@ -12,7 +12,7 @@ import numpy as np
 
 from beamseek.engines.grid import Grid
 from beamseek.engines.hypotheses import particles as as_hypotheses
-from beamseek.engines.hypotheses import systematic
+from beamseek.engines.hypotheses import Survey, systematic
 from beamseek.engines.interface import Belief, Engine, Health
 from beamseek.engines.moves import Chain, Mover
 from beamseek.engines.particles import Particles, Tempered
@@ -66,7 +66,9 @@ class Sampler(Engine):
                 slots = mine[:, None], np.argsort(~there[mine], axis=1, kind="stable")[:, :count]
                 shares, mode = weights[mine] / probabilities[count], int(values[mine].argmax())
                 found = as_hypotheses(scenes[slots], shares, mode)._replace(levels=levels[slots])
-                mixture[count] = found.labelled(self.grid.space)
+                found = found.labelled(self.grid.space)
+                survey = Survey(found.directions[found.tuples], values[mine])
+                mixture[count] = found._replace(survey=survey)
         return Belief(probabilities, mixture, self.health)
 
     def carried(self) -> dict[str, Reals]:

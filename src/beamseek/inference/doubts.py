@@ -1,29 +1,46 @@
 """Signs that a posterior should not be believed. Each check gives a message, or None."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
-from beamseek.engines.fixed import FixedGrid
-from beamseek.inference.bias import bias_of
+from beamseek.hints import Reals
 from beamseek.inference.estimate import summarise
 from beamseek.inference.offset import steady_offset
-from beamseek.inference.posterior import Posterior, inference_of, latest_residuals
+from beamseek.inference.posterior import Posterior, inference_of
 from beamseek.inference.redundancy import a_target_too_many
-from beamseek.likelihoods.mismatch import DECIBEL, mismatch_prior
-from beamseek.model.prior import gains_change
-from beamseek.model.resolution import beamwidths
+from beamseek.inference.whole_run import WholeRun
+from beamseek.likelihoods.choice import no_snapshots
+from beamseek.likelihoods.interface import normalised
+from beamseek.likelihoods.snapshots import Point, Snapshots
+from beamseek.likelihoods.variances import NONE
+from beamseek.mismatch.modes import Mode, setting_of
 
 Check = Callable[[Posterior], str | None]
 
-_CAUSES = (
-    "more targets than the prior allows, one outside range_deg, a phase that drifts between stages "
-    '(gains="fluctuating"), targets that move (motion), a wrong noise_variance (None learns it) or '
-    "gain_variance, multipath or array errors (mismatch=None learns them), or a wrong array"
-)
 _DECISIVE = 12.0  # nats
 _QUIET = 0.01  # of the noise's power, which four numbers of noise fall under once in 10⁷ times
-_HOPELESS_MISMATCH_DB = -5.0  # below the most that can be learnt
+_LATEST = 64  # stages that a check looks at
+# Errors of 30° at every element are a mismatch of −6 dB, and random phases show as about −3 dB.
+_UNCALIBRATED = 0.25
+_SURE = 0.95
+
+
+def _causes(posterior: Posterior) -> str:
+    """What can spoil a fit. A remedy is named only where it is not in use."""
+    radar, prior = posterior.radar, posterior.prior
+    causes = {
+        "more targets than the prior allows": True,
+        "one outside range_deg": True,
+        'a phase that drifts between stages (gains="fluctuating")': prior.gains == "constant",
+        "targets that move (motion)": prior.motion is None,
+        "a wrong noise_variance (None learns it) or gain_variance": radar.noise_variance
+        is not None,
+        "multipath or array errors (mismatch=None learns them)": radar.mismatch is not None,
+    }
+    return ", ".join(cause for cause, possible in causes.items() if possible) + ", or a wrong array"
 
 
 def poor_health(posterior: Posterior) -> str | None:
@@ -33,25 +50,27 @@ def poor_health(posterior: Posterior) -> str | None:
         f"the particles may misrepresent the posterior at stage {posterior.stages}: "
         f"{health.effective_fraction:.0%} are effective, {health.distinct_fraction:.0%} are "
         f"distinct, and the misfit is {health.misfit_sigmas:.1f} standard deviations; "
-        f"a large misfit can also mean {_CAUSES}"
+        f"a large misfit can also mean {_causes(posterior)}"
     )
 
 
 def unexplained_power(posterior: Posterior) -> str | None:
     """The best fit leaves far more than a known noise. A track may, while it is lost."""
     inference = inference_of(posterior)
-    likelihood, engine = inference.likelihood, inference.engine
-    if posterior.prior.motion or posterior.health is not None:
+    if not isinstance(inference, WholeRun) or posterior.health is not None:
+        return None
+    likelihood, grid = inference.likelihood, inference.grid
+    if posterior.radar.mismatch is None:  # that takes up any misfit, and has a check of its own
         return None
     if posterior.radar.noise_variance is None and posterior.radar.measures == "complex":
         return None
     evidence = max(hypotheses.log_evidence for hypotheses in inference.belief.mixture.values())
     if likelihood.surely_fits(evidence):
         return None
-    best = inference.likeliest.best(likelihood.virtual, 1)
+    best = inference.apparent(inference.count).best(likelihood.virtual, 1)
     misfit, coarseness = likelihood.misfit(best), 0.0
-    if isinstance(engine, FixedGrid):  # twice what a cell's corner would leave, and so no misfit
-        for along, step in zip(np.eye(engine.grid.space.axes), engine.grid.steps, strict=True):
+    if grid.fixed:  # twice what a cell's corner would leave, and so no misfit
+        for along, step in zip(np.eye(grid.space.axes), grid.steps, strict=True):
             coarseness += (
                 np.abs(likelihood.local_shape(best, along).information).sum() * step**2 / 2
             )
@@ -81,44 +100,105 @@ def quieter_than_noise(posterior: Posterior) -> str | None:
 
 
 def steady_misfit(posterior: Posterior) -> str | None:
-    """Where levels are learnt they absorb any misfit, so ask whether it is steady, unlike noise."""
-    radar = posterior.radar
+    """Variances that are learnt absorb any misfit, so ask whether it is steady, unlike noise."""
+    radar, prior = posterior.radar, posterior.prior
     learns = radar.noise_variance is None or radar.mismatch != 0
-    if radar.measures != "complex" or not learns or not posterior.stages:
-        return None
     # One still target's mode is the best fit there is. Particles and tracks may yet find a better.
-    if (posterior.prior.motion or posterior.health is not None) and not _found(posterior):
+    searching = (prior.motion or prior.counts[-1] > 1) and not _found(posterior)
+    if not learns or not posterior.stages or searching:
         return None
-    steady = not gains_change(posterior.prior)
-    residuals = latest_residuals(posterior, same_gains=steady)
-    bias = bias_of(radar, residuals)
-    hopeless = np.exp(DECIBEL * (mismatch_prior(radar).most_db + _HOPELESS_MISMATCH_DB))
-    lenient = radar.mismatch is None or posterior.prior.motion  # a track's own lag is steady too
-    allowed = hopeless if lenient else 10 * (radar.mismatch or 0.0)
-    if bias.log_odds > _DECISIVE and bias.mismatch > allowed:
-        decibels = 10 * np.log10(bias.mismatch)
-        return _distrust(posterior, f"a steady error of {decibels:.0f} dB against the targets")
-    if steady:
-        free = latest_residuals(posterior, same_gains=False)
-        excess = residuals.mean_power / (free.mean_power + 1e-300)
-        if free.number >= 5 and excess > 3 + 150 / free.number:  # far beyond chance
-            return _distrust(posterior, f"{excess:.3g} times more than a new gain at each stage")
-    return None
+    if radar.measures == "complex" and prior.gains == "constant" and prior.motion is None:
+        if message := _drifting_gains(posterior):
+            return message
+    return _uncalibrated(posterior) if radar.mismatch is None else _more_than_was_given(posterior)
+
+
+def _uncalibrated(posterior: Posterior) -> str | None:
+    inference = inference_of(posterior)
+    correction = inference.correction(inference.count)
+    assert correction is not None
+    fit = correction.fits[0]
+    if fit.weights @ (fit.nodes.mismatch > _UNCALIBRATED) < _SURE:
+        return None
+    return (
+        f"at stage {posterior.stages} the mismatch is learnt as {10 * np.log10(correction.mismatch):.0f} "
+        "dB, so the array is hardly the one that was described, and the estimate is not to be "
+        "trusted; its elements may be shuffled or uncalibrated, or there may be more targets than "
+        "the prior allows, or one outside range_deg"
+    )
+
+
+def _more_than_was_given(posterior: Posterior) -> str | None:
+    """Whether a mismatch far above the given one explains the latest stages decisively better."""
+    radar, inference = posterior.radar, inference_of(posterior)
+    if radar.measures != "complex" or posterior.prior.motion:
+        return None
+    apparent, setting = (
+        inference.apparent(inference.count),
+        setting_of(radar, posterior.prior, inference.count, learnt=True),
+    )
+    best = np.array([apparent.mode])
+    scenes = apparent.directions[apparent.tuples[best]]
+    gains = inference.expected_gains(apparent, best, scenes, None)
+    fit = Mode.each_near(setting, _latest(posterior, posterior.prior.gains), scenes, gains)[0].fit
+    allowed = fit.nodes.mismatch * (1 + fit.nodes.echo_ratio) <= max(
+        10 * (radar.mismatch or 0), 1e-10
+    )
+    if (
+        allowed.any()
+        and normalised(fit.nodes.log_masses[allowed])[1] > fit.log_evidence - _DECISIVE - 2
+    ):
+        return None
+    decibels = 20 * np.log10(fit.weights @ np.sqrt(fit.total_mismatches))
+    return _distrust(posterior, f"a steady error of {decibels:.0f} dB against the targets")
+
+
+def _drifting_gains(posterior: Posterior) -> str | None:
+    inference = inference_of(posterior)
+    directions = inference.apparent(inference.count).best(inference.grid.virtual).directions
+    steady, _ = _left_over(_latest(posterior, "constant"), directions)
+    free, count = _left_over(_latest(posterior, "fluctuating"), directions)
+    if count < 5 or steady <= free * (3 + 150 / count):  # far beyond chance
+        return None
+    return _distrust(
+        posterior, f"{steady / (free + 1e-300):.3g} times more than a new gain at each stage"
+    )
+
+
+def _latest(posterior: Posterior, gains: Literal["constant", "fluctuating"]) -> Snapshots:
+    prior, virtual = replace(posterior.prior, gains=gains), inference_of(posterior).grid.virtual
+    snapshots = no_snapshots(posterior.radar, prior, virtual, errors=True)
+    for stage in posterior.history[-_LATEST:]:
+        snapshots = snapshots.extended(stage)
+    return snapshots
+
+
+def _left_over(snapshots: Snapshots, directions: Reals) -> tuple[float, float]:
+    """The mean power that no gains explain, and the complex numbers that it is the mean of."""
+    count, measurements = len(directions), snapshots.measurements
+    if np.diff(snapshots.edges).min() <= count:
+        return 0.0, 0.0
+    responses = (snapshots.virtual.table(directions)[0] @ snapshots.rows.T)[None]
+    logs = np.append(np.zeros(count + 1), NONE)[None]
+    local = snapshots.linearised(
+        Point(responses, responses[:, :, None], logs, np.zeros((1, count)), np.zeros(measurements))
+    )
+    return float(local.energy[0] / local.dimensions[0]), float(local.dimensions[0] / 2 - directions.size)
 
 
 def _distrust(posterior: Posterior, leftover: str) -> str:
     return (
         f"at stage {posterior.stages} the best fit leaves {leftover}, so the estimate is not to be "
-        f"trusted; look for {_CAUSES}"
+        f"trusted; look for {_causes(posterior)}"
     )
 
 
 def beyond_the_range(posterior: Posterior, sigmas: float = 2.5) -> str | None:
     """The posterior lies against an end, and the likelihood goes on rising past it."""
     inference = inference_of(posterior)
-    if posterior.prior.motion or not inference.belief.mixture:
+    if not isinstance(inference, WholeRun) or not inference.belief.mixture:
         return None
-    hypotheses, grid = inference.likeliest, inference.engine.grid
+    hypotheses, grid = inference.apparent(inference.count), inference.grid
     mode, space = hypotheses.directions.take(hypotheses.tuples[hypotheses.mode], 0), grid.space
     reach = grid.margins
     if not any(map(grid.near_an_end, mode.tolist())):
@@ -146,10 +226,11 @@ def far_beyond_the_range(posterior: Posterior) -> str | None:
 
 def _found(posterior: Posterior) -> bool:
     """Whether every target is known to within a beamwidth, so that a fit means something."""
-    inference, radar = inference_of(posterior), posterior.radar
-    space = inference.engine.grid.space
-    deviations = summarise(inference.likeliest, space, robust=True).deviation
-    return bool(np.all(beamwidths(radar.tx, radar.rx, space) > deviations.T))
+    inference = inference_of(posterior)
+    deviations = summarise(
+        inference.apparent(inference.count), inference.grid.space, robust=True
+    ).deviation
+    return bool(np.all(inference.beamwidths > deviations.T))
 
 
 EVERY_STAGE: dict[str, Check] = {

@@ -1,6 +1,6 @@
 """The posterior in a few numbers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -42,6 +42,9 @@ class Estimate:
         Likewise, if elevation is unknown.
     rates_deg_s, elevation_rates_deg_s : (L,) array or None
         With motion, how fast each angle changes.
+    systematic_deg : (L,) array
+        The part of `std_deg` that comes from the array's errors and from multipath, and that more
+        stages will not remove. When it is most of `std_deg`, calibrate. Zero with `mismatch=0`.
     """
 
     angles_rad: Reals
@@ -57,6 +60,7 @@ class Estimate:
     elevation_interval_deg: Reals | None = None
     rates_deg_s: Reals | None = None
     elevation_rates_deg_s: Reals | None = None
+    systematic_deg: Reals = field(default_factory=lambda: np.zeros(0))
 
     @property
     def angles_deg(self) -> Reals:

@@ -27,7 +27,7 @@ def steady_offset(posterior: Posterior) -> str | None:
     if len({len(each) for each in looks}) != 1 or sum(each.shape[1] for each in looks) < 8:
         return None
     rows = [basis.conj().T for basis, _ in bases]
-    table = inference_of(posterior).engine.grid.table[0]
+    table = inference_of(posterior).grid.table[0]
     for maps in (rows, [transform.conj().T for _, transform in bases]):
         offset, left, gain = _without_steady_part(maps, looks)
         if gain < _DECISIVE:

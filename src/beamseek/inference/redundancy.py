@@ -4,6 +4,7 @@ import numpy as np
 
 from beamseek.hints import Reals
 from beamseek.inference.posterior import Posterior, inference_of
+from beamseek.inference.whole_run import WholeRun
 from beamseek.likelihoods.interface import batch_at
 from beamseek.model.resolution import beams_across
 
@@ -14,13 +15,13 @@ _DRAWS = 128
 def a_target_too_many(posterior: Posterior) -> str | None:
     """One target fewer fits as well, after beams enough to have looked all over the range."""
     prior, inference = posterior.prior, inference_of(posterior)
-    count, space = prior.counts[0], inference.engine.grid.space
-    if len(prior.counts) > 1 or count < 2 or prior.motion:
+    count, space = prior.counts[0], inference.grid.space
+    if len(prior.counts) > 1 or count < 2 or not isinstance(inference, WholeRun):
         return None
     numbers = sum(beams.V.shape[1] * beams.W.shape[1] for beams, _ in posterior.history[-256:])
     if numbers < 6 + beams_across(posterior.radar.tx, posterior.radar.rx, space).prod() / 2:
         return None
-    likelihood, hypotheses = inference.likelihood, inference.likeliest
+    likelihood, hypotheses = inference.likelihood, inference.apparent(count)
     index, scenes = hypotheses.drawn(_DRAWS, np.random.default_rng(0))
     levels = None if hypotheses.levels is None else hypotheses.levels[index]
 

@@ -1,6 +1,6 @@
 """The paper's likelihood: complex measurements through known arrays, in noise of a known level."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
@@ -9,7 +9,16 @@ from beamseek.hints import Complexes, Reals
 from beamseek.likelihoods import scans
 from beamseek.likelihoods.conditional import added_by_one_more
 from beamseek.likelihoods.gains import gain_moments
-from beamseek.likelihoods.interface import Batch, Gains, Likelihood, Misfit, Scan, Shape, Stage
+from beamseek.likelihoods.interface import (
+    MOST_TERMS,
+    Batch,
+    Gains,
+    Likelihood,
+    Misfit,
+    Scan,
+    Shape,
+    Stage,
+)
 from beamseek.likelihoods.marginal import marginal
 from beamseek.likelihoods.statistic import Statistic
 from beamseek.model.beams import combiner_basis
@@ -24,6 +33,11 @@ class Coherent(Likelihood):
     statistic: Statistic
     fluctuating: bool
     noise_variance: float  # what the statistic takes as its unit of power
+    stages: int = field(default=0, kw_only=True)
+
+    @property
+    def is_long(self) -> bool:
+        return self.fluctuating and self.stages >= MOST_TERMS
 
     @property
     def looks(self) -> float:
@@ -41,7 +55,7 @@ class Coherent(Likelihood):
         rows = np.ascontiguousarray(self.virtual.rows(V, basis))
         result, old = object.__new__(type(self)), self.statistic  # far quicker than `replace`
         new = old.appended(rows, values) if self.fluctuating else old.merged(rows, values.ravel())
-        vars(result).update(vars(self), statistic=new)
+        vars(result).update(vars(self), statistic=new, stages=self.stages + 1)
         return result
 
     def log_likelihood(self, batch: Batch) -> Reals:
@@ -60,9 +74,6 @@ class Coherent(Likelihood):
 
     def misfit(self, best: Batch) -> Misfit:
         return residual_of(self.statistic, self.statistic.seen(best.table[0]), best)
-
-    def renewed(self, batch: Batch) -> tuple[Self, Reals]:
-        return replace(self, statistic=self.statistic.emptied()), np.zeros((len(batch.tuples), 0))
 
     def surely_fits(self, log_evidence: float) -> bool:
         """The evidence is less than the energy that the best fit explains."""

@@ -13,6 +13,10 @@ NEGLIGIBLE = 32.0
 """A tuple this many nats below the best is left out of the sums, for this stage only."""
 
 
+MOST_TERMS = 64
+"""Stages of changing gains, or power readings, from which a likelihood counts as long."""
+
+
 class Stage(NamedTuple):
     """One update: the beams, and what they measured."""
 
@@ -33,7 +37,6 @@ class Batch(NamedTuple):
     table: Complexes  # (derivatives, K, D): the virtual array; zeros for an absent target
     tuples: Integers  # (T, L)
     levels: Reals | None = None  # (T, L, Likelihood.levels)
-    memory: Reals | None = None  # (T, L, m): what `Likelihood.renewed` carried over a prediction
 
     def slopes(self, along: Reals) -> Complexes:
         """(K, D): the table's derivative as a direction moves `along` (axes,) ones and zeros."""
@@ -45,10 +48,8 @@ class Batch(NamedTuple):
 
     def take(self, index: Integers | slice) -> "Batch":
         """Some of the hypotheses, on the same table."""
-        levels, memory = (
-            None if each is None else each[index] for each in (self.levels, self.memory)
-        )
-        return Batch(self.directions, self.table, self.tuples[index], levels, memory)
+        levels = None if self.levels is None else self.levels[index]
+        return Batch(self.directions, self.table, self.tuples[index], levels)
 
 
 def batch_at(
@@ -124,8 +125,13 @@ class Likelihood(ABC):
         return 0
 
     @property
-    def allows_outliers(self) -> bool:
-        """Whether any measurement may be wild, so that distant modes never quite vanish."""
+    def sums_over_several(self) -> bool:
+        """Whether it can integrate the levels out for several targets, as a grid needs."""
+        return True
+
+    @property
+    def is_long(self) -> bool:
+        """Whether it has so many terms that do not compress, that a filter should take over."""
         return False
 
     @property
@@ -152,23 +158,6 @@ class Likelihood(ABC):
     @abstractmethod
     def misfit(self, best: Batch) -> Misfit:
         """For a batch of one. It is empty where no known noise level gives a yardstick."""
-
-    @abstractmethod
-    def renewed(self, batch: Batch) -> tuple[Self, Reals]:
-        """The likelihood of no stages that follows a prediction, and (T, m) memories.
-
-        A memory is what the first target of a tuple has learnt of its levels.
-        """
-
-    def carried(self) -> dict[str, Reals]:
-        """What a saved state must keep, besides the stages since the latest prediction."""
-        return {}
-
-    def resumed(self, carried: dict[str, Reals], stages: list[Stage]) -> Self:
-        """From this likelihood of no stages, the one that was saved."""
-        for stage in stages:
-            self = self.extended(stage)
-        return self
 
     def surely_fits(self, log_evidence: float) -> bool:
         """Optionally, whether this evidence alone shows that `misfit` would find nothing."""

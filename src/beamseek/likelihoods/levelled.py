@@ -6,7 +6,7 @@ noise covariance, where the diffuse level τ is ρ times the targets' power. The
 orthogonal, so any τ only scales each of them, and the kernels for white noise then apply.
 
 With fluctuating gains each look is whitened alone. That the error is the same in all of them is
-then left to `inference.bias`.
+then left to the package `mismatch`.
 """
 
 from dataclasses import dataclass, replace
@@ -22,7 +22,6 @@ from beamseek.likelihoods.interface import Batch, Gains, Misfit, Shape, Stage
 from beamseek.likelihoods.ladder import LevelPrior, Levels, chosen_rungs, integrated
 from beamseek.likelihoods.marginal import marginal
 from beamseek.likelihoods.mismatch import DECIBEL
-from beamseek.likelihoods.noise_memory import BOOST, ENERGY, REMEMBERED, remembered
 from beamseek.likelihoods.rungs import Terms, one_target_terms
 from beamseek.likelihoods.statistic import Statistic
 from beamseek.model.virtual import channel_rows
@@ -49,7 +48,6 @@ class Levelled(Coherent):
     prior: LevelPrior
     channel: Complexes  # the rows on the whole channel; kept only while gains are constant
     spectrum: Reals  # (n,): their squared lengths
-    earlier: float = 0.0  # the measurements that a batch's `memory` of the noise stands for
 
     @property
     def levels(self) -> int:
@@ -80,7 +78,9 @@ class Levelled(Coherent):
             edges, channel = np.array((0, len(turn))), turn @ channel
             new = old._replace(rows=turn @ rows, values=turn @ values, edges=edges)
         new = new._replace(energy=energy, measurements=count)
-        return replace(self, statistic=new, channel=channel, spectrum=spectrum)
+        return replace(
+            self, statistic=new, channel=channel, spectrum=spectrum, stages=self.stages + 1
+        )
 
     def log_likelihood(self, batch: Batch) -> Reals:
         if self._sums_levels(batch):
@@ -120,29 +120,6 @@ class Levelled(Coherent):
         white = self._whitened(best, self._levels(best, None))
         own = best._replace(tuples=_own_rows(best))
         return residual_of(white.statistic, white.seen(best.table[0], best), own)
-
-    def renewed(self, batch: Batch) -> tuple[Self, Reals]:
-        statistic, earlier, memory = self.statistic, 0.0, np.zeros((len(batch.tuples), 0))
-        if not statistic.noise_known and (statistic.energy or self.earlier):
-            white, count = (
-                self._whitened(batch, self._levels(batch, None)),
-                self.earlier + statistic.measurements,
-            )
-            free = statistic._replace(ridge=1e-9, energy=np.full(len(memory), statistic.energy))  # type: ignore[arg-type]
-            unexplained = self._left(batch, white._replace(statistic=free))
-            spare = statistic.measurements - self.looks * _present(batch).sum(axis=1)
-            before = None if batch.memory is None else batch.memory[:, 0]
-            memory = remembered(before, self._left(batch, white), count, unexplained, spare)
-            earlier = REMEMBERED * count
-        empty = replace(self, statistic=statistic.emptied(), earlier=earlier)
-        empty.channel, empty.spectrum = self.channel[:0], self.spectrum[:0]
-        return empty, memory
-
-    def carried(self) -> dict[str, Reals]:
-        return {"earlier": np.array(self.earlier)}
-
-    def resumed(self, carried: dict[str, Reals], stages: list[Stage]) -> Self:
-        return replace(super().resumed({}, stages), earlier=float(carried.get("earlier", 0.0)))
 
     def conditional(self, others: Batch, table: Complexes) -> Reals | None:
         """At the batch's typical levels, so that all tuples share one product with the table."""
@@ -223,10 +200,7 @@ class Levelled(Coherent):
 
     def _sampled(self, batch: Batch) -> Levels:
         assert batch.levels is not None
-        levels = self.prior.at(batch.levels, _present(batch))
-        if batch.memory is None:
-            return levels
-        return levels._replace(signal=levels.signal * batch.memory[..., BOOST])
+        return self.prior.at(batch.levels, _present(batch))
 
     def _whitened(self, batch: Batch, levels: Levels) -> _Whitened:
         statistic, scales = self.statistic, np.sqrt(levels.signal)[..., None]
@@ -240,20 +214,13 @@ class Levelled(Coherent):
             values, scales = values * roots, scales * roots[:, None]
         if statistic.noise_known:
             offset += statistic.energy - energy
-        elif self.earlier and batch.memory is not None:
-            # What is known of the noise from before is an inverse-gamma prior.
-            memory = batch.memory[:, 0, ENERGY]
-            offset -= self.earlier * np.log1p(energy / memory)
-            energy = energy + memory
-            offset -= statistic.measurements * np.log(energy)
         elif statistic.energy:
             offset -= statistic.measurements * np.log(energy / statistic.energy)
-        count = statistic.measurements + self.earlier
-        own = statistic._replace(values=values, energy=energy, measurements=count)  # type: ignore[arg-type]
+        own = statistic._replace(values=values, energy=energy)  # type: ignore[arg-type]
         return _Whitened(own, scales, offset)
 
     def _left(self, batch: Batch, white: _Whitened) -> Reals:
-        """(T,): the whitened energy that each tuple leaves, over all that is known of the noise."""
+        """(T,): the whitened energy that each tuple leaves."""
         plain = white.statistic._replace(noise_known=True, looks=0 * white.statistic.looks)
         explained = marginal(plain, white.seen(batch.table[0], batch), _own_rows(batch)).value
         return np.asarray(np.maximum(plain.energy - explained, 1e-14 * plain.energy))

@@ -9,10 +9,10 @@ from beamseek.model.radar import Radar
 
 DECIBEL = np.log(10) / 10
 
-# Some arrays are ideal, as in a simulation; a few are as good as a chamber makes them; and the rest
-# lie anywhere from a calibrated bench up to a model that is half wrong.
-_SHARES = (0.0, 0.4, 0.5, 1.0)
-_LEVELS_DB = (-150.0, -45.0, -24.0)
+# The prior is even in decibels from a chamber's precision to a poor bench, so that the data set the
+# scale. Below that range lie simulations, and above it a model that is half wrong.
+_SHARES = (0.0, 0.1, 0.93, 1.0)
+_LEVELS_DB = (-150.0, -48.0, -10.0)
 
 
 class MismatchPrior(NamedTuple):

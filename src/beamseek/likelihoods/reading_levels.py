@@ -35,10 +35,10 @@ class ReadingPrior:
     radar: Radar
     quiet: float  # the power of a weak reading
 
-    def at(self, normals: Reals, log_powers: Reals | None) -> ReadingLevels:
-        """From (T, L, 4) standard normals, and the targets' (T, L) log powers if they are known."""
+    def at(self, normals: Reals) -> ReadingLevels:
+        """From (T, L, 4) standard normals."""
         share, phase, floor, error = np.moveaxis(normals, 2, 0)
-        logs = DECIBEL * _SHARE_DB * share if log_powers is None else log_powers
+        logs = DECIBEL * _SHARE_DB * share
         shares = np.exp(logs - logs.max(axis=1, keepdims=True))
         shares /= shares.sum(axis=1, keepdims=True)
         phases = np.pi * phase  # wound round the circle, this is uniform to a percent or two

@@ -11,19 +11,29 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beamseek.hints import Integers, Reals
+from beamseek.hints import Complexes, Integers, Reals
 from beamseek.jit import kernel
+from beamseek.likelihoods.interface import Stage
+
+TAIL = 6.0
+"""Student's, as half its degrees of freedom."""
+
+WILD = 0.02 / 5
+"""The density of an outlier: one reading in 50, anywhere within about 40 dB."""
+
+GAPS = 0.1
+"""The chance that a reading is missing however strong its signal."""
+
+IN_NULLS = 0.5
+"""Of the mismatch, the share that also fills a pattern's nulls."""
 
 _NODES = 11  # of the integral over the amplitude
-_TAIL = 6.0  # Student's, as half its degrees of freedom
-_WILD = 0.02 / 5  # the density of an outlier: one reading in 50, anywhere within about 40 dB
-_GAPS = 0.1  # the chance that a reading is missing however strong its signal
-_LEVEL_TAIL = 3.0  # degrees of freedom of a level's prior, which lets it drop in a blockage
+_LEVEL_TAIL = 3.0  # degrees of freedom of the prior of a level with an unknown offset
 
 
 class Readings(NamedTuple):
     amplitudes: Reals  # (n,); NaN where nothing was detected
-    weights: Reals  # (n,): under one where readings repeat a beam, and so share its error
+    weights: Reals  # (n,): under one where chains share their noise
     edges: Integers  # the readings from edges[b] to edges[b + 1] share the target's amplitude
     threshold: float  # the power under which a reading goes undetected
 
@@ -45,6 +55,17 @@ class Fit(NamedTuple):
     log_likelihood: Reals
     amplitude: Reals  # the posterior mean of a
     power: Reals  # and that of a²
+
+
+def unit_readings(stage: Stage) -> tuple[Complexes, Reals, Reals]:
+    """W with columns of unit length, the amplitudes through those, and each reading's weight.
+
+    Noise enters before the combiner, so chains share it as far as their beams overlap.
+    """
+    lengths = np.linalg.norm(stage.beams.W, axis=0)
+    W, amplitudes = stage.beams.W / lengths, (10 ** (stage.Y.real.T / 20) / lengths).ravel()
+    copies = np.sum(np.abs(W.conj().T @ W) ** 2, axis=0)
+    return W, amplitudes, np.tile(1 / copies, stage.beams.V.shape[1])
 
 
 def fitted(readings: Readings, model: Model) -> Fit:
@@ -84,7 +105,7 @@ def _log_density(
     inverse = 1 / variance
     if np.isnan(r):  # the chance of falling under the threshold, with a logistic for Marcum's Q
         margin = (np.sqrt(signal * signal + 0.6 * variance) - np.sqrt(threshold)) * np.sqrt(inverse)
-        return float(np.log(_GAPS + (1 - _GAPS) / (1 + np.exp(min(2.6 * margin, 50.0)))))
+        return float(np.log(GAPS + (1 - GAPS) / (1 + np.exp(min(2.6 * margin, 50.0)))))
     x = 2 * r * signal * inverse
     place = 256 * x / (x + 2)
     low = int(place)
@@ -93,7 +114,7 @@ def _log_density(
     error = (r - signal) ** 2 * inverse
     if not heavy_tails:
         return float(np.log(peak) - error)
-    return float(np.log(peak * (1 / (1 + error / _TAIL)) ** 7 + _WILD))
+    return float(np.log(peak * (1 / (1 + error / TAIL)) ** 7 + WILD))
 
 
 @kernel
@@ -128,7 +149,7 @@ def _integrate(
                     if not np.isnan(amplitudes[n]):
                         variance, gain = floor[t] + a * a * spread[t, n], pattern[t, n]
                         r = np.sqrt(max(amplitudes[n] ** 2 - variance / 2, 0.0))
-                        weight = weights[n] / (variance + heavy_tails * (r - a * gain) ** 2 / _TAIL)
+                        weight = weights[n] / (variance + heavy_tails * (r - a * gain) ** 2 / TAIL)
                         pull += weight * gain * r
                         precision += weight * gain * gain
                 if rayleigh:

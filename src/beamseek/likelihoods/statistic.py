@@ -68,9 +68,6 @@ class Statistic(NamedTuple):
             measurements=totals[1],
         )
 
-    def emptied(self) -> "Statistic":
-        return no_statistic(self.rows.shape[1], self.ridge, noise_known=self.noise_known)
-
 
 def no_statistic(size: int, ridge: float, *, noise_known: bool) -> Statistic:
     rows, values = np.zeros((0, size), complex), np.zeros(0, complex)

@@ -1,4 +1,4 @@
-"""Choosing the hypotheses of still targets to tell apart, and what it costs to confuse each two."""
+"""Choosing the hypotheses to tell apart, and what it costs to confuse each two."""
 
 from typing import NamedTuple
 
@@ -6,18 +6,19 @@ import numpy as np
 
 from beamseek.engines.hypotheses import Hypotheses
 from beamseek.hints import Integers, Reals
-from beamseek.inference.machinery import Inference
-from beamseek.likelihoods.interface import Batch, batch_at
+from beamseek.inference.machinery import Draws, Inference
+from beamseek.likelihoods.interface import Gains
 from beamseek.model.directions import Directions
 
 _WITH_OUTLIERS = 3.0  # times as many rivals, since irregular sectors have fine detail
 _FLATTEN = 0.7  # rivals are drawn from this power of their stake, and reweighted
 _FEWEST, _PER_BEAM, _MOST = 24, 1.5, 192  # rivals for one target, by the beams that they cover
+_CAP = 0.5  # beamwidths, beyond which an error is no worse: the target is lost
 _TUPLES = 32  # rivals for several targets
 
 
 class Contest(NamedTuple):
-    batch: Batch  # of H hypotheses, each of whose targets has a row of its own
+    draws: Draws  # of H hypotheses; an absent or blocked target is at NaN
     weights: Reals  # (H,): summing to one
     stakes: Reals  # (H, H): the product of the weights, times the squared distance
 
@@ -29,51 +30,108 @@ class Draw(NamedTuple):
     masses: Reals  # (H,): the posterior probability that each stands for, roughly
 
 
-def static_contest(inference: Inference, beamwidths: Reals, rng: np.random.Generator) -> Contest:
-    grid = inference.engine.grid
+def contest_of(inference: Inference, rng: np.random.Generator) -> Contest:
+    grid, radar, beamwidths = inference.grid, inference.radar, inference.beamwidths
     if len(grid.prior.counts) > 1:
-        return _across_counts(inference, beamwidths, rng)
-    hypotheses, likelihood = inference.likeliest, inference.likelihood
-    hedged, wild = bool(likelihood.levels), likelihood.allows_outliers
-    share, exponent = _WITH_OUTLIERS if wild else 1.0, 1.0 if hedged else 0.5
-    draw = drawn_rivals(hypotheses, grid.space, beamwidths, rng, share=share, exponent=exponent)
-    distances = grid.space.squared_distance(draw.scenes[:, None], draw.scenes).sum(axis=2)
-    if wild:  # the estimate is then a median, which a faint mode moves no more for being far
-        distances /= 1 + distances / beamwidths.min() ** 2
+        return _across_counts(inference, rng)
+    hypotheses = inference.likeliest
+    hedged = (
+        radar.noise_variance is None
+        or radar.mismatch != 0
+        or radar.measures == "power_db"
+        or not hypotheses.are_cells
+    )
+    share = _WITH_OUTLIERS if radar.measures == "power_db" and radar.mismatch != 0 else 1.0
+    draw = drawn_rivals(
+        hypotheses,
+        grid.space,
+        beamwidths,
+        rng,
+        share=share,
+        exponent=1.0 if hedged else 0.5,
+        robust=inference.robust,
+    )
+    distances = grid.space.squared_distance(draw.scenes[:, None], draw.scenes)
+    if (
+        inference.robust
+    ):  # the estimate is then a median, which a faint mode moves no more for being far
+        distances /= 1 + distances / (_CAP * beamwidths.min()) ** 2
+    distances = distances.sum(axis=2)
     stakes = distances * draw.weights * draw.weights[:, None]
-    if hedged:
+    if hedged and (
+        radar.noise_variance is None or radar.mismatch != 0 or radar.measures == "power_db"
+    ):
         # Unknown levels give the posterior heavy tails of its own, which keep distant modes in
         # view without a root. Two faint modes need not be told apart: the main one refutes both.
         nearby = np.exp(-distances / (beamwidths.min() / 2) ** 2) @ draw.masses
         stakes *= np.sqrt(np.maximum(nearby, nearby[:, None]) / nearby.max())
-    return Contest(hypotheses.chosen(grid.virtual, draw.chosen, draw.scenes), draw.weights, stakes)
+    return Contest(_draws(inference, hypotheses, draw, rng), draw.weights, stakes)
 
 
-def _across_counts(inference: Inference, beamwidths: Reals, rng: np.random.Generator) -> Contest:
+def _draws(
+    inference: Inference, hypotheses: Hypotheses, draw: Draw, rng: np.random.Generator
+) -> Draws:
+    draws = inference.draws(hypotheses.targets, draw.chosen, draw.scenes, rng)
+    if hypotheses.tracked is None:
+        return draws
+    blocked = hypotheses.tracked.blocked[draw.chosen]
+    return draws._replace(scenes=np.where(blocked[..., None], np.nan, draws.scenes))
+
+
+def _across_counts(inference: Inference, rng: np.random.Generator) -> Contest:
     """Rivals of every plausible count. A target more or less costs a beamwidth's error."""
-    (probabilities, mixture, _), grid = inference.belief, inference.engine.grid
-    shares = {count: (p + 1e-6) ** 0.5 for count, p in probabilities.items()}
-    mixture = mixture or {1: inference.likeliest}
-    total, most, sampled = sum(shares.values()), max(mixture), inference.likelihood.levels
-    scenes, weights = (
-        [np.full((int(0 in shares), most, grid.space.axes), np.nan)],
-        [[shares[0]] if 0 in shares else []],
+    (probabilities, mixture, _), space, beamwidths = (
+        inference.belief,
+        inference.grid.space,
+        inference.beamwidths,
     )
-    levels = [np.zeros((len(scenes[0]), most, sampled))]
-    for count, hypotheses in mixture.items():
-        draw = drawn_rivals(hypotheses, grid.space, beamwidths, rng, share=shares[count] / total)
-        padding = (0, 0), (0, most - count), (0, 0)
-        scenes.append(np.pad(draw.scenes, padding, constant_values=np.nan))
-        weights.append(list(draw.weights * shares[count]))
-        if hypotheses.levels is not None:
-            levels.append(np.pad(hypotheses.levels[draw.chosen], padding))
-    joined, roots = np.concatenate(scenes), np.concatenate(weights)
-    counts = np.isfinite(joined[..., 0]).sum(axis=1)
-    surplus = np.abs(counts[:, None] - counts)
-    apart = np.nansum(grid.space.squared_distance(joined[:, None], joined), axis=2)
+    shares = {count: (p + 1e-6) ** 0.5 for count, p in probabilities.items()}
+    counts, parts, weights = list(mixture) or [1], [], []
+    for count in counts:
+        hypotheses = inference.given(count)
+        draw = drawn_rivals(
+            hypotheses, space, beamwidths, rng, share=shares[count] / sum(shares.values())
+        )
+        parts.append(_padded(_draws(inference, hypotheses, draw, rng), max(counts)))
+        weights.append(draw.weights * shares[count])
+    if 0 in shares:
+        parts.append(_nothing_like(parts[0]))
+        weights.append(np.array([shares[0]]))
+    scenes, gains, channels = zip(*parts, strict=True)
+    draws = Draws(
+        np.concatenate(scenes),
+        Gains._make(map(np.concatenate, zip(*gains, strict=True))),
+        None if channels[0] is None else np.concatenate(channels),
+    )
+    roots, present = np.concatenate(weights), np.isfinite(draws.scenes[..., 0]).sum(axis=1)
+    surplus = np.abs(present[:, None] - present)
+    apart = np.nansum(space.squared_distance(draws.scenes[:, None], draws.scenes), axis=2)
     stakes = np.where(surplus, surplus * beamwidths[0] ** 2, apart) * roots * roots[:, None]
-    batch = batch_at(grid.virtual, joined, 0, np.concatenate(levels) if levels[1:] else None)
-    return Contest(batch, roots / roots.sum(), stakes)
+    return Contest(draws, roots / roots.sum(), stakes)
+
+
+def _padded(draws: Draws, most: int) -> Draws:
+    """With absent targets added. Their gains multiply nothing, and only must not be singular."""
+    (scenes, gains, channels), count = draws, draws.scenes.shape[1]
+    none, more = (0, 0), (0, most - count)
+    covariance = np.pad(gains.covariance, (none, more, more))
+    covariance[:, count:, count:] = gains.signal[:, :1, None] * np.eye(most - count)
+    signal = np.pad(gains.signal, (none, more), mode="edge")
+    return Draws(
+        np.pad(scenes, (none, more, none), constant_values=np.nan),
+        gains._replace(mean=np.pad(gains.mean, (none, more)), covariance=covariance, signal=signal),
+        None if channels is None else np.pad(channels, (none, more, none)),
+    )
+
+
+def _nothing_like(draws: Draws) -> Draws:
+    """One hypothesis of no target, in the shape of these."""
+    scenes, gains, channels = draws
+    return Draws(
+        np.nan * scenes[:1],
+        Gains._make(part[:1] for part in gains),
+        None if channels is None else channels[:1],
+    )
 
 
 def drawn_rivals(
@@ -84,6 +142,7 @@ def drawn_rivals(
     *,
     share: float = 1.0,
     exponent: float = 0.5,
+    robust: bool = False,
 ) -> Draw:
     """A `share` of the usual number of rivals, weighted as a power of the posterior.
 
@@ -100,14 +159,24 @@ def drawn_rivals(
         else hypotheses.weights
     )
     weights = (weights + 1e-150) / weights.sum()
-    offsets = space.difference(centres, space.mean(centres, weights)).reshape(flat.shape)
+    middle = centres[hypotheses.mode] if robust else space.mean(centres, weights)
+    offsets = space.difference(centres, middle).reshape(flat.shape)
     spread = np.sum(offsets**2 + flat**2 / 12, axis=1) + 1e-30
-    chances = (weights * (spread + weights @ spread) / volumes) ** _FLATTEN * volumes
+    if robust:
+        spread /= 1 + spread / (_CAP * beamwidths.min()) ** 2
+    chances = weights * (spread + weights @ spread)
+    if hypotheses.are_cells:
+        chances = (chances / volumes) ** _FLATTEN * volumes
     chances /= chances.sum()
 
     number = float(_TUPLES)
-    if hypotheses.targets == 1 and hypotheses.are_cells:
-        extent = np.exp(-chances @ np.log(chances / volumes))
+    if hypotheses.targets == 1:
+        masses = chances
+        if not hypotheses.are_cells:  # particles are pooled to give them a density
+            cells = np.floor(offsets / (beamwidths / 2)).astype(int)
+            pool = np.ravel_multi_index((cells - cells.min(axis=0)).T, np.ptp(cells, axis=0) + 1)
+            masses, volumes = np.bincount(pool, chances) + 1e-300, np.prod(beamwidths / 2)
+        extent = np.exp(-masses @ np.log(masses / volumes))
         number = min(_FEWEST * space.axes + _PER_BEAM * extent / beamwidths.prod(), _MOST)
     # Systematic sampling, where the remainder places a rival along its cell's first angle.
     cumulative, total = np.cumsum(chances), max(round(share * number), 1)

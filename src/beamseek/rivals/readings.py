@@ -9,7 +9,6 @@ u_j, two such Gaussians have the Bhattacharyya coefficient exp(−x), where
 Here (1 + x/4)⁻⁴ stands for exp(−x), since readings have heavy tails.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,7 +24,6 @@ class PowerRivals(Rivals):
     signal: Reals  # (H, L): each target's power, over the noise floor
     doubt: Reals  # (H,): the deviation of the amplitude, over its mean
     mismatch: float
-    novelty: Callable[[Complexes], Reals] | None  # the worth of reading each beam once more
 
     def objective(self, table: Complexes, other: Complexes) -> Objective:
         (total, count), adjoint = self.signal.shape, table.conj().T.copy()
@@ -36,11 +34,10 @@ class PowerRivals(Rivals):
             responses = table @ beams
             own = (responses.real**2 + responses.imag**2).reshape(total, count, -1)
             power = np.einsum("hlm,hlk->hmk", own, gains)
-            worth = np.sqrt(2 * (1.0 if self.novelty is None else self.novelty(beams.T)[:, None]))
             # The mean amplitude is √(power + 0.6), and its variance (1 + mismatch · power) / 2.
             squared = power + 0.6
-            readings = worth * np.arcsinh(steepness * np.sqrt(squared)) / steepness
-            slope = worth / (2 * np.sqrt(squared * (1 + steepness**2 * squared)))
+            readings = np.sqrt(2) * np.arcsinh(steepness * np.sqrt(squared)) / steepness
+            slope = np.sqrt(2) / (2 * np.sqrt(squared * (1 + steepness**2 * squared)))
             bend = -slope * (1 / squared + steepness**2 / (1 + steepness**2 * squared)) / 2
             doubt = 2 * self.doubt[:, None, None]
             shifts = (doubt * power * slope).reshape(total, -1)

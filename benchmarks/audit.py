@@ -1,0 +1,263 @@
+"""An audit of the intervals, over set-ups that are drawn at random across every option.
+
+python benchmarks/audit.py [runs=600] [seed=2026] [jobs=2] [out=FILE.csv] [OPTION=VALUE[,VALUE] ...]
+
+The truths come from the prior, and the measurements from the simulator in this file, which takes
+nothing from beamseek but its beams. Naming an option, as in `motion=moving`, narrows the draw.
+"""
+
+import sys
+import time
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from itertools import permutations
+
+import numpy as np
+import pandas as pd
+
+import beamseek as bs
+
+# A value that is listed twice is drawn twice as often.
+OPTIONS = {
+    "array": ("line8", "line16", "line32", "sparse", "panel"),
+    "transmit": (1, 1, 4),
+    "chains": (1, 2, 2, 3, 4),
+    "hardware": ("free", "phase_only", "bits", "subarrays", "codebook"),
+    "readings": ("complex", "complex", "power"),
+    "noise": ("known", "unknown"),
+    "flaws": ("none", "absent", "learnt", "learnt", "given", "echoes"),
+    "gains": ("constant", "fluctuating"),
+    "samples": (1, 1, 1, 64),
+    "targets": (1, 1, 1, 2, 2, 3),
+    "motion": ("still", "moving"),
+    "snr_db": (0, 10, 20, 30),
+    "policy": ("pairwise", "pairwise", "random"),
+    "stages": (10, 40, 80),
+}
+AZIMUTHS, ELEVATIONS = (-60.0, 60.0), (-30.0, 30.0)
+PHASE_ERROR_DEG, GAIN_ERROR_DB = 10.0, 1.0
+ECHO_POWER, ECHO_SPREAD_DEG = 0.03, 4.0  # three for each target, from close beside it
+RATE_DEG_S, DRIFT_DEG_S, JUMPS = 0.3, 0.03, 1e-3
+TRACKED_STAGES = 40
+SPARSE = 0.5 * np.array([0, 1, 2, 6, 10, 14, 17, 20, 23])  # a restricted difference basis
+
+
+def normal(rng, *shape):
+    return (rng.normal(size=shape) + 1j * rng.normal(size=shape)) / np.sqrt(2)
+
+
+def drawn_set_up(rng, options):
+    """One value of each option. Combinations that beamseek refuses are drawn again."""
+    for _ in range(10_000):
+        set_up = {name: values[rng.integers(len(values))] for name, values in options.items()}
+        fluctuating, passive = set_up["gains"] == "fluctuating", set_up["transmit"] == 1
+        if set_up["samples"] > 1 and not (
+            passive and fluctuating and set_up["readings"] == "complex"
+        ):
+            continue
+        if set_up["chains"] == 1 and fluctuating and set_up["noise"] == "unknown":
+            continue
+        if set_up["motion"] == "moving" and len(options["stages"]) > 1:
+            set_up["stages"] = TRACKED_STAGES
+        return set_up
+    raise SystemExit("beamseek refuses every set-up with these options")
+
+
+def positions_of(name):
+    """(N, 3), in wavelengths."""
+    if name == "panel":
+        x, z = np.meshgrid(0.5 * np.arange(4), 0.5 * np.arange(4))
+        return np.column_stack([x.ravel(), np.zeros(16), z.ravel()])
+    x = SPARSE if name == "sparse" else 0.5 * np.arange(int(name.removeprefix("line")))
+    return np.outer(x, (1, 0, 0))
+
+
+def steering(positions, directions_deg):
+    """(…, N) for (…, 2) azimuths and elevations."""
+    azimuth, elevation = np.radians(np.moveaxis(directions_deg, -1, 0))
+    level = np.cos(elevation)
+    unit = np.stack([level * np.sin(azimuth), level * np.cos(azimuth), np.sin(elevation)], axis=-1)
+    return np.exp(2j * np.pi * unit @ positions.T)
+
+
+class Simulation:
+    """The true targets and arrays of one run."""
+
+    def __init__(self, set_up, rng):
+        self.set_up, self.rng = set_up, rng
+        self.rx = positions_of(set_up["array"])
+        self.tx = np.outer(-0.5 * np.arange(set_up["transmit"]), (1, 0, 0))
+        elevations = ELEVATIONS if set_up["array"] == "panel" else (0.0, 0.0)
+        self.low, self.high = np.transpose([AZIMUTHS, elevations])
+        self.unknown = self.high > self.low
+        count = set_up["targets"]
+        self.directions = rng.uniform(self.low, self.high, (count, 2))
+        self.rates = RATE_DEG_S * rng.normal(size=(count, 2)) * self.unknown
+        self.gains = normal(rng, count)
+        self.rx_errors = self.element_errors(len(self.rx))
+        self.tx_errors = self.element_errors(len(self.tx))
+        self.echo_gains = np.sqrt(ECHO_POWER / 3) * normal(rng, count, 3)
+        self.echo_gains *= set_up["flaws"] == "echoes"
+        self.echo_offsets = ECHO_SPREAD_DEG * rng.normal(size=(count, 3, 2)) * self.unknown
+
+    def element_errors(self, elements):
+        if self.set_up["flaws"] not in ("learnt", "given") or elements == 1:
+            return np.ones(elements)
+        decibels = GAIN_ERROR_DB * self.rng.normal(size=elements)
+        phases = np.radians(PHASE_ERROR_DEG) * self.rng.normal(size=elements)
+        return 10 ** (decibels / 20) * np.exp(1j * phases)
+
+    def channels(self, directions):
+        receive = self.rx_errors * steering(self.rx, directions)
+        transmit = self.tx_errors * steering(self.tx, directions)
+        return receive[..., :, None] * transmit.conj()[..., None, :]
+
+    def measure(self, beams):
+        rng, set_up = self.rng, self.set_up
+        echoes = self.channels(self.directions[:, None] + self.echo_offsets)
+        paths = self.channels(self.directions) + np.einsum("le,lert->lrt", self.echo_gains, echoes)
+        gains = self.gains[:, None]
+        if set_up["gains"] == "fluctuating":
+            gains = normal(rng, len(paths), set_up["samples"])
+        signal = np.einsum("ls,lrm->rsm", gains, paths @ beams.V).reshape(len(self.rx), -1)
+        Y = beams.W.conj().T @ (signal + normal(rng, *signal.shape))
+        return Y if set_up["readings"] == "complex" else 20 * np.log10(np.abs(Y))
+
+    def move(self):
+        """One second passes. The acceleration is white noise, and a target turns back at an end."""
+        rng, shape = self.rng, self.directions.shape
+        kick, rest = DRIFT_DEG_S * rng.normal(size=(2, *shape)) * self.unknown
+        self.directions = self.directions + self.rates + kick / 2 + rest / np.sqrt(12)
+        self.rates = self.rates + kick
+        inside = np.clip(self.directions, self.low, self.high)
+        self.rates[inside != self.directions] *= -1
+        self.directions = 2 * inside - self.directions
+        for target in np.flatnonzero(rng.random(shape[0]) < JUMPS):
+            self.directions[target] = rng.uniform(self.low, self.high)
+            self.rates[target] = RATE_DEG_S * rng.normal(size=2) * self.unknown
+        self.gains = self.gains * np.exp(2j * np.pi * rng.random(shape[0]))
+
+
+def hardware_of(set_up, simulation):
+    elements, chains = len(simulation.rx), set_up["chains"]
+    if set_up["hardware"] == "subarrays":
+        wiring = [each.tolist() for each in np.array_split(np.arange(elements), chains)]
+        return {"rx_wiring": wiring, "phase_bits": 6}
+    if set_up["hardware"] == "codebook":
+        aims = simulation.rng.uniform(simulation.low, simulation.high, (3 * elements, 2))
+        return {"rx_codebook": steering(simulation.rx, aims).T}
+    return {"free": {}, "phase_only": {"phase_only": True}, "bits": {"phase_bits": 3}}[
+        set_up["hardware"]
+    ]
+
+
+def sensor_of(set_up, simulation, seed):
+    one_side = np.radians(PHASE_ERROR_DEG) ** 2 + (GAIN_ERROR_DB * np.log(10) / 20) ** 2
+    given = one_side * (1 + (set_up["transmit"] > 1))
+    radar = bs.Radar(
+        tx=bs.array_at(simulation.tx[:, 0]),
+        rx=bs.array_at(simulation.rx),
+        rx_chains=set_up["chains"],
+        power=10 ** (set_up["snr_db"] / 10),
+        noise_variance=1.0 if set_up["noise"] == "known" else None,
+        mismatch={"none": 0.0, "given": given}.get(set_up["flaws"]),
+        measures="complex" if set_up["readings"] == "complex" else "power_db",
+        **hardware_of(set_up, simulation),
+    )
+    prior = bs.Prior(
+        set_up["targets"],
+        AZIMUTHS,
+        gains=set_up["gains"],
+        motion=bs.Motion(RATE_DEG_S, DRIFT_DEG_S, JUMPS) if set_up["motion"] == "moving" else None,
+        elevation_range_deg=ELEVATIONS if set_up["array"] == "panel" else None,
+    )
+    policy = bs.Pairwise() if set_up["policy"] == "pairwise" else bs.RandomBeams()
+    return bs.Sensor(radar, prior, policy, seed=seed)
+
+
+def scored(estimate, simulation):
+    """The share of the intervals that hold, and whether any angle is grossly wrong.
+
+    That is further out than five half-widths, and than a tenth of a beam.
+    """
+    found, intervals = estimate.angles_deg[:, None], estimate.interval_deg[:, None]
+    if estimate.elevations_deg is None:
+        true = np.sort(simulation.directions[:, :1], axis=0)
+    else:
+        found = np.column_stack([found, estimate.elevations_deg])
+        intervals = np.stack([estimate.interval_deg, estimate.elevation_interval_deg], axis=1)
+        orders = (np.array(each) for each in permutations(simulation.directions))
+        true = min(orders, key=lambda each: np.sum((each - found) ** 2))
+    errors, half_widths = np.abs(found - true), np.diff(intervals)[..., 0] / 2
+    beam_deg = np.degrees(1 / (np.ptp(simulation.rx[:, 0]) + np.ptp(simulation.tx[:, 0]) + 0.5))
+    return {
+        "covered": np.mean((intervals[..., 0] <= true) & (true <= intervals[..., 1])),
+        "error": np.median(errors),
+        "half_width": np.median(half_widths),
+        "gross": np.any((errors > 5 * half_widths) & (errors > beam_deg / 10)),
+    }
+
+
+def audited(options, seed, run):
+    rng = np.random.default_rng([seed, run])
+    set_up = drawn_set_up(rng, options)
+    simulation, started = Simulation(set_up, rng), time.process_time()
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", bs.BeamseekWarning)
+        sensor = sensor_of(set_up, simulation, rng)
+        caught.clear()  # what it says of the array alone is no doubt about this run
+        for stage in range(set_up["stages"]):
+            if stage and set_up["motion"] == "moving":
+                simulation.move()
+                sensor.predict(1.0)
+            beams = sensor.design()
+            sensor.update(beams, simulation.measure(beams))
+        result = scored(sensor.estimate(), simulation)
+    warning = str(caught[0].message) if caught else ""
+    return (
+        {"run": run, **set_up, **result}
+        | {"confident_miss": result["gross"] and not caught, "warned": bool(caught)}
+        | {"seconds": time.process_time() - started, "warning": warning}
+    )
+
+
+def summary(runs):
+    held = runs[runs["covered"] == 1]
+    return {
+        "runs": len(runs),
+        "coverage": runs["covered"].mean(),
+        "confident misses": int(runs["confident_miss"].sum()),
+        "error": runs["error"].median(),
+        "half-width": runs["half_width"].median(),
+        "ratio": runs["half_width"].median() / runs["error"].median(),
+        "false alarms": held["warned"].mean(),
+        "seconds": runs["seconds"].mean(),
+    }
+
+
+def report(runs):
+    """A row for all runs, and one for each value of each option."""
+    rows = {("all", ""): summary(runs)}
+    for name in OPTIONS:
+        if runs[name].nunique() > 1:
+            rows |= {(name, value): summary(some) for value, some in runs.groupby(name)}
+    return pd.DataFrame.from_dict(rows, orient="index")
+
+
+def main(arguments):
+    given = dict(argument.split("=", 1) for argument in arguments)
+    count, seed = int(given.pop("runs", 600)), int(given.pop("seed", 2026))
+    jobs, out = int(given.pop("jobs", 2)), given.pop("out", None)
+    options = dict(OPTIONS)
+    for name, values in given.items():
+        options[name] = tuple(map(type(OPTIONS[name][0]), values.split(",")))
+    with ProcessPoolExecutor(jobs) as pool:
+        runs = pd.DataFrame(pool.map(partial(audited, options, seed), range(count)))
+    if out:
+        runs.to_csv(out, index=False)
+    print(report(runs).round(3).to_string())
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

@@ -1,0 +1,104 @@
+"""What the measurements say of the true channels near one point, in a statistic of bounded size."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from beamseek.hints import Complexes, Reals
+from beamseek.likelihoods.snapshots import Linearised, Point, Snapshots
+
+_MOST_ROWS = 256  # enough to hold all that can be known of 127 elements
+
+
+class Evidence(NamedTuple):
+    """A linear model: values = Re Σ conj(rows) · channels + others · nuisances + white noise.
+
+    If the noise has the variance λ, which is one as far as was known, the log-likelihood is
+
+        log_constant − (‖residual‖² + spare_energy) / 2λ − dimensions · log(λ) / 2
+    """
+
+    rows: Complexes  # (R, L, N)
+    others: Reals  # (R, nuisances)
+    values: Reals  # (R,)
+    spare_energy: float
+    dimensions: float
+    log_constant: float
+
+    @classmethod
+    def resumed(cls, carried: dict[str, Reals]) -> "Evidence":
+        """From the arrays of `_asdict`."""
+        rows, others, values, *sums = (carried[name] for name in cls._fields)
+        if not (rows.ndim == 3 and len(rows) == len(others) == len(values)):
+            raise ValueError("its evidence of the array's errors is ragged")
+        return cls(rows, others, values, *map(float, sums))
+
+    def predicted(self, channels: Complexes) -> Reals:
+        """(R,), for (L, N) channels."""
+        return np.asarray(
+            (self.rows.reshape(len(self.rows), channels.size) @ channels.conj().ravel()).real
+        )
+
+    def joined(self, later: "Evidence") -> "Evidence":
+        arrays = (np.concatenate(pair) for pair in zip(self[:3], later[:3], strict=True))
+        sums = (first + second for first, second in zip(self[3:], later[3:], strict=True))
+        return Evidence._make((*arrays, *sums))
+
+    def discounted(self, factor: float) -> "Evidence":
+        """With the likelihood raised to this power."""
+        arrays = (np.sqrt(factor) * part for part in self[:3])
+        return Evidence._make((*arrays, *(factor * part for part in self[3:])))
+
+    def compressed(self, channels: Complexes, tangents: Complexes) -> "Evidence":
+        """With no more rows than unknowns, which loses nothing, and at most a fixed number.
+
+        Past that number the weakest rows are left out, but all that bears on the (L, axes, N)
+        `tangents` of the `channels` stays.
+        """
+        width = 2 * channels.size
+        if len(self.rows) <= min(width + self.others.shape[1] + 8, _MOST_ROWS):
+            return self
+        flat = np.ascontiguousarray(self.rows).view(float).reshape(-1, width)
+        matrix, result = np.column_stack([flat, self.others, self.values]), self
+        if len(matrix) > matrix.shape[1]:
+            matrix = np.linalg.qr(matrix, mode="r")
+        if len(matrix) > _MOST_ROWS:
+            rows = matrix[:, :width].copy().view(complex).reshape(-1, *channels.shape)
+            by_angle = np.einsum("rln,lan->rla", rows.conj(), tangents).real.reshape(len(rows), -1)
+            needed = np.column_stack([by_angle, matrix[:, width:-1]])
+            matrix = np.linalg.qr(needed, mode="complete")[0].T @ matrix
+            first, rest = np.split(matrix, [needed.shape[1]])
+            strengths, axes = np.linalg.eigh(rest[:, :width] @ rest[:, :width].T)
+            weak, strong = np.split(axes.T @ rest, [len(matrix) - 3 * _MOST_ROWS // 4])
+            squares = (weak[:, -1] - weak[:, :width] @ channels.ravel().view(float)) ** 2
+            only_noise = strengths[: len(weak)] < 1e-12 * strengths[-1]
+            matrix = np.vstack([first, strong])
+            result = self._replace(
+                spare_energy=self.spare_energy + squares[only_noise].sum(),
+                dimensions=self.dimensions - np.sum(~only_noise),
+                log_constant=self.log_constant - squares[~only_noise].sum() / 2,
+            )
+        rows = matrix[:, :width].copy().view(complex).reshape(-1, *channels.shape)
+        return result._replace(rows=rows, others=matrix[:, width:-1], values=matrix[:, -1])
+
+
+def no_evidence(targets: int, entries: int) -> Evidence:
+    return Evidence(
+        np.zeros((0, targets, entries), complex), np.zeros((0, 0)), np.zeros(0), 0, 0, 0
+    )
+
+
+def linearised_in_channels(snapshots: Snapshots, point: Point) -> tuple[Linearised, Complexes]:
+    """At one point, with the mean rows also as (R, L, N) rows on the targets' whole channels.
+
+    The point's own perturbations are left out.
+    """
+    assert snapshots.channel is not None
+    (measurements, entries), count = snapshots.channel.shape, point.responses.shape[1]
+    changes = np.eye(measurements) if measurements < entries else snapshots.channel.T
+    both = np.stack([changes, 1j * changes], axis=1).reshape(-1, measurements)
+    local = snapshots.linearised(point._replace(perturbations=np.tile(both, (1, count, 1, 1))))
+    rows = local.mean_rows[0, :, : count * len(both)].copy().view(complex)
+    rows = rows.reshape(len(rows), count, len(changes))
+    rows = rows @ snapshots.channel.conj() if measurements < entries else rows
+    return local, rows * (point.responses[0].any(axis=1))[:, None]

@@ -1,0 +1,255 @@
+"""The posterior of the array's error and of the angles, from the evidence about one point.
+
+Given the variances ρ, κ and λ, the model is linear and Gaussian:
+
+    residual = Z z + B β + noise        z ~ N(0, ρ I)        noise ~ N(0, λ I)
+
+Here z holds the elements' errors, and β a few unknowns: nuisances, echoes and angles. The rows are
+turned so that Z Zᵀ is diagonal. Then z only adds to each row's noise, and the variances can be
+summed over a grid, each of whose nodes costs one small Cholesky factorisation.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from beamseek.hints import Complexes, Integers, Reals
+from beamseek.jit import kernel
+from beamseek.likelihoods.interface import normalised
+from beamseek.mismatch.evidence import Evidence
+from beamseek.mismatch.model import ErrorPrior, Response
+from beamseek.model.radar import Radar
+
+TYPICAL_MISMATCH = 0.03
+"""A generous one, for first guesses that no result rests on."""
+
+_NOISE_STEPS = np.arange(-3.0, 4.0)
+
+
+def noise_deviation(radar: Radar, *, known: bool) -> float:
+    """That of the prior on log λ. A reading's scatter is never quite known, nor far from a guess."""
+    if radar.measures == "power_db":
+        return 0.5 if known else 1.0
+    return 0.0 if known else 3.5
+
+
+class _Turned(NamedTuple):
+    """The model at one phase share."""
+
+    phase_share: float
+    strengths: Reals  # (R,): the diagonal of Z Zᵀ
+    white: Reals  # Z
+    columns: Reals  # B for a standard normal β, with the echoes at ρ κ = 1; and the residual
+    echoes: slice  # their places in β
+
+
+class Nodes(NamedTuple):
+    """G values of the variances, and the posterior given each."""
+
+    kind: Integers  # the place of its phase share
+    mismatch: Reals
+    echo_ratio: Reals
+    noise: Reals
+    log_masses: Reals
+    factors: (
+        Reals  # (G, p + 1, p + 1): the Cholesky factor of β's precision, over its whitened mean
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class ErrorFit:
+    """`evidence` has rows on the relative errors, and nuisances with a standard normal prior."""
+
+    response: Response
+    evidence: Evidence
+    prior: ErrorPrior
+    noise_deviation: float  # of the prior on log λ
+    angle_deviations: Reals  # (L·axes,): of a vague prior on the angles; empty if they are known
+
+    @cached_property
+    def nodes(self) -> Nodes:
+        every = (self._nodes_of(kind) for kind in range(len(self._turned)))
+        nodes = Nodes._make(map(np.concatenate, zip(*every, strict=True)))
+        order = np.argsort(nodes.mismatch * (1 + nodes.echo_ratio), kind="stable")
+        kept = order[nodes.log_masses[order] > nodes.log_masses.max() - 30]
+        return Nodes._make(part[kept] for part in nodes)
+
+    @cached_property
+    def weights(self) -> Reals:
+        return normalised(self.nodes.log_masses)[0]
+
+    @property
+    def log_evidence(self) -> float:
+        return normalised(self.nodes.log_masses)[1]
+
+    @property
+    def total_mismatches(self) -> Reals:
+        """(G,): the power of all errors over that of the response."""
+        return np.asarray(
+            self.nodes.mismatch * (1 + self.nodes.echo_ratio * self.response.echo_share)
+        )
+
+    @cached_property
+    def angles(self) -> tuple[Reals, Reals]:
+        """Given each node, the angles' mean change and an upper triangular root of its covariance."""
+        last = slice(-1 - len(self.angle_deviations), -1)
+        roots = _inverse_transposes(np.ascontiguousarray(self.nodes.factors[:, last, last]))
+        roots *= self.angle_deviations[:, None]
+        return np.einsum("gij,gj->gi", roots, self.nodes.factors[:, -1, last]), roots
+
+    def covariances(self, sensitivity: Complexes) -> Reals:
+        """(G, k, k): of what k rows predict, under each node's prior of the errors."""
+        parts = [self.response.by_error(sensitivity, each) for each in self.prior.phase_shares]
+        white, echoes = (
+            np.array([each @ each.T for each in part]) for part in zip(*parts, strict=True)
+        )
+        nodes = self.nodes
+        shapes = white[nodes.kind] + nodes.echo_ratio[:, None, None] * echoes[nodes.kind]
+        return np.asarray(nodes.mismatch[:, None, None] * shapes)
+
+    def errors(self, index: Integers, offsets: Reals, rng: np.random.Generator) -> Complexes:
+        """(T, L, N): relative errors at these nodes, given the (T, L·axes) changes of angle.
+
+        Each is a draw from the prior, moved to fit the data (Matheron's rule).
+        """
+        nodes = Nodes._make(part[index] for part in self.nodes)
+        free = nodes.factors.shape[1] - 1 - len(self.angle_deviations)
+        angles = offsets / self.angle_deviations
+        wanted = nodes.factors[:, -1, :free] + rng.standard_normal((len(index), free))
+        wanted -= np.einsum("tij,ti->tj", nodes.factors[:, free:-1, :free], angles)
+        roots = _inverse_transposes(np.ascontiguousarray(nodes.factors[:, :free, :free]))
+        unknowns = np.column_stack([np.einsum("tij,tj->ti", roots, wanted), angles])
+
+        errors = np.empty((len(index), *self.response.channels.shape), complex)
+        for kind in np.unique(nodes.kind):
+            mine, model = nodes.kind == kind, self._turned[kind]
+            mismatch, noise, drawn = (
+                nodes.mismatch[mine, None],
+                nodes.noise[mine, None],
+                unknowns[mine],
+            )
+            drawn[:, model.echoes] *= np.sqrt(mismatch * nodes.echo_ratio[mine, None])
+            white = np.sqrt(mismatch) * rng.standard_normal((len(drawn), model.white.shape[1]))
+            left = model.columns[:, -1] - drawn @ model.columns[:, :-1].T - white @ model.white.T
+            left -= np.sqrt(noise) * rng.standard_normal(left.shape)
+            white += (mismatch * left / (noise + mismatch * model.strengths)) @ model.white
+            errors[mine] = self.response.errors(white, drawn[:, model.echoes], model.phase_share)
+        return errors
+
+    @cached_property
+    def _turned(self) -> list[_Turned]:
+        evidence, models = self.evidence, []
+        nuisances = evidence.others[:, evidence.others.any(axis=0)]
+        angles = self.response.by_angle(evidence.rows)[:, : len(self.angle_deviations)]
+        for share in self.prior.phase_shares:
+            white, echoes = self.response.by_error(evidence.rows, share)
+            echoes = echoes[:, : None if self.prior.echo_ratios.any() else 0]
+            strengths, axes = np.linalg.eigh(white @ white.T)
+            columns = np.column_stack(
+                [nuisances, echoes, angles * self.angle_deviations, evidence.values]
+            )
+            places = slice(nuisances.shape[1], nuisances.shape[1] + echoes.shape[1])
+            models.append(
+                _Turned(share, np.maximum(strengths, 0), axes.T @ white, axes.T @ columns, places)
+            )
+        return models
+
+    @cached_property
+    def _noises(self) -> tuple[Reals, Reals]:
+        """Values of λ that span its posterior, and the log of the prior mass round each."""
+        if not self.noise_deviation:
+            return np.ones(1), np.zeros(1)
+        model, evidence = self._turned[0], self.evidence
+        unexplained = 1 / (1 + TYPICAL_MISMATCH * model.strengths)
+        energy = evidence.spare_energy + np.sum((unexplained * model.columns[:, -1]) ** 2)
+        spare = max(evidence.dimensions - np.sum(1 - unexplained), 0.0)
+        precision = spare / 2 + self.noise_deviation**-2
+        centre = spare / 2 / precision * np.log(max(energy / max(spare, 1e-9), 1e-9))
+        step = 1.2 / np.sqrt(precision)
+        logs = centre + step * _NOISE_STEPS
+        return np.exp(logs), np.log(step) - (logs / self.noise_deviation) ** 2 / 2
+
+    def _nodes_of(self, kind: int) -> Nodes:
+        model, prior, evidence, (noises, log_chances) = (
+            self._turned[kind],
+            self.prior,
+            self.evidence,
+            self._noises,
+        )
+        mismatch, noise = (
+            each.ravel() for each in np.meshgrid(prior.mismatches, noises, indexing="ij")
+        )
+        variances, size = (
+            noise[:, None] + mismatch[:, None] * model.strengths,
+            model.columns.shape[1],
+        )
+        products = (model.columns[:, :, None] * model.columns[:, None]).reshape(-1, size**2)
+        grams = ((1 / variances) @ products).reshape(-1, size, size)
+        echo_deviations = np.sqrt(np.outer(mismatch, prior.echo_ratios))
+        factors, log_fits = _factorise(
+            grams, echo_deviations, model.echoes.start, model.echoes.stop
+        )
+
+        shared = np.log(variances / noise[:, None]).sum(axis=1)
+        shared += evidence.dimensions * np.log(noise) + evidence.spare_energy / noise
+        log_prior = (prior.log_chances[:, None] + log_chances[:, None]).reshape(log_fits.shape)
+        log_masses = evidence.log_constant + log_prior + log_fits - shared[:, None] / 2
+        each = len(prior.echo_ratios)
+        return Nodes(
+            kind=np.full(log_masses.size, kind),
+            mismatch=np.repeat(mismatch, each),
+            echo_ratio=np.tile(prior.echo_ratios, len(mismatch)),
+            noise=np.repeat(noise, each),
+            log_masses=log_masses.ravel() - np.log(len(prior.phase_shares)),
+            factors=factors,
+        )
+
+
+@kernel
+def _factorise(grams: Reals, echo_deviations: Reals, first: int, last: int) -> tuple[Reals, Reals]:
+    """For each Gram matrix of [B, residual] and each size of the echoes, integrate β out."""
+    (total, size, _), each = grams.shape, echo_deviations.shape[1]
+    factors, log_fits, scales = (
+        np.zeros((total * each, size, size)),
+        np.empty((total, each)),
+        np.ones(size),
+    )
+    for g in range(total):
+        for k in range(each):
+            node, determinant, log_det, pivot = g * each + k, 1.0, 0.0, 0.0
+            for i in range(first, last):
+                scales[i] = echo_deviations[g, k]
+            for j in range(size):
+                pivot = scales[j] ** 2 * grams[g, j, j]
+                for m in range(j):
+                    pivot -= factors[node, j, m] ** 2
+                pivot = max(pivot, 0.0)
+                if j == size - 1:
+                    break
+                factors[node, j, j] = np.sqrt(1 + pivot)
+                determinant *= 1 + pivot
+                if determinant > 1e100:
+                    log_det, determinant = log_det + np.log(determinant), 1.0
+                for i in range(j + 1, size):
+                    entry = scales[i] * scales[j] * grams[g, i, j]
+                    for m in range(j):
+                        entry -= factors[node, i, m] * factors[node, j, m]
+                    factors[node, i, j] = entry / factors[node, j, j]
+            log_fits[g, k] = -(pivot + log_det + np.log(determinant)) / 2
+    return factors, log_fits
+
+
+@kernel
+def _inverse_transposes(factors: Reals) -> Reals:
+    """Of lower triangular matrices."""
+    roots = np.zeros(factors.shape)
+    for g in range(len(factors)):
+        for j in range(factors.shape[1]):
+            for i in range(j, factors.shape[1]):
+                entry = 1.0 * (i == j)
+                for m in range(j, i):
+                    entry -= factors[g, i, m] * roots[g, j, m]
+                roots[g, j, i] = entry / factors[g, i, i]
+    return roots

@@ -1,0 +1,202 @@
+"""What a real array adds to each target's response, and the prior of its size.
+
+A target's channel is a(θ) ∘ (1 + ε), and the relative error ε is Gaussian and fixed:
+
+    ε ~ N(0, ρ (C + κ R))
+
+C stands for errors of the elements and for diffuse multipath. R stands for echoes from close beside
+the target, which tilt and bend its wavefront, and so lie along the first two derivatives of a. The
+mismatch ρ and the echoes' ratio κ are learnt, as is the share of the error that is in phase.
+
+Rows in this package are complex arrays G, (…, L, N_R·N_T), which predict Re Σ Ḡ ε.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from beamseek.hints import Complexes, Reals
+from beamseek.likelihoods.mismatch import DECIBEL, MismatchPrior
+from beamseek.model.radar import Radar
+from beamseek.model.virtual import unit_channels
+
+# Echoes add one of these multiples of the elements' error along the wavefront's tilt, and bend it
+# by this share of that. Both were set on ray-traced and measured channels.
+_ECHO_RATIOS = (0.0, 5.0, 25.0, 125.0, 625.0)
+_BEND = 0.7
+# Multipath and coupling change amplitude and phase alike. Cables, phase shifters and misplaced
+# elements change hardly anything but the phase, which is what moves an angle.
+_PHASE_SHARES = (0.5, 0.98)
+# With two arrays, most of the error is their elements', and so gathers along the target's beams.
+_DIFFUSE_SHARE = 0.2
+_STEP_DB = 2.0  # between the mismatches that are summed over
+
+
+class ErrorPrior(NamedTuple):
+    """Each phase share is equally likely."""
+
+    mismatches: Reals  # ρ
+    echo_ratios: Reals  # κ
+    log_chances: Reals  # of each pair of those
+    phase_shares: tuple[float, ...]
+
+
+@lru_cache(maxsize=8)
+def error_prior(radar: Radar, *, learnt: bool) -> ErrorPrior:
+    """A mismatch that was given is that of circular errors, without echoes."""
+    if not learnt:
+        return ErrorPrior(np.array([radar.mismatch]), np.zeros(1), np.zeros((1, 1)), (0.5,))
+    decibels, chances = MismatchPrior().rungs(_STEP_DB)
+    mismatches, ratios = np.exp(DECIBEL * np.maximum(decibels, -120)), np.array(_ECHO_RATIOS)
+    # No echo outshines its target.
+    possible = np.outer(mismatches, ratios) <= max(radar.tx.elements, radar.rx.elements)
+    chances = chances[:, None] * possible / possible.sum(axis=1, keepdims=True)
+    phaseless = radar.rx.sectors or radar.tx.sectors
+    return ErrorPrior(mismatches, ratios, np.log(chances + 1e-300), _PHASE_SHARES[: 2 - phaseless])
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """The nominal channels of L targets, and the ways in which errors can change them."""
+
+    radar: Radar
+    directions: Reals  # (L, axes)
+    phases_of: Complexes | None = None  # (L, N): channels whose common phases these take
+
+    @cached_property
+    def _table(self) -> Complexes:
+        """(L, derivatives, N)."""
+        table = unit_channels(self.radar.tx, self.radar.rx, self.directions, 2).swapaxes(0, 1)
+        if self.phases_of is None:
+            return table
+        turns = np.angle(np.sum(table[:, 0].conj() * self.phases_of, axis=1))
+        return np.asarray(table * np.exp(1j * turns)[:, None, None])
+
+    @property
+    def channels(self) -> Complexes:
+        """(L, N)."""
+        return self._table[:, 0]
+
+    @cached_property
+    def scale(self) -> Complexes:
+        """(L, N): what a relative error of one adds to each entry.
+
+        An element that hardly hears the target still hears its multipath, so each errs as much as
+        the typical one. A measured sector errs in proportion to its own pattern.
+        """
+        sizes = np.abs(self.channels)
+        typical = np.sqrt(np.mean(sizes**2, axis=1, keepdims=True)) + 1e-150
+        if self.radar.rx.sectors or self.radar.tx.sectors:
+            typical = np.maximum(sizes, 1e-3 * typical)
+        return np.asarray(typical * np.exp(1j * np.angle(self.channels)))
+
+    @cached_property
+    def tangents(self) -> Complexes:
+        """(L, axes, N): the relative change with each angle, less that of the common phase."""
+        relative = self._table[:, : 1 + self.directions.shape[1]] / self.scale[:, None]
+        channel, slopes = relative[:, :1], relative[:, 1:]
+        drift = np.sum(channel.conj() * slopes, axis=2, keepdims=True).imag
+        return np.asarray(slopes - 1j * drift / (_squared(channel)[..., None] + 1e-300) * channel)
+
+    @cached_property
+    def _echoes(self) -> Complexes:
+        """(L, k, N): the tilts and bends, each as large as the elements' error is along it."""
+        bases = np.linalg.qr((self._table / self.scale[:, None]).swapaxes(1, 2))[0]
+        bases = bases.swapaxes(1, 2)[:, 1:]
+        bases = bases * np.sqrt(_squared(self._by_element(bases)))[..., None]
+        bases[:, self.directions.shape[1] :] *= _BEND
+        return np.asarray(bases)
+
+    @property
+    def echo_share(self) -> float:
+        """The power of the echoes over that of the elements' errors, at a ratio κ of one."""
+        return float(_squared(self._echoes).sum() / self.channels.size)
+
+    def by_angle(self, rows: Complexes) -> Reals:
+        """(R, L·axes): what each angle does to the rows."""
+        return np.einsum("rln,lan->rla", rows.conj(), self.tangents).real.reshape(
+            len(rows), self.directions.size
+        )
+
+    def by_error(self, rows: Complexes, phase_share: float) -> tuple[Reals, Reals]:
+        """What the errors do to the rows, as maps from standard normals at ρ = κ = 1.
+
+        The first map is for C and the second for R.
+        """
+        rows = _shared_out(rows, phase_share)
+        echoes = np.einsum("rln,lkn->rlk", rows, self._echoes.conj())
+        return _real(self._by_element(rows)), _real(echoes)
+
+    def errors(self, white: Reals, echoes: Reals, phase_share: float) -> Complexes:
+        """(T, L, N): the relative errors that the inputs of those two maps stand for."""
+        total, count = len(white), len(self.directions)
+        white, echoes = (
+            each.copy().view(complex).reshape(total, count, each.shape[1] // (2 * count))
+            for each in (white, echoes)
+        )
+        errors = white
+        if self._side_weights is not None:
+            (receivers, transmitters), (diffuse, receive, transmit) = (
+                self._shape,
+                self._side_weights,
+            )
+            entries, by_rx, by_tx = np.split(white, [-receivers - transmitters, -transmitters], 2)
+            by_side = receive * by_rx[..., None] + transmit * by_tx[..., None, :]
+            errors = diffuse * entries + by_side.reshape(entries.shape)
+        if echoes.size:
+            errors = errors + np.einsum("tlk,lkn->tln", echoes, self._echoes)
+        return _shared_out(errors, phase_share)
+
+    def unseen_sensitivity(self, beamwidths: Reals) -> Complexes:
+        """(L·axes, L, N): the error in each angle that remains if every channel is known exactly."""
+        count, axes = self.directions.shape
+        channel = (self.channels / self.scale)[:, None]
+        along = np.sum(channel.conj() * self.tangents, axis=2, keepdims=True)
+        tangents = self.tangents - along / (_squared(channel)[..., None] + 1e-300) * channel
+        gram = (tangents.conj() @ tangents.swapaxes(1, 2)).real + np.diag(1e-3 / beamwidths**2)
+        rows = np.zeros((count, axes, *self.channels.shape), complex)
+        rows[np.arange(count), :, np.arange(count)] = np.linalg.solve(gram, tangents)
+        return rows.reshape(count * axes, *self.channels.shape)
+
+    @property
+    def _shape(self) -> tuple[int, int]:
+        return self.radar.rx.elements, self.radar.tx.elements
+
+    @property
+    def _side_weights(self) -> Reals | None:
+        """With two arrays, the deviations of the diffuse error and of each side's elements.
+
+        The sides share by their elements, less the one whose error the gain takes up.
+        """
+        if 1 in self._shape:
+            return None
+        others = np.array(self._shape) - 1
+        return np.sqrt(np.append(_DIFFUSE_SHARE, (1 - _DIFFUSE_SHARE) * others / others.sum()))
+
+    def _by_element(self, rows: Complexes) -> Complexes:
+        """Rows on the channel's entries, as rows on the independent errors behind them."""
+        if self._side_weights is None:
+            return rows
+        matrices = rows.reshape(*rows.shape[:-1], *self._shape)
+        parts = rows, matrices.sum(axis=-1), matrices.sum(axis=-2)
+        weighted = [weight * part for weight, part in zip(self._side_weights, parts, strict=True)]
+        return np.concatenate(weighted, axis=-1)
+
+
+def _shared_out(values: Complexes, phase_share: float) -> Complexes:
+    return np.asarray(
+        np.sqrt(1 - phase_share) * values.real + 1j * np.sqrt(phase_share) * values.imag
+    )
+
+
+def _squared(vectors: Complexes) -> Reals:
+    return np.asarray(np.sum(vectors.real**2 + vectors.imag**2, axis=-1))
+
+
+def _real(rows: Complexes) -> Reals:
+    """One row of real and imaginary parts for each of the first axis."""
+    return (
+        np.ascontiguousarray(rows).view(float).reshape(len(rows), 2 * rows.shape[1] * rows.shape[2])
+    )
