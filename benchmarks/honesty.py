@@ -345,6 +345,104 @@ def two_peaked_prior(data):
     )
 
 
+def flawed(array, rng, phase_deg=10.0, gain_db=1.0):
+    decibels, degrees = rng.normal(size=(2, array.elements)) * [[gain_db], [phase_deg]]
+    return array.calibrated(10 ** (decibels / 20) * np.exp(1j * np.radians(degrees)))
+
+
+def bench_radar(array, snr_db, **options):
+    return bs.Radar(rx=array, rx_chains=2, power=10 ** (snr_db / 10), noise_variance=None, mismatch=None, **options)
+
+
+def bench_runs(radar, policy, stages, trials, draw, samples=1):
+    """One source whose gain has a fixed size and a random phase. `draw` gives its angle and array."""
+    for trial in range(trials):
+        rng = np.random.default_rng([SEED, trial])
+        angle, array = draw(rng)
+
+        def measure(beams, rng=rng, angle=angle, array=array):
+            scene = bs.Scene([angle], phases(rng, 1), rx=array)
+            return scene.measure(radar, beams, rng, samples=samples)
+
+        sensor = bs.Sensor(radar, bs.Prior(gains="fluctuating"), policy, seed=SEED + trial)
+        yield scored(sensor, measure, stages, angle)
+
+
+def blocks(data, trials=200):
+    """Eight blocks of 128 samples at 6 dB, from elements whose phases err by 5°."""
+    for elements, policy in product((4, 8), (bs.Pairwise(), bs.RandomBeams())):
+        radar = bench_radar(bs.ula(elements), 6)
+
+        def draw(rng, array=radar.rx):
+            return rng.uniform(-60, 60), flawed(array, rng, 5.0, 0.0)
+
+        show(f"blocks, {elements} elements, {policy}", bench_runs(radar, policy, 8, trials, draw, 128))
+
+
+def alias(data, trials=200):
+    """Elements 0.8 wavelengths apart, and a truth whose alias is within 1° of the range's end."""
+    for snr_db, policy in product((10, 20), (bs.Pairwise(), bs.RandomBeams())):
+        radar = bench_radar(bs.ula(8, 0.8), snr_db)
+
+        def draw(rng, array=radar.rx):
+            outer = rng.choice([-1, 1]) * rng.uniform(59, 61)
+            inner = np.degrees(np.arcsin(np.sin(np.radians(outer)) - np.sign(outer) / 0.8))
+            return outer if abs(outer) < 60 and rng.random() < 0.65 else inner, flawed(array, rng)
+
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "the element spacing")
+            show(f"a near alias, {snr_db} dB, {policy}", bench_runs(radar, policy, 24, trials, draw))
+
+
+def phaser(data, trials=25):
+    """The Phaser's two subarrays, for 300 stages."""
+    for bits, snr_db in product((6, 7), (10, 20)):
+        wiring = [[0, 1, 2, 3], [4, 5, 6, 7]]
+        radar = bench_radar(bs.ula(8), snr_db, rx_wiring=wiring, phase_bits=bits)
+        runs = bench_runs(radar, bs.Pairwise(), 300, trials, lambda rng: (rng.uniform(-55, 55), None))
+        show(f"the Phaser, {bits} bits, {snr_db} dB", (run | {"lost": run["error"] > 2} for run in runs))
+
+
+def poor_array(data, trials=200):
+    """Blocks from an array with a mismatch of −9 dB."""
+    radar = bench_radar(bs.ula(8), 10)
+
+    def draw(rng):
+        return rng.uniform(-60, 60), radar.rx.calibrated(1 + 10 ** (-9 / 20) * normal(rng, 8))
+
+    show("a mismatch of −9 dB", bench_runs(radar, bs.Pairwise(), 16, trials, draw, 128))
+
+
+def order_of_stages(data, trials=50):
+    """24 stages of random beams, and then 90 of sum and difference beams, on a flawed array."""
+    for elements, snr_db in product((8, 16), (10, 20)):
+        radar, ratios = bench_radar(bs.ula(elements), snr_db), []
+        for trial in range(trials):
+            rng = np.random.default_rng([SEED, trial])
+            angle, array = rng.uniform(-55, 55), flawed(radar.rx, rng)
+            aimed, taper = radar.rx.response(angle), np.arange(elements) - (elements - 1) / 2
+            random = [normal(rng, elements, 2) for _ in range(24)]
+            stages = []
+            for W in random + 90 * [np.column_stack([aimed, taper * aimed])]:
+                beams, scene = bs.Beams(radar.power**0.5, W), bs.Scene([angle], normal(rng, 1), rx=array)
+                stages.append((beams, scene.measure(radar, beams, rng)))
+            first, all_stages, backwards = (width_after(radar, each) for each in (stages[:24], stages, stages[::-1]))
+            ratios.append((all_stages / first, abs(backwards / all_stages - 1)))
+        (wider, changed), most = np.median(ratios, axis=0), np.max(ratios, axis=0)
+        print(
+            f"{elements} elements, {snr_db} dB: 90 more stages make the width {wider:.2f} times as "
+            f"large (at most {most[0]:.2f}); reversing changes it by {changed:.1%} (at most {most[1]:.1%})",
+            flush=True,
+        )
+
+
+def width_after(radar, stages):
+    sensor = bs.Sensor(radar, bs.Prior(gains="fluctuating"), bs.RandomBeams(), seed=SEED)
+    for stage in stages:
+        sensor.update(*stage)
+    return np.ptp(sensor.posterior.estimate().interval_deg)
+
+
 def main(sections):
     named = dict(argument.partition("=")[::2] for argument in sys.argv[1:])
     data = Path(named.pop("data")) if "data" in named else None
@@ -362,6 +460,11 @@ if __name__ == "__main__":
         several_targets,
         crossing,
         two_peaked_prior,
+        blocks,
+        alias,
+        phaser,
+        poor_array,
+        order_of_stages,
     )
     recorded = (
         (ray_traced_radar, bluetooth, bluetooth_panel, drive)

@@ -10,6 +10,9 @@ from beamseek.hints import Integers, Reals
 _ANYWHERE = 0.02  # the share of proposals that ignore the data, so that every move can be undone
 _BLIND_PROPOSALS = 4  # in place of one, where the likelihood has no conditional to guide them
 _STRIDES = np.array([1.0, 0.6, 0.25, 0.05])  # of a Newton step
+# A target splits by up to this many cells, and at any scale down to this many e-folds below.
+_LONGEST_SPLIT, _SPLIT_SCALES = 2.0, 14.0
+_PEAK_STEPS = 3
 _LEVEL_STEPS = np.array([1.0, 0.3, 0.1, 0.03])  # in deviations of a level's prior
 
 
@@ -26,6 +29,9 @@ class Mover(NamedTuple):
 
     def mix(self, chain: Chain) -> Chain:
         chain = self.independence_move(chain)
+        counts = self.target.grid.prior.counts
+        if len(counts) > 1 and counts[-1] > 1:
+            chain = self.split_or_merge_move(chain)
         for along in np.eye(self.target.grid.space.axes):
             chain = self.newton_move(chain.particles, along)
         for level in range(chain.particles.levels.shape[2]):
@@ -81,6 +87,52 @@ class Mover(NamedTuple):
         chances *= (1 - _ANYWHERE) / chances.sum(axis=1, keepdims=True)
         chances += _ANYWHERE / chances.shape[1]
         return chances, guided
+
+    def split_or_merge_move(self, chain: Chain) -> Chain:
+        """Make two targets of one, or one of two: a reversible jump (Green, Biometrika 82, 1995).
+
+        Two targets on either side of a sharp peak fit it well, but neither does alone. No move of
+        one target could then bring the count down.
+        """
+        space, rng, scenes = self.target.grid.space, self.rng, chain.particles.scenes
+        (total, most, axes), each = scenes.shape, np.arange(len(scenes))
+        kept = rng.integers(most, size=total)
+        spare = (kept + rng.integers(1, most, size=total)) % most
+        merging = np.isfinite(scenes[each, spare, :1])
+        longest = _LONGEST_SPLIT * self.target.grid.steps
+        sizes = longest * np.exp(-_SPLIT_SCALES * rng.random((2, total, axes)))
+        drawn = scenes[each, kept] + sizes * rng.choice((-1, 1), sizes.shape)
+        pair = np.where(merging, [scenes[each, kept], scenes[each, spare]], drawn)
+
+        single = scenes.copy()
+        single[each, kept], single[each, spare] = pair[0], np.nan
+        peak, deviation = self._peak(chain.particles._replace(scenes=single), kept)
+        one = np.where(merging, peak + deviation * rng.standard_normal(peak.shape), scenes[each, kept])
+        white, apart = space.difference(one, peak) / deviation, np.abs(space.difference(pair, one))
+        possible = (apart < longest) & (apart > longest * np.exp(-_SPLIT_SCALES))
+        log_merge = np.sum(-(white**2) / 2 - np.log(np.sqrt(2 * np.pi) * deviation), axis=1)
+        log_split = -np.sum(np.log(2 * _SPLIT_SCALES * np.where(possible, apart, 1)), axis=(0, 2))
+        log_split += np.log(space.high - space.low).sum()  # densities are against a uniform prior
+
+        single[each, kept], single[each, spare] = np.where(merging, [one, np.nan * one], pair)
+        inside = ~((single < space.ends[0]) | (single > space.ends[1])).any(axis=(1, 2))
+        back = np.where(merging[:, 0], log_split - log_merge, log_merge - log_split)
+        back = np.where(inside & possible.all(axis=(0, 2)), back, -np.inf)
+        new = chain.particles._replace(scenes=space.inside(single))
+        return self._decided(chain, Chain(new, self.target.log_density(new)), back)
+
+    def _peak(self, particles: Particles, slots: Integers) -> tuple[Reals, Reals]:
+        """(P, axes) each: where one target of each particle climbs to, and its deviation there."""
+        grid, each, scenes = self.target.grid, np.arange(len(slots)), particles.scenes
+        deviations = np.empty((len(slots), grid.space.axes))
+        for _ in range(_PEAK_STEPS):
+            for axis, along in enumerate(np.eye(grid.space.axes)):
+                scenes = grid.space.inside(scenes)
+                shape = self.target.shape(particles._replace(scenes=scenes), along)
+                curvature = np.abs(shape.information[each, slots, slots]) + grid.steps[axis] ** -2
+                scenes[each, slots, axis] += shape.gradient[each, slots] / curvature
+                deviations[:, axis] = curvature**-0.5
+        return scenes[each, slots], deviations
 
     def newton_move(self, particles: Particles, along: Reals) -> Chain:
         """Move all targets together along the local Gaussian: a damped, noisy Newton step."""

@@ -53,7 +53,7 @@ class Sequential(Inference):
             spread, elapsed_s = current.spread_power(snapshots), before.filter.elapsed_s or 0.0
             now = now._replace(
                 sensitivity=before.sensitivity.updated(
-                    self.radar, step, elapsed_s, snapshots, spread
+                    step, elapsed_s, snapshots, spread
                 )
             )
         result = Sequential(self.radar, self.grid, before, now, snapshots, stages + 1)
@@ -101,7 +101,7 @@ class Sequential(Inference):
         if sensitivity is None:
             return around_modes(apparent, list(modes) or [self._mode_of(())], self.grid)
         drift = sensitivity.of_angles(current.updated_mixture, current.elapsed_s or 0.0)
-        return along_track(apparent, sensitivity.fit(self.radar), drift, self.grid, self.beamwidths)
+        return along_track(apparent, sensitivity.fit, drift, self.grid, self.beamwidths)
 
     def carried(self) -> dict[str, Reals]:
         current, sensitivity, modes = self.before
@@ -191,8 +191,7 @@ def before_any_stage(radar: Radar, grid: Grid) -> Sequential:
         new_filter(radar, prior, grid.virtual, variance_prior(radar, prior, prior.counts[-1]))
     )
     if flawed and prior.motion is not None:
-        centre = (grid.space.low + grid.space.high) / 2
-        memory = memory._replace(sensitivity=Sensitivity.none(radar, memory.filter.mixture, centre))
+        memory = memory._replace(sensitivity=Sensitivity.none(radar, grid.space, memory.filter.mixture))
     return Sequential(
         radar, grid, memory, memory, no_snapshots(radar, prior, grid.virtual, errors=flawed)
     )

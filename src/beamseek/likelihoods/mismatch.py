@@ -9,10 +9,10 @@ from beamseek.model.radar import Radar
 
 DECIBEL = np.log(10) / 10
 
-# The prior is even in decibels from a chamber's precision to a poor bench, so that the data set the
-# scale. Below that range lie simulations, and above it a model that is half wrong.
-_SHARES = (0.0, 0.1, 0.93, 1.0)
-_LEVELS_DB = (-150.0, -48.0, -10.0)
+# Most real arrays lie between a calibrated bench and one that was never calibrated. Below that are
+# chambers and simulations, and above it a model that is half wrong.
+_SHARES = (0.0, 0.2, 0.38, 0.95, 1.0)
+_LEVELS_DB = (-150.0, -48.0, -28.0, -10.0)
 
 
 class MismatchPrior(NamedTuple):

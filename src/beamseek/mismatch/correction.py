@@ -25,7 +25,7 @@ from beamseek.mismatch.modes import Mode, alive
 NARROW = 0.15
 """The standard deviation, in beamwidths, up to which a mode's linear form holds all of it."""
 
-_DRAWS, _FEWEST = 4096, 32  # particles that stand for the posterior, and for any part of it
+_DRAWS, _FEWEST = 2048, 32  # particles that stand for the posterior, and for any part of it
 _BASIN = 0.5  # beamwidths round a mode, whose hypotheses are its own
 _NEGLIGIBLE = 1e-12  # a probability
 

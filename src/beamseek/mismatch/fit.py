@@ -19,7 +19,7 @@ from beamseek.hints import Complexes, Integers, Reals
 from beamseek.jit import kernel
 from beamseek.likelihoods.interface import normalised
 from beamseek.mismatch.evidence import Evidence
-from beamseek.mismatch.model import ErrorPrior, Response
+from beamseek.mismatch.model import ErrorPrior, PhaseShares, Response
 from beamseek.model.radar import Radar
 
 TYPICAL_MISMATCH = 0.03
@@ -36,9 +36,9 @@ def noise_deviation(radar: Radar, *, known: bool) -> float:
 
 
 class _Turned(NamedTuple):
-    """The model at one phase share."""
+    """The model for one kind of error."""
 
-    phase_share: float
+    shares: PhaseShares
     strengths: Reals  # (R,): the diagonal of Z Zᵀ
     white: Reals  # Z
     columns: Reals  # B for a standard normal β, with the echoes at ρ κ = 1; and the residual
@@ -48,7 +48,7 @@ class _Turned(NamedTuple):
 class Nodes(NamedTuple):
     """G values of the variances, and the posterior given each."""
 
-    kind: Integers  # the place of its phase share
+    kind: Integers  # its place among the prior's
     mismatch: Reals
     echo_ratio: Reals
     noise: Reals
@@ -101,7 +101,7 @@ class ErrorFit:
 
     def covariances(self, sensitivity: Complexes) -> Reals:
         """(G, k, k): of what k rows predict, under each node's prior of the errors."""
-        parts = [self.response.by_error(sensitivity, each) for each in self.prior.phase_shares]
+        parts = [self.response.by_error(sensitivity, each) for each in self.prior.kinds]
         white, echoes = (
             np.array([each @ each.T for each in part]) for part in zip(*parts, strict=True)
         )
@@ -135,7 +135,7 @@ class ErrorFit:
             left = model.columns[:, -1] - drawn @ model.columns[:, :-1].T - white @ model.white.T
             left -= np.sqrt(noise) * rng.standard_normal(left.shape)
             white += (mismatch * left / (noise + mismatch * model.strengths)) @ model.white
-            errors[mine] = self.response.errors(white, drawn[:, model.echoes], model.phase_share)
+            errors[mine] = self.response.errors(white, drawn[:, model.echoes], model.shares)
         return errors
 
     @cached_property
@@ -143,7 +143,7 @@ class ErrorFit:
         evidence, models = self.evidence, []
         nuisances = evidence.others[:, evidence.others.any(axis=0)]
         angles = self.response.by_angle(evidence.rows)[:, : len(self.angle_deviations)]
-        for share in self.prior.phase_shares:
+        for share in self.prior.kinds:
             white, echoes = self.response.by_error(evidence.rows, share)
             echoes = echoes[:, : None if self.prior.echo_ratios.any() else 0]
             strengths, axes = np.linalg.eigh(white @ white.T)
@@ -202,7 +202,7 @@ class ErrorFit:
             mismatch=np.repeat(mismatch, each),
             echo_ratio=np.tile(prior.echo_ratios, len(mismatch)),
             noise=np.repeat(noise, each),
-            log_masses=log_masses.ravel() - np.log(len(prior.phase_shares)),
+            log_masses=log_masses.ravel() + np.log(prior.kind_chances[kind]),
             factors=factors,
         )
 

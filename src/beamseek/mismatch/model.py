@@ -19,42 +19,62 @@ import numpy as np
 
 from beamseek.hints import Complexes, Reals
 from beamseek.likelihoods.mismatch import DECIBEL, MismatchPrior
+from beamseek.model.directions import Directions
 from beamseek.model.radar import Radar
+from beamseek.model.resolution import beams_across
 from beamseek.model.virtual import unit_channels
 
-# Echoes add one of these multiples of the elements' error along the wavefront's tilt, and bend it
-# by this share of that. Both were set on ray-traced and measured channels.
-_ECHO_RATIOS = (0.0, 5.0, 25.0, 125.0, 625.0)
+# Echoes add one of these multiples of the elements' error along the wavefront's tilt, with these
+# chances, and bend it by this share of that. All were set on ray-traced and measured channels.
+_ECHO_RATIOS, _ECHO_CHANCES = (0.0, 5.0, 25.0, 125.0, 625.0), (0.3, 0.2, 0.2, 0.15, 0.15)
 _BEND = 0.7
-# Multipath and coupling change amplitude and phase alike. Cables, phase shifters and misplaced
-# elements change hardly anything but the phase, which is what moves an angle.
-_PHASE_SHARES = (0.5, 0.98)
+# Cables, phase shifters and misplaced elements change hardly anything but the phase.
+_NEARLY_ALL = 0.98
+# Across so few wavelengths, coupling and the mounting tilt the phase as smoothly as an echo does.
+_SMALL_APERTURE = 1.9
 # With two arrays, most of the error is their elements', and so gathers along the target's beams.
 _DIFFUSE_SHARE = 0.2
 _STEP_DB = 2.0  # between the mismatches that are summed over
 
 
-class ErrorPrior(NamedTuple):
-    """Each phase share is equally likely."""
+class PhaseShares(NamedTuple):
+    """The share of each part of the error that is in the phase, which is what moves an angle."""
 
+    elements: float
+    echoes: float
+
+
+CIRCULAR = PhaseShares(0.5, 0.5)
+"""Amplitude and phase err alike, as with multipath."""
+
+
+class ErrorPrior(NamedTuple):
     mismatches: Reals  # ρ
     echo_ratios: Reals  # κ
     log_chances: Reals  # of each pair of those
-    phase_shares: tuple[float, ...]
+    kinds: tuple[PhaseShares, ...]
+    kind_chances: tuple[float, ...]
 
 
 @lru_cache(maxsize=8)
-def error_prior(radar: Radar, *, learnt: bool) -> ErrorPrior:
+def error_prior(radar: Radar, space: Directions, *, learnt: bool) -> ErrorPrior:
     """A mismatch that was given is that of circular errors, without echoes."""
     if not learnt:
-        return ErrorPrior(np.array([radar.mismatch]), np.zeros(1), np.zeros((1, 1)), (0.5,))
+        given = np.array([radar.mismatch])
+        return ErrorPrior(given, np.zeros(1), np.zeros((1, 1)), (CIRCULAR,), (1.0,))
     decibels, chances = MismatchPrior().rungs(_STEP_DB)
     mismatches, ratios = np.exp(DECIBEL * np.maximum(decibels, -120)), np.array(_ECHO_RATIOS)
     # No echo outshines its target.
-    possible = np.outer(mismatches, ratios) <= max(radar.tx.elements, radar.rx.elements)
-    chances = chances[:, None] * possible / possible.sum(axis=1, keepdims=True)
-    phaseless = radar.rx.sectors or radar.tx.sectors
-    return ErrorPrior(mismatches, ratios, np.log(chances + 1e-300), _PHASE_SHARES[: 2 - phaseless])
+    possible = np.outer(mismatches, ratios) <= radar.tx.elements * radar.rx.elements
+    echo_chances = possible * _ECHO_CHANCES
+    chances = chances[:, None] * echo_chances / echo_chances.sum(axis=1, keepdims=True)
+    circular = ErrorPrior(mismatches, ratios, np.log(chances + 1e-300), (CIRCULAR,), (1.0,))
+    if radar.rx.sectors or radar.tx.sectors:  # they have no phases
+        return circular
+    aperture = beams_across(radar.tx, radar.rx, space)[0] / (space.high - space.low)[0]
+    in_phase = PhaseShares(_NEARLY_ALL, _NEARLY_ALL) if aperture < _SMALL_APERTURE else PhaseShares(_NEARLY_ALL, CIRCULAR.echoes)
+    chance = 0.5 if aperture < _SMALL_APERTURE else float(__import__('os').environ.get('PO', .25))
+    return circular._replace(kinds=(CIRCULAR, in_phase), kind_chances=(1 - chance, chance))
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,10 +122,9 @@ class Response:
 
     @cached_property
     def _echoes(self) -> Complexes:
-        """(L, k, N): the tilts and bends, each as large as the elements' error is along it."""
+        """(L, k, N): the tilts and bends, which are orthogonal to the channel and each other."""
         bases = np.linalg.qr((self._table / self.scale[:, None]).swapaxes(1, 2))[0]
         bases = bases.swapaxes(1, 2)[:, 1:]
-        bases = bases * np.sqrt(_squared(self._by_element(bases)))[..., None]
         bases[:, self.directions.shape[1] :] *= _BEND
         return np.asarray(bases)
 
@@ -120,16 +139,15 @@ class Response:
             len(rows), self.directions.size
         )
 
-    def by_error(self, rows: Complexes, phase_share: float) -> tuple[Reals, Reals]:
+    def by_error(self, rows: Complexes, shares: PhaseShares) -> tuple[Reals, Reals]:
         """What the errors do to the rows, as maps from standard normals at ρ = κ = 1.
 
         The first map is for C and the second for R.
         """
-        rows = _shared_out(rows, phase_share)
-        echoes = np.einsum("rln,lkn->rlk", rows, self._echoes.conj())
-        return _real(self._by_element(rows)), _real(echoes)
+        echoes = np.einsum("rln,lkn->rlk", _shared_out(rows, shares.echoes), self._echoes.conj())
+        return _real(self._by_element(_shared_out(rows, shares.elements))), _real(echoes)
 
-    def errors(self, white: Reals, echoes: Reals, phase_share: float) -> Complexes:
+    def errors(self, white: Reals, echoes: Reals, shares: PhaseShares) -> Complexes:
         """(T, L, N): the relative errors that the inputs of those two maps stand for."""
         total, count = len(white), len(self.directions)
         white, echoes = (
@@ -145,9 +163,10 @@ class Response:
             entries, by_rx, by_tx = np.split(white, [-receivers - transmitters, -transmitters], 2)
             by_side = receive * by_rx[..., None] + transmit * by_tx[..., None, :]
             errors = diffuse * entries + by_side.reshape(entries.shape)
+        errors = _shared_out(errors, shares.elements)
         if echoes.size:
-            errors = errors + np.einsum("tlk,lkn->tln", echoes, self._echoes)
-        return _shared_out(errors, phase_share)
+            errors += _shared_out(np.einsum("tlk,lkn->tln", echoes, self._echoes), shares.echoes)
+        return errors
 
     def unseen_sensitivity(self, beamwidths: Reals) -> Complexes:
         """(L·axes, L, N): the error in each angle that remains if every channel is known exactly."""

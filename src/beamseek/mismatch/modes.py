@@ -19,7 +19,7 @@ from beamseek.likelihoods.snapshots import MISMATCH, NOISE, Linearised, Point, S
 from beamseek.likelihoods.variances import NONE, VariancePrior, log_variances_of, variance_prior
 from beamseek.mismatch.evidence import Evidence, linearised_in_channels, no_evidence
 from beamseek.mismatch.fit import TYPICAL_MISMATCH, ErrorFit, noise_deviation
-from beamseek.mismatch.model import ErrorPrior, Response, error_prior
+from beamseek.mismatch.model import CIRCULAR, ErrorPrior, Response, error_prior
 from beamseek.model.directions import Directions
 from beamseek.model.prior import Prior, directions_of
 from beamseek.model.radar import Radar
@@ -58,7 +58,7 @@ def setting_of(radar: Radar, prior: Prior, count: int, *, learnt: bool = False) 
         variances.mean[MISMATCH], variances.covariance[MISMATCH] = NONE, 0
     return Setting(
         radar=radar,
-        prior=error_prior(radar, learnt=learnt or radar.mismatch is None),
+        prior=error_prior(radar, space, learnt=learnt or radar.mismatch is None),
         space=space,
         beamwidths=beamwidths(radar.tx, radar.rx, space),
         variances=variances,
@@ -152,7 +152,7 @@ class Mode:
     def _solution(self) -> _Solution:
         evidence, response = self._relative, self.response
         deviation = np.sqrt(self.setting.radar.mismatch or TYPICAL_MISMATCH)
-        white = response.by_error(evidence.rows, 0.5)[0]
+        white = response.by_error(evidence.rows, CIRCULAR)[0]
         parts = response.by_angle(evidence.rows) * self._reach, evidence.others, deviation * white
         columns = np.column_stack(parts)
         covariance = _with_ridge(columns @ columns.T)
@@ -160,7 +160,7 @@ class Mode:
         pull = inverse @ evidence.values
         angles, nuisances, errors = (part.T @ pull for part in parts)
         offsets = (angles * self._reach).reshape(self.directions.shape)
-        errors = response.errors(deviation * errors[None], np.zeros((1, 0)), 0.5)[0]
+        errors = response.errors(deviation * errors[None], np.zeros((1, 0)), CIRCULAR)[0]
         errors += np.einsum("la,lan->ln", offsets, response.tangents)
         misfit = pull @ evidence.values + evidence.spare_energy + np.linalg.slogdet(covariance)[1]
         return _Solution(

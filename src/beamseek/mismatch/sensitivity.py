@@ -9,6 +9,7 @@ error to be exactly the same at another angle, and multipath is not.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -22,6 +23,7 @@ from beamseek.likelihoods.snapshots import Snapshots
 from beamseek.mismatch.evidence import Evidence, linearised_in_channels, no_evidence
 from beamseek.mismatch.fit import ErrorFit, noise_deviation
 from beamseek.mismatch.model import Response, error_prior
+from beamseek.model.directions import Directions
 from beamseek.model.radar import Radar
 
 _REMEMBERED = 0.99  # of the evidence at each stage, so that a spell on a wrong track fades
@@ -32,15 +34,17 @@ _SURE = 0.9  # the probability from which a component's innovations count as evi
 class Sensitivity:
     """A value. Its rows are on the relative errors of the targets, in the order of the mixture."""
 
+    radar: Radar
+    space: Directions
     directions: Reals  # (L, axes): where the heaviest component has the targets
     of_state: Complexes  # (S, L, N): J
     evidence: Evidence
 
     @classmethod
-    def none(cls, radar: Radar, mixture: Mixture, centre: Reals) -> Self:
+    def none(cls, radar: Radar, space: Directions, mixture: Mixture) -> Self:
         shape = mixture.targets, radar.rx.elements * radar.tx.elements
         of_state = np.zeros((mixture.mean.shape[1], *shape), complex)
-        return cls(np.tile(centre, (mixture.targets, 1)), of_state, no_evidence(*shape))
+        return cls(radar, space, np.tile((space.low + space.high) / 2, (mixture.targets, 1)), of_state, no_evidence(*shape))
 
     def of_angles(self, mixture: Mixture, elapsed_s: float) -> Complexes:
         """(L·axes, L, N): J's rows for the angles, after some time."""
@@ -48,9 +52,11 @@ class Sensitivity:
             transition(mixture, elapsed_s)[mixture.angles.ravel()], self.of_state, 1
         )
 
-    def fit(self, radar: Radar) -> ErrorFit:
+    @cached_property
+    def fit(self) -> ErrorFit:
         """The filter's noise holds the errors too, so the true noise may be far lower."""
-        prior = error_prior(radar, learnt=radar.mismatch is None)
+        radar = self.radar
+        prior = error_prior(radar, self.space, learnt=radar.mismatch is None)
         return ErrorFit(
             Response(radar, self.directions),
             self.evidence,
@@ -65,15 +71,14 @@ class Sensitivity:
     def resumed(self, carried: dict[str, Reals]) -> Self:
         if carried["of_state"].shape != self.of_state.shape:
             raise ValueError("its record of the array's errors does not fit its radar")
-        return type(self)(carried["directions"], carried["of_state"], Evidence.resumed(carried))
+        return replace(self, directions=carried["directions"], of_state=carried["of_state"], evidence=Evidence.resumed(carried))
 
-    def updated(
-        self, radar: Radar, step: Step, elapsed_s: float, snapshots: Snapshots, spread_power: Reals
+    def updated(self, step: Step, elapsed_s: float, snapshots: Snapshots, spread_power: Reals
     ) -> Self:
         order = label_order(step.after)
         before, after = (relabelled(each, order) for each in (step.before, step.after))
         held = after.status[0] == HELD
-        response = Response(radar, np.where(held[:, None], after.directions[0], self.directions))
+        response = Response(self.radar, np.where(held[:, None], after.directions[0], self.directions))
         local, rows = linearised_in_channels(snapshots, point_at(after, snapshots, spread_power))
         rows = rows * response.scale.conj()
         residual, observed = local.mean_rows[0, :, -1], after.variances[-1] + 1

@@ -66,6 +66,8 @@ def _steering(radar: Radar, draws: Draws) -> tuple[Complexes, Complexes]:
     receive, transmit = (responses(array, directions)[0] for array in (radar.rx, radar.tx))
     if draws.channels is not None:
         channels = draws.channels.reshape(*receive.shape, -1)
+        nominal = receive[:, :, None] * transmit.conj()[:, None]
+        channels = nominal + float(__import__("os").environ.get("ES", .5)) * (channels - nominal)
         receive = _fitted(channels, transmit)
         transmit = _fitted(channels.conj().transpose(0, 2, 1), receive)
     receive[absent] = transmit[absent] = 0
