@@ -351,11 +351,18 @@ def flawed(array, rng, phase_deg=10.0, gain_db=1.0):
 
 
 def bench_radar(array, snr_db, **options):
-    return bs.Radar(rx=array, rx_chains=2, power=10 ** (snr_db / 10), noise_variance=None, mismatch=None, **options)
+    return bs.Radar(
+        rx=array,
+        rx_chains=2,
+        power=10 ** (snr_db / 10),
+        noise_variance=None,
+        mismatch=None,
+        **options,
+    )
 
 
 def bench_runs(radar, policy, stages, trials, draw, samples=1):
-    """One source whose gain has a fixed size and a random phase. `draw` gives its angle and array."""
+    """A gain of fixed size and random phase. `draw` gives the angle and the real array."""
     for trial in range(trials):
         rng = np.random.default_rng([SEED, trial])
         angle, array = draw(rng)
@@ -376,7 +383,10 @@ def blocks(data, trials=200):
         def draw(rng, array=radar.rx):
             return rng.uniform(-60, 60), flawed(array, rng, 5.0, 0.0)
 
-        show(f"blocks, {elements} elements, {policy}", bench_runs(radar, policy, 8, trials, draw, 128))
+        show(
+            f"blocks, {elements} elements, {policy}",
+            bench_runs(radar, policy, 8, trials, draw, 128),
+        )
 
 
 def alias(data, trials=200):
@@ -391,7 +401,9 @@ def alias(data, trials=200):
 
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "the element spacing")
-            show(f"a near alias, {snr_db} dB, {policy}", bench_runs(radar, policy, 24, trials, draw))
+            show(
+                f"a near alias, {snr_db} dB, {policy}", bench_runs(radar, policy, 24, trials, draw)
+            )
 
 
 def phaser(data, trials=25):
@@ -399,8 +411,13 @@ def phaser(data, trials=25):
     for bits, snr_db in product((6, 7), (10, 20)):
         wiring = [[0, 1, 2, 3], [4, 5, 6, 7]]
         radar = bench_radar(bs.ula(8), snr_db, rx_wiring=wiring, phase_bits=bits)
-        runs = bench_runs(radar, bs.Pairwise(), 300, trials, lambda rng: (rng.uniform(-55, 55), None))
-        show(f"the Phaser, {bits} bits, {snr_db} dB", (run | {"lost": run["error"] > 2} for run in runs))
+        runs = bench_runs(
+            radar, bs.Pairwise(), 300, trials, lambda rng: (rng.uniform(-55, 55), None)
+        )
+        show(
+            f"the Phaser, {bits} bits, {snr_db} dB",
+            (run | {"lost": run["error"] > 2} for run in runs),
+        )
 
 
 def poor_array(data, trials=200):
@@ -424,14 +441,20 @@ def order_of_stages(data, trials=50):
             random = [normal(rng, elements, 2) for _ in range(24)]
             stages = []
             for W in random + 90 * [np.column_stack([aimed, taper * aimed])]:
-                beams, scene = bs.Beams(radar.power**0.5, W), bs.Scene([angle], normal(rng, 1), rx=array)
+                beams, scene = (
+                    bs.Beams(radar.power**0.5, W),
+                    bs.Scene([angle], normal(rng, 1), rx=array),
+                )
                 stages.append((beams, scene.measure(radar, beams, rng)))
-            first, all_stages, backwards = (width_after(radar, each) for each in (stages[:24], stages, stages[::-1]))
+            first, all_stages, backwards = (
+                width_after(radar, each) for each in (stages[:24], stages, stages[::-1])
+            )
             ratios.append((all_stages / first, abs(backwards / all_stages - 1)))
         (wider, changed), most = np.median(ratios, axis=0), np.max(ratios, axis=0)
         print(
             f"{elements} elements, {snr_db} dB: 90 more stages make the width {wider:.2f} times as "
-            f"large (at most {most[0]:.2f}); reversing changes it by {changed:.1%} (at most {most[1]:.1%})",
+            f"large (at most {most[0]:.2f}); "
+            f"reversing changes it by {changed:.1%} (at most {most[1]:.1%})",
             flush=True,
         )
 

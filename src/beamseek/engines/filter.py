@@ -5,7 +5,8 @@ it. Tiling the range so finely for several targets at once would take too many, 
 leave a target unfound: it may then be anywhere, and its signal counts as noise. At each update the
 heaviest such components are expanded into a tile for each place where one unfound target may be.
 The lightest components go the other way, and let go of their targets, as in the recycling of
-Williams (IEEE TAES 51, 2015). Probability is therefore blurred but never dropped.
+Williams (IEEE TAES 51, 2015). Probability is therefore blurred, and is dropped only where it is under
+10⁻¹³ of the heaviest component's.
 """
 
 from dataclasses import dataclass, replace
@@ -69,7 +70,7 @@ class Step(NamedTuple):
 
 @dataclass(frozen=True)
 class Filter:
-    """A value. `elapsed_s` is the time since the latest update, or None if none was said to pass."""
+    """A value. `elapsed_s` is the time since the latest update, or None before any `predict`."""
 
     tiles: Grid
     variances: VariancePrior
@@ -117,7 +118,7 @@ class Filter:
                 joined(posterior.take(rest), found),
             )
 
-        leader = posterior.log_weights.argmax(keepdims=True)
+        leader = posterior.log_weights.argmax(axis=0, keepdims=True)
         agreeing = np.all(self._agrees(posterior, posterior.take(leader)), axis=1)
         probability = float(normalised(posterior.log_weights)[0] @ agreeing)
         step = Step(prior.take(leader), posterior.take(leader), probability)
@@ -223,7 +224,7 @@ class Filter:
         return max(_COMPONENTS, 3 * len(self.tiles.directions) // 2)
 
     def _worth_expanding(self, mixture: Mixture) -> Integers:
-        """The heaviest component with an unfound target, and as many more as matter and fit."""
+        """The heaviest components with an unfound target: as many as matter, and as fit."""
         unfound = np.flatnonzero(np.any(mixture.status >= UNFOUND, axis=1))
         unfound = unfound[np.argsort(-mixture.log_weights[unfound])]
         worth = mixture.log_weights[unfound] > mixture.log_weights.max() - _WORTH_EXPANDING

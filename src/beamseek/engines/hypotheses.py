@@ -96,7 +96,7 @@ class Hypotheses(NamedTuple):
         return self.directions[tuples if self.tracked is None else np.sort(tuples, axis=1)]
 
     def moved(self, index: Integers, scenes: Reals, weights: Reals, mode: int) -> "Hypotheses":
-        """Particles at `scenes`, which are in the order of `unlabelled`, with all else from these."""
+        """Particles at `scenes`, in the order of `unlabelled`, with all else from these."""
         tracked = self.tracked and self.tracked.take(index, np.argsort(self.tuples[index], axis=1))
         levels = None if self.levels is None else self.levels[index]
         return particles(scenes, weights, mode)._replace(levels=levels, tracked=tracked)

@@ -96,7 +96,7 @@ class Mover(NamedTuple):
         """
         space, rng, scenes = self.target.grid.space, self.rng, chain.particles.scenes
         (total, most, axes), each = scenes.shape, np.arange(len(scenes))
-        kept = rng.integers(most, size=total)
+        kept = rng.integers(0, most, total)
         spare = (kept + rng.integers(1, most, size=total)) % most
         merging = np.isfinite(scenes[each, spare, :1])
         longest = _LONGEST_SPLIT * self.target.grid.steps
@@ -107,7 +107,9 @@ class Mover(NamedTuple):
         single = scenes.copy()
         single[each, kept], single[each, spare] = pair[0], np.nan
         peak, deviation = self._peak(chain.particles._replace(scenes=single), kept)
-        one = np.where(merging, peak + deviation * rng.standard_normal(peak.shape), scenes[each, kept])
+        one = np.where(
+            merging, peak + deviation * rng.standard_normal(peak.shape), scenes[each, kept]
+        )
         white, apart = space.difference(one, peak) / deviation, np.abs(space.difference(pair, one))
         possible = (apart < longest) & (apart > longest * np.exp(-_SPLIT_SCALES))
         log_merge = np.sum(-(white**2) / 2 - np.log(np.sqrt(2 * np.pi) * deviation), axis=1)

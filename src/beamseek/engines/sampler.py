@@ -11,8 +11,8 @@ from typing import Self
 import numpy as np
 
 from beamseek.engines.grid import Grid
-from beamseek.engines.hypotheses import particles as as_hypotheses
 from beamseek.engines.hypotheses import Survey, systematic
+from beamseek.engines.hypotheses import particles as as_hypotheses
 from beamseek.engines.interface import Belief, Engine, Health
 from beamseek.engines.moves import Chain, Mover
 from beamseek.engines.particles import Particles, Tempered

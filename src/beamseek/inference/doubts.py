@@ -107,9 +107,9 @@ def steady_misfit(posterior: Posterior) -> str | None:
     searching = (prior.motion or prior.counts[-1] > 1) and not _found(posterior)
     if not learns or not posterior.stages or searching:
         return None
-    if radar.measures == "complex" and prior.gains == "constant" and prior.motion is None:
-        if message := _drifting_gains(posterior):
-            return message
+    coherent = radar.measures == "complex" and prior.gains == "constant" and prior.motion is None
+    if coherent and (message := _drifting_gains(posterior)):
+        return message
     return _uncalibrated(posterior) if radar.mismatch is None else _more_than_was_given(posterior)
 
 
@@ -120,11 +120,12 @@ def _uncalibrated(posterior: Posterior) -> str | None:
     fit = correction.fits[0]
     if fit.weights @ (fit.nodes.mismatch > _UNCALIBRATED) < _SURE:
         return None
+    decibels = 10 * np.log10(correction.mismatch)
     return (
-        f"at stage {posterior.stages} the mismatch is learnt as {10 * np.log10(correction.mismatch):.0f} "
-        "dB, so the array is hardly the one that was described, and the estimate is not to be "
-        "trusted; its elements may be shuffled or uncalibrated, or there may be more targets than "
-        "the prior allows, or one outside range_deg"
+        f"at stage {posterior.stages} the mismatch is learnt as {decibels:.0f} dB, so the array is "
+        "hardly the one that was described, and the estimate is not to be trusted; its elements "
+        "may be shuffled or uncalibrated, or there may be more targets than the prior allows, or "
+        "one outside range_deg"
     )
 
 
@@ -183,7 +184,9 @@ def _left_over(snapshots: Snapshots, directions: Reals) -> tuple[float, float]:
     local = snapshots.linearised(
         Point(responses, responses[:, :, None], logs, np.zeros((1, count)), np.zeros(measurements))
     )
-    return float(local.energy[0] / local.dimensions[0]), float(local.dimensions[0] / 2 - directions.size)
+    return float(local.energy[0] / local.dimensions[0]), float(
+        local.dimensions[0] / 2 - directions.size
+    )
 
 
 def _distrust(posterior: Posterior, leftover: str) -> str:

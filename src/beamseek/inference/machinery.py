@@ -112,7 +112,7 @@ class Inference(ABC):
         return self.grid.on_cells(hypotheses) if self.grid.fixed else hypotheses
 
     def draws(self, count: int, index: Integers, scenes: Reals, rng: np.random.Generator) -> Draws:
-        """For the hypotheses of `given(count)` at `index`, placed at `scenes` inside their cells."""
+        """For the hypotheses of `given(count)` at `index`, placed at `scenes` in their cells."""
         correction = self.correction(count)
         if correction is None:
             return Draws(

@@ -52,9 +52,7 @@ class Sequential(Inference):
         if before.sensitivity is not None and step is not None:
             spread, elapsed_s = current.spread_power(snapshots), before.filter.elapsed_s or 0.0
             now = now._replace(
-                sensitivity=before.sensitivity.updated(
-                    step, elapsed_s, snapshots, spread
-                )
+                sensitivity=before.sensitivity.updated(step, elapsed_s, snapshots, spread)
             )
         result = Sequential(self.radar, self.grid, before, now, snapshots, stages + 1)
         if self.radar.mismatch == 0 or before.sensitivity is not None:
@@ -191,7 +189,9 @@ def before_any_stage(radar: Radar, grid: Grid) -> Sequential:
         new_filter(radar, prior, grid.virtual, variance_prior(radar, prior, prior.counts[-1]))
     )
     if flawed and prior.motion is not None:
-        memory = memory._replace(sensitivity=Sensitivity.none(radar, grid.space, memory.filter.mixture))
+        memory = memory._replace(
+            sensitivity=Sensitivity.none(radar, grid.space, memory.filter.mixture)
+        )
     return Sequential(
         radar, grid, memory, memory, no_snapshots(radar, prior, grid.virtual, errors=flawed)
     )

@@ -21,7 +21,7 @@ def resumed(
 ) -> Inference:
     """From the inference of no stages, the one that was saved.
 
-    `carried` has a dictionary for each part, and `held` counts the stages that no part has absorbed.
+    `carried` has a dictionary for each part, and `held` counts the stages that none has absorbed.
     """
     engine = carried.get("engine", {})
     if "filter" in carried:

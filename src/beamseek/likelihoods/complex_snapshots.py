@@ -51,7 +51,7 @@ class ComplexSnapshots(Snapshots):
         new = (stage.Y.T @ transform.conj()).reshape(-1, V.shape[1] * basis.shape[1])
         samples = np.append(self.samples if self.fluctuating else [], len(new))
         if len(new) > new.shape[1]:
-            new = np.linalg.qr(new, mode="r")
+            new = np.asarray(np.linalg.qr(new, mode="r"))
         old = self.values
         values = np.zeros((max(len(old), len(new)), old.shape[1] + new.shape[1]), complex)
         values[: len(old), : old.shape[1]] = old
@@ -60,8 +60,8 @@ class ComplexSnapshots(Snapshots):
         return result if self.fluctuating else result._compressed()
 
     def emptied(self) -> Self:
-        nothing = {"values": self.values[:1, :0], "samples": self.samples[:0]}
-        return replace(self, spare_energy=0.0, spare_count=0, **nothing, **self._without_rows())
+        emptied = replace(self, values=self.values[:1, :0], samples=self.samples[:0])
+        return replace(emptied, spare_energy=0.0, spare_count=0, **self._without_rows())
 
     def linearised(self, point: Point) -> Linearised:
         count, sizes = point.responses.shape[1], np.diff(self.edges)
@@ -277,7 +277,7 @@ def _linearise(
             variance += 1e-15 * signal  # what rounding leaves of a signal without noise
 
             rank = _orthonormalise(scaled, size, basis, factor)
-            log_det = _whitener(factor, rank, variance, inverse)
+            log_det = _whitener(factor, rank, float(variance), inverse)
             for target in range(count):
                 _whiten(factor, target, rank, inverse)
             energy_inside, energy_outside = 0.0, spare_energy

@@ -86,7 +86,7 @@ class Snapshots(ABC):
     def unmeasured_gains(
         self, log_signals: Reals, deviations: Reals, noise: Reals, mismatch: Reals
     ) -> Gains:
-        """What is known of the gains from the (T, L) means and deviations of their log variances."""
+        """The prior of gains whose log variances have these (T, L) means and deviations."""
 
     @abstractmethod
     def gains(self, responses: Complexes, expected: Gains, noises: Reals) -> Gains:

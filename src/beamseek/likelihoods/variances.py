@@ -53,7 +53,7 @@ class VariancePrior(NamedTuple):
 def log_variances_of(gains: Gains) -> Reals:
     """(T, L + 2)."""
     variances = np.column_stack([gains.signal, gains.noise, gains.mismatch])
-    return np.log(variances + np.exp(NONE))
+    return np.asarray(np.log(variances + np.exp(NONE)))
 
 
 def variance_prior(radar: Radar, prior: Prior, count: int) -> VariancePrior:

@@ -146,7 +146,11 @@ def around_modes(apparent: Hypotheses, modes: list[Mode], grid: Grid) -> Correct
     for place, mode in enumerate(modes):
         own = apparent.weights * (nearest == place)
         spread = own @ np.max(offsets[place] ** 2, axis=(1, 2)) <= NARROW**2 * own.sum()
-        if spread and mode.evidence.dimensions > mode.directions.size and mode.is_narrower_than(NARROW):
+        if (
+            spread
+            and mode.evidence.dimensions > mode.directions.size
+            and mode.is_narrower_than(NARROW)
+        ):
             narrow.append(place)
     rest = apparent.weights * ~np.isin(nearest, narrow)
     pooled = 1 - rest.sum()
@@ -187,7 +191,7 @@ def around_modes(apparent: Hypotheses, modes: list[Mode], grid: Grid) -> Correct
 def _allotted(masses: Reals) -> Integers:
     """An even number of particles for each part, with more than its share for a faint one."""
     shares = (masses + np.sqrt(masses) / np.sqrt(masses).sum()) / 2
-    return np.maximum(2 * np.round(_DRAWS / 2 * shares).astype(int), _FEWEST)
+    return np.asarray(np.maximum(2 * np.round(_DRAWS / 2 * shares).astype(int), _FEWEST))
 
 
 def _ends(fit: ErrorFit, grid: Grid) -> Reals:

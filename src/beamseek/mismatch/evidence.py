@@ -61,7 +61,7 @@ class Evidence(NamedTuple):
         flat = np.ascontiguousarray(self.rows).view(float).reshape(-1, width)
         matrix, result = np.column_stack([flat, self.others, self.values]), self
         if len(matrix) > matrix.shape[1]:
-            matrix = np.linalg.qr(matrix, mode="r")
+            matrix = np.asarray(np.linalg.qr(matrix, mode="r"))
         if len(matrix) > _MOST_ROWS:
             rows = matrix[:, :width].copy().view(complex).reshape(-1, *channels.shape)
             by_angle = np.einsum("rln,lan->rla", rows.conj(), tangents).real.reshape(len(rows), -1)

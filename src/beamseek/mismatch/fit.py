@@ -29,7 +29,7 @@ _NOISE_STEPS = np.arange(-3.0, 4.0)
 
 
 def noise_deviation(radar: Radar, *, known: bool) -> float:
-    """That of the prior on log λ. A reading's scatter is never quite known, nor far from a guess."""
+    """Of the prior on log λ. A reading's scatter is never quite known, nor far from a guess."""
     if radar.measures == "power_db":
         return 0.5 if known else 1.0
     return 0.0 if known else 3.5
@@ -93,7 +93,7 @@ class ErrorFit:
 
     @cached_property
     def angles(self) -> tuple[Reals, Reals]:
-        """Given each node, the angles' mean change and an upper triangular root of its covariance."""
+        """For each node, the angles' mean change and an upper triangular covariance root."""
         last = slice(-1 - len(self.angle_deviations), -1)
         roots = _inverse_transposes(np.ascontiguousarray(self.nodes.factors[:, last, last]))
         roots *= self.angle_deviations[:, None]

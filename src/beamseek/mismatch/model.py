@@ -29,7 +29,7 @@ from beamseek.model.virtual import unit_channels
 _ECHO_RATIOS, _ECHO_CHANCES = (0.0, 5.0, 25.0, 125.0, 625.0), (0.3, 0.2, 0.2, 0.15, 0.15)
 _BEND = 0.7
 # Cables, phase shifters and misplaced elements change hardly anything but the phase.
-_NEARLY_ALL = 0.98
+_NEARLY_ALL, _IN_PHASE_CHANCE = 0.98, 0.4
 # Across so few wavelengths, coupling and the mounting tilt the phase as smoothly as an echo does.
 _SMALL_APERTURE = 1.9
 # With two arrays, most of the error is their elements', and so gathers along the target's beams.
@@ -72,9 +72,10 @@ def error_prior(radar: Radar, space: Directions, *, learnt: bool) -> ErrorPrior:
     if radar.rx.sectors or radar.tx.sectors:  # they have no phases
         return circular
     aperture = beams_across(radar.tx, radar.rx, space)[0] / (space.high - space.low)[0]
-    in_phase = PhaseShares(_NEARLY_ALL, _NEARLY_ALL) if aperture < _SMALL_APERTURE else PhaseShares(_NEARLY_ALL, CIRCULAR.echoes)
-    chance = 0.5 if aperture < _SMALL_APERTURE else float(__import__('os').environ.get('PO', .25))
-    return circular._replace(kinds=(CIRCULAR, in_phase), kind_chances=(1 - chance, chance))
+    in_phase = PhaseShares(_NEARLY_ALL, _NEARLY_ALL if aperture < _SMALL_APERTURE else 0.5)
+    return circular._replace(
+        kinds=(CIRCULAR, in_phase), kind_chances=(1 - _IN_PHASE_CHANCE, _IN_PHASE_CHANCE)
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,9 +136,8 @@ class Response:
 
     def by_angle(self, rows: Complexes) -> Reals:
         """(R, L·axes): what each angle does to the rows."""
-        return np.einsum("rln,lan->rla", rows.conj(), self.tangents).real.reshape(
-            len(rows), self.directions.size
-        )
+        slopes = np.einsum("rln,lan->rla", rows.conj(), self.tangents).real
+        return np.asarray(slopes.reshape(len(rows), self.directions.size))
 
     def by_error(self, rows: Complexes, shares: PhaseShares) -> tuple[Reals, Reals]:
         """What the errors do to the rows, as maps from standard normals at ρ = κ = 1.
@@ -169,7 +169,7 @@ class Response:
         return errors
 
     def unseen_sensitivity(self, beamwidths: Reals) -> Complexes:
-        """(L·axes, L, N): the error in each angle that remains if every channel is known exactly."""
+        """(L·axes, L, N): each angle's error, if every channel were known exactly."""
         count, axes = self.directions.shape
         channel = (self.channels / self.scale)[:, None]
         along = np.sum(channel.conj() * self.tangents, axis=2, keepdims=True)
@@ -192,7 +192,8 @@ class Response:
         if 1 in self._shape:
             return None
         others = np.array(self._shape) - 1
-        return np.sqrt(np.append(_DIFFUSE_SHARE, (1 - _DIFFUSE_SHARE) * others / others.sum()))
+        shares = np.append(_DIFFUSE_SHARE, (1 - _DIFFUSE_SHARE) * others / others.sum())
+        return np.asarray(np.sqrt(shares))
 
     def _by_element(self, rows: Complexes) -> Complexes:
         """Rows on the channel's entries, as rows on the independent errors behind them."""

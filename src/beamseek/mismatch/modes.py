@@ -250,7 +250,7 @@ class Mode:
 
 
 def alive(modes: list[Mode]) -> list[Mode]:
-    """Those that have any hope, best first, without any that climbed to the same peak as another."""
+    """Those that have any hope, best first, and only one for each peak that they climbed."""
     kept: list[Mode] = []
     for mode in sorted(modes, key=lambda mode: -mode.rough_log_evidence):
         hopeless = kept and mode.rough_log_evidence < kept[0].rough_log_evidence - _HOPELESS

@@ -44,7 +44,13 @@ class Sensitivity:
     def none(cls, radar: Radar, space: Directions, mixture: Mixture) -> Self:
         shape = mixture.targets, radar.rx.elements * radar.tx.elements
         of_state = np.zeros((mixture.mean.shape[1], *shape), complex)
-        return cls(radar, space, np.tile((space.low + space.high) / 2, (mixture.targets, 1)), of_state, no_evidence(*shape))
+        return cls(
+            radar,
+            space,
+            np.tile((space.low + space.high) / 2, (mixture.targets, 1)),
+            of_state,
+            no_evidence(*shape),
+        )
 
     def of_angles(self, mixture: Mixture, elapsed_s: float) -> Complexes:
         """(L·axes, L, N): J's rows for the angles, after some time."""
@@ -71,14 +77,22 @@ class Sensitivity:
     def resumed(self, carried: dict[str, Reals]) -> Self:
         if carried["of_state"].shape != self.of_state.shape:
             raise ValueError("its record of the array's errors does not fit its radar")
-        return replace(self, directions=carried["directions"], of_state=carried["of_state"], evidence=Evidence.resumed(carried))
+        return replace(
+            self,
+            directions=carried["directions"],
+            of_state=carried["of_state"],
+            evidence=Evidence.resumed(carried),
+        )
 
-    def updated(self, step: Step, elapsed_s: float, snapshots: Snapshots, spread_power: Reals
+    def updated(
+        self, step: Step, elapsed_s: float, snapshots: Snapshots, spread_power: Reals
     ) -> Self:
         order = label_order(step.after)
         before, after = (relabelled(each, order) for each in (step.before, step.after))
         held = after.status[0] == HELD
-        response = Response(self.radar, np.where(held[:, None], after.directions[0], self.directions))
+        response = Response(
+            self.radar, np.where(held[:, None], after.directions[0], self.directions)
+        )
         local, rows = linearised_in_channels(snapshots, point_at(after, snapshots, spread_power))
         rows = rows * response.scale.conj()
         residual, observed = local.mean_rows[0, :, -1], after.variances[-1] + 1

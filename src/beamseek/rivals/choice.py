@@ -15,6 +15,9 @@ from beamseek.rivals.readings import PowerRivals
 
 _RAYLEIGH_DOUBT = (4 / np.pi - 1) ** 0.5  # a Rayleigh amplitude's deviation over its mean
 _MOST_DOUBT = 3.0  # the same for a level of which nothing is known
+# Two hypotheses can be told apart by their draws of the array's error, though that seldom says
+# which angle is right. With the whole of each draw, the beams would probe the error too often.
+_ERROR_SHARE = 0.75
 
 
 def draw_rivals(posterior: Posterior, rng: np.random.Generator) -> Rivals:
@@ -67,7 +70,7 @@ def _steering(radar: Radar, draws: Draws) -> tuple[Complexes, Complexes]:
     if draws.channels is not None:
         channels = draws.channels.reshape(*receive.shape, -1)
         nominal = receive[:, :, None] * transmit.conj()[:, None]
-        channels = nominal + float(__import__("os").environ.get("ES", .5)) * (channels - nominal)
+        channels = nominal + _ERROR_SHARE * (channels - nominal)
         receive = _fitted(channels, transmit)
         transmit = _fitted(channels.conj().transpose(0, 2, 1), receive)
     receive[absent] = transmit[absent] = 0
