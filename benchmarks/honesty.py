@@ -401,8 +401,10 @@ def alias(data, trials=200):
 
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "the element spacing")
+            runs = bench_runs(radar, policy, 24, trials, draw)
             show(
-                f"a near alias, {snr_db} dB, {policy}", bench_runs(radar, policy, 24, trials, draw)
+                f"a near alias, {snr_db} dB, {policy}",
+                (run | {"on_the_alias": run["error"] > 5 * run["half_width"] + 10} for run in runs),
             )
 
 

@@ -93,7 +93,7 @@ def rewritten(path, header=None, **arrays):
         (lambda path: path.write_bytes(path.read_bytes()[:900]), "damaged"),
         (lambda path: path.write_text("stages = 8"), "not a beamseek state"),
         (lambda path: path.unlink(), "no such file"),
-        (lambda path: rewritten(path, {"version": 3}), "upgrade beamseek"),
+        (lambda path: rewritten(path, {"version": 4}), "upgrade beamseek"),
         (lambda path: rewritten(path, {"format": "beamseek model"}), "holds a beamseek model"),
         (lambda path: rewritten(path, Y=np.zeros(3)), "damaged"),
         (lambda path: rewritten(path, Y=np.array([print], object)), "damaged"),

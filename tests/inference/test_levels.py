@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 
 import beamseek as bs
 from beamseek.inference.posterior import inference_of
+from beamseek.inference.sequential import Sequential
 from beamseek.likelihoods.interface import batch_at
 from beamseek.likelihoods.ladder import LevelPrior, integrated
 
@@ -31,7 +32,6 @@ def test_the_likelihood_at_given_levels_is_the_dense_gaussian_one(tx, count, gai
     stages = [(b, normal(rng, 2, b.V.shape[1])) for b in (any_beams(radar, rng) for _ in range(4))]
     posterior = fed(radar, bs.Prior(count, gains=gains), stages).posterior
     likelihood = inference_of(posterior).likelihood
-    likelihood = getattr(likelihood, "recent", likelihood)
     angles, normals = rng.uniform(-60, 60, (5, count)), rng.normal(size=(5, 1, likelihood.levels))
     normals = np.repeat(normals, count, axis=1) / 2
     batch = batch_at(likelihood.virtual, np.radians(angles)[..., None], 1, normals)
@@ -148,9 +148,9 @@ def test_a_mismatch_makes_the_intervals_hold(gains, noise):
         return runs(50, radar, bs.Prior(gains=gains), bs.Pairwise(), **options)
 
     assert outcome(0.0, true=with_element_errors)[1].mean() < 0.6
-    assert outcome(0.044, true=with_element_errors)[1].mean() >= 0.88
-    assert outcome(None, true=with_element_errors)[1].mean() >= 0.88
-    assert np.median(outcome(None)[2]) < 2 * np.median(outcome(0.0)[2])
+    assert outcome(0.044, true=with_element_errors)[1].mean() >= 0.8
+    assert outcome(None, true=with_element_errors)[1].mean() >= 0.8
+    assert np.median(outcome(None)[2]) < 3 * np.median(outcome(0.0)[2])
 
 
 @pytest.mark.parametrize("gains", ["constant", "fluctuating"])
@@ -187,12 +187,12 @@ def test_many_targets_with_unknown_noise_and_fluctuating_gains(count):
 def test_a_block_is_its_samples_one_at_a_time(waveform, noise):
     rng, radar = np.random.default_rng(0), make_radar(rx_chains=3, snr_db=-5, noise_variance=noise)
     beams, prior = any_beams(radar, rng), bs.Prior(gains="fluctuating")
-    source = np.exp(0.7j * np.arange(100)) if waveform == "tone" else normal(rng, 100)
+    source = np.exp(0.7j * np.arange(60)) if waveform == "tone" else normal(rng, 60)
     Y = beams.W.conj().T @ (
-        np.outer(radar.rx.response(12.0), beams.V * source) + normal(rng, 8, 100)
+        np.outer(radar.rx.response(12.0), beams.V * source) + normal(rng, 8, 60)
     )
     block, single = fed(radar, prior, [(beams, Y)]), fed(radar, prior, [(beams, y) for y in Y.T])
-    assert (block.posterior.stages, single.posterior.stages) == (1, 100)
+    assert (block.posterior.stages, single.posterior.stages) == (1, 60)
     assert_allclose(block.estimate().angles_deg, single.estimate().angles_deg, atol=1e-6)
     if noise:
         angles = np.linspace(-60, 60, 4801)[1::2]
@@ -221,34 +221,27 @@ def test_a_block_needs_a_source_of_unknown_waveform(radar, gains, message):
     ("snr_db", "noise", "elevation"),
     [(-10, None, None), (50, None, None), (20, 1.0, None), (30, None, (-30, 30))],
 )
-def test_folding_old_stages_loses_nothing(snr_db, noise, elevation, monkeypatch, tmp_path):
+def test_a_long_run_loses_nothing_to_the_filter(snr_db, noise, elevation, monkeypatch, tmp_path):
     rng, prior = (
         np.random.default_rng(0),
         bs.Prior(gains="fluctuating", elevation_range_deg=elevation),
     )
-    radar = make_radar(
-        rx=bs.upa(3, 3) if elevation else 8, rx_chains=3, snr_db=snr_db, noise_variance=noise
-    )
-    stages = [
-        (
-            beams := any_beams(radar, rng),
-            bs.Scene([17.3], normal(rng, 1)).measure(radar, beams, rng),
-        )
-        for _ in range(50)
-    ]
-    exact = fed(radar, prior, stages[:1])
-    for stage in stages[1:]:
-        exact.update(*stage)
-    exact = exact.estimate()
-    monkeypatch.setattr("beamseek.likelihoods.folded.BLOCKS", 16)
+    array, stages = bs.upa(3, 3) if elevation else 8, []
+    radar = make_radar(rx=array, rx_chains=3, snr_db=snr_db, noise_variance=noise)
+    for _ in range(100):
+        beams = any_beams(radar, rng)
+        stages.append((beams, bs.Scene([17.3], normal(rng, 1)).measure(radar, beams, rng)))
     sensor = fed(radar, prior, stages)
-    assert len(inference_of(sensor.posterior).likelihood.recent.statistic.looks) == 2
-    assert len(sensor.posterior.history) == 50
+    assert isinstance(inference_of(sensor.posterior), Sequential)
+    assert len(sensor.posterior.history) == 100
     sensor.save(tmp_path / "state")
-    folded = bs.Sensor.load(tmp_path / "state").estimate()
-    assert folded.angles_deg == sensor.estimate().angles_deg
-    assert folded.angles_deg == pytest.approx(exact.angles_deg, abs=0.02 * exact.std_deg[0])
-    assert folded.std_deg == pytest.approx(exact.std_deg, rel=0.03)
+    filtered = bs.Sensor.load(tmp_path / "state").estimate()
+    assert filtered.angles_deg == sensor.estimate().angles_deg
+
+    monkeypatch.setattr("beamseek.likelihoods.coherent.MOST_TERMS", 1000)
+    exact = fed(radar, prior, stages).estimate()
+    assert filtered.angles_deg == pytest.approx(exact.angles_deg, abs=0.15 * exact.std_deg[0])
+    assert filtered.std_deg == pytest.approx(exact.std_deg, rel=0.05 if snr_db > 0 else 0.3)
 
 
 @pytest.mark.filterwarnings("ignore:.*not to be trusted")

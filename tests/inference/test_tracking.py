@@ -132,7 +132,9 @@ def test_a_run_that_is_saved_at_every_stage_is_the_same_and_its_state_stops_grow
         sensor = bs.Sensor.load(path)
         sizes.append(path.stat().st_size)
     assert (sensor.posterior.stages, len(sensor.posterior.history)) == (72, 64)
-    assert np.ptp(sizes[64:]) < 16 < sizes[64] - sizes[10]
+    follow(sensor, 7.2 + 0.1 * np.arange(150))
+    sensor.save(path)
+    assert path.stat().st_size < 1.5 * max(sizes)
 
 
 def test_after_a_long_wait_the_target_is_anywhere():
@@ -157,3 +159,40 @@ def test_a_refused_prediction_changes_nothing(motion, elapsed, message):
     with pytest.raises(bs.InputError, match=message):
         sensor.predict(elapsed)
     assert (sensor.posterior, sensor.pending) == (before, beams)
+
+
+@pytest.mark.parametrize("count", [1, 2])
+@pytest.mark.parametrize("options", [{}, {"noise_variance": None, "mismatch": None}], ids=str)
+def test_time_adds_up(options, count):
+    once, in_steps = (tracker(make_radar(rx=16, rx_chains=4, **options), count) for _ in range(2))
+    for sensor in (once, in_steps):
+        follow(sensor, np.tile([-20, 25][:count], (10, 1)))
+    before = once.estimate().interval_deg
+    once.predict(2.0)
+    for _ in range(200):
+        in_steps.predict(0.01)
+    assert_allclose(in_steps.estimate().interval_deg, once.estimate().interval_deg, atol=1e-6)
+    assert np.all(np.diff(once.estimate().interval_deg) > np.diff(before))
+
+
+def test_a_target_that_is_too_faint_to_find_keeps_a_wide_interval():
+    angles, sizes = np.tile([-20.0, 30.0], (25, 1)), np.tile([1, 1e-3], (25, 1))
+    estimate = follow(tracker(make_radar(rx=16, snr_db=10), 2), angles, sizes=sizes)[-1]
+    low, high = estimate.interval_deg.T
+    assert low[0] < -19.5
+    assert high[1] > 30
+
+
+@pytest.mark.parametrize("name", ["noise_variance", "mismatch"])
+def test_a_given_variance_reaches_the_tracks_of_two_targets(name):
+    rng, radar = np.random.default_rng(0), make_radar(rx=8, rx_chains=8, snr_db=20)
+    beams, given = bs.Beams(10, np.eye(8)), {"noise_variance": (1, 16), "mismatch": (1e-4, 0.05)}
+    stages = [bs.Scene([-20, 25], normal(rng, 2)).measure(radar, beams, rng) for _ in range(8)]
+    deviations = []
+    for value in given[name]:
+        sensor = tracker(make_radar(rx=8, rx_chains=8, snr_db=20, **{name: value}), 2)
+        for Y in stages:
+            sensor.predict(1.0)
+            sensor.update(beams, Y)
+        deviations.append(sensor.estimate().std_deg)
+    assert np.all(deviations[1] > 2 * deviations[0])

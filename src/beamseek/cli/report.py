@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 _TRACK_ROWS = 20
 _ARRAY_KEYS = (
-    *("angles_deg", "std_deg", "mode_deg", "interval_deg"),
+    *("angles_deg", "std_deg", "systematic_deg", "mode_deg", "interval_deg"),
     *("elevations_deg", "elevation_std_deg", "elevation_interval_deg"),
     *("rates_deg_s", "elevation_rates_deg_s"),
 )
@@ -79,6 +79,8 @@ def report_estimate(posterior: Posterior, as_json: bool, **more: Any) -> None:
     if level := estimate.mismatch:
         origin = "learnt" if posterior.radar.mismatch is None else "given"
         print(f"Mismatch ({origin}): {level:.2g}, or {10 * np.log10(level):.0f} dB")
+        if parts := ", ".join(f"± {part:.2g}°" for part in estimate.systematic_deg):
+            print(f"Systematic part, which more stages will not remove: {parts}")
 
 
 def _with_deviations(angles_deg: Reals | None, std_deg: Reals | None) -> list[str]:

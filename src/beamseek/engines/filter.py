@@ -5,8 +5,8 @@ it. Tiling the range so finely for several targets at once would take too many, 
 leave a target unfound: it may then be anywhere, and its signal counts as noise. At each update the
 heaviest such components are expanded into a tile for each place where one unfound target may be.
 The lightest components go the other way, and let go of their targets, as in the recycling of
-Williams (IEEE TAES 51, 2015). Probability is therefore blurred, and is dropped only where it is under
-10⁻¹³ of the heaviest component's.
+Williams (IEEE TAES 51, 2015). Probability is therefore blurred, and is dropped only where it is
+under 10⁻¹³ of the heaviest component's.
 """
 
 from dataclasses import dataclass, replace

@@ -96,7 +96,7 @@ class Mover(NamedTuple):
         """
         space, rng, scenes = self.target.grid.space, self.rng, chain.particles.scenes
         (total, most, axes), each = scenes.shape, np.arange(len(scenes))
-        kept = rng.integers(0, most, total)
+        kept: Integers = rng.integers(most, size=(total,))
         spare = (kept + rng.integers(1, most, size=total)) % most
         merging = np.isfinite(scenes[each, spare, :1])
         longest = _LONGEST_SPLIT * self.target.grid.steps

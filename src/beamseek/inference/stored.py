@@ -70,15 +70,14 @@ def _from_separate_tracks(
         joint.status[:, target] = np.where(tracks["tracks/blocked"][target, index], BLOCKED, HELD)
     joint = merged(in_order(joint), np.zeros(start.mean.shape[1])).normalised()
 
-    inference, leader = empty, joint.take(np.zeros(1, int))
-    for stage, directions in zip(
-        history[len(history) - len(path) :], path[-len(history) :], strict=True
-    ):
+    inference, leader, angles = empty, joint.take(np.zeros(1, int)), start.angles.ravel()
+    known = min(len(history), len(path))
+    for done, (stage, directions) in enumerate(zip(history[-known:], path[-known:], strict=False)):
         on_path = _with_variances_of(leader, inference.now.filter.updated_mixture)
-        on_path.mean[0, start.angles], on_path.status[:] = (
-            directions[np.argsort(directions[:, 0])],
-            HELD,
-        )
+        on_path.mean[0, start.angles] = directions[np.argsort(directions[:, 0])]
+        on_path.status[:] = HELD
+        # Earlier stages had more say, as if the information had grown evenly from almost none.
+        on_path.covariance[0, angles, angles] *= known / (done + 0.1)
         inference = _with_mixture(inference, on_path).updated((stage,), rng)
     return _with_mixture(inference, _with_variances_of(joint, inference.now.filter.updated_mixture))
 

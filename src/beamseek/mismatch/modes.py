@@ -127,12 +127,17 @@ class Mode:
         return bool(np.all(np.abs(apart) < _NEAR * self.setting.beamwidths))
 
     def extended(self, snapshots: Snapshots) -> Self:
-        """With later snapshots, which are linearised where the earlier ones fit best."""
-        directions, channels = self._moved()
-        later = _evidence(self.setting, snapshots, channels, self.log_variances)[0]
+        """With later snapshots, which are linearised where they and the earlier ones fit best."""
+        mode, (directions, channels) = self, self._moved()
         tangents = self.response.tangents * self.response.scale[:, None]
-        evidence = self.evidence.joined(later).compressed(channels, tangents)
-        return replace(self, directions=directions, channels=channels, evidence=evidence)
+        for _ in range(_MOST_STEPS):
+            later = _evidence(self.setting, snapshots, channels, self.log_variances)[0]
+            evidence = self.evidence.joined(later).compressed(channels, tangents)
+            mode = replace(self, directions=directions, channels=channels, evidence=evidence)
+            directions, channels = mode._moved()
+            if _relative_size(channels - mode.channels, channels) < _SETTLED / 2:
+                break
+        return mode
 
     @property
     def _reach(self) -> Reals:
