@@ -112,7 +112,8 @@ class Sensor:
     def predict(self, elapsed_s: float) -> None:
         """Let time pass for moving targets. Updates between two predictions see one scene.
 
-        Each gain's phase is renewed, and a constant gain keeps its size roughly.
+        Each gain's phase is renewed, and a constant gain keeps its size roughly. With no update
+        between them, `predict(a)` and `predict(b)` are the same as `predict(a + b)`.
 
         Parameters
         ----------

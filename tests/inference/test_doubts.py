@@ -119,3 +119,8 @@ def test_measurements_in_other_units_than_the_noise_get_a_warning(measures, Y):
     sensor = bs.Sensor(make_radar(measures=measures), bs.Prior(), bs.RandomBeams(), seed=0)
     with pytest.warns(bs.BeamseekWarning, match="far below the noise_variance"):
         sensor.run(lambda beams: Y, 2)
+
+
+def test_a_gain_variance_that_cannot_be_used_gets_a_warning():
+    with pytest.warns(bs.BeamseekWarning, match="gain_variance=4 cannot be used"):
+        bs.Sensor(make_radar(noise_variance=None), bs.Prior(gain_variance=4), bs.Pairwise())

@@ -15,7 +15,7 @@ from beamseek.inference.estimate import Estimate
 from beamseek.inference.machinery import Inference
 from beamseek.inference.marginals import Marginals, marginals_of
 from beamseek.inference.reports import Samples, estimate_of, samples_of
-from beamseek.inference.setup import require_workable, warn_of_ambiguity
+from beamseek.inference.setup import require_workable, warn_of_set_up
 from beamseek.inference.stages import checked_stage
 from beamseek.likelihoods.interface import Stage
 from beamseek.model.beams import Beams
@@ -103,7 +103,7 @@ def initial(radar: Radar, prior: Prior, points: int | None, rng: np.random.Gener
     """The prior, on a fixed grid of `points` or at a resolution that follows the data."""
     require_workable(radar, prior)
     grid = grid_for(radar, prior, points)
-    warn_of_ambiguity(radar, prior)
+    warn_of_set_up(radar, prior)
     if prior.motion is None:
         return Posterior(radar, prior, (), 0, whole_run.before_any_stage(radar, grid, rng))
     return Posterior(radar, prior, (), 0, sequential.before_any_stage(radar, grid))

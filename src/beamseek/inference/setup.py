@@ -34,9 +34,14 @@ def require_workable(radar: Radar, prior: Prior) -> None:
         )
 
 
-def warn_of_ambiguity(radar: Radar, prior: Prior) -> None:
+def warn_of_set_up(radar: Radar, prior: Prior) -> None:
     if twins := ambiguity(radar.tx, radar.rx, directions_of(prior)):
         warn(twins)
+    if radar.noise_variance is None and prior.gain_variance != 1:
+        warn(
+            f"gain_variance={prior.gain_variance:g} cannot be used: with noise_variance=None the "
+            "measurements have no units, so each target's SNR is learnt instead"
+        )
 
 
 def _check_ranges(radar: Radar, prior: Prior) -> None:

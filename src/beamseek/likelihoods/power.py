@@ -6,6 +6,7 @@ the readings have an unknown offset, at any scale. The other levels are in `read
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -120,13 +121,14 @@ class Power(Likelihood):
         )
 
     def misfit(self, best: Batch) -> Misfit:
-        """Of the latest block. With a mismatch, the median stands in for the sum."""
-        seen, latest = self._seen(best.table[0], best), slice(self.edges[-2], None)
-        model = self._model(seen, self._levels(best, seen))
-        fit = fitted(self._readings, model)
-        errors = (self.amplitudes - fit.amplitude * model.pattern[0]) ** 2
-        errors = (errors / (model.floor + fit.power * model.spread[0]))[latest]
-        errors = errors[~np.isnan(errors)]
+        """With a mismatch, the median stands in for the sum."""
+        seen = self._seen(best.table[0], best)
+        model, errors = self._model(seen, self._levels(best, seen)), self.amplitudes.copy()
+        for first, last in pairwise(self.edges):  # each block has an amplitude of its own
+            fit = fitted(self._readings._replace(edges=np.array([first, last])), model)
+            errors[first:last] -= fit.amplitude * model.pattern[0, first:last]
+            errors[first:last] /= np.sqrt(model.floor + fit.power * model.spread[0, first:last])
+        errors = errors[~np.isnan(errors)] ** 2
         if model.heavy_tails and len(errors):
             return Misfit(float(3 * np.median(errors) * len(errors)), len(errors))
         return Misfit(float(errors.sum()), len(errors))

@@ -20,7 +20,8 @@ class Motion:
     rate_drift_deg_s : float
         The deviation of that rate's change over one second. It grows with the root of the time.
     jump_probability : float
-        The chance, at each prediction, that a target is now anywhere in the range.
+        The chance that a target is anywhere in the range when it is next measured. It counts once
+        between two updates, however many predictions lie between them.
     """
 
     rate_deg_s: float

@@ -27,7 +27,7 @@ class Prior:
     range_deg : (float, float)
         Their azimuths. `(-180, 180)` and `(0, 360)` are the full circle, which has no ends.
     gain_variance : float
-        Each gain is CN(0, `gain_variance`).
+        Each gain is CN(0, `gain_variance`). With an unknown noise the SNR is learnt instead.
     gains : "constant" or "fluctuating"
         Fluctuating gains are drawn anew at each stage.
     motion : Motion, optional
