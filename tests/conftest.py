@@ -1,6 +1,28 @@
+import sys
+
+import numpy as np
 import pytest
 
 from beamseek.cli import main
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--shift-seeds", type=int, default=0, help="draw other random numbers, to find lucky tests"
+    )
+
+
+def pytest_configure(config):
+    shift, unshifted = 1000 * config.getoption("--shift-seeds"), np.random.default_rng
+
+    def shifted(seed=None):
+        # A study's seeds stay, since its workers are other processes.
+        in_a_study = sys._getframe(1).f_globals["__name__"].startswith("beamseek.studies")
+        moves = isinstance(seed, int | list) and not in_a_study
+        return unshifted(np.add(seed, shift) if moves else seed)
+
+    if shift:
+        np.random.default_rng = shifted
 
 
 @pytest.fixture

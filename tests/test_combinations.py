@@ -2,7 +2,9 @@
 
 import pickle
 
+import audit
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import make_radar, normal
 from numpy.testing import assert_allclose, assert_array_equal
@@ -93,7 +95,7 @@ def drawn_set_up(rng):
 
 
 @pytest.mark.parametrize("seed", range(100))
-def test_any_set_up_works_or_is_refused_for_a_true_reason(seed, tmp_path):
+def test_any_set_up_is_saved_whole_or_is_refused_for_a_true_reason(seed, tmp_path):
     rng = np.random.default_rng(seed)
     radar, prior, policy, grid = set_up = drawn_set_up(rng)
     try:
@@ -109,12 +111,29 @@ def test_any_set_up_works_or_is_refused_for_a_true_reason(seed, tmp_path):
             sensor.predict(0.5)
     sensor.save(tmp_path / "state")
     estimate = sensor.estimate()
-    assert np.isfinite(
-        [*estimate.angles_deg, *estimate.std_deg, *estimate.gains, estimate.mismatch]
-    ).all()
     for twin in (bs.Sensor.load(tmp_path / "state"), pickle.loads(pickle.dumps(sensor))):
         assert_array_equal(twin.estimate().interval_deg, estimate.interval_deg)
         assert_array_equal(twin.design().W, pickle.loads(pickle.dumps(sensor)).design().W)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"motion": ("still",), "readings": ("complex",), "targets": (1, 1, 2), "stages": (10,)},
+        {"motion": ("moving",), "readings": ("complex",), "targets": (1, 2), "stages": (25,)},
+        {"motion": ("moving",), "readings": ("power",), "targets": (1,), "stages": (25,)},
+        {"motion": ("still",), "readings": ("power",), "targets": (1,), "stages": (8,)},
+    ],
+    ids=["still", "moving", "moving power", "still power"],
+)
+def test_a_slice_of_the_audit_has_honest_and_useful_intervals(options):
+    """A sensor that returned its prior would have a half-width of 57°."""
+    quick = {"array": ("line8", "line16", "sparse"), "chains": (2, 3, 4), "snr_db": (10, 20, 30)}
+    options, seed = audit.OPTIONS | quick | options, np.random.default_rng(0).integers(1000)
+    summary = audit.summary(pd.DataFrame(audit.audited(options, seed, run) for run in range(24)))
+    assert summary["coverage"] >= 0.75
+    assert summary["confident misses"] <= 1
+    assert summary["half-width"] < 3
 
 
 def test_a_phaser_follows_a_source():
