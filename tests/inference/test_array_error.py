@@ -10,10 +10,17 @@ from helpers import any_beams, drive, make_radar, normal
 from numpy.testing import assert_allclose, assert_array_equal
 
 import beamseek as bs
+from beamseek.mismatch import model
 
 BENCH = {"noise_variance": None, "mismatch": None}
 FLUCTUATING = bs.Prior(gains="fluctuating")
 NEARLY_STILL = bs.Motion(1e-4, 1e-5, 0)
+
+
+@pytest.fixture
+def circular(monkeypatch):
+    """A given mismatch is known to be as much in amplitude as in phase."""
+    monkeypatch.setattr(model, "_MOSTLY_PHASE", model.CIRCULAR)
 
 
 def flawed(array, rng, mismatch=0.04):
@@ -51,6 +58,7 @@ def holds(estimate, angle):
     ],
     ids=["constant", "fluctuating", "long", "blocks", "tracked"],
 )
+@pytest.mark.usefixtures("circular")
 def test_the_posterior_is_that_of_the_exact_model(gains, stages, samples, motion):
     rng, positions, mismatch = np.random.default_rng(0), 0.5 * (np.arange(5) - 2), 0.02
     radar = make_radar(rx=bs.array_at(positions), rx_chains=3, snr_db=15, mismatch=mismatch)
@@ -74,6 +82,7 @@ def test_the_posterior_is_that_of_the_exact_model(gains, stages, samples, motion
 
 
 @pytest.mark.parametrize("gains", ["constant", "fluctuating"])
+@pytest.mark.usefixtures("circular")
 def test_the_systematic_part_is_what_more_stages_leave(gains):
     """An error of variance ρ at each element moves the best angle by √(ρ / 2) over its slope."""
     rng, radar = np.random.default_rng(0), make_radar(rx_chains=4, snr_db=5, mismatch=0.02)

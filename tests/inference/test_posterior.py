@@ -242,3 +242,23 @@ def test_data_that_contradict_the_model_give_one_warning(gains):
         for _ in range(3):
             sensor.update(sensor.design(), 1000 * normal(rng, 3))
     assert len(warnings) == 1
+
+
+def test_two_close_targets_whose_powers_trade_off_with_their_angles_are_sampled():
+    """Long blocks make that ridge so narrow that no angle or power can move along it alone."""
+    rng, angles = np.random.default_rng(0), np.array([10.0, 12.0])
+    radar = make_radar(rx=6, rx_chains=4, snr_db=10, noise_variance=None)
+    stages = []
+    for _ in range(8):
+        beams = any_beams(radar, rng)
+        sources = radar.rx.response(angles).T @ normal(rng, 2, 256) * beams.V[0]
+        stages.append((beams, beams.W.conj().T @ (sources + normal(rng, 6, 256))))
+    estimates = []
+    for seed in range(3):
+        sensor = bs.Sensor(radar, bs.Prior(2, gains="fluctuating"), bs.RandomBeams(), seed=seed)
+        for stage in stages:
+            sensor.update(*stage)
+        estimates.append(sensor.posterior.estimate())
+    found, deviation = np.array([each.angles_deg for each in estimates]), estimates[0].std_deg
+    assert np.all(np.ptp(found, axis=0) < 0.5 * deviation)
+    assert np.all(np.abs(found - angles) < 4 * deviation)

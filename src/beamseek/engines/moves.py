@@ -14,6 +14,8 @@ _STRIDES = np.array([1.0, 0.6, 0.25, 0.05])  # of a Newton step
 _LONGEST_SPLIT, _SPLIT_SCALES = 2.0, 14.0
 _PEAK_STEPS = 3
 _LEVEL_STEPS = np.array([1.0, 0.3, 0.1, 0.03])  # in deviations of a level's prior
+# For d unknowns of a Gaussian, the best share of a difference is 1.7 / √d. A curved ridge needs less.
+_JOINT_MOVES, _JOINT_SHARES = 8, np.array([1.7, 0.8, 0.3, 0.1])
 
 
 class Chain(NamedTuple):
@@ -36,6 +38,9 @@ class Mover(NamedTuple):
             chain = self.newton_move(chain.particles, along)
         for level in range(chain.particles.levels.shape[2]):
             chain = self.level_move(chain, level)
+        if chain.particles.levels.size or self.target.grid.space.axes > 1:
+            for _ in range(_JOINT_MOVES):
+                chain = self.joint_move(chain)
         return chain
 
     def independence_move(self, chain: Chain) -> Chain:
@@ -176,6 +181,30 @@ class Mover(NamedTuple):
             levels[..., level] = wandered(levels[:, :1, level], steps, rng)
         new = chain.particles._replace(levels=levels)
         return self._decided(chain, Chain(new, self.target.log_density(new)), 0.0)
+
+    def joint_move(self, chain: Chain) -> Chain:
+        """Add a share of the difference between two other particles, in all their unknowns.
+
+        This is differential evolution (ter Braak, Statistics and Computing 16, 2006). It follows a
+        ridge along which angles and levels trade off, where a move of either alone cannot.
+        """
+        space, rng, (scenes, levels) = self.target.grid.space, self.rng, chain.particles
+        own, total = self.target.factors[0][1].own_levels, len(scenes)
+        order = np.argsort(scenes[..., 0], axis=1)  # targets are matched by their rank in azimuth
+        first, second = rng.integers(total, size=(2, total, 1))
+        ranks = np.argsort(order, axis=1)
+        one, other = (first, order[first, ranks]), (second, order[second, ranks])
+        unknowns = scenes[0].size + levels[0].size
+        share = rng.choice(_JOINT_SHARES, (total, 1, 1)) / np.sqrt(unknowns)
+
+        moved = scenes + share * np.nan_to_num(space.difference(scenes[one], scenes[other]))
+        inside = ~((moved < space.ends[0]) | (moved > space.ends[1])).any(axis=(1, 2))
+        new = Particles(space.inside(moved), levels + share * (levels[one] - levels[other]))
+        in_order = np.all(np.argsort(new.scenes[..., 0], axis=1) == order, axis=1)
+        fall = (new.levels**2 - levels**2) / 2  # of the levels' log prior
+        fall = fall[..., :own].sum(axis=(1, 2)) + fall[:, 0, own:].sum(axis=1)
+        back = np.where(inside & in_order, -fall, -np.inf)
+        return self._decided(chain, Chain(new, self.target.log_density(new)), back)
 
     def _decided(self, old: Chain, new: Chain, back: Reals | float) -> Chain:
         """`back` is the log of the chance to propose the way back, over that of the way there."""

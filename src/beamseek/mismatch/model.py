@@ -48,6 +48,8 @@ class PhaseShares(NamedTuple):
 CIRCULAR = PhaseShares(0.5, 0.5)
 """Amplitude and phase err alike, as with multipath."""
 
+_MOSTLY_PHASE = PhaseShares(0.8, 0.5)  # as in data sheets, where 10° goes with under 1 dB
+
 
 class ErrorPrior(NamedTuple):
     mismatches: Reals  # ρ
@@ -59,10 +61,12 @@ class ErrorPrior(NamedTuple):
 
 @lru_cache(maxsize=8)
 def error_prior(radar: Radar, space: Directions, *, learnt: bool) -> ErrorPrior:
-    """A mismatch that was given is that of circular errors, without echoes."""
+    """A mismatch that was given is that of the elements alone, without echoes."""
+    has_phases = not (radar.rx.sectors or radar.tx.sectors)
     if not learnt:
-        given = np.array([radar.mismatch])
-        return ErrorPrior(given, np.zeros(1), np.zeros((1, 1)), (CIRCULAR,), (1.0,))
+        kinds = (CIRCULAR, _MOSTLY_PHASE) if has_phases else (CIRCULAR,)
+        given, even = np.array([radar.mismatch]), (1 / len(kinds),) * len(kinds)
+        return ErrorPrior(given, np.zeros(1), np.zeros((1, 1)), kinds, even)
     decibels, chances = MismatchPrior().rungs(_STEP_DB)
     mismatches, ratios = np.exp(DECIBEL * np.maximum(decibels, -120)), np.array(_ECHO_RATIOS)
     # No echo outshines its target.
@@ -70,7 +74,7 @@ def error_prior(radar: Radar, space: Directions, *, learnt: bool) -> ErrorPrior:
     echo_chances = possible * _ECHO_CHANCES
     chances = chances[:, None] * echo_chances / echo_chances.sum(axis=1, keepdims=True)
     circular = ErrorPrior(mismatches, ratios, np.log(chances + 1e-300), (CIRCULAR,), (1.0,))
-    if radar.rx.sectors or radar.tx.sectors:  # they have no phases
+    if not has_phases:
         return circular
     aperture = beams_across(radar.tx, radar.rx, space)[0] / (space.high - space.low)[0]
     in_phase = PhaseShares(_NEARLY_ALL, _NEARLY_ALL if aperture < _SMALL_APERTURE else 0.5)
@@ -129,7 +133,9 @@ class Response:
         bases, axes = bases.swapaxes(1, 2)[:, 1:], self.directions.shape[1]
         # An echo at the offset δ adds a′ δ + a″ δ² / 2, and δ² has an rms of √3 times its mean.
         tilts, bends = np.split(np.abs(np.einsum("lkk->lk", factor))[:, 1:], [axes], axis=1)
-        ratios = 3**0.5 / 2 * _ECHO_SPREAD * bends / (tilts.max(1, keepdims=True, initial=0) + 1e-150)
+        ratios = (
+            3**0.5 / 2 * _ECHO_SPREAD * bends / (tilts.max(1, keepdims=True, initial=0) + 1e-150)
+        )
         bases[:, axes:] *= np.minimum(ratios, _MOST_BEND)[..., None]
         return np.asarray(bases)
 
