@@ -14,7 +14,7 @@ _STRIDES = np.array([1.0, 0.6, 0.25, 0.05])  # of a Newton step
 _LONGEST_SPLIT, _SPLIT_SCALES = 2.0, 14.0
 _PEAK_STEPS = 3
 _LEVEL_STEPS = np.array([1.0, 0.3, 0.1, 0.03])  # in deviations of a level's prior
-# For d unknowns of a Gaussian, the best share of a difference is 1.7 / √d. A curved ridge needs less.
+# For a Gaussian of d unknowns the best share is 1.7 / √d. A curved ridge needs less.
 _JOINT_MOVES, _JOINT_SHARES = 8, np.array([1.7, 0.8, 0.3, 0.1])
 
 

@@ -25,10 +25,9 @@ from beamseek.model.resolution import beams_across
 from beamseek.model.virtual import unit_channels
 
 # Echoes add one of these multiples of the elements' error along the wavefront's tilt, with these
-# chances. They lie this far beside the target, which sets how much they also bend its wavefront.
-# Beyond about a beam they tilt and bend it alike. All were set on ray-traced and measured channels.
+# chances, and bend it by this share of that. All were set on ray-traced and measured channels.
 _ECHO_RATIOS, _ECHO_CHANCES = (0.0, 5.0, 25.0, 125.0, 625.0), (0.3, 0.2, 0.2, 0.15, 0.15)
-_ECHO_SPREAD, _MOST_BEND = np.radians(3.0), 0.7
+_BEND = 0.6
 # Cables, phase shifters and misplaced elements change hardly anything but the phase.
 _NEARLY_ALL, _IN_PHASE_CHANCE = 0.98, 0.4
 # Across so few wavelengths, coupling and the mounting tilt the phase as smoothly as an echo does.
@@ -129,14 +128,9 @@ class Response:
     @cached_property
     def _echoes(self) -> Complexes:
         """(L, k, N): the tilts and bends, which are orthogonal to the channel and each other."""
-        bases, factor = np.linalg.qr((self._table / self.scale[:, None]).swapaxes(1, 2))
-        bases, axes = bases.swapaxes(1, 2)[:, 1:], self.directions.shape[1]
-        # An echo at the offset δ adds a′ δ + a″ δ² / 2, and δ² has an rms of √3 times its mean.
-        tilts, bends = np.split(np.abs(np.einsum("lkk->lk", factor))[:, 1:], [axes], axis=1)
-        ratios = (
-            3**0.5 / 2 * _ECHO_SPREAD * bends / (tilts.max(1, keepdims=True, initial=0) + 1e-150)
-        )
-        bases[:, axes:] *= np.minimum(ratios, _MOST_BEND)[..., None]
+        bases = np.linalg.qr((self._table / self.scale[:, None]).swapaxes(1, 2))[0]
+        bases = bases.swapaxes(1, 2)[:, 1:]
+        bases[:, self.directions.shape[1] :] *= _BEND
         return np.asarray(bases)
 
     @property
