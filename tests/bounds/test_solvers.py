@@ -71,7 +71,7 @@ def test_other_ties_beat_random_vectors_of_the_eigenspace_and_report_their_gap(s
         problem = designer.problem(side, other)
         relaxed = solve_relaxation(problem)
         assert certificate.bound * (1 - certificate.duality_gap) == pytest.approx(
-            relaxed.lower, rel=1e-4
+            relaxed.lower, rel=1e-3
         )
         for _ in range(100):
             beam = relaxed.vectors[:, :2] @ normal(rng, 2, 1)

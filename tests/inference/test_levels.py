@@ -91,7 +91,7 @@ def test_one_target_s_ladder_agrees_with_the_general_kernel(mismatch):
 def test_a_level_narrower_than_a_rung_is_integrated_between_the_rungs(looks):
     """The integral of exp(−n (u + e⁻ᵘ)) does not depend on where its peak lies."""
     ladder = LevelPrior(1.0, 20.0, 0.0).ladder
-    logs = np.log(ladder.signal) - np.linspace(3, 4, 9)[:, None]
+    logs = np.log(ladder.signal) - np.linspace(3, 4, 401)[:, None]
     fine = np.linspace(-8, 30, 400_001)
     exact = np.log(
         np.exp(-looks * (fine + np.exp(-fine) - 1)).sum() * np.diff(fine)[0] / np.diff(logs)[0, 0]

@@ -22,6 +22,7 @@ from beamseek.mismatch.modes import Mode, peaks_of, setting_of
 from beamseek.model.radar import Radar
 
 _MOST_MODES = 4
+_VARIANCE_DRAWS = 16
 # The engine's likelihood counts a steady error anew in each snapshot, and may so put the true mode
 # this many nats below the best, and this many more for each measurement.
 _DEPTH, _DEPTH_PER_MEASUREMENT = 15.0, 1.0
@@ -88,7 +89,14 @@ class WholeRun(Inference):
         depth = _DEPTH + _DEPTH_PER_MEASUREMENT * changing * self.snapshots.measurements
         survey = apparent.surveyed()
         peaks = survey.scenes[peaks_of(*survey, setting, depth, _MOST_MODES if self.stages else 1)]
-        gains = self.expected_gains(apparent, apparent.nearest(peaks, self.grid.space), peaks, None)
+        # The fit starts from the variances' means. A mode of theirs may be far too low to be safe.
+        index = np.repeat(apparent.nearest(peaks, self.grid.space), _VARIANCE_DRAWS)
+        scenes = np.repeat(peaks, _VARIANCE_DRAWS, axis=0)
+        drawn = self.expected_gains(apparent, index, scenes, np.random.default_rng(0))
+        gains = Gains._make(
+            part.reshape(len(peaks), _VARIANCE_DRAWS, *part.shape[1:]).mean(axis=1)
+            for part in drawn
+        )
         return Mode.each_near(setting, self.snapshots, peaks, gains)
 
     @cached_property

@@ -10,6 +10,7 @@ from beamseek.hints import Integers, Reals
 from beamseek.likelihoods.mismatch import DECIBEL, MismatchPrior
 
 _STENCIL = np.arange(-3, 4)  # rungs through which a sharp peak is interpolated
+_SHARP = 2.0  # the curvature in nats per rung squared, up to which a plain sum is good to 10⁻⁴
 _TO_POWERS = np.linalg.inv(np.vander(_STENCIL, increasing=True)).T
 
 
@@ -101,7 +102,9 @@ def integrated(values: Reals, ladder: Ladder) -> Reals:
     below = np.subtract(values, top, out=np.empty(values.shape, np.float32))
     sums = np.exp(np.maximum(below, -50, out=below), out=below).sum(axis=1)
     result: Reals = top[:, 0] + np.log(sums)
-    sharp = np.flatnonzero((sums < 1.7) & (best >= 3) & (best < rungs - 3) & ladder.even)
+    sharp = np.flatnonzero((best >= 3) & (best < rungs - 3) & ladder.even)
+    neighbours = below[sharp, best[sharp] - 1] * below[sharp, best[sharp] + 1]
+    sharp = sharp[neighbours < np.exp(-_SHARP)]
     if len(sharp):
         near = values[sharp[:, None], best[sharp, None] + _STENCIL] - top[sharp]
         polynomial = np.polynomial.polynomial
