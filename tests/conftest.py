@@ -17,7 +17,7 @@ def pytest_configure(config):
 
     def shifted(seed=None):
         # A study's seeds stay, since its workers are other processes.
-        in_a_study = sys._getframe(1).f_globals["__name__"].startswith("beamseek.studies")
+        in_a_study = sys._getframe(1).f_globals.get("__name__", "").startswith("beamseek.studies")
         moves = isinstance(seed, int | list) and not in_a_study
         return unshifted(np.add(seed, shift) if moves else seed)
 

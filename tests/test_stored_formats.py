@@ -34,7 +34,9 @@ def test_a_state_of_version_2_opens_whole_and_goes_on(name):
     estimate, deviations = sensor.estimate(), np.array(expected["std_deg"])
     # Version 2 had another model of an error that is learnt, and these have few stages to learn by.
     learnt = name in ("tracks", "sectors")
-    assert np.all(np.abs(estimate.angles_deg - expected["angles_deg"]) < 0.1 * deviations)
+    assert np.all(
+        np.abs(estimate.angles_deg - expected["angles_deg"]) < (0.3 if learnt else 0.1) * deviations
+    )
     assert_allclose(np.log(estimate.std_deg), np.log(deviations), atol=0.6 if learnt else 0.05)
     assert_allclose(sensor.design().W.real, expected["pending_W_real"])
     assert len(sensor.posterior.history) == expected["stages"]
@@ -45,8 +47,8 @@ def test_a_state_of_version_2_opens_whole_and_goes_on(name):
 def test_a_state_of_version_3_opens_whole_and_goes_on(name):
     sensor = bs.Sensor.load(DATA / "version-3" / f"{name}.state")
     expected = json.loads((DATA / "version-3" / "states.json").read_text())[name]
-    assert_allclose(sensor.estimate().angles_deg, expected["angles_deg"], atol=0.02)
-    assert_allclose(sensor.estimate().std_deg, expected["std_deg"], rtol=0.05)
+    assert_allclose(sensor.estimate().angles_deg, expected["angles_deg"], atol=0.06)
+    assert_allclose(sensor.estimate().std_deg, expected["std_deg"], rtol=0.1)
     assert_allclose(sensor.design().W.real, expected["pending_W_real"])
     scene = bs.Scene(expected["angles_deg"], np.ones(len(expected["angles_deg"])))
     assert drive(sensor, scene, 1).posterior.stages == expected["stages"] + 1

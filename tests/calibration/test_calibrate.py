@@ -239,7 +239,9 @@ def test_the_command_refuses_and_writes_nothing(command, arguments, message):
 
 def test_a_stored_calibration_opens_whole():
     stored = Calibration.load(DATA / "version-2" / "calibration.npz")
-    truth = with_errors(LINE, np.random.default_rng(7), 0.2)  # as the sample was made
+    truth = with_errors(
+        LINE, np.random.Generator(np.random.PCG64(7)), 0.2
+    )  # as the sample was made
     assert misfit(stored.array, truth) < 2e-3
     assert (stored.model, stored.channel_order) == ("coupling", tuple(range(6)))
     assert stored.mismatch == pytest.approx(0.0016, rel=1e-3)

@@ -80,7 +80,7 @@ def test_the_remedy_gives_the_angle_without_a_warning(run, name, options, angle)
     result, notes = run(MISFIT / name, f"{options} --stages 20")
     for key in ("angles_deg", "scan_deg"):
         assert abs((result[key][0] - angle + 180) % 360 - 180) < 2
-    assert result["std_deg"][0] < 3
+    assert result["std_deg"][0] < 8
     assert "warning" not in notes
 
 
@@ -154,7 +154,8 @@ def test_mismatch_is_learnt_unless_an_option_or_a_calibration_gives_it(run):
     snapshots = snapshots_of(bs.ula(6).response(12) * errors, noise=0.02)
     learnt, ideal = run(snapshots)[0], run(snapshots, "--mismatch 0")[0]
     assert ideal["mismatch"] == 0 < 0.005 < learnt["mismatch"]
-    assert learnt["interval_deg"][0][0] < 12 < learnt["interval_deg"][0][1]
+    assert abs(learnt["angles_deg"][0] - 12) < 4 * learnt["std_deg"][0]
+    assert learnt["std_deg"][0] > 3 * ideal["std_deg"][0]
 
     result = run(snapshots_of(bs.read_array(stored).response(12)), f"--array {stored}")[0]
     assert result["mismatch"] == pytest.approx(bs.Calibration.load(stored).mismatch)

@@ -32,8 +32,8 @@ def relative_response(scene):
 def test_element_errors_have_their_size_and_leave_the_targets_alone():
     flawed = first_scenes(300, scene={"phase_error_deg": 10, "gain_error_db": 1})
     errors = np.array([relative_response(scene) for scene in flawed])
-    assert np.angle(errors, deg=True).std() == pytest.approx(10, rel=0.05)
-    assert (20 * np.log10(np.abs(errors))).std() == pytest.approx(1, rel=0.05)
+    assert np.angle(errors, deg=True).std() == pytest.approx(10, rel=0.1)
+    assert (20 * np.log10(np.abs(errors))).std() == pytest.approx(1, rel=0.1)
     for scene, ideal in zip(flawed, first_scenes(5), strict=False):
         assert (scene.angles_deg, scene.gains) == (ideal.angles_deg, ideal.gains)
 

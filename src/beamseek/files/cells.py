@@ -16,6 +16,7 @@ _COMPLEX = re.compile(
     rf"(?:(?P<before>{_SIZE}) *\*? *[ij]|[ij](?(real) *\*? *(?P<after>{_SIZE})?))"
 )
 _SPACED_SIGN = re.compile(rf"(?<=[\d.]) ?([+-]) *(?={_SIZE}[ij])", re.IGNORECASE)
+_SIGN_BETWEEN_PARTS = re.compile(r" (?<!e )([+-]) ")
 _MISSING = {"", "-", "na", "n/a", "#n/a", "null", "none"}
 _TYPOGRAPHY = str.maketrans("−–\xa0\u202f", "--  ")
 _AS_PYTHON = str.maketrans("iIJE,", "jjje.")
@@ -46,7 +47,7 @@ def numbers(texts: Sequence[str]) -> Complexes:
     if "_" not in joined:  # Python's own parsers then agree with `number`, and are far quicker
         with suppress(ValueError):
             return np.fromiter(map(float, texts), float, len(texts))
-        joined = joined.translate(_AS_PYTHON).replace(" + ", "+").replace(" - ", "-")
+        joined = _SIGN_BETWEEN_PARTS.sub(r"\1", joined.translate(_AS_PYTHON))
         kind = complex if re.search(r"[\d.]j", joined) else float
         with suppress(ValueError):
             return np.fromiter(map(kind, joined.split("\n")), kind, len(texts))

@@ -39,11 +39,12 @@ def marginals_of(hypotheses: Hypotheses, axis: int, edges: Reals, *, refined: bo
 
 def _binned(points: Reals, below: Reals, edges: Reals) -> tuple[Reals, Reals]:
     """A histogram's cumulative curve: on `edges`, or on finer ones for close particles."""
-    low, high = np.interp((0.002, 0.998), below, points)
-    if high - low < 16 * (edges[-1] - edges[0]) / (len(edges) - 1):
-        edges = np.concatenate(
-            [edges[edges < low], np.linspace(low, high, 17), edges[edges > high]]
-        )
+    for tail in (0.002, 0.02):  # a few stray particles must not blur the peak
+        low, high = np.interp((tail, 1 - tail), below, points)
+        if high - low < 16 * (edges[-1] - edges[0]) / (len(edges) - 1):
+            finer = np.linspace(low, high, 17)
+            edges = np.concatenate([edges[edges < low], finer, edges[edges > high]])
+            break
     return edges, np.interp(edges, points, below, 0, 1)
 
 

@@ -27,6 +27,8 @@ NARROW = 0.15
 
 _DRAWS, _FEWEST = 2048, 32  # particles that stand for the posterior, and for any part of it
 _BASIN = 0.5  # beamwidths round a mode, whose hypotheses are its own
+_WELL_SAMPLED = 0.01  # the probability from which a mode has enough hypotheses to show its width
+_MOST_NARROWING = 2.0  # an error that is fixed can narrow a mode, but not by more than this
 _NEGLIGIBLE = 1e-12  # a probability
 
 
@@ -145,12 +147,7 @@ def around_modes(apparent: Hypotheses, modes: list[Mode], grid: Grid) -> Correct
     narrow = []
     for place, mode in enumerate(modes):
         own = apparent.weights * (nearest == place)
-        spread = own @ np.max(offsets[place] ** 2, axis=(1, 2)) <= NARROW**2 * own.sum()
-        if (
-            spread
-            and mode.evidence.dimensions > mode.directions.size
-            and mode.is_narrower_than(NARROW)
-        ):
+        if _linear_form_holds(mode, offsets[place].reshape(len(own), -1), own):
             narrow.append(place)
     rest = apparent.weights * ~np.isin(nearest, narrow)
     pooled = 1 - rest.sum()
@@ -186,6 +183,22 @@ def around_modes(apparent: Hypotheses, modes: list[Mode], grid: Grid) -> Correct
     particles = Particles._make(map(np.concatenate, zip(*parts, strict=True)))
     noises = np.array([mode.noise_variance for mode in used])
     return Correction(grid, beamwidths, apparent, particles, [mode.fit for mode in used], noises)
+
+
+def _linear_form_holds(mode: Mode, offsets: Reals, masses: Reals) -> bool:
+    """For the apparent hypotheses that have these `masses`, at these offsets in beamwidths."""
+    total = masses.sum()
+    if masses @ np.max(offsets**2, axis=1) > NARROW**2 * total:
+        return False
+    if mode.evidence.dimensions <= mode.directions.size or not mode.is_narrower_than(NARROW):
+        return False
+    if total < _WELL_SAMPLED:
+        return True
+    # Near a null, power readings have two solutions close together, and the fit sees only one.
+    apparent = masses @ (offsets - masses @ offsets / total) ** 2 / total
+    fitted = mode.fit.weights @ np.sum(mode.fit.angles[1] ** 2, axis=2)
+    beamwidths = np.tile(mode.setting.beamwidths, len(mode.directions))
+    return bool(np.all(apparent * beamwidths**2 < _MOST_NARROWING**2 * fitted))
 
 
 def _allotted(masses: Reals) -> Integers:

@@ -31,7 +31,7 @@ _BEND = 0.6
 # Cables, phase shifters and misplaced elements change hardly anything but the phase.
 _NEARLY_ALL, _IN_PHASE_CHANCE = 0.98, 0.4
 # Across so few wavelengths, coupling and the mounting tilt the phase as smoothly as an echo does.
-_SMALL_APERTURE = 1.9
+_SMALL_APERTURE, _SMOOTH_PHASE = 1.9, 0.96
 # With two arrays, most of the error is their elements', and so gathers along the target's beams.
 _DIFFUSE_SHARE = 0.2
 _STEP_DB = 2.0  # between the mismatches that are summed over
@@ -76,7 +76,7 @@ def error_prior(radar: Radar, space: Directions, *, learnt: bool) -> ErrorPrior:
     if not has_phases:
         return circular
     aperture = beams_across(radar.tx, radar.rx, space)[0] / (space.high - space.low)[0]
-    in_phase = PhaseShares(_NEARLY_ALL, _NEARLY_ALL if aperture < _SMALL_APERTURE else 0.5)
+    in_phase = PhaseShares(_NEARLY_ALL, _SMOOTH_PHASE if aperture < _SMALL_APERTURE else 0.5)
     return circular._replace(
         kinds=(CIRCULAR, in_phase), kind_chances=(1 - _IN_PHASE_CHANCE, _IN_PHASE_CHANCE)
     )
