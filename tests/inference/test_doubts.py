@@ -127,3 +127,16 @@ def test_measurements_in_other_units_than_the_noise_get_a_warning(measures, Y):
 def test_a_gain_variance_that_cannot_be_used_gets_a_warning():
     with pytest.warns(bs.BeamseekWarning, match="gain_variance=4 cannot be used"):
         bs.Sensor(make_radar(noise_variance=None), bs.Prior(gain_variance=4), bs.Pairwise())
+
+
+@pytest.mark.parametrize("mismatch", [0.0, 0.001, None])
+def test_a_track_through_a_wrong_array_gets_a_warning(mismatch):
+    rng = np.random.default_rng(0)
+    radar = make_radar(rx_chains=3, snr_db=20, noise_variance=None, mismatch=mismatch)
+    prior = bs.Prior(gains="fluctuating", motion=bs.Motion(0.3, 0.03))
+    sensor, wrong = bs.Sensor(radar, prior, bs.RandomBeams(), seed=0), [1, -1, 1, 1, -1, 1, -1, 1]
+    with pytest.warns(bs.BeamseekWarning, match="not to be trusted"):
+        for _ in range(40):
+            scene = bs.Scene([10], normal(rng, 1), rx=radar.rx.calibrated(wrong))
+            sensor.predict(1.0)
+            sensor.run(lambda beams, scene=scene: scene.measure(radar, beams, rng), 1)

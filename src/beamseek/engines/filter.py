@@ -119,7 +119,7 @@ class Filter:
             )
 
         leader = posterior.log_weights.argmax(axis=0, keepdims=True)
-        agreeing = np.all(self._agrees(posterior, posterior.take(leader)), axis=1)
+        agreeing = np.all(self._agrees(posterior, posterior.take(leader), tiles=2), axis=1)
         probability = float(normalised(posterior.log_weights)[0] @ agreeing)
         step = Step(prior.take(leader), posterior.take(leader), probability)
         reduced = self._reduced(posterior.normalised())
@@ -281,11 +281,11 @@ class Filter:
         lost = np.any(mixture.deviations > 2 * _TOO_WIDE * self._deviations, axis=2)
         return without_directions(mixture, lost & (mixture.status == HELD))
 
-    def _agrees(self, mixture: Mixture, leader: Mixture) -> Reals:
-        """(P, L): whether each target is within a tile of one that the leader holds."""
+    def _agrees(self, mixture: Mixture, leader: Mixture, tiles: int = 1) -> Reals:
+        """(P, L): whether each target is within some tiles of one that the leader holds."""
         held = leader.directions[0, leader.status[0] == HELD]
         apart = np.abs(self.tiles.space.difference(mixture.directions[:, :, None], held))
-        near = np.all(apart < self.tiles.steps, axis=3).any(axis=2)
+        near = np.all(apart < tiles * self.tiles.steps, axis=3).any(axis=2)
         return np.asarray(near & (mixture.status == HELD))
 
     def _reduced(self, mixture: Mixture) -> Mixture:

@@ -11,11 +11,13 @@ from beamseek.inference.estimate import summarise
 from beamseek.inference.offset import steady_offset
 from beamseek.inference.posterior import Posterior, inference_of
 from beamseek.inference.redundancy import a_target_too_many
+from beamseek.inference.sequential import Sequential
 from beamseek.inference.whole_run import WholeRun
 from beamseek.likelihoods.choice import no_snapshots
 from beamseek.likelihoods.interface import normalised
 from beamseek.likelihoods.snapshots import Point, Snapshots
 from beamseek.likelihoods.variances import NONE
+from beamseek.mismatch.fit import ErrorFit
 from beamseek.mismatch.modes import Mode, setting_of
 
 Check = Callable[[Posterior], str | None]
@@ -129,19 +131,25 @@ def _uncalibrated(posterior: Posterior) -> str | None:
     )
 
 
-def _more_than_was_given(posterior: Posterior) -> str | None:
-    """Whether a mismatch far above the given one explains the latest stages decisively better."""
-    radar, inference = posterior.radar, inference_of(posterior)
-    if radar.measures != "complex" or posterior.prior.motion:
-        return None
-    apparent, setting = (
-        inference.apparent(inference.count),
-        setting_of(radar, posterior.prior, inference.count, learnt=True),
-    )
+def _fit_of_any_mismatch(posterior: Posterior) -> ErrorFit:
+    """To a track's innovations, or to the latest stages at the still targets' best fit."""
+    inference = inference_of(posterior)
+    if isinstance(inference, Sequential) and inference.now.sensitivity is not None:
+        return inference.now.sensitivity.fitted(learnt=True)
+    apparent = inference.apparent(inference.count)
+    setting = setting_of(posterior.radar, posterior.prior, inference.count, learnt=True)
     best = np.array([apparent.mode])
     scenes = apparent.directions[apparent.tuples[best]]
     gains = inference.expected_gains(apparent, best, scenes, None)
-    fit = Mode.each_near(setting, _latest(posterior, posterior.prior.gains), scenes, gains)[0].fit
+    return Mode.each_near(setting, _latest(posterior, posterior.prior.gains), scenes, gains)[0].fit
+
+
+def _more_than_was_given(posterior: Posterior) -> str | None:
+    """Whether a mismatch far above the given one explains the latest stages decisively better."""
+    radar = posterior.radar
+    if radar.measures != "complex":
+        return None
+    fit = _fit_of_any_mismatch(posterior)
     allowed = fit.nodes.mismatch * (1 + fit.nodes.echo_ratio) <= max(
         10 * (radar.mismatch or 0), 1e-10
     )

@@ -184,7 +184,9 @@ class Sequential(Inference):
 
 
 def before_any_stage(radar: Radar, grid: Grid) -> Sequential:
-    prior, flawed = grid.prior, radar.mismatch != 0
+    prior = grid.prior
+    # An unknown noise would take up the errors of a supposedly ideal array, so tracks check them.
+    flawed = radar.mismatch != 0 or (radar.noise_variance is None and prior.motion is not None)
     memory = Memory(
         new_filter(radar, prior, grid.virtual, variance_prior(radar, prior, prior.counts[-1]))
     )

@@ -60,9 +60,12 @@ class Sensitivity:
 
     @cached_property
     def fit(self) -> ErrorFit:
+        return self.fitted(learnt=self.radar.mismatch is None)
+
+    def fitted(self, *, learnt: bool) -> ErrorFit:
         """The filter's noise holds the errors too, so the true noise may be far lower."""
         radar = self.radar
-        prior = error_prior(radar, self.space, learnt=radar.mismatch is None)
+        prior = error_prior(radar, self.space, learnt=learnt)
         return ErrorFit(
             Response(radar, self.directions),
             self.evidence,
