@@ -4,7 +4,12 @@ import numpy as np
 
 from beamseek.hints import Complexes, Reals
 from beamseek.inference.machinery import Draws
-from beamseek.inference.posterior import Posterior, inference_of
+from beamseek.inference.posterior import (
+    KEPT_STAGES,
+    Posterior,
+    inference_of,
+    stages_since_prediction,
+)
 from beamseek.likelihoods.rice import IN_NULLS
 from beamseek.model.array import responses
 from beamseek.model.radar import Radar
@@ -55,7 +60,18 @@ def _for_readings(
         IN_NULLS * mismatch * _typical(signal.sum(1), weights) * radar.power / radar.tx_chains
     )
     floor = _typical(gains.noise, weights) + in_nulls
-    return PowerRivals(receive, transmit, contest.stakes, signal / floor, doubt, mismatch)
+    read = _beams_read(posterior)
+    return PowerRivals(receive, transmit, contest.stakes, signal / floor, doubt, mismatch, read)
+
+
+def _beams_read(posterior: Posterior) -> Complexes | None:
+    """The latest in this scene, if they have errors of their own and only one side has beams."""
+    radar, count = posterior.radar, min(stages_since_prediction(posterior), KEPT_STAGES)
+    if radar.mismatch == 0 or not count or min(radar.tx.elements, radar.rx.elements) > 1:
+        return None
+    stages = posterior.history[-count:]
+    beams = np.hstack([each.V if radar.tx.elements > 1 else each.W.conj() for each, _ in stages])
+    return np.asarray((beams / (np.linalg.norm(beams, axis=0) + 1e-300)).T)
 
 
 def _steering(radar: Radar, draws: Draws) -> tuple[Complexes, Complexes]:

@@ -18,12 +18,25 @@ from beamseek.jit import kernel
 from beamseek.rivals.interface import Rivals
 from beamseek.search.descent import Objective
 
+_SHARED = 0.8  # of a reading's error, the part that is its beam's, and is the same each time
+_ALIKE = 8  # beams count as the same by this power of their overlap
+
 
 @dataclass(frozen=True)
 class PowerRivals(Rivals):
     signal: Reals  # (H, L): each target's power, over the noise floor
     doubt: Reals  # (H,): the deviation of the amplitude, over its mean
     mismatch: float
+    read: Complexes | None  # (n, N): unit beams that have been read in this scene
+
+    def _worth(self, beams: Complexes) -> Reals:
+        """(M, 1): the share of a reading's information that is new, if it repeats a beam."""
+        if self.read is None:
+            return np.ones((beams.shape[1], 1))
+        overlaps = np.abs(self.read.conj() @ beams) / (np.linalg.norm(beams, axis=0) + 1e-300)
+        repeats = np.sum(overlaps**_ALIKE, axis=0)[:, None]
+        # n readings that share the part s of their error are worth n / (1 + s (n − 1)) that do not.
+        return np.asarray((1 - _SHARED) / (1 + _SHARED * repeats) / (1 + _SHARED * (repeats - 1)))
 
     def objective(self, table: Complexes, other: Complexes) -> Objective:
         (total, count), adjoint = self.signal.shape, table.conj().T.copy()
@@ -36,8 +49,9 @@ class PowerRivals(Rivals):
             power = np.einsum("hlm,hlk->hmk", own, gains)
             # The mean amplitude is √(power + 0.6), and its variance (1 + mismatch · power) / 2.
             squared = power + 0.6
-            readings = np.sqrt(2) * np.arcsinh(steepness * np.sqrt(squared)) / steepness
-            slope = np.sqrt(2) / (2 * np.sqrt(squared * (1 + steepness**2 * squared)))
+            worth = np.sqrt(2 * self._worth(beams))
+            readings = worth * np.arcsinh(steepness * np.sqrt(squared)) / steepness
+            slope = worth / (2 * np.sqrt(squared * (1 + steepness**2 * squared)))
             bend = -slope * (1 / squared + steepness**2 / (1 + steepness**2 * squared)) / 2
             doubt = 2 * self.doubt[:, None, None]
             shifts = (doubt * power * slope).reshape(total, -1)
