@@ -22,6 +22,7 @@ READING_ERROR_DB = (-19.0, 5.0)
 """The mismatch of power readings, where it is learnt: errors of 0.7 dB, within a factor of two."""
 
 _READING_SNR_DB = (20.0, 15.0)  # readings with errors of their own are usually averages
+_SECTOR_SNR_DB = (40.0, 15.0)  # and a measured sector has its noise floor in its table
 _LEAK_DB = (-22.0, 10.0)  # a learnt mismatch as one snapshot sees it
 _RAYLEIGH_DB = (-2.5, 8.0)  # a constant gain's power; wider than Rayleigh's 5.6, for its deep fades
 _ANY_SCALE_DB = 30.0  # stands for Jeffreys' prior, about the first measurements' power
@@ -62,9 +63,7 @@ def variance_prior(radar: Radar, prior: Prior, count: int) -> VariancePrior:
     mean, covariance = np.zeros(count + 2), np.zeros((count + 2, count + 2))
     signals = np.arange(count)
     if radar.noise_variance is None:
-        snr, deviation = DECIBEL * np.array(
-            _READING_SNR_DB if readings and radar.mismatch != 0 else SNR_DB
-        )
+        snr, deviation = DECIBEL * np.array(_snr_db(radar))
         mean[NOISE] = -np.log1p(count * np.exp(snr))
         mean[signals] = mean[NOISE] + snr - np.log(radar.power / radar.tx_chains)
         covariance[:MISMATCH, :MISMATCH] = (DECIBEL * _ANY_SCALE_DB) ** 2
@@ -83,3 +82,9 @@ def variance_prior(radar: Radar, prior: Prior, count: int) -> VariancePrior:
     else:  # one complex snapshot cannot tell it from the unknown noise
         mean[MISMATCH] = NONE
     return VariancePrior(mean, covariance)
+
+
+def _snr_db(radar: Radar) -> tuple[float, float]:
+    if radar.measures == "complex" or radar.mismatch == 0:
+        return SNR_DB
+    return _SECTOR_SNR_DB if radar.rx.sectors or radar.tx.sectors else _READING_SNR_DB
