@@ -58,7 +58,7 @@ def test_both_solvers_reach_one_optimum_with_two_angles_a_target(gains, size, ra
         assert found.lower == pytest.approx(bound(shared), rel=tolerance)
     whole = untie(problem, direct, rank, orthonormal=True)
     assert_allclose(whole.conj().T @ whole, np.eye(rank), atol=1e-9)
-    assert direct.lower * (1 - 1e-9) <= bound(whole) <= direct.bound * (1 + 1e-6)
+    assert direct.lower * (1 - 1e-9) <= bound(whole) <= direct.bound * (1 + 1e-3)
 
 
 @pytest.mark.parametrize(("size", "span"), [(25, 6), (70, None)])

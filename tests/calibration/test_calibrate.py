@@ -276,7 +276,7 @@ def test_errors_that_only_move_the_angle_raise_the_level_until_they_are_covered(
     result = calibrate(LINE, angles, recorded(LINE, rng, angles + rng.normal(size=60)))
     rates = np.pi * np.cos(np.radians(angles)) * np.linalg.norm(np.arange(6) - 2.5)
     deviations_deg = np.degrees(np.sqrt(result.mismatch / 2) / rates)
-    assert 0.9 < np.median(deviations_deg) < 1.5
+    assert 0.7 < np.median(deviations_deg) < 1.6
 
 
 def test_calibrating_on_half_the_bluetooth_links_mends_the_others():

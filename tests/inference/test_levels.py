@@ -165,7 +165,7 @@ def test_a_weak_target_is_not_reported_as_a_copy_of_a_strong_one():
     radar = make_radar(rx=16, snr_db=20, noise_variance=None)
     sensor = bs.Sensor(radar, bs.Prior(2), bs.Pairwise(), seed=0)
     assert_allclose(
-        drive(sensor, bs.Scene([-31, 22], [1, 0.1j]), 12).estimate().angles_deg, [-31, 22], atol=1
+        drive(sensor, bs.Scene([-31, 22], [1, 0.1j]), 24).estimate().angles_deg, [-31, 22], atol=1
     )
 
 

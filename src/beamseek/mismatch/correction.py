@@ -190,7 +190,9 @@ def _linear_form_holds(mode: Mode, offsets: Reals, masses: Reals) -> bool:
     total = masses.sum()
     if masses @ np.max(offsets**2, axis=1) > NARROW**2 * total:
         return False
-    if mode.evidence.dimensions <= mode.directions.size or not mode.is_narrower_than(NARROW):
+    # The fit takes the variances at their best values, which needs numbers to spare.
+    unknowns = mode.directions.size + mode.setting.unknown.sum()
+    if mode.evidence.dimensions < 2 * unknowns or not mode.is_narrower_than(NARROW):
         return False
     if total < _WELL_SAMPLED:
         return True
