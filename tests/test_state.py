@@ -1,9 +1,10 @@
 import errno
 import json
+import shutil
 
 import numpy as np
 import pytest
-from helpers import drive, make_radar, normal, sensed
+from helpers import DATA, drive, make_radar, normal, sensed
 from numpy.testing import assert_array_equal
 from own_policies import Counter, Sweeper
 
@@ -123,3 +124,14 @@ def test_a_state_s_own_policy_is_run_only_to_design_and_is_named_first(tmp_path,
     bs.Sensor.load(path).design()
     printed = capsys.readouterr()
     assert (printed.out, "stranger.py" in printed.err) == ("ran\n", True)
+
+
+@pytest.mark.parametrize("name", ["filter/mean", "sensitivity/rows", "sensitivity/directions"])
+@pytest.mark.parametrize("damage", [lambda a: a * np.nan, lambda a: a[..., 1:]], ids=["NaN", "cut"])
+def test_damaged_tracks_are_refused(name, damage, tmp_path):
+    path = shutil.copy(DATA / "version-3" / "tracks.state", tmp_path / "state.npz")
+    with np.load(path) as stored:
+        damaged = damage(stored[name])
+    rewritten(path, **{name: damaged})
+    with pytest.raises(bs.InputError, match="damaged"):
+        bs.Sensor.load(path)

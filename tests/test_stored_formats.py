@@ -34,9 +34,7 @@ def test_a_state_of_version_2_opens_whole_and_goes_on(name):
     estimate, deviations = sensor.estimate(), np.array(expected["std_deg"])
     # Version 2 had another model of an error that is learnt, and these have few stages to learn by.
     learnt = name in ("tracks", "sectors")
-    assert np.all(
-        np.abs(estimate.angles_deg - expected["angles_deg"]) < 0.1 * deviations
-    )
+    assert np.all(np.abs(estimate.angles_deg - expected["angles_deg"]) < 0.1 * deviations)
     assert_allclose(np.log(estimate.std_deg), np.log(deviations), atol=1.0 if learnt else 0.05)
     assert_allclose(sensor.design().W.real, expected["pending_W_real"])
     assert len(sensor.posterior.history) == expected["stages"]

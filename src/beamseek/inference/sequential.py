@@ -115,6 +115,9 @@ class Sequential(Inference):
         self, carried: dict[str, dict[str, Reals]], history: tuple[Stage, ...], held: int
     ) -> "Sequential":
         """From this inference of no stages, the one that `carried` was saved from, part by part."""
+        for part, arrays in carried.items():
+            if any(np.isnan(array).any() for array in arrays.values()):
+                raise ValueError(f"its {part} holds NaN")
         current, sensitivity, _ = self.before
         setting = setting_of(self.radar, self.grid.prior, 1)
         modes = (

@@ -78,7 +78,8 @@ class Sensitivity:
         return {"directions": self.directions, "of_state": self.of_state} | self.evidence._asdict()
 
     def resumed(self, carried: dict[str, Reals]) -> Self:
-        if carried["of_state"].shape != self.of_state.shape:
+        shapes = carried["of_state"].shape, carried["directions"].shape, carried["rows"].shape[1:]
+        if shapes != (self.of_state.shape, self.directions.shape, self.evidence.rows.shape[1:]):
             raise ValueError("its record of the array's errors does not fit its radar")
         return replace(
             self,
