@@ -115,8 +115,9 @@ def test_the_estimate_the_draws_and_the_marginals_are_one_posterior(motion, meas
     assert marginals.probabilities[0] @ inside == pytest.approx(0.95, abs=0.03)
 
 
-def test_the_order_of_the_stages_hardly_matters():
-    rng, radar, stages = np.random.default_rng(0), make_radar(snr_db=20, **BENCH), []
+@pytest.mark.parametrize("snr_db", [10, 20])
+def test_the_order_of_the_stages_hardly_matters(snr_db):
+    rng, radar, stages = np.random.default_rng(0), make_radar(snr_db=snr_db, **BENCH), []
     aimed, array = radar.rx.response(25.0), flawed(radar.rx, rng)
     monopulse = bs.Beams(radar.power**0.5, np.column_stack([aimed, (np.arange(8) - 3.5) * aimed]))
     for beams in [any_beams(radar, rng) for _ in range(24)] + 90 * [monopulse]:

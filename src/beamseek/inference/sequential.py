@@ -24,6 +24,8 @@ from beamseek.mismatch.modes import Mode, alive, setting_of
 from beamseek.mismatch.sensitivity import Sensitivity
 from beamseek.model.radar import Radar
 
+_SHORT_RUN = 256  # stages; it bounds the time and memory that fitting them all again can take
+
 
 class Memory(NamedTuple):
     """All that is kept of earlier stages. An ideal array needs only the filter."""
@@ -148,14 +150,30 @@ class Sequential(Inference):
         return snapshots
 
     def _modes_after(self, history: tuple[Stage, ...]) -> tuple[Mode, ...]:
-        """A narrow peak that no mode is near needs the whole history once more. That is rare."""
-        latest = self.snapshots.emptied().extended(history[-1])
-        modes, leader = [mode.extended(latest) for mode in self.before.modes], self._leader
+        """The modes with the latest stage added.
+
+        In a short run, a mode that has moved is fitted to the whole history again. In a long one,
+        only a narrow peak that no mode is near needs that, which is rare.
+        """
+        latest, leader = self._snapshots_of(history[-1:]), self._leader
+        modes = [mode.extended(latest) for mode in self.before.modes]
+        if len(history) <= _SHORT_RUN and any(mode.has_moved for mode in modes):
+            whole = self._snapshots_of(history)
+            modes = [
+                Mode.near(mode.setting, whole, mode.directions, np.zeros(1), mode.log_variances)
+                for mode in modes
+            ]
         modes = [mode for mode in modes if mode.is_near(mode.origin)]
         known = any(mode.is_near(leader.directions[0]) for mode in modes)
         if not known and np.all(self._spread < NARROW * self.beamwidths):
             modes.append(self._mode_of(history))
         return tuple(alive(modes))
+
+    def _snapshots_of(self, stages: Iterable[Stage]) -> Snapshots:
+        snapshots = self.snapshots.emptied()
+        for stage in stages:
+            snapshots = snapshots.extended(stage)
+        return snapshots
 
     @property
     def _leader(self) -> Mixture:
@@ -177,9 +195,7 @@ class Sequential(Inference):
 
     def _mode_of(self, stages: Iterable[Stage]) -> Mode:
         """At the leader, from these stages."""
-        snapshots, leader = self.snapshots.emptied(), self._leader
-        for stage in stages:
-            snapshots = snapshots.extended(stage)
+        snapshots, leader = self._snapshots_of(stages), self._leader
         setting = setting_of(self.radar, self.grid.prior, 1)
         return Mode.near(
             setting, snapshots, leader.directions[0], np.zeros(1), leader.mean[0, leader.variances]

@@ -30,7 +30,7 @@ _SETTLED = 0.04  # a relative change of the channels, whose square no longer mat
 _SETTLED_LOG = 0.4  # likewise, of a log variance
 _LOG_DEVIATION = 2.0  # of a vague prior about the guess of an unknown log variance, or of a phase
 _HOPELESS = 25.0  # nats of rough evidence below the best mode
-_CARRIED = ("directions", "channels", "log_variances", "origin")
+_CARRIED = ("directions", "channels", "log_variances", "origin", "origin_channels")
 _NEAR = 0.2  # beamwidths
 _PEAK_RADIUS = 0.4  # beamwidths within which a peak has no higher point
 
@@ -86,6 +86,7 @@ class Mode:
     log_variances: Reals  # (L + 2,)
     evidence: Evidence  # on the channels themselves
     origin: Reals  # (L, axes): where its oldest evidence was linearised
+    origin_channels: Complexes  # (L, N): and about which channels
 
     @cached_property
     def response(self) -> Response:
@@ -125,6 +126,11 @@ class Mode:
         """Whether its linear form holds at these (L, axes) directions."""
         apart = self.setting.space.difference(directions, self.directions)
         return bool(np.all(np.abs(apart) < _NEAR * self.setting.beamwidths))
+
+    @property
+    def has_moved(self) -> bool:
+        """Whether linearising its oldest evidence again would change the fit."""
+        return _relative_size(self.channels - self.origin_channels, self.channels) > _SETTLED
 
     def extended(self, snapshots: Snapshots) -> Self:
         """With later snapshots, which are linearised where they and the earlier ones fit best."""
@@ -203,10 +209,21 @@ class Mode:
             and np.abs(step).max() < _SETTLED_LOG
         ):
             return None
-        evidence, local = _evidence(self.setting, snapshots, channels, self.log_variances + step)
-        return type(self)(
-            self.setting, directions, channels, self.log_variances + step, evidence, directions
-        ), local
+        return self._at(self.setting, snapshots, directions, channels, self.log_variances + step)
+
+    @classmethod
+    def _at(
+        cls,
+        setting: Setting,
+        snapshots: Snapshots,
+        directions: Reals,
+        channels: Complexes,
+        log_variances: Reals,
+    ) -> tuple[Self, Linearised]:
+        """With all these snapshots linearised about one point."""
+        evidence, local = _evidence(setting, snapshots, channels, log_variances)
+        mode = cls(setting, directions, channels, log_variances, evidence, directions, channels)
+        return mode, local
 
     @classmethod
     def near(
@@ -222,9 +239,8 @@ class Mode:
         log_variances = setting.variances.near(log_variances)
         if not snapshots.measurements:
             nothing = no_evidence(*channels.shape)
-            return cls(setting, directions, channels, log_variances, nothing, directions)
-        evidence, local = _evidence(setting, snapshots, channels, log_variances)
-        mode = cls(setting, directions, channels, log_variances, evidence, directions)
+            return cls(setting, directions, channels, log_variances, nothing, directions, channels)
+        mode, local = cls._at(setting, snapshots, directions, channels, log_variances)
         for _ in range(_MOST_STEPS):
             if (better := mode._refitted(snapshots, local)) is None:
                 break
