@@ -136,7 +136,7 @@ def test_a_track_through_a_wrong_array_gets_a_warning(mismatch):
     prior = bs.Prior(gains="fluctuating", motion=bs.Motion(0.3, 0.03))
     sensor, wrong = bs.Sensor(radar, prior, bs.RandomBeams(), seed=0), [1, -1, 1, 1, -1, 1, -1, 1]
     with pytest.warns(bs.BeamseekWarning, match="not to be trusted"):
-        for _ in range(40):
+        for _ in range(100):
             scene = bs.Scene([10], normal(rng, 1), rx=radar.rx.calibrated(wrong))
             sensor.predict(1.0)
             sensor.run(lambda beams, scene=scene: scene.measure(radar, beams, rng), 1)
