@@ -201,7 +201,6 @@ def beyond_the_ideal():
 
 
 def long_runs():
-    """Means over 64 stages, which include one folding of old stages into the table."""
     times = loop_times(radar_of(8, 2, noise_variance=None), bs.Prior(gains="fluctuating"), 5000)
     report("stage 5,000, fluctuating gains", times[-64:].mean(), "stage 50", times[40:60].mean())
     times = loop_times(

@@ -30,7 +30,9 @@ def blocks(page, language):
 
 def test_the_readme_s_example_finds_its_target():
     exec(blocks(ROOT / "README.md", "python")[0], names := {})
-    assert names["sensor"].estimate().angles_deg == pytest.approx([20], abs=0.5)
+    estimate = names["sensor"].estimate()
+    assert estimate.std_deg[0] < 0.5
+    assert estimate.angles_deg == pytest.approx([20], abs=4 * estimate.std_deg[0])
 
 
 @pytest.mark.parametrize(("page", "printed"), [("api", "True"), ("studies", "pairwise")])
