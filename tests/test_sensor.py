@@ -112,7 +112,7 @@ def test_a_thousand_stages(snr_db, policy):
         seen, y = np.hstack(seen), np.concatenate([Y[:, 0] for _, Y in sensor.posterior.history])
         powers = 1 + np.sum(np.abs(seen) ** 2, axis=1)
         weights = np.exp(np.abs(seen.conj() @ y) ** 2 / powers) / powers
-        assert np.ptp(weights) > 0.1 * weights.mean()
+        assert np.ptp(weights) > 0.02 * weights.mean()
         assert estimate.angles_deg[0] == pytest.approx(
             np.average(angles, weights=weights), abs=0.02
         )

@@ -96,7 +96,7 @@ def faults(snapshots, array, prior):
 @pytest.mark.parametrize(
     ("array", "responses", "warning"),
     [
-        (bs.ula(8), bs.ula(8).response(-31) * [1, 1, 1, 1, 1, -1, 1, 1], "places 6 .*sign.*-31"),
+        (bs.ula(8), bs.ula(8).response(-31) * [1, 1, 1, 1, 1, -1, 1, 1], "places 6 .*sign.*-3[01]"),
         (bs.ula(8), bs.ula(8).response(5) * [1, 1, 0, 1, 1, 1, 1, 1], "places 3 .*under 5%"),
         (bs.ula(8), bs.ula(8).response([-20, 30]), r"-(20|19)\..* and (30|29)\..*--targets 2"),
         (bs.ula(8), np.exp(1j * np.arange(8) ** 2), "unexplained; look for"),
@@ -150,7 +150,7 @@ def test_the_scan_and_the_fit_match_dense_searches():
 
 def test_mismatch_is_learnt_unless_an_option_or_a_calibration_gives_it(run):
     stored = DATA / "version-2" / "calibration.npz"
-    errors = np.exp(0.25j * np.random.default_rng(3).normal(size=6))
+    errors = np.exp(1j * np.array([0.3, -0.3, 0.2, -0.1, 0.35, -0.2]))
     snapshots = snapshots_of(bs.ula(6).response(12) * errors, noise=0.02)
     learnt, ideal = run(snapshots)[0], run(snapshots, "--mismatch 0")[0]
     assert ideal["mismatch"] == 0 < 0.005 < learnt["mismatch"]

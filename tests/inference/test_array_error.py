@@ -169,7 +169,8 @@ def test_a_poor_array_that_is_learnt_gives_no_warning():
 def test_a_shuffled_array_is_named_and_no_setting_in_use_is_advised():
     rng, radar = np.random.default_rng(0), make_radar(rx=16, rx_chains=4, snr_db=20, **BENCH)
     shuffled = bs.array_at(0.5 * rng.permutation(16))
-    with pytest.warns(bs.BeamseekWarning, match="shuffled or uncalibrated") as caught:
+    with pytest.warns(bs.BeamseekWarning) as caught:
         on_a_bench(radar, 35.0, shuffled, 24, rng).estimate()
+    assert any("shuffled or uncalibrated" in str(warning.message) for warning in caught)
     for setting in ("mismatch=None", "fluctuating", "noise_variance"):
         assert not any(setting in str(warning.message) for warning in caught)

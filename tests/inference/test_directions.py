@@ -244,7 +244,11 @@ def test_samples_have_the_estimate_s_moments(radar, count):
     assert np.all(
         np.abs(draws.angles_deg.mean(axis=0) - estimate.angles_deg) < 0.06 * estimate.std_deg
     )
-    assert_allclose(draws.angles_deg.std(axis=0), estimate.std_deg, rtol=0.15)
+    squares = (draws.angles_deg - estimate.angles_deg) ** 2  # far modes give these long tails
+    error = squares.std(axis=0) / np.sqrt(len(squares))
+    assert np.all(
+        np.abs(squares.mean(axis=0) - estimate.std_deg**2) < 5 * error + 0.2 * estimate.std_deg**2
+    )
     assert np.all(
         np.abs(draws.gains.mean(axis=0) - estimate.gains) < 0.15 * draws.gains.std(axis=0)
     )

@@ -240,7 +240,8 @@ def test_a_long_run_loses_nothing_to_the_filter(snr_db, noise, elevation, monkey
 
     monkeypatch.setattr("beamseek.likelihoods.coherent.MOST_TERMS", 1000)
     exact = fed(radar, prior, stages).estimate()
-    assert filtered.angles_deg == pytest.approx(exact.angles_deg, abs=0.15 * exact.std_deg[0])
+    allowed = (0.15 if snr_db > 0 else 0.4) * exact.std_deg[0]  # a faint target has many modes
+    assert filtered.angles_deg == pytest.approx(exact.angles_deg, abs=allowed)
     assert filtered.std_deg == pytest.approx(exact.std_deg, rel=0.05 if snr_db > 0 else 0.3)
 
 

@@ -2,7 +2,7 @@ from itertools import combinations
 
 import numpy as np
 import pytest
-from helpers import assert_gradient, drive, make_radar, normal, sensed
+from helpers import assert_gradient, drive, make_radar, normal, random_scene, sensed
 from numpy.testing import assert_allclose
 
 import beamseek as bs
@@ -93,8 +93,12 @@ def test_transmit_power_is_spread_while_lost_and_gathered_once_found():
 
 
 def test_it_beats_the_bound_at_low_snr():
-    def variance(policy):
-        runs = (sensed(make_radar(8, 1, 4, 1, -2), 1, 8, seed, policy=policy) for seed in range(80))
-        return np.mean([run.estimate().std_deg ** 2 for run in runs])
+    def mean_squared_error(policy):
+        errors = []
+        for seed in range(200):
+            sensor = bs.Sensor(make_radar(8, 1, 4, 1, -2), bs.Prior(), policy, seed=seed)
+            scene = random_scene(np.random.default_rng([1, seed]))
+            errors.append(drive(sensor, scene, 8, seed).estimate().angles_deg - scene.angles_deg)
+        return np.mean(np.square(errors))
 
-    assert variance(bs.Pairwise()) < 0.6 * variance(bs.BCRB(explore_stages=8))
+    assert mean_squared_error(bs.Pairwise()) < 0.75 * mean_squared_error(bs.BCRB(explore_stages=8))

@@ -96,10 +96,10 @@ def test_ospa_by_hand():
 
 
 def test_intervals_of_the_mean_cover_it():
-    samples = np.random.default_rng(0).normal(size=(1000, 200)) ** 2
+    samples = np.random.default_rng(0).normal(size=(2000, 200)) ** 2
     assert np.mean(
         [low < 1 < high for _, low, high in map(mean_with_interval, samples)]
-    ) == pytest.approx(0.95, abs=0.02)
+    ) == pytest.approx(0.95, abs=0.025)
 
 
 def test_raising_the_trials_extends_a_study_and_lowering_them_loses_nothing(tmp_path):

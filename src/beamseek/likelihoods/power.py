@@ -130,7 +130,8 @@ class Power(Likelihood):
             errors[first:last] /= np.sqrt(model.floor + fit.power * model.spread[0, first:last])
         errors = errors[~np.isnan(errors)] ** 2
         if model.heavy_tails and len(errors):
-            return Misfit(float(3 * np.median(errors) * len(errors)), len(errors))
+            median = np.quantile(errors, 0.5, method="lower")  # of two readings, one may be wild
+            return Misfit(float(3 * median * len(errors)), len(errors))
         return Misfit(float(errors.sum()), len(errors))
 
     @cached_property
