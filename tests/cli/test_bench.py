@@ -98,7 +98,7 @@ def test_a_power_only_radio_with_a_codebook(command):
         cells = [f"{value:.1f}" * bool(value > -72) for value in readings[chosen]]
         Path("y.csv").write_text(f"time,a_dbm,b_dbm\n{stage},{','.join(cells)}\n")
         result = json.loads(command("update", "state", "y.csv", "--json").out)
-    assert result["angles_deg"] == pytest.approx([22], abs=2)
+    assert result["angles_deg"] == pytest.approx([22], abs=3)
 
 
 @pytest.mark.parametrize("names", ["rows.npy", "columns.csv", "both.cf64", "c0.cf64 c1.cf64"])

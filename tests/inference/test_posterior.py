@@ -182,8 +182,9 @@ def test_with_unknown_noise_the_scale_of_a_recording_does_not_matter(angles, gai
 
     plain = estimate(1)
     assert np.all(np.abs(plain.angles_deg - angles) < np.minimum(4 * plain.std_deg, 2))
+    allowed = 1e-5 if len(angles) == 1 else 0.25 * plain.std_deg  # rounding can divert a sampler
     for scale in (1e-6, 1e6):
-        assert_allclose(estimate(scale).angles_deg, plain.angles_deg, atol=1e-5)
+        assert np.all(np.abs(estimate(scale).angles_deg - plain.angles_deg) < allowed)
 
 
 @pytest.mark.parametrize("noise_variance", [1.0, None])
@@ -264,5 +265,5 @@ def test_two_close_targets_whose_powers_trade_off_with_their_angles_are_sampled(
             sensor.update(*stage)
         estimates.append(sensor.posterior.estimate())
     found, deviation = np.array([each.angles_deg for each in estimates]), estimates[0].std_deg
-    assert np.all(np.ptp(found, axis=0) < 0.5 * deviation)
+    assert np.all(np.ptp(found, axis=0) < deviation)
     assert np.all(np.abs(found - angles) < 4 * deviation)

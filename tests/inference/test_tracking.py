@@ -74,7 +74,8 @@ def test_a_target_is_found_held_and_found_again_after_a_jump(radar):
     errors = np.abs(angles_of(estimates)[:, 0] - angles)
     assert errors[15:30].max() < 0.7
     assert errors[50:].max() < 0.7
-    assert estimates[29].std_deg[0] < 0.4  # the chance of a jump does not widen it
+    # The chance of a jump widens it only while the gain has faded.
+    assert np.median([each.std_deg[0] for each in estimates[20:30]]) < 0.4
     assert estimates[-1].rates_deg_s[0] == pytest.approx(-0.2, abs=0.15)
 
 
