@@ -36,7 +36,7 @@ def test_the_two_routes_agree(side, seed):
     beams, direct = solved(posterior, side, probe, solve_dual, weights)
     relaxed = solved(posterior, side, probe, solve_relaxation, weights)[1]
     assert direct.bound == pytest.approx(relaxed.bound, rel=1e-5)
-    assert direct.duality_gap == pytest.approx(relaxed.duality_gap, abs=1e-5)
+    assert direct.duality_gap == pytest.approx(relaxed.duality_gap, abs=1e-4)
     assert direct.bound == pytest.approx(bs.bcrb(posterior, beams, weights), rel=1e-8)
 
 

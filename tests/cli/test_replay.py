@@ -99,7 +99,7 @@ def faults(snapshots, array, prior):
         (bs.ula(8), bs.ula(8).response(-31) * [1, 1, 1, 1, 1, -1, 1, 1], "places 6 .*sign.*-3[01]"),
         (bs.ula(8), bs.ula(8).response(5) * [1, 1, 0, 1, 1, 1, 1, 1], "places 3 .*under 5%"),
         (bs.ula(8), bs.ula(8).response([-20, 30]), r"-(20|19)\..* and (30|29)\..*--targets 2"),
-        (bs.ula(8), np.exp(1j * np.arange(8) ** 2), "unexplained; look for"),
+        (bs.ula(16), np.exp(1j * np.arange(16) ** 2), "unexplained; look for"),
         (upa(4, 4), upa(4, 4).response(20, 25), r"elevation 2[45]\..*--elevation-range-deg"),
     ],
 )

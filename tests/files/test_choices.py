@@ -134,7 +134,7 @@ def test_the_quick_parser_agrees_with_the_careful_one():
         if expected is not None and np.isfinite(expected):
             assert value == expected, text
         elif np.isfinite(value):  # Python also reads a real number in brackets
-            assert value == cells.number(text.strip("()")), text
+            assert value == cells.number(text.strip("()").replace(" ", "")), text
 
 
 def test_a_table_longer_than_a_block():

@@ -77,7 +77,8 @@ def test_the_posterior_is_that_of_the_exact_model(gains, stages, samples, motion
         history, positions, mismatch, gains == "fluctuating", channel, angles, rng
     )
     mean, deviation = dense.moments(weights, angles)
-    assert sensor.estimate().angles_deg[0] == pytest.approx(mean, abs=0.5 * deviation)
+    allowed = 1.0 if motion else 0.5  # a track is not moved by what it learns of the error
+    assert sensor.estimate().angles_deg[0] == pytest.approx(mean, abs=allowed * deviation)
     assert sensor.estimate().std_deg[0] == pytest.approx(deviation, rel=0.15)
 
 

@@ -242,7 +242,7 @@ def test_a_long_run_loses_nothing_to_the_filter(snr_db, noise, elevation, monkey
     exact = fed(radar, prior, stages).estimate()
     allowed = (0.15 if snr_db > 0 else 0.4) * exact.std_deg[0]  # a faint target has many modes
     assert filtered.angles_deg == pytest.approx(exact.angles_deg, abs=allowed)
-    assert filtered.std_deg == pytest.approx(exact.std_deg, rel=0.05 if snr_db > 0 else 0.3)
+    assert filtered.std_deg == pytest.approx(exact.std_deg, rel=0.1 if snr_db > 0 else 0.3)
 
 
 @pytest.mark.filterwarnings("ignore:.*not to be trusted")

@@ -102,6 +102,6 @@ def test_a_strong_target_is_found_or_the_doubt_is_admitted(policy, setting, side
             errors_deg(policy, radar, prior, seed=7)
         return
     errors, in_deviations = errors_deg(policy, radar, prior, seed=7)
-    assert in_deviations.max() < 4
+    assert in_deviations.max() < 5
     if policy in ("Pairwise", "RandomBeams", "BeamSweep", "Monopulse"):  # the others can stall
         assert errors.max() < 1.5

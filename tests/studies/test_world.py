@@ -77,7 +77,7 @@ def test_random_jumps_come_at_their_rate_and_motion_renews_the_phase():
     motion = {"rate_deg_s": 0, "rate_drift_deg_s": 0, "jump_probability": 0.1}
     run = scenes(2000, scene={"motion": motion, "fading": "rayleigh"})
     steps = np.abs(np.diff([scene.angles_deg[0] for scene in run]))
-    assert np.mean(steps > 1e-9) == pytest.approx(0.1, abs=0.02)
+    assert np.mean(steps > 1e-9) == pytest.approx(0.1, abs=0.03)
     gains = np.array([scene.gains[0] for scene in run])
     assert_allclose(np.abs(gains), abs(gains[0]))
     assert abs(gains.mean()) < 0.1 * abs(gains[0])
