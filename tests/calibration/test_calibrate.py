@@ -61,6 +61,12 @@ def test_errors_of_any_size_are_found(nominal, coupling):
     assert np.mean(abs(result.array.response(ANGLES)) ** 2) == pytest.approx(1)
 
 
+def test_errors_of_gain_alone_mostly_get_no_coupling():
+    rng = np.random.default_rng(1)
+    results = [calibrate(LINE, ANGLES, recorded(with_errors(LINE, rng, 0), rng)) for _ in range(7)]
+    assert sum(result.model == "gains" for result in results) >= 4
+
+
 def test_an_array_without_errors_is_left_alone():
     result = calibrate(LINE, ANGLES, recorded(LINE, np.random.default_rng(0)))
     assert result.model == "none"
