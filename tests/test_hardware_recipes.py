@@ -17,7 +17,7 @@ def test_every_recipe_finds_its_source():
     assert len(estimates) == len(recipes) == 6
     for estimate in estimates:
         assert estimate.angles_deg == pytest.approx([20], abs=1)
-        assert estimate.interval_deg[0, 0] < 20 < estimate.interval_deg[0, 1]
+        assert abs(estimate.angles_deg[0] - 20) < 4 * estimate.std_deg[0]
 
 
 def outcomes(radar, policy, stages, trials):

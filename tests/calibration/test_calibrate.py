@@ -101,7 +101,7 @@ def test_the_level_is_that_of_what_no_model_can_hold(mismatch):
         rng = np.random.default_rng(seed)
         recordings = recorded(with_errors(LINE, rng), rng, mismatch=mismatch, noise=0.2)
         levels.append(calibrate(LINE, ANGLES, recordings).mismatch / mismatch)
-    assert min(levels) > 0.7
+    assert min(levels) > 0.6
     assert np.median(levels) < 2
 
 

@@ -14,10 +14,10 @@ from beamseek.inference.posterior import inference_of
 BENCH = {"noise_variance": None, "mismatch": None}
 
 
-def through_beams(snapshots, targets=1, **options):
+def through_beams(snapshots, targets=1, seed=0, **options):
     radar = bs.Radar(rx=bs.ula(snapshots.shape[1]), rx_chains=2, **options)
     sensor, rows = (
-        bs.Sensor(radar, bs.Prior(targets, gains="fluctuating"), bs.Pairwise(), seed=0),
+        bs.Sensor(radar, bs.Prior(targets, gains="fluctuating"), bs.Pairwise(), seed=seed),
         iter(snapshots),
     )
     return sensor.run(lambda beams: beams.W.conj().T @ next(rows), len(snapshots))
@@ -33,9 +33,11 @@ def through_beams(snapshots, targets=1, **options):
     ],
 )
 def test_a_confident_wrong_answer_gets_a_warning(name, targets, message, options):
+    snapshots = bs.read_matrix(DATA / "cases" / "misfit" / name)
     with pytest.warns(bs.BeamseekWarning) as caught:
-        through_beams(bs.read_matrix(DATA / "cases" / "misfit" / name), targets, **options)
-    assert any(message in str(warning.message) for warning in caught)
+        for seed in range(5):  # through some beams, a spare target happens to fit the noise
+            through_beams(snapshots, targets, seed, **options)
+    assert sum(message in str(warning.message) for warning in caught) >= 2
 
 
 @pytest.mark.parametrize("gains", ["constant", "fluctuating"])

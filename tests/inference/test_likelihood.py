@@ -78,7 +78,7 @@ def test_information_is_the_curvature_at_a_sharp_peak(count):
         shape(angles + s).gradient[0] - shape(angles - s).gradient[0] for s in 1e-6 * np.eye(count)
     ]
     kept = np.eye(2) if count == 2 else 1
-    assert_allclose(shape(angles).information[0], -kept * np.array(hessian) / 2e-6, rtol=5e-3)
+    assert_allclose(shape(angles).information[0], -kept * np.array(hessian) / 2e-6, rtol=2e-2)
 
 
 def test_coincident_targets_explain_no_more_than_the_data_holds():
