@@ -181,7 +181,9 @@ def test_a_target_that_is_too_faint_to_find_keeps_a_wide_interval():
     radar, held = make_radar(rx=16, snr_db=10), []
     for seed in range(7):
         low, high = follow(tracker(radar, 2, seed=seed), angles, seed, sizes)[-1].interval_deg.T
-        assert high[1] - low[0] > 20
+        # Targets are listed by angle, so the faint one is the first or the second by turns.
+        assert np.sum(high - low) > 30
+        assert high[0] == pytest.approx(-20, abs=1.5) or low[1] == pytest.approx(-20, abs=1.5)
         held.append(high[1] > 30)
     assert sum(held) >= 4
 
@@ -199,3 +201,24 @@ def test_a_given_variance_reaches_the_tracks_of_two_targets(name):
             sensor.update(beams, Y)
         deviations.append(sensor.estimate().std_deg)
     assert np.all(deviations[1] > 2 * deviations[0])
+
+
+@pytest.mark.parametrize("offset_deg", [-0.3, 0.2])
+def test_a_reading_near_a_null_leaves_a_track_on_both_sides_of_it(offset_deg):
+    """Power cannot tell the sides apart, so they share by the Gaussian that was predicted."""
+    radar = make_radar(snr_db=35, measures="power_db")
+    sensor = tracker(radar, motion=bs.Motion(1e-3, 0.03, 0), gains="constant")
+    follow(sensor, np.full(12, 10.0), sizes=np.ones(12))
+    sensor.predict(12.0)
+    before = sensor.estimate()
+    centre, deviation = before.angles_deg[0], before.std_deg[0]
+    null, apart = centre + offset_deg * deviation, 0.7 * deviation
+    difference = radar.rx.response(null) * np.repeat([1, -1], 4)
+    beams = bs.Beams(radar.power**0.5, difference)
+    reading = radar.power**0.5 * abs(np.vdot(difference, radar.rx.response(null + apart)))
+    sensor.update(beams, [20 * np.log10(reading)])
+
+    marginals = sensor.posterior.marginals()
+    above = marginals.probabilities[0] @ (marginals.angles_deg > null)
+    densities = np.exp(-(((null + np.array([apart, -apart]) - centre) / deviation) ** 2) / 2)
+    assert above == pytest.approx(densities[0] / densities.sum(), abs=0.1)

@@ -53,6 +53,8 @@ _TILES_PER_BEAM = (4.0, 2.5)  # by the number of angles
 _FEWEST_TILES = (48, 10)  # along each angle
 _TILE_DEVIATION = 0.55  # of its width, so that the tiles add up to a density that is flat to 1%
 _TOO_WIDE = 1.5  # times a tile's deviation
+# A null of a beam has a peak of the likelihood on each side, and at 20 dB they are a tile apart.
+_FINER_AT_FOLDS, _PIECES_AT_FOLDS = 5.0, 100
 _COMPONENTS = 400  # that are kept, or for one target half as many again as the tiles
 _WORTH_EXPANDING = 12.0  # nats below the best component
 _WORTH_KEEPING = 30.0  # likewise
@@ -103,7 +105,7 @@ class Filter:
             prior = prior._replace(mean=mean)
 
         spread, longest = self.spread_power(snapshots), 3 * self._deviations
-        prior = self._narrowed(prior)
+        prior = self._narrowed(prior, folds=snapshots.folds)
         posterior = laplace.updated(prior, snapshots, spread, longest)
         for _ in range(prior.targets):
             parents = self._worth_expanding(posterior)
@@ -258,28 +260,39 @@ class Filter:
         children.status[each, target] = HELD
         return children.reweighted(np.maximum(log_shares, -1e4))
 
-    def _narrowed(self, mixture: Mixture) -> Mixture:
-        """Split the components that have grown too wide, or else let go of their targets."""
-        room, spans = 2 * self._capacity, self.tiles.space.high - self.tiles.space.low
+    def _narrowed(self, mixture: Mixture, *, folds: bool) -> Mixture:
+        """Split the components that have grown too wide, or else let go of their targets.
+
+        Where the likelihood `folds`, a component may cover two of its peaks, and would climb to
+        only one of them. The heaviest components are then cut finer still.
+        """
+        spans = self.tiles.space.high - self.tiles.space.low
         mixture = without_directions(mixture, np.any(mixture.deviations > spans / 2, axis=2))
+        mixture = self._split(mixture, self._deviations, 2 * self._capacity)
+        lost = np.any(mixture.deviations > 2 * _TOO_WIDE * self._deviations, axis=2)
+        mixture = without_directions(mixture, lost & (mixture.status == HELD))
+        if folds:
+            return self._split(mixture, self._deviations / _FINER_AT_FOLDS, _PIECES_AT_FOLDS)
+        return mixture
+
+    def _split(self, mixture: Mixture, deviations: Reals, room: int) -> Mixture:
+        """Cut wide components to these (axes,) deviations, heaviest first, into `room` pieces."""
         for _ in range(mixture.angles.size):
-            widths = mixture.deviations / self._deviations * (mixture.status == HELD)[..., None]
+            widths = mixture.deviations / deviations * (mixture.status == HELD)[..., None]
             widths = widths.reshape(len(widths), -1)
             wide = np.flatnonzero(widths.max(axis=1) > _TOO_WIDE)
             if not len(wide):
-                return mixture
+                break
             wide = wide[np.argsort(-mixture.log_weights[wide])]
             pieces = np.ceil(7 * _TILE_DEVIATION * widths[wide].max(axis=1)).astype(int)
             fits = np.cumsum(pieces) <= room
-            wide, pieces, places = wide[fits], pieces[fits], widths[wide[fits]].argmax(axis=1)
-            deviations = self._deviations[places % mixture.axes]
-            narrow = reflected(
-                split(mixture.take(wide), places, deviations, pieces), self.tiles.space
-            )
-            mixture = joined(mixture.take(np.delete(np.arange(len(widths)), wide)), narrow)
+            wide, pieces = wide[fits], pieces[fits]
+            places = widths[wide].argmax(axis=1)
+            narrow = split(mixture.take(wide), places, deviations[places % mixture.axes], pieces)
+            rest = mixture.take(np.delete(np.arange(len(widths)), wide))
+            mixture = joined(rest, reflected(narrow, self.tiles.space))
             room -= pieces.sum()
-        lost = np.any(mixture.deviations > 2 * _TOO_WIDE * self._deviations, axis=2)
-        return without_directions(mixture, lost & (mixture.status == HELD))
+        return mixture
 
     def _agrees(self, mixture: Mixture, leader: Mixture, tiles: int = 1) -> Reals:
         """(P, L): whether each target is within some tiles of one that the leader holds."""

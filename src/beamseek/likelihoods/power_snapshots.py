@@ -33,6 +33,11 @@ class PowerSnapshots(Snapshots):
     weakest: float  # the power under which a reading goes undetected; infinite until one is read
 
     @property
+    def folds(self) -> bool:
+        """Power has no sign to tell the sides apart. A mismatch fills the nulls and blunts them."""
+        return not self.heavy_tails
+
+    @property
     def mean_power(self) -> float:
         read = self.powers[~np.isnan(self.powers)]
         return float(read.mean()) if len(read) else 0.0

@@ -62,6 +62,11 @@ class Snapshots(ABC):
         return False
 
     @property
+    def folds(self) -> bool:
+        """Whether the likelihood has sharp twin peaks, on the two sides of a beam's null."""
+        return False
+
+    @property
     def measurements(self) -> int:
         return len(self.rows)
 
