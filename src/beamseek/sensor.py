@@ -25,7 +25,9 @@ from beamseek.policies.registry import BUILT_IN
 from beamseek.state import SavedPolicy, State, read_state, write_state
 from beamseek.threads import one_thread
 
-_FIRST_LONG_CHECK = 16  # stages; the next comes when their number has doubled
+# The checks that take long are made again when the stages have doubled. The gap has a limit, so
+# that a fault which begins late in a run does not go unseen for long.
+_FIRST_LONG_CHECK, _LONGEST_GAP = 16, 128  # stages
 _REHEARSED_STAGES = 8
 
 
@@ -105,7 +107,8 @@ class Sensor:
         """
         self._posterior, self._pending = updated(self._posterior, beams, Y, self._rng), None
         self._doubt(doubts.EVERY_STAGE)
-        if self._posterior.stages >= max(2 * self._checked_at, _FIRST_LONG_CHECK):
+        due = min(max(2 * self._checked_at, _FIRST_LONG_CHECK), self._checked_at + _LONGEST_GAP)
+        if self._posterior.stages >= due:
             self._check_at_length()
 
     @one_thread

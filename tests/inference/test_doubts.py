@@ -12,6 +12,7 @@ from beamseek.engines import refined
 from beamseek.inference.posterior import inference_of
 
 BENCH = {"noise_variance": None, "mismatch": None}
+WRONG_SIGNS = [1, -1, 1, 1, -1, 1, -1, 1]
 
 
 def through_beams(snapshots, targets=1, seed=0, **options):
@@ -44,7 +45,7 @@ def test_a_confident_wrong_answer_gets_a_warning(name, targets, message, options
 @pytest.mark.parametrize("options", [{"noise_variance": None}, BENCH, {"mismatch": 0.001}], ids=str)
 def test_a_wrong_array_is_a_bad_fit_at_any_level(options, gains):
     radar = make_radar(rx_chains=4, snr_db=20, **options)
-    scene = bs.Scene([10], [1], rx=radar.rx.calibrated([1, -1, 1, 1, -1, 1, -1, 1]))
+    scene = bs.Scene([10], [1], rx=radar.rx.calibrated(WRONG_SIGNS))
     with pytest.warns(bs.BeamseekWarning, match="not to be trusted"):
         drive(
             bs.Sensor(radar, bs.Prior(gains=gains), bs.RandomBeams(), seed=0), scene, 16
@@ -131,14 +132,46 @@ def test_a_gain_variance_that_cannot_be_used_gets_a_warning():
         bs.Sensor(make_radar(noise_variance=None), bs.Prior(gain_variance=4), bs.Pairwise())
 
 
-@pytest.mark.parametrize("mismatch", [0.0, 0.001, None])
-def test_a_track_through_a_wrong_array_gets_a_warning(mismatch):
+def track_through_a_wrong_array(mismatch, stages):
+    """Yield the sensor after each update."""
     rng = np.random.default_rng(0)
     radar = make_radar(rx_chains=3, snr_db=20, noise_variance=None, mismatch=mismatch)
     prior = bs.Prior(gains="fluctuating", motion=bs.Motion(0.3, 0.03))
-    sensor, wrong = bs.Sensor(radar, prior, bs.RandomBeams(), seed=0), [1, -1, 1, 1, -1, 1, -1, 1]
+    sensor = bs.Sensor(radar, prior, bs.RandomBeams(), seed=0)
+    for _ in range(stages):
+        scene = bs.Scene([10], normal(rng, 1), rx=radar.rx.calibrated(WRONG_SIGNS))
+        sensor.predict(1.0)
+        beams = sensor.design()
+        sensor.update(beams, scene.measure(radar, beams, rng))
+        yield sensor
+
+
+@pytest.mark.parametrize("mismatch", [0.0, 0.001, None])
+def test_a_track_through_a_wrong_array_gets_a_warning(mismatch):
+    """Random beams may take 50 stages to lock on to anything, and no interval is narrow before."""
     with pytest.warns(bs.BeamseekWarning, match="not to be trusted"):
-        for _ in range(100):
-            scene = bs.Scene([10], normal(rng, 1), rx=radar.rx.calibrated(wrong))
-            sensor.predict(1.0)
-            sensor.run(lambda beams, scene=scene: scene.measure(radar, beams, rng), 1)
+        for sensor in track_through_a_wrong_array(mismatch, 100):
+            sensor.estimate()
+
+
+def test_the_first_estimate_that_shows_a_huge_mismatch_gives_the_warning(tmp_path):
+    """A sensor that was just loaded makes every check, whatever the stage."""
+    for sensor in track_through_a_wrong_array(None, 100):
+        sensor.save(tmp_path / "state")
+        counts = []
+        for each in (sensor, bs.Sensor.load(tmp_path / "state")):
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always")
+                each.estimate()
+            counts.append(len(caught))
+        if any(counts):
+            break
+    assert counts == [1, 1]
+
+
+def test_a_fault_that_begins_late_in_a_run_gets_a_warning_from_updates_alone():
+    radar = make_radar(rx_chains=3, snr_db=20, **BENCH)
+    sensor = bs.Sensor(radar, bs.Prior(gains="fluctuating"), bs.RandomBeams(), seed=0)
+    drive(sensor, bs.Scene([10], [1]), 257)
+    with pytest.warns(bs.BeamseekWarning, match="not to be trusted"):
+        drive(sensor, bs.Scene([10], [1], rx=radar.rx.calibrated(WRONG_SIGNS)), 128, seed=1)

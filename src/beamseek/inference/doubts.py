@@ -19,6 +19,7 @@ from beamseek.likelihoods.snapshots import Point, Snapshots
 from beamseek.likelihoods.variances import NONE
 from beamseek.mismatch.fit import ErrorFit
 from beamseek.mismatch.modes import Mode, setting_of
+from beamseek.model.prior import gains_change
 
 Check = Callable[[Posterior], str | None]
 
@@ -103,16 +104,19 @@ def quieter_than_noise(posterior: Posterior) -> str | None:
 
 def steady_misfit(posterior: Posterior) -> str | None:
     """Variances that are learnt absorb any misfit, so ask whether it is steady, unlike noise."""
-    radar, prior = posterior.radar, posterior.prior
+    radar = posterior.radar
     learns = radar.noise_variance is None or radar.mismatch != 0
-    # One still target's mode is the best fit there is. Particles and tracks may yet find a better.
-    searching = (prior.motion or prior.counts[-1] > 1) and not _found(posterior)
-    if not learns or not posterior.stages or searching:
+    if not learns or not posterior.stages or _still_searching(posterior):
         return None
-    coherent = radar.measures == "complex" and prior.gains == "constant" and prior.motion is None
-    if coherent and (message := _drifting_gains(posterior)):
-        return message
-    return _uncalibrated(posterior) if radar.mismatch is None else _more_than_was_given(posterior)
+    too_large = _uncalibrated if radar.mismatch is None else _more_than_was_given
+    return _drifting_gains(posterior) or too_large(posterior)
+
+
+def large_learnt_mismatch(posterior: Posterior) -> str | None:
+    """An estimate needs the fit of the array's error anyway, so looking at it costs little."""
+    if posterior.radar.mismatch is None and _uncalibrated(posterior):
+        return steady_misfit(posterior)  # which names a drifting phase first, if that is the cause
+    return None
 
 
 def _uncalibrated(posterior: Posterior) -> str | None:
@@ -163,6 +167,8 @@ def _more_than_was_given(posterior: Posterior) -> str | None:
 
 
 def _drifting_gains(posterior: Posterior) -> str | None:
+    if posterior.radar.measures != "complex" or gains_change(posterior.prior):
+        return None
     inference = inference_of(posterior)
     directions = inference.apparent(inference.count).best(inference.grid.virtual).directions
     steady, _ = _left_over(_latest(posterior, "constant"), directions)
@@ -235,13 +241,17 @@ def far_beyond_the_range(posterior: Posterior) -> str | None:
     return beyond_the_range(posterior, 5.0) if posterior.stages % 8 == 3 else None
 
 
-def _found(posterior: Posterior) -> bool:
-    """Whether every target is known to within a beamwidth, so that a fit means something."""
+def _still_searching(posterior: Posterior) -> bool:
+    """Whether particles or tracks may yet find a better fit: a target is not known to a beamwidth.
+
+    One still target's mode is the best fit there is.
+    """
+    if posterior.prior.motion is None and posterior.prior.counts[-1] == 1:
+        return False
     inference = inference_of(posterior)
-    deviations = summarise(
-        inference.apparent(inference.count), inference.grid.space, robust=True
-    ).deviation
-    return bool(np.all(inference.beamwidths > deviations.T))
+    apparent = inference.apparent(inference.count)
+    deviations = summarise(apparent, inference.grid.space, robust=True).deviation
+    return not np.all(inference.beamwidths > deviations.T)
 
 
 EVERY_STAGE: dict[str, Check] = {
@@ -257,5 +267,9 @@ NOW_AND_THEN: dict[str, Check] = {
 }
 """Checks that take longer than a stage."""
 
-OF_AN_ESTIMATE: dict[str, Check] = {"range": beyond_the_range, "count": a_target_too_many}
-"""Checks that the next few stages might well answer."""
+OF_AN_ESTIMATE: dict[str, Check] = {
+    "range": beyond_the_range,
+    "count": a_target_too_many,
+    "fit": large_learnt_mismatch,
+}
+"""Checks that the next few stages might well answer, or that share their work with an estimate."""
