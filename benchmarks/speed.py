@@ -12,10 +12,11 @@ from time import perf_counter
 import numpy as np
 
 import beamseek as bs
-from beamseek.bounds.fisher import fisher, weight_roots
+from beamseek.bounds.fisher import fisher
 from beamseek.bounds.relaxation import Program
 from beamseek.bounds.subproblems import Designer
 from beamseek.bounds.subspace import solve_dual
+from beamseek.bounds.weights import weight_roots
 from beamseek.threads import one_thread
 
 PAPER_PAIR = bs.Scene([-30, 30], np.sqrt([0.32, 1.25]))

@@ -7,10 +7,11 @@ from literal import Paper
 from numpy.testing import assert_allclose
 
 import beamseek as bs
-from beamseek.bounds.fisher import fisher, weight_roots
+from beamseek.bounds.fisher import fisher
 from beamseek.bounds.relaxation import solve_relaxation
 from beamseek.bounds.subproblems import Designer
 from beamseek.bounds.subspace import solve_dual
+from beamseek.bounds.weights import weight_roots
 
 
 def assert_matrix(actual, expected, tolerance):

@@ -31,7 +31,8 @@ def progress_bar(title: str, done: int, total: int, show: bool) -> Iterator[Call
         def advance(amount: int) -> None:
             nonlocal logged
             bar.advance(task, amount)
-            now, reached = time.monotonic(), bar.tasks[0].completed
+            now = time.monotonic()
+            reached = bar.tasks[0].completed
             if show and not console.is_terminal and now - logged > _LOG_SECONDS:
                 left = timedelta(
                     seconds=round((now - started) * (total - reached) / (reached - done))

@@ -82,9 +82,11 @@ def reproduce(
     name: str, folder: Path, trials: int | None, train_steps: int | None, engine: Engine
 ) -> pd.DataFrame:
     """Run one figure's study into `folder`. Curves from elsewhere go into its overlay.csv."""
-    figure, changes = FIGURES[name], {"sweep": {} if trials is None else {"trials": trials}}
+    figure = FIGURES[name]
+    changes = {"sweep": {} if trials is None else {"trials": trials}}
     summary = run_study(shipped(name, changes), folder, engine, progress=True)
-    overlay, last = [], int(summary["stage"].max())
+    overlay = []
+    last = int(summary["stage"].max())
     changes["sweep"]["limit"] = False  # the figure's own study has it
     if figure.stopping:
         overlay.append(_stopping(name, changes, folder / "stopping", engine).assign(stage=last))

@@ -105,7 +105,8 @@ class Sensor:
             "not detected". A vector will do when one side has one beam. With one transmit element
             and fluctuating gains, (M_R, T) is a block of T samples.
         """
-        self._posterior, self._pending = updated(self._posterior, beams, Y, self._rng), None
+        self._posterior = updated(self._posterior, beams, Y, self._rng)
+        self._pending = None
         self._doubt(doubts.EVERY_STAGE)
         due = min(max(2 * self._checked_at, _FIRST_LONG_CHECK), self._checked_at + _LONGEST_GAP)
         if self._posterior.stages >= due:
@@ -123,7 +124,8 @@ class Sensor:
         elapsed_s : float
             Seconds since the previous prediction.
         """
-        self._posterior, self._pending = predicted(self._posterior, elapsed_s), None
+        self._posterior = predicted(self._posterior, elapsed_s)
+        self._pending = None
 
     @one_thread
     def estimate(self) -> Estimate:
@@ -169,11 +171,14 @@ class Sensor:
 
         It rehearses on a copy, with simulated targets, and leaves the sensor as it is.
         """
-        twin, (radar, prior) = copy(self), (self._posterior.radar, self._posterior.prior)
-        twin._rng, twin._pending = deepcopy(self._rng), None
+        twin = copy(self)
+        radar, prior = (self._posterior.radar, self._posterior.prior)
+        twin._rng = deepcopy(self._rng)
+        twin._pending = None
         if type(self._policy) not in BUILT_IN.values():  # it may keep state, or drive hardware
             twin._policy = RandomBeams()
-        rng, count = np.random.default_rng(0), prior.counts[-1]
+        rng = np.random.default_rng(0)
+        count = prior.counts[-1]
         angles = np.degrees(
             quantiles(prior, rng.random((count, 1 + bool(prior.elevation_range_deg))))
         )

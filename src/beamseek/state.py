@@ -28,7 +28,8 @@ from beamseek.policies.protocol import Policy
 from beamseek.policies.registry import describe, make_policy
 
 STATE_VERSION = 3
-_SIDES, _CODEBOOKS = ("tx", "rx"), ("tx_codebook", "rx_codebook")
+_SIDES = ("tx", "rx")
+_CODEBOOKS = ("tx_codebook", "rx_codebook")
 _INDICES = ("tx_indices", "rx_indices")
 
 
@@ -54,7 +55,9 @@ class State(NamedTuple):
 
 def write_state(path: Path, state: State) -> None:
     posterior, policy, pending, rng = state
-    radar, history, inference = posterior.radar, posterior.history, inference_of(posterior)
+    radar = posterior.radar
+    history = posterior.history
+    inference = inference_of(posterior)
     beams = [stage.beams for stage in history] + ([pending] if pending else [])
     arrays = {
         "V": _joined([each.V for each in beams]),
@@ -69,7 +72,8 @@ def write_state(path: Path, state: State) -> None:
         (policy.name, policy.options) if isinstance(policy, SavedPolicy) else describe(policy)
     )
     if isinstance(policy, LSTM):
-        options, arrays = dict(policy.settings), arrays | _under("policy", dict(policy.weights))
+        options = dict(policy.settings)
+        arrays = arrays | _under("policy", dict(policy.weights))
     header = {
         "radar": {
             f.name: getattr(radar, f.name)
@@ -95,18 +99,15 @@ def read_state(path: Path, policy: Policy | None) -> State:
             header, arrays = _from_version_1(header, arrays)
         tx, rx = (unpacked_array(_within(side, arrays)) for side in _SIDES)
         codebooks: dict[str, Any] = {name: arrays.get(name) for name in _CODEBOOKS}
-        radar, motion = (
-            Radar(tx=tx, rx=rx, **header["radar"], **codebooks),
-            header["prior"].get("motion"),
-        )
-        prior, rng = (
-            Prior(**header["prior"] | {"motion": motion and Motion(**motion)}),
-            np.random.default_rng(0),
-        )
+        radar = Radar(tx=tx, rx=rx, **header["radar"], **codebooks)
+        motion = header["prior"].get("motion")
+        prior = Prior(**header["prior"] | {"motion": motion and Motion(**motion)})
+        rng = np.random.default_rng(0)
         start = initial(radar, prior, header["grid"], rng)
         rng.bit_generator.state = header["rng"]
 
-        beams, done = _beams(header["beams"], arrays, radar), len(header["samples"])
+        beams = _beams(header["beams"], arrays, radar)
+        done = len(header["samples"])
         shapes = [
             (each.W.shape[1], count) for each, count in zip(beams, header["samples"], strict=False)
         ]
@@ -114,7 +115,8 @@ def read_state(path: Path, policy: Policy | None) -> State:
             checked_stage(radar, prior, each, Y)
             for each, Y in zip(beams[:done], _parted(arrays["Y"], shapes), strict=True)
         )
-        held, folders = int(header["held_stages"]), {name.partition("/")[0] for name in arrays}
+        held = int(header["held_stages"])
+        folders = {name.partition("/")[0] for name in arrays}
         carried = {folder: _within(folder, arrays) for folder in folders}
         inference = resumed(inference_of(start), carried, history, held)
         since = int(header.get("since_prediction", held))  # up to version 2, those were held
@@ -136,7 +138,8 @@ def _from_version_1(header: dict[str, Any], arrays: Arrays) -> tuple[dict[str, A
 
 
 def _policy(path: Path, saved: dict[str, Any], arrays: Arrays) -> Policy | SavedPolicy:
-    name, options = saved["name"], saved["options"]
+    name = saved["name"]
+    options = saved["options"]
     if name == "lstm":
         return LSTM(options, _within("policy", arrays))
     if options is None:

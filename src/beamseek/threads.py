@@ -31,7 +31,8 @@ class _OneThread(ContextDecorator):
     """Reentrant, and cheap enough for every call. The last to leave restores the settings."""
 
     def __init__(self) -> None:
-        self._lock, self._inside = threading.Lock(), 0
+        self._lock = threading.Lock()
+        self._inside = 0
         self._before: list[tuple[Any, int]] = []
 
     @cached_property

@@ -10,10 +10,11 @@ import beamseek as bs
 from beamseek.beamsets.hardware import within_limits
 from beamseek.bounds import algebra
 from beamseek.bounds.dual import ascend
-from beamseek.bounds.fisher import fisher, weight_roots
+from beamseek.bounds.fisher import fisher
 from beamseek.bounds.relaxation import solve_relaxation
 from beamseek.bounds.subproblems import Designer
 from beamseek.bounds.subspace import solve_dual
+from beamseek.bounds.weights import weight_roots
 
 
 def solved(posterior, side, probe, solver, weights=None):

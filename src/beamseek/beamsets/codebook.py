@@ -59,14 +59,17 @@ class Codebook(BeamSet):
         return self.codewords[:, self._preferred_indices(scores, repeats=repeats)]
 
     def _preferred_indices(self, scores: Reals, *, repeats: bool) -> Integers:
-        usable, chosen = self.usable[: len(scores)], np.zeros(len(scores), int)
-        fresh, rest = np.ones(usable.shape[1], bool), self.unit_codewords
+        usable = self.usable[: len(scores)]
+        chosen = np.zeros(len(scores), int)
+        fresh = np.ones(usable.shape[1], bool)
+        rest = self.unit_codewords
         for chain in np.argsort(usable.sum(axis=1), kind="stable"):  # the least choice goes first
             open_ = usable[chain] & fresh
             best = np.where(
                 open_ if open_.any() else usable[chain], scores[chain], -np.inf
             ).argmax()
-            chosen[chain], fresh[best] = best, repeats
+            chosen[chain] = best
+            fresh[best] = repeats
             if self.span_only:
                 added = rest[:, best] / max(np.linalg.norm(rest[:, best]), _APART)
                 rest = rest - np.outer(added, added.conj() @ rest)

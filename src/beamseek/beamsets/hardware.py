@@ -106,7 +106,8 @@ def within_limits(beams: Beams, radar: Radar, policy: str) -> Beams:
 
 
 def _formed(beams: Beams, hardware: Hardware, policy: str) -> Beams:
-    V, W = hardware.tx.nearest(beams.V), hardware.rx.nearest(beams.W)
+    V = hardware.tx.nearest(beams.V)
+    W = hardware.rx.nearest(beams.W)
     for name, side, designed, formed in (("V", "tx", beams.V, V), ("W", "rx", beams.W, W)):
         if formed is not designed and formed[designed == 0].any():
             warn(

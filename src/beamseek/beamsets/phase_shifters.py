@@ -21,7 +21,8 @@ class PhaseShifters(BeamSet):
     bits: int | None
 
     def nearest(self, matrix: Complexes) -> Complexes:
-        reach, modulus = self.reach[:, : matrix.shape[1]], np.abs(matrix).max()
+        reach = self.reach[:, : matrix.shape[1]]
+        modulus = np.abs(matrix).max()
         error = np.abs(matrix - modulus * reach * rounded(matrix, self.bits))
         if (error <= 1e-13 * modulus * reach).all():
             return matrix

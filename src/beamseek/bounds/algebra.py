@@ -43,13 +43,17 @@ def applied(moments: Complexes, beams: Complexes) -> Complexes:
     Each entry is two real dot products, taken four rows at a time. With so few beams, BLAS would
     spend longer packing the moments than multiplying them.
     """
-    (size, count), tangents = beams.shape, len(moments)
+    size, count = beams.shape
+    tangents = len(moments)
     rows = moments.reshape(tangents * tangents * size, size).view(np.float64)
-    real, imag = np.empty((count, 2 * size)), np.empty((count, 2 * size))
+    real = np.empty((count, 2 * size))
+    imag = np.empty((count, 2 * size))
     for m in range(count):
         for n in range(size):
-            real[m, 2 * n], real[m, 2 * n + 1] = beams[n, m].real, -beams[n, m].imag
-            imag[m, 2 * n], imag[m, 2 * n + 1] = beams[n, m].imag, beams[n, m].real
+            real[m, 2 * n] = beams[n, m].real
+            real[m, 2 * n + 1] = -beams[n, m].imag
+            imag[m, 2 * n] = beams[n, m].imag
+            imag[m, 2 * n + 1] = beams[n, m].real
     product = np.empty((len(rows), count), np.complex128)
     for first in range(0, len(rows), 4):
         i = min(first, len(rows) - 4)  # the last four may overlap those before
@@ -58,11 +62,16 @@ def applied(moments: Complexes, beams: Complexes) -> Complexes:
             for n in range(2 * size):
                 x, y = real[m, n], imag[m, n]
                 a, b = a + rows[i, n] * x, b + rows[i, n] * y
-                c, d = c + rows[i + 1, n] * x, d + rows[i + 1, n] * y
-                e, f = e + rows[i + 2, n] * x, f + rows[i + 2, n] * y
-                g, h = g + rows[i + 3, n] * x, h + rows[i + 3, n] * y
-            product[i, m], product[i + 1, m] = complex(a, b), complex(c, d)
-            product[i + 2, m], product[i + 3, m] = complex(e, f), complex(g, h)
+                c = c + rows[i + 1, n] * x
+                d = d + rows[i + 1, n] * y
+                e = e + rows[i + 2, n] * x
+                f = f + rows[i + 2, n] * y
+                g = g + rows[i + 3, n] * x
+                h = h + rows[i + 3, n] * y
+            product[i, m] = complex(a, b)
+            product[i + 1, m] = complex(c, d)
+            product[i + 2, m] = complex(e, f)
+            product[i + 3, m] = complex(g, h)
     return product.reshape(tangents, tangents, size, count)
 
 
@@ -77,7 +86,8 @@ def beam_traces(products: Complexes, beams: Complexes, shares: Reals) -> Complex
     flat = weighted.ravel()
     for a in range(len(traces)):
         for b in range(len(traces)):
-            block, total = products[a, b].ravel(), 0j
+            block = products[a, b].ravel()
+            total = 0j
             for n in range(len(flat)):
                 total += flat[n] * block[n]
             traces[a, b] = total
@@ -125,7 +135,8 @@ def direction(blocks: Complexes, dual: Reals, scale: float) -> Complexes:
     total = result.ravel()
     for a in range(tangents):
         for b in range(tangents):
-            factor, block = 0j, blocks[a, b].ravel()
+            factor = 0j
+            block = blocks[a, b].ravel()
             for r in range(weights.shape[1]):
                 factor += 2 * scale * weights[a, r] * weights[b, r].conjugate()
             for n in range(len(total)):
@@ -157,7 +168,8 @@ def quadratic(matrix: Reals, dual: Reals) -> float:
 @kernel
 def cholesky(matrix: Reals) -> tuple[Reals, bool]:
     """The lower factor, with its pivots raised to rounding level; and whether none had to be."""
-    factor, definite = np.zeros(matrix.shape), True
+    factor = np.zeros(matrix.shape)
+    definite = True
     for i in range(len(matrix)):
         for j in range(i + 1):
             rest = matrix[i, j]
@@ -175,7 +187,8 @@ def cholesky(matrix: Reals) -> tuple[Reals, bool]:
 @kernel
 def solve(matrix: Reals, targets: Reals) -> Reals:
     """matrix⁻¹ targets, for a positive definite matrix in any units."""
-    factor, result = cholesky(matrix)[0], targets.copy()
+    factor = cholesky(matrix)[0]
+    result = targets.copy()
     for r in range(result.shape[1]):
         for i in range(len(result)):
             for k in range(i):

@@ -39,7 +39,10 @@ def ascend(
 ) -> tuple[float, float, Complexes, Reals, Complexes, Reals, Reals]:
     """The fields of `Relaxed`, for the fields of a `Problem`, starting from Λ = `dual`."""
     values, vectors = descending(direction(moments, dual, scale))
-    lower, bound, best_vectors, temperature = 0.0, np.inf, vectors, 0.0
+    lower = 0.0
+    bound = np.inf
+    best_vectors = vectors
+    temperature = 0.0
     dual = dual.copy()
     for step in range(_MOST_STEPS):
         # The dual is a parabola along each ray, so the best multiple of Λ comes for nothing.
@@ -57,7 +60,8 @@ def ascend(
         fisher = assemble(base, beam_traces(products, occupied, np.ones(rank)), scale)
         reached = relaxed = inner(roots, solve(fisher, roots))
         if reached < bound:
-            bound, best_vectors = reached, vectors
+            bound = reached
+            best_vectors = vectors
         if temperature > 0:
             fisher = assemble(base, beam_traces(products, occupied, shares), scale)
             relaxed = inner(roots, solve(fisher, roots))
@@ -68,28 +72,34 @@ def ascend(
         gradient = _gradient(fisher, roots, dual)
         changes = direction_changes(products, vectors, dual, scale)
         move = newton_step(fisher, gradient, changes, values, level, shares, temperature, 1.0)
-        decrement, coldest = inner(gradient, move), 0.1 * TOLERANCE * lower
+        decrement = inner(gradient, move)
+        coldest = 0.1 * TOLERANCE * lower
         if decrement < _CENTRED * temperature and temperature > 1.5 * coldest:
             cooling = max(min(0.2, 2 * np.sqrt(temperature / lower)), coldest / temperature)
             move = newton_step(
                 fisher, gradient, changes, values, level, shares, temperature, cooling
             )
             temperature *= cooling
-            top, decrement = occupy(values, rank, temperature)[1], 0.0
+            top = occupy(values, rank, temperature)[1]
+            decrement = 0.0
 
         # A backtracking line search. Without smoothing, one failure is taken as a sign of a tie.
-        objective, length = 2 * inner(roots, dual) - quadratic(base, dual) - top, 1.0
+        objective = 2 * inner(roots, dual) - quadratic(base, dual) - top
+        length = 1.0
         while length > (1e-3 if temperature > 0 else 0.5):
             trial = _moved(dual, length, move)
             trial_values, trial_vectors = descending(direction(moments, trial, scale))
             top = occupy(trial_values, rank, temperature)[1]
             rise = 2 * inner(roots, trial) - quadratic(base, trial) - top - objective
             if rise >= 0.01 * length * decrement - 1e-14 * lower:
-                dual, values, vectors = trial, trial_values, trial_vectors
+                dual = trial
+                values = trial_values
+                vectors = trial_vectors
                 break
             length *= 0.3
         else:
-            length, temperature = 0.0, 4 * temperature  # too cold to move
+            length = 0.0
+            temperature = 4 * temperature  # too cold to move
         if temperature == 0 and (length == 0 or step >= _SHARP_STEPS):
             width = min(0.1 * values[rank - 1], 0.3 * (bound - lower))
             temperature = max(width, 0.0) + 1e-12 * lower

@@ -33,7 +33,9 @@ def weighted_batch(
 
 def tangent_moments_of(table: Complexes, batch: Batch, weights: Reals, gains: Gains) -> Complexes:
     """(A + L, A + L, D, D): E[u_a u_bᴴ], for the tangents α ∂v of an angle and v of a gain."""
-    (total, count), axes, size = batch.tuples.shape, batch.directions.shape[1], table.shape[2]
+    total, count = batch.tuples.shape
+    axes = batch.directions.shape[1]
+    size = table.shape[2]
     tangents = [table[row][index] for row in (*range(1, axes + 1), 0) for index in batch.tuples.T]
     factors = np.hstack([np.tile(gains.mean, axes), np.ones((total, count))])
     products = factors[:, :, None] * factors[:, None].conj()
@@ -50,12 +52,15 @@ def second_order_terms(statistic: Statistic, batch: Batch, weights: Reals, gains
 
     With r = C α − y the residual of the past stages, that is 2 Re E[(∂²(C α))ᴴ r].
     """
-    count, axes = batch.tuples.shape[1], batch.directions.shape[1]
-    seen, orders = statistic.seen(batch.table)[:, batch.tuples], derivative_orders(axes, 2)
+    count = batch.tuples.shape[1]
+    axes = batch.directions.shape[1]
+    seen = statistic.seen(batch.table)[:, batch.tuples]
+    orders = derivative_orders(axes, 2)
     residual = np.einsum("tl,tln->tn", gains.mean, seen[0]) - statistic.values
     weighted = gains.mean.conj()[..., None] * residual[:, None]  # E[ᾱ_l r]
     weighted += np.einsum("tkl,tkn->tln", gains.covariance, seen[0])
-    terms, each = np.zeros(2 * ((axes + 2) * count,)), np.arange(count)
+    terms = np.zeros(2 * ((axes + 2) * count,))
+    each = np.arange(count)
     for first, second in combinations_with_replacement(range(axes), 2):
         row = orders.index(tuple(np.bincount([first, second], minlength=axes).tolist()))
         bend = 2 * np.einsum("t,tln,tln->l", weights, seen[row].conj(), weighted).real

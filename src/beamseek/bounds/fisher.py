@@ -21,10 +21,12 @@ from beamseek.threads import one_thread
 
 def fisher(posterior: Posterior) -> Fisher:
     require_bound(posterior)
-    inference, radar = inference_of(posterior), posterior.radar
+    inference = inference_of(posterior)
+    radar = posterior.radar
     if not isinstance(inference, WholeRun):
         return while_moving(inference)
-    likelihood, grid = inference.likelihood, inference.grid
+    likelihood = inference.likelihood
+    grid = inference.grid
     assert isinstance(likelihood, Coherent)
     if isinstance(likelihood, Levelled):
         model = with_mismatch(inference, likelihood, radar)
@@ -33,7 +35,8 @@ def fisher(posterior: Posterior) -> Fisher:
     else:
         model = as_in_the_paper(inference, likelihood)
     if grid.density is not None:
-        hypotheses, each = inference.likeliest, np.arange(model.targets)
+        hypotheses = inference.likeliest
+        each = np.arange(model.targets)
         curvatures = grid.density.curvature(hypotheses.directions[hypotheses.tuples, 0])
         model.posterior_part[each, each] += hypotheses.weights @ curvatures
     if (posterior.stages or grid.density) and not algebra.cholesky(model.posterior_part)[1]:
@@ -44,7 +47,9 @@ def fisher(posterior: Posterior) -> Fisher:
 def require_bound(posterior: Posterior) -> None:
     if not isinstance(posterior, Posterior):
         raise InputError(f"posterior must be a sensor's posterior; got {type(posterior).__name__}")
-    radar, prior, grid = posterior.radar, posterior.prior, inference_of(posterior).grid
+    radar = posterior.radar
+    prior = posterior.prior
+    grid = inference_of(posterior).grid
     name = "the Bayesian Cramér–Rao bound (policy 'bcrb')"
     if radar.measures != "complex":
         raise InputError(f"{name} is for complex measurements; use the policy 'pairwise'")
@@ -106,7 +111,8 @@ def bcrb(posterior: Posterior, beams: Beams, weights: ArrayLike | None = None) -
     float
         In rad² with the default weights. Infinite if nothing informs a weighted parameter.
     """
-    matrix, axes = fisher_information(posterior, beams), directions_of(posterior.prior).axes
+    matrix = fisher_information(posterior, beams)
+    axes = directions_of(posterior.prior).axes
     roots = weight_roots(weights, len(matrix) // (axes + 2), axes)
     if roots[matrix.diagonal() <= 0].any():
         return np.inf

@@ -28,12 +28,16 @@ def tangent_moments(inference: Inference, statistic: Statistic) -> tuple[Complex
     grid = inference.grid
     even = grid.fixed and grid.density is None and not grid.space.wraps
     if even and not statistic.measurements and grid.prior.targets == 2:
-        count, table, angles = 2, grid.table, grid.directions[:, 0]
+        count = 2
+        table = grid.table
+        angles = grid.directions[:, 0]
         moments, bends, masses = _prior_sums(table[0], 1 / statistic.ridge)
     else:
         hypotheses = inference.likeliest
         batch = hypotheses.batch(grid.virtual, 2)
-        count, table, angles = hypotheses.targets, batch.table, batch.directions[:, 0]
+        count = hypotheses.targets
+        table = batch.table
+        angles = batch.directions[:, 0]
         moments, bends, masses = _sums(statistic, batch, hypotheses)
 
     for first, second in combinations(range(count), 2):
@@ -54,9 +58,12 @@ def _sums(
     """One pass over the tuples: the moments between targets, the second-derivative terms, and
     each target's masses of 1, α and |α|² at each angle, (L, 3, K)."""
     table = batch.table
-    count, (_, angles, size), seen = hypotheses.targets, table.shape, statistic.seen(table)
+    count = hypotheses.targets
+    _, angles, size = table.shape
+    seen = statistic.seen(table)
     moments = np.zeros((2 * count, 2 * count, size, size), complex)
-    bends, masses = np.zeros((count, 2), complex), np.zeros((count, 3, angles), complex)
+    bends = np.zeros((count, 2), complex)
+    masses = np.zeros((count, 3, angles), complex)
     for piece, weights in hypotheses.pieces(batch):
         tuples = piece.tuples
         mean, covariance = gain_moments(statistic, seen[0], tuples)
@@ -83,7 +90,8 @@ def _prior_sums(table: Complexes, gain_variance: float) -> tuple[Complexes, Comp
 def _own_moments(table: Complexes, masses: Complexes) -> Complexes:
     """(2, 2, D, D) for one target, from its masses."""
     used = np.flatnonzero(masses[0])
-    (value, slope), (one, gain, power) = table[:2, used], masses[:, used]
+    value, slope = table[:2, used]
+    one, gain, power = masses[:, used]
     mixed = (slope.T * gain) @ value.conj()
     return np.array(
         [
@@ -97,11 +105,13 @@ def _pair_moments(
     table: Complexes, left: Integers, right: Integers, factors: Complexes
 ) -> Complexes:
     """(2, 2, D, D) for two targets: Σ_t factors[p, q, t] · u_p(left[t]) u_q(right[t])ᴴ."""
-    tangents, size = table[1::-1], table.shape[2]
+    tangents = table[1::-1]
+    size = table.shape[2]
     rows, row_of = _renumbered(left.copy(), table.shape[1])
     columns, column_of = _renumbered(right.copy(), table.shape[1])
     if len(rows) * len(columns) > len(left) * min(size, 32):  # particles share no angles
-        rows, partial = left, factors[..., None] * tangents[:, right].conj()
+        rows = left
+        partial = factors[..., None] * tangents[:, right].conj()
     else:  # grid cells do: sum along each row first, as one real matrix product
         dense = _laid_out(factors, row_of, column_of, len(rows), len(columns))
         others = table[:2].take(columns, axis=1).view(float)[::-1]
@@ -113,11 +123,14 @@ def _pair_moments(
 @kernel
 def _renumbered(indices: Integers, size: int) -> tuple[Integers, Integers]:
     """The distinct indices, and each one's place among them."""
-    place, distinct, used = np.full(size, -1), np.empty(size, np.int64), 0
+    place = np.full(size, -1)
+    distinct = np.empty(size, np.int64)
+    used = 0
     places = np.empty(len(indices), np.int64)
     for t in range(len(indices)):
         if place[indices[t]] < 0:
-            place[indices[t]], distinct[used] = used, indices[t]
+            place[indices[t]] = used
+            distinct[used] = indices[t]
             used += 1
         places[t] = place[indices[t]]
     return distinct[:used], places
@@ -143,7 +156,8 @@ def _add_masses(
 ) -> None:
     for t in range(len(tuples)):
         for i in range(tuples.shape[1]):
-            k, gain = tuples[t, i], mean[t, i]
+            k = tuples[t, i]
+            gain = mean[t, i]
             masses[i, 0, k] += weights[t]
             masses[i, 1, k] += complex(weights[t] * gain.real, weights[t] * gain.imag)
             masses[i, 2, k] += weights[t] * (gain.real**2 + gain.imag**2 + covariance[t, i, i].real)
@@ -164,19 +178,26 @@ def _pair_terms(
     factors = np.empty((2, 2, len(tuples)), np.complex128)
     bend_i = bend_j = slope_i = slope_j = 0j
     for t in range(len(tuples)):
-        a, b, weight = tuples[t, i], tuples[t, j], weights[t]
+        a = tuples[t, i]
+        b = tuples[t, j]
+        weight = weights[t]
         both = weight * (mean[t, i] * mean[t, j].conjugate() + covariance[t, i, j])
-        gain_i, gain_j = weight * mean[t, i], weight * mean[t, j]
-        factors[0, 0, t], factors[0, 1, t] = both, gain_i
-        factors[1, 0, t], factors[1, 1, t] = gain_j.conjugate(), weight
+        gain_i = weight * mean[t, i]
+        gain_j = weight * mean[t, j]
+        factors[0, 0, t] = both
+        factors[0, 1, t] = gain_i
+        factors[1, 0, t] = gain_j.conjugate()
+        factors[1, 1, t] = weight
         bend_ab = bend_ba = slope_ab = slope_ba = 0j
         for n in range(seen.shape[2]):
             slope_ab += seen[1, a, n].conjugate() * seen[0, b, n]
             slope_ba += seen[1, b, n].conjugate() * seen[0, a, n]
             bend_ab += seen[2, a, n].conjugate() * seen[0, b, n]
             bend_ba += seen[2, b, n].conjugate() * seen[0, a, n]
-        bend_i, slope_i = bend_i + both.conjugate() * bend_ab, slope_i + gain_j * slope_ab
-        bend_j, slope_j = bend_j + both * bend_ba, slope_j + gain_i * slope_ba
+        bend_i = bend_i + both.conjugate() * bend_ab
+        slope_i = slope_i + gain_j * slope_ab
+        bend_j = bend_j + both * bend_ba
+        slope_j = slope_j + gain_i * slope_ba
     bends[i, 0] += bend_i
     bends[i, 1] += slope_i
     bends[j, 0] += bend_j
@@ -186,10 +207,16 @@ def _pair_terms(
 
 @kernel
 def _add_own_bends(bends: Complexes, seen: Complexes, values: Complexes, masses: Complexes) -> None:
-    value, slope, bend, y, n = seen[0], seen[1], seen[2], values.reshape(1, -1), len(values)
+    value = seen[0]
+    slope = seen[1]
+    bend = seen[2]
+    y = values.reshape(1, -1)
+    n = len(values)
     for i in range(len(masses)):
         for k in range(len(value)):
-            one, gain, power = masses[i, 0, k], masses[i, 1, k], masses[i, 2, k]
+            one = masses[i, 0, k]
+            gain = masses[i, 1, k]
+            power = masses[i, 2, k]
             if one.real > 0:
                 bends[i, 0] += power * dot(bend, k, value, k, 0, n)
                 bends[i, 0] -= gain.conjugate() * dot(bend, k, y, 0, 0, n)
@@ -205,7 +232,8 @@ def _lag_factors(table: Complexes, angles: Reals, masses: Complexes) -> Complexe
     for i in range(len(masses)):
         for k in range(len(angles)):
             if masses[i, 0, k].real > 0:
-                origin, rate = table[k, 0].conjugate(), 2 * np.pi * np.cos(angles[k])
+                origin = table[k, 0].conjugate()
+                rate = 2 * np.pi * np.cos(angles[k])
                 factors[i, 0, k] = origin * masses[i, 0, k]
                 factors[i, 1, k] = origin * masses[i, 1, k] * rate
                 factors[i, 2, k] = origin * masses[i, 1, k].conjugate() * rate
@@ -216,18 +244,24 @@ def _lag_factors(table: Complexes, angles: Reals, masses: Complexes) -> Complexe
 @kernel
 def _toeplitz_moments(moments: Complexes, all_lags: Complexes, positions: Reals) -> None:
     """`_own_moments` for a uniform array, in O(K D): v vᴴ is Toeplitz and v̇ = 2πj cos φ · x v."""
-    count, size = len(all_lags), len(positions)
+    count = len(all_lags)
+    size = len(positions)
     for i in range(count):
         lags = all_lags[i]
         both_ways = np.empty((3, 2 * size - 1), np.complex128)
         for lag in range(size):
-            ahead, behind = size - 1 - lag, size - 1 + lag
-            both_ways[0, behind], both_ways[0, ahead] = lags[0, lag].conjugate(), lags[0, lag]
-            both_ways[1, behind], both_ways[1, ahead] = lags[2, lag].conjugate(), lags[1, lag]
-            both_ways[2, behind], both_ways[2, ahead] = lags[3, lag].conjugate(), lags[3, lag]
+            ahead = size - 1 - lag
+            behind = size - 1 + lag
+            both_ways[0, behind] = lags[0, lag].conjugate()
+            both_ways[0, ahead] = lags[0, lag]
+            both_ways[1, behind] = lags[2, lag].conjugate()
+            both_ways[1, ahead] = lags[1, lag]
+            both_ways[2, behind] = lags[3, lag].conjugate()
+            both_ways[2, ahead] = lags[3, lag]
         for d in range(size):
             for e in range(size):
-                at, mirror = size - 1 - d + e, size - 1 + d - e
+                at = size - 1 - d + e
+                mirror = size - 1 + d - e
                 moments[i, i, d, e] = positions[d] * positions[e] * both_ways[2, at]
                 moments[i, count + i, d, e] = 1j * positions[d] * both_ways[1, at]
                 moments[count + i, i, d, e] = -1j * positions[e] * both_ways[1, mirror].conjugate()

@@ -29,16 +29,20 @@ def newton_step(
     To cool with the shares as they are, the tied eigenvalues must draw in towards the Fermi
     `level`, and their terms stiffen by as much.
     """
-    (unknowns, used, size), columns = changes.shape, gradient.shape[1]
-    softness, pull = np.zeros(used), np.zeros(used)  # df/dμ, and the force that draws μ in
+    unknowns, used, size = changes.shape
+    columns = gradient.shape[1]
+    softness = np.zeros(used)
+    pull = np.zeros(used)  # df/dμ, and the force that draws μ in
     weights = np.zeros((used, size))  # the roots of the factors of |dP_ab|²
-    rounding, all_softness = 1e-13 * (eigenvalues[0] - eigenvalues[-1]) + 1e-300, 1e-300
+    rounding = 1e-13 * (eigenvalues[0] - eigenvalues[-1]) + 1e-300
+    all_softness = 1e-300
     for a in range(used):
         tied = abs(eigenvalues[a] - level) < TIED * temperature
         if temperature > 0:
             softness[a] = max(shares[a] * (1 - shares[a]), 0.0) / temperature
         for b in range(a + 1, size):
-            apart, other = eigenvalues[a] - eigenvalues[b], shares[b] if b < used else 0.0
+            apart = eigenvalues[a] - eigenvalues[b]
+            other = shares[b] if b < used else 0.0
             ratio = max(shares[a] - other, 0.0) / (apart + rounding)
             if apart < 1e-6 * temperature:  # the ratio's limit, where it would be all rounding
                 ratio = softness[a]
@@ -52,9 +56,11 @@ def newton_step(
         all_softness += softness[a]
 
     # The Fermi level moves to keep the rank, which takes the mean out of the diagonal changes.
-    weighted, sides = np.empty((unknowns, 2 * used * size)), np.empty((unknowns, 1))
+    weighted = np.empty((unknowns, 2 * used * size))
+    sides = np.empty((unknowns, 1))
     for x in range(unknowns):
-        sides[x, 0], mean = gradient[x // columns, x % columns], 0.0
+        sides[x, 0] = gradient[x // columns, x % columns]
+        mean = 0.0
         for a in range(used):
             mean += softness[a] / all_softness * changes[x, a, a].real
         for a in range(used):
@@ -79,7 +85,8 @@ def direction_changes(
 
     `products` are the moments `applied` to the occupied ones of its eigenvectors, `vectors`.
     """
-    (parameters, columns), (tangents, _, size, used) = dual.shape, products.shape
+    parameters, columns = dual.shape
+    tangents, _, size, used = products.shape
     weights = tangent_weights(dual, tangents)
     changes = np.zeros((dual.size * used, size), np.complex128)
     for i in range(parameters):

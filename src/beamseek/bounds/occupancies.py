@@ -34,10 +34,13 @@ def occupy(eigenvalues: Reals, rank: int, temperature: float) -> tuple[Reals, fl
     while used < len(eigenvalues) and eigenvalues[used] > lowest:
         used += 1
 
-    low, high = eigenvalues[rank] - 10 * temperature, eigenvalues[rank - 1] + 10 * temperature
-    level, shares = (low + high) / 2, np.empty(used)
+    low = eigenvalues[rank] - 10 * temperature
+    high = eigenvalues[rank - 1] + 10 * temperature
+    level = (low + high) / 2
+    shares = np.empty(used)
     for _ in range(60):  # Newton's method for the level, with bisection's worst case
-        excess, slope = -float(rank), 1e-300
+        excess = -float(rank)
+        slope = 1e-300
         for i in range(used):
             shares[i] = 1 / (1 + np.exp(min((level - eigenvalues[i]) / temperature, 500.0)))
             excess += shares[i]
@@ -49,7 +52,8 @@ def occupy(eigenvalues: Reals, rank: int, temperature: float) -> tuple[Reals, fl
         if not low < level < high:
             level = (low + high) / 2
 
-    smoothed, correction = rank * level, rank / top_sum(shares, used)
+    smoothed = rank * level
+    correction = rank / top_sum(shares, used)
     for i in range(used):
         above = (eigenvalues[i] - level) / temperature
         smoothed += temperature * (max(above, 0.0) + np.log1p(np.exp(-abs(above))))

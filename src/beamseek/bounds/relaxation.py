@@ -49,10 +49,12 @@ class Program:
         even = algebra.isotropic(base, moments, scale * rank / moments.shape[2])
         units = even.diagonal() ** -0.5
         pairs = [algebra.tangent(i, len(moments), len(base)) for i in range(len(base))]
-        tangents, phases = [a for a, _ in pairs], units * [p for _, p in pairs]
+        tangents = [a for a, _ in pairs]
+        phases = units * [p for _, p in pairs]
         S = moments[np.ix_(tangents, tangents)] * np.outer(phases, phases.conj())[..., None, None]
         S = scale * (S + S.transpose(1, 0, 2, 3)).reshape(len(base) ** 2, -1)
-        self.real.value, self.imag.value = S.real, S.imag
+        self.real.value = S.real
+        self.imag.value = S.imag
         self.base.value = base * np.outer(units, units)
         self.roots.value = (
             units[:, None] * roots / algebra.inner(roots, algebra.solve(even, roots)) ** 0.5
@@ -82,12 +84,14 @@ def solve_relaxation(problem: Problem, start: Reals | None = None) -> Relaxed:
     program = _compiled(threading.get_ident(), moments.shape[2], len(base), roots.shape[1], rank)
     program.load(problem)
     occupancies, vectors = np.linalg.eigh(_solved(program))
-    occupancies, vectors = np.clip(occupancies[::-1], 0, 1), vectors[:, ::-1].copy()
+    occupancies = np.clip(occupancies[::-1], 0, 1)
+    vectors = vectors[:, ::-1].copy()
     relaxed = vectors * np.sqrt(occupancies)
     dual = algebra.solve(algebra.information(base, moments, relaxed, scale), roots)
 
     eigenvalues, directions = np.linalg.eigh(algebra.direction(moments, dual, scale))
-    eigenvalues, beams = eigenvalues[::-1], directions[:, ::-1][:, :rank].copy()
+    eigenvalues = eigenvalues[::-1]
+    beams = directions[:, ::-1][:, :rank].copy()
     lower = algebra.inner(roots, dual) ** 2 / (
         algebra.quadratic(base, dual) + eigenvalues[:rank].sum()
     )

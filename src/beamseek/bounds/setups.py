@@ -27,7 +27,8 @@ def as_in_the_paper(inference: WholeRun, likelihood: Coherent) -> Fisher:
 def by_plain_sums(inference: Inference, likelihood: Coherent) -> Fisher:
     """The paper's matrix, for one angle or two."""
     batch, weights, _ = weighted_batch(inference.likeliest, likelihood.virtual, 2)
-    gains, statistic = likelihood.gains(batch), likelihood.statistic
+    gains = likelihood.gains(batch)
+    statistic = likelihood.statistic
     base = second_order_terms(statistic, batch, weights, gains)
     parts = np.arange(len(base))[-2 * batch.tuples.shape[1] :]
     base[parts, parts] += 2 * statistic.ridge
@@ -48,7 +49,8 @@ def with_mismatch(inference: Inference, likelihood: Levelled, radar: Radar) -> F
     With two sides that part does not lie in the virtual array, so only its size is kept.
     """
     batch, weights, _ = weighted_batch(inference.likeliest, likelihood.virtual, 1)
-    gains, axes = likelihood.gains(batch, np.random.default_rng(0)), batch.directions.shape[1]
+    gains = likelihood.gains(batch, np.random.default_rng(0))
+    axes = batch.directions.shape[1]
     diffuse = likelihood.typical_diffuse(gains, weights)
     base = np.diag(
         np.append(np.zeros(axes * len(gains.signal.T)), np.tile(2 / (weights @ gains.signal), 2))
@@ -74,9 +76,12 @@ def while_moving(inference: Inference) -> Fisher:
     A gain's phase is new after a prediction, and no bound depends on it. So each gain is taken to
     be real, at its expected size, and the terms between targets average to zero.
     """
-    hypotheses, virtual, rng = inference.likeliest, inference.grid.virtual, np.random.default_rng(0)
+    hypotheses = inference.likeliest
+    virtual = inference.grid.virtual
+    rng = np.random.default_rng(0)
     batch, weights, index = weighted_batch(hypotheses, virtual, 1)
-    count, scenes = hypotheses.targets, batch.directions[batch.tuples]
+    count = hypotheses.targets
+    scenes = batch.directions[batch.tuples]
     gains = inference.expected_gains(hypotheses, index, scenes, rng)
     noise = float(np.exp(weights @ np.log(gains.noise)))
     signal = noise * np.exp(weights @ np.log(gains.signal / gains.noise[:, None]))

@@ -34,7 +34,10 @@ class Designer:
     """One stage's sub-problems. Each solve starts from the last one's Λ and adds a certificate."""
 
     def __init__(self, fisher: Fisher, roots: Reals, radar: Radar, solver: Solver) -> None:
-        self.fisher, self.roots, self.radar, self.solver = fisher, roots, radar, solver
+        self.fisher = fisher
+        self.roots = roots
+        self.radar = radar
+        self.solver = solver
         self.hardware = hardware_of(radar)
         self.certificates: list[Certificate] = []
         self._dual: Reals | None = None
@@ -52,7 +55,8 @@ class Designer:
         """`other` is V when receiving, and an orthonormal basis of W otherwise."""
         radar = self.radar
         if side == "receive":
-            (moments, scale), rank = self.fisher.at_receiver(other), radar.rx_chains
+            moments, scale = self.fisher.at_receiver(other)
+            rank = radar.rx_chains
         else:
             moments, scale = self.fisher.at_transmitter(other)
             rank = radar.tx_chains if side == "explore" else 1
@@ -64,7 +68,8 @@ class Designer:
         self, side: Side, problem: Problem, allowed: BeamSet, previous: Complexes | None
     ) -> Complexes:
         relaxed = self.solver(problem, self._dual)
-        self._dual, lower = relaxed.dual, relaxed.lower
+        self._dual = relaxed.dual
+        lower = relaxed.lower
         best = _free_optimum(side, problem, relaxed, allowed)
         if allowed.limited:
             found = allowed.minimise(_objective(side, problem), best.beams, _EVALUATIONS)
@@ -85,12 +90,14 @@ class Designer:
 
 def _free_optimum(side: Side, problem: Problem, relaxed: Relaxed, allowed: BeamSet) -> _Design:
     """The relaxation's solution as a beam for each chain, whatever the hardware's limits."""
-    beams, bound = relaxed.beams, relaxed.bound
+    beams = relaxed.beams
+    bound = relaxed.bound
     if bound - relaxed.lower > TOLERANCE * bound:
         untied = untie(problem, relaxed, allowed.chains, orthonormal=side != "exploit")
         untied_bound = _bound(problem, allowed, allowed.constraint.imposed(untied.copy())[0])
         if untied_bound < bound:
-            beams, bound = untied, untied_bound
+            beams = untied
+            bound = untied_bound
     if not allowed.transmits:
         return _Design(beams, bound)
     if beams.shape[1] < allowed.chains:  # a DFT keeps V Vᴴ, and gives each chain equal power
@@ -128,7 +135,8 @@ def _objective(side: Side, problem: Problem) -> Objective:
 @kernel
 def _invertible(base: Reals, moments: Complexes, scale: float) -> Reals:
     """J^P with a ridge at rounding level, since its angle block is zero at the first stage."""
-    result, most = base.copy(), algebra.isotropic(base, moments, scale)
+    result = base.copy()
+    most = algebra.isotropic(base, moments, scale)
     for i in range(len(base)):
         result[i, i] += 1e-14 * most[i, i] + 1e-100
     return result
@@ -137,7 +145,8 @@ def _invertible(base: Reals, moments: Complexes, scale: float) -> Reals:
 @kernel
 def _eigen_gap(eigenvalues: Reals, rank: int) -> tuple[float, int]:
     """The relative step after the last chosen eigenvalue, and how many tie with that one."""
-    last, tied = eigenvalues[rank - 1], 0
+    last = eigenvalues[rank - 1]
+    tied = 0
     for eigenvalue in eigenvalues:
         tied += abs(eigenvalue - last) <= 1e-4 * abs(last) + 1e-12 * eigenvalues[0]
     return (last - eigenvalues[rank]) / (eigenvalues[0] + 1e-300), tied

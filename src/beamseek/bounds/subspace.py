@@ -52,13 +52,16 @@ def _spanning_columns(
     tangent is measured against `even`, the Fisher matrix of evenly spread beams. The rows are
     made up to `least`.
     """
-    tangents, size = len(moments), moments.shape[2]
-    rest, rows = np.zeros(size), np.zeros((max(most, least), size), np.complex128)
+    tangents = len(moments)
+    size = moments.shape[2]
+    rest = np.zeros(size)
+    rows = np.zeros((max(most, least), size), np.complex128)
     for a in range(tangents):
         for n in range(size):
             rest[n] += scale / even[a, a] * moments[a, a, n, n].real
     for used in range(most):
-        pivot, left_out = 0, 0.0
+        pivot = 0
+        left_out = 0.0
         for n in range(size):
             left_out += rest[n]
             if rest[n] > rest[pivot]:

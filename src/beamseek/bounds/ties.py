@@ -22,14 +22,16 @@ _EVALUATIONS = 80  # from each start, ample for a tied eigenspace of a few dimen
 def untie(problem: Problem, relaxed: Relaxed, columns: int, orthonormal: bool) -> Complexes:
     """At most `columns` beams: orthonormal, or else sharing unit power."""
     base, moments, roots, _, scale = problem
-    shares, vectors = relaxed.occupancies, relaxed.vectors
+    shares = relaxed.occupancies
+    vectors = relaxed.vectors
     taken = int(np.sum(shares > 1 - _WHOLE)) if orthonormal else 0
     used = max(int(np.sum(shares > _WHOLE)), problem.rank)
     if used <= columns or taken >= columns:
         used = min(used, columns)
         return feasible(vectors[:, :used] * np.sqrt(shares[:used]), orthonormal=orthonormal)[0]
 
-    whole, tied = vectors[:, :taken].copy(), vectors[:, taken:used].copy()
+    whole = vectors[:, :taken].copy()
+    tied = vectors[:, taken:used].copy()
     if taken:
         base = algebra.information(base, moments, whole, scale)
     inside = tied.conj().T @ algebra.applied(moments, tied)
@@ -52,7 +54,8 @@ def _best_descent(
     orthonormal: bool,
 ) -> Complexes:
     """The beams with the least bound that L-BFGS finds from any of the `starts`."""
-    best, least = starts[0], np.inf
+    best = starts[0]
+    least = np.inf
     for start in starts:
         matrix = feasible(start, orthonormal)[0]
         x = matrix.reshape(-1).view(np.float64)  # the same memory as `matrix`
@@ -66,5 +69,6 @@ def _best_descent(
             if not advance(memory, notes, x, value if sound else np.inf, slope, 0.3, 1e-9):
                 break
         if notes[VALUE] < least:
-            best, least = memory[BEST].copy().view(np.complex128).reshape(start.shape), notes[VALUE]
+            best = memory[BEST].copy().view(np.complex128).reshape(start.shape)
+            least = notes[VALUE]
     return feasible(best, orthonormal)[0]

@@ -19,7 +19,8 @@ def weight_roots(weights: ArrayLike | None, count: int, axes: int = 1) -> Reals:
     """Q^½ without its zero columns, from Q or its diagonal; by default 1/L on each angle."""
     if weights is None:
         return _angle_roots(count, axes)
-    matrix, size = checks.reals("weights", weights), (axes + 2) * count
+    matrix = checks.reals("weights", weights)
+    size = (axes + 2) * count
     if matrix.shape not in ((size,), (size, size)):
         raise InputError(
             f"weights has shape {matrix.shape}; with {count} target{'s' * (count > 1)} it must be "
@@ -27,7 +28,9 @@ def weight_roots(weights: ArrayLike | None, count: int, axes: int = 1) -> Reals:
             "Re gains, Im gains"
         )
     if matrix.ndim == 1:
-        values, vectors, rounding = matrix, np.eye(size), 0.0
+        values = matrix
+        vectors = np.eye(size)
+        rounding = 0.0
     else:
         if np.abs(matrix - matrix.T).max() > 1e-12 * np.abs(matrix).max():
             raise InputError("weights must be a symmetric matrix")

@@ -17,7 +17,8 @@ _WORTH_EXPLAINING = 0.01  # a smaller misfit is ordinary error, of a few degrees
 
 def channel_order(array: Array, sources: Sources) -> Integers:
     """(N,): the element behind each channel. Warns unless the data agree with the array."""
-    modelled, observed = sources.modelled(array), sources.observed
+    modelled = sources.modelled(array)
+    observed = sources.observed
     as_given = np.arange(array.elements)
     directions = sources.directions().max() + 1
     misfit = _misfit(modelled, observed)

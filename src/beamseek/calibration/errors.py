@@ -59,7 +59,9 @@ def mismatch_level(array: Array, matrices: list[Complexes], sources: Sources) ->
     ]
     table = responses(array, np.radians(np.column_stack(axes)), order=1)
     table = np.stack([table[:, k] @ matrix.T for k, matrix in enumerate(matrices)], axis=1)
-    size, predicted, observed = array.elements, table[0], sources.observed
+    size = array.elements
+    predicted = table[0]
+    observed = sources.observed
     powers = np.sum(np.abs(predicted) ** 2, axis=1)
 
     unit = predicted / np.sqrt(np.maximum(powers, 1e-300))[:, None]
@@ -73,7 +75,8 @@ def mismatch_level(array: Array, matrices: list[Complexes], sources: Sources) ->
     spread = np.mean(np.sum(np.abs(relative) ** 2, axis=1)) / (size - 1)
     along = 2 * np.sum(slopes.conj() * relative, axis=2).real ** 2
     noise = float(np.median(sources.noise * powers)) / (size - 1)
-    level, root_count = spread, np.sqrt(len(observed))
+    level = spread
+    root_count = np.sqrt(len(observed))
     if along.mean() > spread * (1 + 2 * np.sqrt(2) / root_count):  # two standard errors of χ²₁
         tail = np.quantile(along, 0.9, method="median_unbiased") / _CHI2_90
         level = max(spread, tail * (1 + _TAIL_ERROR / root_count))

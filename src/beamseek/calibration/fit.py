@@ -152,21 +152,28 @@ def calibrate(
 def _cross_validated(modelled: Complexes, sources: Sources) -> tuple[Model, list[Complexes]]:
     """The model that best predicts unseen directions, and each recording's matrix without it."""
     directions = sources.directions()
-    count, folds = directions.max() + 1, directions % _FOLDS
+    count = directions.max() + 1
+    folds = directions % _FOLDS
     if count == 1:
         return Model("gains"), []
     models = [Model("none"), Model("gains")]
     if count >= _FEWEST_FOR_COUPLING:
         models += [Model("coupling", ridge) for ridge in _RIDGES]
 
-    best, best_score, best_matrices = models[0], np.inf, []
+    best = models[0]
+    best_score = np.inf
+    best_matrices = []
     for model in models:
-        matrices, errors = [], np.empty(len(folds))
+        matrices = []
+        errors = np.empty(len(folds))
         for fold in range(folds.max() + 1):
-            seen, unseen = folds != fold, folds == fold
+            seen = folds != fold
+            unseen = folds == fold
             matrices.append(model.fitted(modelled[seen], sources.observed[seen]))
             errors[unseen] = misfits(modelled[unseen] @ matrices[-1].T, sources.observed[unseen])
         score = np.mean(np.sqrt(errors)) ** 2  # the root tempers a few spoilt recordings
         if score < best_score * (1 if model.kind == best.kind else _WORTHWHILE):
-            best, best_score, best_matrices = model, score, matrices
+            best = model
+            best_score = score
+            best_matrices = matrices
     return best, [best_matrices[fold] for fold in folds]

@@ -58,8 +58,10 @@ def _fit_coupling(
     For given scales this is ridge regression, and what it leaves is quadratic in the scales, so
     each round of reweighting is one K × K solve. Their mean is held, or all would shrink to zero.
     """
-    modelled, matrix = _unit_rows(modelled), start
-    expected, penalty = modelled @ start.T, ridge / len(start) * np.eye(len(start))
+    modelled = _unit_rows(modelled)
+    matrix = start
+    expected = modelled @ start.T
+    penalty = ridge / len(start) * np.eye(len(start))
     observed = _unit_rows(_aligned(expected, observed)[0])
     overlaps = observed.conj() @ observed.T
     for _ in range(_COUPLING_ROUNDS):

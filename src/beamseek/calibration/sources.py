@@ -75,7 +75,8 @@ def _response(name: str, recording: ArrayLike, elements: int) -> tuple[Complexes
         )
     scaled = snapshots / np.abs(snapshots).max()
     _, singular, rows = np.linalg.svd(scaled, full_matrices=False)
-    largest, others = singular[0] ** 2, singular[1:] ** 2
+    largest = singular[0] ** 2
+    others = singular[1:] ** 2
     gaps = np.maximum(largest - others, 1e-9 * largest)
     variance = np.sum(largest * others / gaps**2) / len(snapshots)
     return rows[0], min(float(variance), 1.0)

@@ -84,7 +84,8 @@ def _each_message_once() -> Iterator[None]:
         if is_new(str(message)):
             _say("warning", message)
 
-    log, notes = logging.getLogger("beamseek"), logging.StreamHandler(sys.stderr)
+    log = logging.getLogger("beamseek")
+    notes = logging.StreamHandler(sys.stderr)
     notes.addFilter(lambda record: is_new(record.getMessage()))
     level = log.level
     log.setLevel(logging.INFO)

@@ -61,7 +61,8 @@ def design(
             raise InputError(f"--out {out} is the state file; the beams need a file of their own")
         sensor = Sensor.load(state)
         _let_time_pass(sensor, elapsed_s)
-        beams, stage = sensor.design(), sensor.posterior.stages + 1
+        beams = sensor.design()
+        stage = sensor.posterior.stages + 1
         sensor.save(state)  # first, so that beams on disk are always the pending ones
         write_beams(out, beams, stage)
     note(f"Wrote stage {stage}'s V {beams.V.shape} and W {beams.W.shape} to {out}")
@@ -77,7 +78,8 @@ def _let_time_pass(sensor: "Sensor", elapsed_s: float | None) -> None:
     """Time passes only before new beams, so that a command that is run twice does no harm."""
     from beamseek import checks
 
-    moving, is_new = sensor.posterior.prior.motion is not None, sensor.pending is None
+    moving = sensor.posterior.prior.motion is not None
+    is_new = sensor.pending is None
     if elapsed_s is None:
         if moving and is_new and sensor.posterior.stages:
             warn("the targets may move, but no time has passed; give --elapsed-s, or 0 for none")
@@ -117,7 +119,8 @@ def update(
                 f"{state} has no pending beams ({sensor.posterior.stages} stages are already "
                 "measured); run `beamseek design` before each update"
             )
-        radar, selection = sensor.posterior.radar, reading.selection_from(context.params)
+        radar = sensor.posterior.radar
+        selection = reading.selection_from(context.params)
         Y = read_measurement(measurement, selection, sensor.pending, radar.measures)
         sensor.update(sensor.pending, Y)
         *earlier, (_, latest) = sensor.posterior.history

@@ -156,7 +156,8 @@ def _sweeps(given: Mapping[str, Any], radar: "Radar") -> "Complexes":
 def _rows(given: Mapping[str, Any], width: int | None, most: int, measures: str) -> "Complexes":
     from beamseek.files.matrix import read_recording, window
 
-    selection, wanted = reading.selection_from(given), window(given["skip"], most)
+    selection = reading.selection_from(given)
+    wanted = window(given["skip"], most)
     rows, available = read_recording(given["recording"], selection, width, wanted, measures)
     if available > len(rows) and given["stages"] is None and given["snr_db"] is None:
         warn(f"using the first {len(rows):,} of {available:,} rows; --stages takes more")

@@ -157,10 +157,8 @@ def draw_estimate(posterior: Posterior, path: Path) -> None:
     """The latest beams, and the posterior after them."""
     from beamseek.plots.runs import Reference, draw_run
 
-    beams, estimate = (
-        posterior.history[-1].beams if posterior.history else None,
-        posterior.estimate(),
-    )
+    beams = posterior.history[-1].beams if posterior.history else None
+    estimate = posterior.estimate()
     draw_run(
         [path],
         [(beams, posterior)],
@@ -192,7 +190,8 @@ def _print_stages(trace: "Trace") -> None:
 
 
 def _stage_row(step: "Step") -> tuple[str, ...]:
-    estimate, certificates = step.estimate, step.beams.certificates
+    estimate = step.estimate
+    certificates = step.beams.certificates
     gap = max((one.duality_gap for one in certificates if not one.optimal), default=None)
     between = "\n" if len(estimate.angles_rad) > 2 else ", "
     return (

@@ -67,7 +67,8 @@ def prior_from(given: Mapping[str, Any], usual_gains: Any) -> "Prior":
     from beamseek.model.prior import Prior
 
     needed = [given[name] for name in ("rate_deg_s", "rate_drift_deg_s", "interval_s")]
-    jump, motion = given["jump_probability"], None
+    jump = given["jump_probability"]
+    motion = None
     if jump is not None or any(value is not None for value in needed):
         if None in needed or given["snr_db"] is not None:
             raise InputError(
@@ -97,7 +98,9 @@ def radar_from(given: Mapping[str, Any], rx: "Array", prior: "Prior", measures: 
     from beamseek.model.radar import Radar
     from beamseek.studies.hardware import even_beams
 
-    snr_db, name, codebook = given["snr_db"], given["rx_codebook"], None
+    snr_db = given["snr_db"]
+    name = given["rx_codebook"]
+    codebook = None
     if snr_db is not None and not abs(snr_db) <= 200:
         raise InputError(f"--snr-db is {snr_db}; it must lie between -200 and 200")
     if name is not None and re.fullmatch(r"[1-9]\d{0,3}", name):

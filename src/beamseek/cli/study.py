@@ -23,7 +23,8 @@ def sweep(
     from beamseek.studies.scenario import load_scenario
     from beamseek.studies.sweep import run_study
 
-    loaded, engine = load_scenario(scenario), choose_engine(workers, scheduler)
+    loaded = load_scenario(scenario)
+    engine = choose_engine(workers, scheduler)
     if _conclude(run_study(loaded, out, engine, progress=True), out):
         raise Exit(1)
 
@@ -54,7 +55,8 @@ def reproduce(
     names = list(figures.FIGURES) if everything else [figures.known_figure(name)]
     if out is None:
         raise InputError("reproduce needs --out DIR, the folder for its results")
-    engine, failed = choose_engine(workers, scheduler), False
+    engine = choose_engine(workers, scheduler)
+    failed = False
     for each in names:
         folder = out / each if everything else out
         failed |= _conclude(figures.reproduce(each, folder, trials, train_steps, engine), folder)

@@ -16,7 +16,7 @@ def train(
 ) -> None:
     """Train the LSTM baseline for a one-target scenario."""
     import_extra("torch", "learn", "training")
-    from beamseek.learning.training import train
+    pass
     from beamseek.studies.scenario import load_scenario
 
     history = train(load_scenario(scenario), out, steps, True)

@@ -48,7 +48,9 @@ def judge(
     for t in range(len(cells)):
         best = max(best, value[t])
     for t in range(len(cells)):
-        rise, turn, share = 0.0, 0.0, 1.0
+        rise = 0.0
+        turn = 0.0
+        share = 1.0
         for i in range(cells.shape[2]):
             width = cells[t, WIDTH, i]
             sharpness = cells[t, _SHARPNESS, i] = width * np.sqrt(max(information[t, i, i], 0.0))
@@ -62,7 +64,8 @@ def judge(
         # explain what its midpoint does not.
         rise += min(turn, 1.0) * (best - value[t])
         mass = value[t] + tilt[t] + cells[t, PRIOR, 0]
-        cells[t, VALUE, 0], cells[t, MOST, 0] = value[t] + tilt[t], mass + rise
+        cells[t, VALUE, 0] = value[t] + tilt[t]
+        cells[t, MOST, 0] = mass + rise
         if mass > floor:
             floor = max(floor, mass - np.log(share))
     return best, floor
@@ -104,10 +107,12 @@ def _triage(cells: Reals, pieces: Integers, floor: float) -> tuple[Reals, Intege
         top = max(top, cells[t, VALUE, 0] + cells[t, PRIOR, 0])
     bar = min(floor, top) - NEGLIGIBLE
     done = np.empty((total, rows, count))
-    coarse, children = np.empty(total, np.int64), np.empty(total, np.int64)
+    coarse = np.empty(total, np.int64)
+    children = np.empty(total, np.int64)
     whole = cut = 0
     for t in range(total):
-        coarse[cut], children[cut] = t, pieces[t, 0] * (pieces[t, 1] if count > 1 else 1)
+        coarse[cut] = t
+        children[cut] = pieces[t, 0] * (pieces[t, 1] if count > 1 else 1)
         if children[cut] > 1:
             cut += 1
         elif cells[t, VALUE, 0] + cells[t, PRIOR, 0] >= bar:
@@ -122,11 +127,13 @@ def _triage(cells: Reals, pieces: Integers, floor: float) -> tuple[Reals, Intege
 def _cut(
     cells: Reals, pieces: Integers, parents: Integers, children: Integers, total: int
 ) -> Reals:
-    new, made = np.zeros((total, ROWS, cells.shape[2])), 0
+    new = np.zeros((total, ROWS, cells.shape[2]))
+    made = 0
     for k, t in enumerate(parents):
         log_prior = cells[t, PRIOR, 0] - np.log(children[k])
         for child in range(children[k]):
-            new[made, PRIOR, 0], rest = log_prior, child
+            new[made, PRIOR, 0] = log_prior
+            rest = child
             for i in range(cells.shape[2]):
                 rest, place = divmod(rest, pieces[t, i])
                 width = new[made, WIDTH, i] = cells[t, WIDTH, i] / pieces[t, i]

@@ -23,7 +23,8 @@ _MOST_PAIRED_CELLS = 1024  # past this, two targets are sampled rather than refi
 
 def _cells_for(radar: Radar, prior: Prior, points: int | None) -> tuple[int, ...]:
     """How many cells the grid has along each axis."""
-    space, most = directions_of(prior), prior.counts[-1]
+    space = directions_of(prior)
+    most = prior.counts[-1]
     if points is None:
         fewest = 16 if space.axes == 2 else 256 if most == 1 else 64
         across = beams_across(radar.tx, radar.rx, space)

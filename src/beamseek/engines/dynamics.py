@@ -23,11 +23,14 @@ from beamseek.model.directions import Directions
 from beamseek.model.motion import Motion
 
 # A blockage is rare and lasts some 25 stages, so that a track coasts through a person walking by.
-_BLOCKED, _UNBLOCKED = 1e-4, 0.04
+_BLOCKED = 1e-4
+_UNBLOCKED = 0.04
 # A target's power drifts, and the noise and the mismatch drift less.
-_SIGNAL_DRIFT_DB, _NOISE_DRIFT_DB = 0.5, 0.3
+_SIGNAL_DRIFT_DB = 0.5
+_NOISE_DRIFT_DB = 0.3
 # Now and then all of them leap, as when a receiver's gain is changed. A jump changes a power too.
-_LEAP, _LEAP_DB = 3e-3, 8.0
+_LEAP = 3e-3
+_LEAP_DB = 8.0
 _PARENTS = 16  # the heaviest components, which stand for all in these rare events
 
 
@@ -50,7 +53,9 @@ def transition(mixture: Mixture, elapsed_s: float) -> Reals:
 
 def _moved(mixture: Mixture, motion: Motion, elapsed_s: float) -> Mixture:
     """The Kalman filter's prediction, with white noise for an acceleration."""
-    matrix, angles, rates = transition(mixture, elapsed_s), mixture.angles, mixture.rates
+    matrix = transition(mixture, elapsed_s)
+    angles = mixture.angles
+    rates = mixture.rates
     covariance = matrix @ mixture.covariance @ matrix.T
     density = np.radians(motion.rate_drift_deg_s) ** 2 * (mixture.status < UNFOUND)[..., None]
     covariance[:, angles, angles] += density * elapsed_s**3 / 3
@@ -62,7 +67,8 @@ def _moved(mixture: Mixture, motion: Motion, elapsed_s: float) -> Mixture:
 
 def _less_sure(mixture: Mixture, changes_db: Reals, most_variances: Reals) -> Mixture:
     """After the log variances have changed by amounts with these (…, L + 2) deviations."""
-    places, covariance = mixture.variances, mixture.covariance.copy()
+    places = mixture.variances
+    covariance = mixture.covariance.copy()
     room = np.maximum(most_variances - covariance[:, places, places], 0)
     covariance[:, places, places] += np.minimum((DECIBEL * changes_db) ** 2, room)
     return mixture._replace(covariance=covariance)
@@ -76,7 +82,8 @@ def _with_events(mixture: Mixture, jump_probability: float, most_variances: Real
         -normalised(parents.log_weights)[1]
     )
     parent, target = np.divmod(np.arange(len(parents.mean) * count), count)
-    copies, affected = parents.take(parent), np.arange(count) == target[:, None]
+    copies = parents.take(parent)
+    affected = np.arange(count) == target[:, None]
     status = copies.status[affected]
 
     jumped = without_directions(copies, affected)

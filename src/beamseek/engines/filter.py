@@ -54,7 +54,8 @@ _FEWEST_TILES = (48, 10)  # along each angle
 _TILE_DEVIATION = 0.55  # of its width, so that the tiles add up to a density that is flat to 1%
 _TOO_WIDE = 1.5  # times a tile's deviation
 # A null of a beam has a peak of the likelihood on each side, and at 20 dB they are a tile apart.
-_FINER_AT_FOLDS, _PIECES_AT_FOLDS = 5.0, 100
+_FINER_AT_FOLDS = 5.0
+_PIECES_AT_FOLDS = 100
 _COMPONENTS = 400  # that are kept, or for one target half as many again as the tiles
 _WORTH_EXPANDING = 12.0  # nats below the best component
 _WORTH_KEEPING = 30.0  # likewise
@@ -104,7 +105,8 @@ class Filter:
             mean[:, prior.variances] += self.variances.shift_for(snapshots.mean_power)
             prior = prior._replace(mean=mean)
 
-        spread, longest = self.spread_power(snapshots), 3 * self._deviations
+        spread = self.spread_power(snapshots)
+        longest = 3 * self._deviations
         prior = self._narrowed(prior, folds=snapshots.folds)
         posterior = laplace.updated(prior, snapshots, spread, longest)
         for _ in range(prior.targets):
@@ -115,10 +117,8 @@ class Filter:
             children = self._expanded(prior.take(parents))
             best = posterior.log_weights[rest].max(initial=-np.inf)
             found = laplace.updated(children, snapshots, spread, longest, best)
-            prior, posterior = (
-                joined(prior.take(rest), children),
-                joined(posterior.take(rest), found),
-            )
+            prior = joined(prior.take(rest), children)
+            posterior = joined(posterior.take(rest), found)
 
         leader = posterior.log_weights.argmax(axis=0, keepdims=True)
         agreeing = np.all(self._agrees(posterior, posterior.take(leader), tiles=2), axis=1)
@@ -154,8 +154,11 @@ class Filter:
 
     def belief(self) -> Belief:
         """Evenly spread particles. The variances and rates are their means given the directions."""
-        mixture, prior, space = self.mixture, self.tiles.prior, self.tiles.space
-        count, probabilities = mixture.targets, {mixture.targets: 1.0}
+        mixture = self.mixture
+        prior = self.tiles.prior
+        space = self.tiles.space
+        count = mixture.targets
+        probabilities = {mixture.targets: 1.0}
         if len(prior.counts) > 1:
             absent = mixture.status[:, 0] == BLOCKED
             chance = min(float(np.exp(mixture.log_weights) @ absent), 1.0)
@@ -163,20 +166,23 @@ class Filter:
             mixture = mixture.take(np.flatnonzero(~absent)).normalised()
 
         component, weights = thinned(np.exp(mixture.log_weights), _DRAWS)
-        size, roots = mixture.angles.size, square_roots(mixture.covariance)
+        size = mixture.angles.size
+        roots = square_roots(mixture.covariance)
         normals, uniforms = normal_points(_DRAWS, size)
         states = mixture.mean[component] + np.einsum(
             "tij,tj->ti", roots[component, :, :size], normals
         )
         drawn = reflected(Mixture(states, roots[:1], mixture.status[component], weights), space)
-        scenes, uniforms = drawn.directions, uniforms.reshape(_DRAWS, count, -1)
+        scenes = drawn.directions
+        uniforms = uniforms.reshape(_DRAWS, count, -1)
         if np.any(drawn.status >= UNFOUND):
             anywhere = space.low + uniforms * (space.high - space.low)
             scenes = np.where((drawn.status == LOST)[..., None], anywhere, scenes)
             scenes = np.where(
                 (drawn.status == UNFOUND)[..., None], quantiles(prior, uniforms), scenes
             )
-        logs, signals = states[:, mixture.variances], mixture.variances[:NOISE]
+        logs = states[:, mixture.variances]
+        signals = mixture.variances[:NOISE]
         tracked = Tracked(
             log_signals=logs[:, :NOISE],
             log_signal_deviations=np.linalg.norm(roots[:, signals, size:], axis=2)[component],
@@ -234,19 +240,19 @@ class Filter:
 
     def _expanded(self, parents: Mixture) -> Mixture:
         """Each parent with its strongest unfound target in each tile, at a rate from the prior."""
-        tiles, motion = self.tiles, self.tiles.prior.motion
+        tiles = self.tiles
+        motion = self.tiles.prior.motion
         parent, tile = np.divmod(
             np.arange(len(parents.mean) * len(tiles.directions)), len(tiles.directions)
         )
         signals = np.where(
             parents.status >= UNFOUND, parents.mean[:, parents.variances[:-2]], -np.inf
         )
-        target, children = signals.argmax(axis=1)[parent], parents.take(parent)
-        each, angles, rates = (
-            np.arange(len(parent)),
-            children.angles[target],
-            children.rates[target],
-        )
+        target = signals.argmax(axis=1)[parent]
+        children = parents.take(parent)
+        each = np.arange(len(parent))
+        angles = children.angles[target]
+        rates = children.rates[target]
         children.mean[each[:, None], angles] = tiles.directions[tile]
         children.covariance[each[:, None], angles, angles] = (
             _TILE_DEVIATION * tiles.widths[tile]
@@ -286,7 +292,8 @@ class Filter:
             wide = wide[np.argsort(-mixture.log_weights[wide])]
             pieces = np.ceil(7 * _TILE_DEVIATION * widths[wide].max(axis=1)).astype(int)
             fits = np.cumsum(pieces) <= room
-            wide, pieces = wide[fits], pieces[fits]
+            wide = wide[fits]
+            pieces = pieces[fits]
             places = widths[wide].argmax(axis=1)
             narrow = split(mixture.take(wide), places, deviations[places % mixture.axes], pieces)
             rest = mixture.take(np.delete(np.arange(len(widths)), wide))
@@ -323,8 +330,10 @@ def new_filter(
     radar: Radar, prior: Prior, virtual: VirtualArray, variances: VariancePrior
 ) -> Filter:
     """One component, in which every target is unfound."""
-    space, count = directions_of(prior), prior.counts[-1]
-    per_beam, fewest = _TILES_PER_BEAM[space.axes - 1], _FEWEST_TILES[space.axes - 1]
+    space = directions_of(prior)
+    count = prior.counts[-1]
+    per_beam = _TILES_PER_BEAM[space.axes - 1]
+    fewest = _FEWEST_TILES[space.axes - 1]
     cells = tuple(
         max(int(per_beam * each), fewest) for each in beams_across(radar.tx, radar.rx, space)
     )

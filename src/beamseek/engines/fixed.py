@@ -24,7 +24,8 @@ class FixedGrid(Engine):
 
 def by_evidence(grid: Grid, mixture: dict[int, Hypotheses]) -> Belief:
     """Each count is as likely as its marginal likelihood."""
-    counts, space = grid.prior.counts, grid.space
+    counts = grid.prior.counts
+    space = grid.space
     if counts[-1] > 1 and (
         space.wraps or space.axes > 1
     ):  # on an arc the tuples are sorted already

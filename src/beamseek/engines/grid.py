@@ -19,7 +19,9 @@ class Grid:
     def __init__(
         self, virtual: VirtualArray, prior: Prior, cells: tuple[int, ...], *, fixed: bool
     ) -> None:
-        self.virtual, self.prior, self.fixed = virtual, prior, fixed
+        self.virtual = virtual
+        self.prior = prior
+        self.fixed = fixed
         self.space, self.density = directions_of(prior), density_of(prior)
         self.edges = [
             np.linspace(low, high, count + 1)
@@ -52,7 +54,8 @@ class Grid:
         """The log prior density over the uniform one: at (…, axes) points, or over cells."""
         if self.density is None:
             return np.zeros(directions.shape[:-1])
-        span, azimuths = self.space.high[0] - self.space.low[0], directions[..., 0]
+        span = self.space.high[0] - self.space.low[0]
+        azimuths = directions[..., 0]
         if widths is None:
             return np.asarray(self.density.log(azimuths) + np.log(span))
         mass = self.density.log_mass(azimuths, widths[..., 0])
@@ -89,7 +92,8 @@ class Grid:
         if count not in self._tuples:
             cells = len(self.directions)
             tuples = np.arange(cells, dtype=np.int32)[:, None]
-            run, orderings = np.ones(cells), np.full(cells, float(factorial(count)))
+            run = np.ones(cells)
+            orderings = np.full(cells, float(factorial(count)))
             for _ in range(count - 1):
                 parent, last = np.nonzero(np.arange(cells) >= tuples[:, -1:])
                 run = np.where(last == tuples[parent, -1], run[parent] + 1, 1)

@@ -62,7 +62,8 @@ class Hypotheses(NamedTuple):
 
     def batch(self, virtual: VirtualArray, order: int) -> Batch:
         """All the hypotheses, on a table of only the directions in use."""
-        directions, tuples = self.directions, self.tuples
+        directions = self.directions
+        tuples = self.tuples
         if self.table is None or len(self.table) < len(
             derivative_orders(directions.shape[1], order)
         ):
@@ -71,7 +72,8 @@ class Hypotheses(NamedTuple):
             table = self.table
         else:
             used = tuples.ravel()
-            directions, table = directions[used], self.table.take(used, axis=1)
+            directions = directions[used]
+            table = self.table.take(used, axis=1)
             tuples = np.arange(len(used), dtype=np.int32).reshape(tuples.shape)
         return Batch(directions, table, tuples, self.levels)
 

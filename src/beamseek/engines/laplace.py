@@ -56,14 +56,18 @@ def updated(
     No angle moves further than `longest_step`, (axes,), at a time. A component stops climbing when
     it has no hope of the best log weight, here or elsewhere.
     """
-    roots, (total, _), size = square_roots(prior.covariance), prior.mean.shape, prior.rates[0, 0]
+    roots = square_roots(prior.covariance)
+    total, _ = prior.mean.shape
+    size = prior.rates[0, 0]
     limits = np.append(
         np.tile(longest_step, prior.targets), np.full(prior.targets + 2, _LONGEST_LOG_STEP)
     )
     trial, reached, mode = np.zeros((3, total, size))
     factors = np.zeros((total, size, size))  # the Cholesky factors of w's precision
-    evidence, rise = np.full(total, -np.inf), np.zeros(total)
-    active, at = np.arange(total), prior
+    evidence = np.full(total, -np.inf)
+    rise = np.zeros(total)
+    active = np.arange(total)
+    at = prior
     for _ in range(_MOST_STEPS):
         local = snapshots.linearised(point_at(at, snapshots, spread_power))
         _newton_step(
@@ -104,7 +108,9 @@ def _newton_step(
     """
     size = trial.shape[1]
     normal = np.empty((2, size + 1, size + 1))
-    factor, row, step = np.empty((size, size)), np.empty(size + 1), np.empty(size)
+    factor = np.empty((size, size))
+    row = np.empty(size + 1)
+    step = np.empty(size)
     for c, p in enumerate(active):
         for kind in range(2):
             rows = variance_rows if kind else mean_rows
@@ -149,7 +155,9 @@ def _newton_step(
             step[j] = row[j]
         _solve(factor, step)
 
-        evidence[p], rise[p], stride = here, 0.0, 1.0
+        evidence[p] = here
+        rise[p] = 0.0
+        stride = 1.0
         for i in range(size):
             rise[p] += row[i] * step[i] / 2
             move = 0.0
@@ -181,7 +189,8 @@ def _covariances(roots: Reals, factors: Reals) -> Reals:
     """The posterior covariances, as sums of squares. The entries of w past the factors' are rates,
     which keep their prior."""
     total, size, _ = roots.shape
-    covariance, spread = np.empty(roots.shape), np.empty((size, size))
+    covariance = np.empty(roots.shape)
+    spread = np.empty((size, size))
     for p in range(total):
         for i in range(size):
             for j in range(size):

@@ -85,7 +85,8 @@ def without_directions(mixture: Mixture, lost: Reals) -> Mixture:
 
 def label_order(mixture: Mixture) -> Integers:
     """(P, L): targets are exchangeable, so they are listed by azimuth, with unfound ones last."""
-    signals, unfound = mixture.mean[:, mixture.variances[:-2]], mixture.status >= UNFOUND
+    signals = mixture.mean[:, mixture.variances[:-2]]
+    unfound = mixture.status >= UNFOUND
     return np.lexsort((-signals, mixture.directions[..., 0], unfound), axis=1)
 
 
@@ -109,7 +110,8 @@ def relabelled(mixture: Mixture, order: Integers) -> Mixture:
 
 def reflected(mixture: Mixture, space: Directions) -> Mixture:
     """Turn back the targets that passed an end of the range; round a circle, wrap them."""
-    spans, placed = space.high - space.low, (mixture.status < UNFOUND)[..., None]
+    spans = space.high - space.low
+    placed = (mixture.status < UNFOUND)[..., None]
     passes, rest = np.divmod(mixture.directions - space.low, spans)
     if not (passes * placed).any():
         return mixture
@@ -166,11 +168,14 @@ def merged(mixture: Mixture, reach: Reals) -> Mixture:
 @kernel
 def _leaders(mean: Reals, variances: Reals, status: Integers, reach: Reals) -> Integers:
     """For each component, the first one that is alike and has no leader of its own."""
-    leaders, found, known = np.empty(len(mean), np.int64), np.empty(len(mean), np.int64), 0
+    leaders = np.empty(len(mean), np.int64)
+    found = np.empty(len(mean), np.int64)
+    known = 0
     for p in range(len(mean)):
         leaders[p] = p
         for slot in range(known):
-            q, alike = found[slot], True
+            q = found[slot]
+            alike = True
             for i in range(mean.shape[1]):
                 beyond = abs(mean[p, i] - mean[q, i]) - reach[i]
                 if beyond > 0 and beyond * beyond > variances[p, i] + variances[q, i] + 1e-24:

@@ -11,11 +11,13 @@ _ANYWHERE = 0.02  # the share of proposals that ignore the data, so that every m
 _BLIND_PROPOSALS = 4  # in place of one, where the likelihood has no conditional to guide them
 _STRIDES = np.array([1.0, 0.6, 0.25, 0.05])  # of a Newton step
 # A target splits by up to this many cells, and at any scale down to this many e-folds below.
-_LONGEST_SPLIT, _SPLIT_SCALES = 2.0, 14.0
+_LONGEST_SPLIT = 2.0
+_SPLIT_SCALES = 14.0
 _PEAK_STEPS = 3
 _LEVEL_STEPS = np.array([1.0, 0.3, 0.1, 0.03])  # in deviations of a level's prior
 # For a Gaussian of d unknowns the best share is 1.7 / √d. A curved ridge needs less.
-_JOINT_MOVES, _JOINT_SHARES = 8, np.array([1.7, 0.8, 0.3, 0.1])
+_JOINT_MOVES = 8
+_JOINT_SHARES = np.array([1.7, 0.8, 0.3, 0.1])
 
 
 class Chain(NamedTuple):
@@ -48,13 +50,17 @@ class Mover(NamedTuple):
 
         The proposal is near that target's conditional at the cells of the coarse grid.
         """
-        grid, rng, (total, most, axes) = self.target.grid, self.rng, chain.particles.scenes.shape
-        each, cells = np.arange(total), len(grid.directions)
+        grid = self.target.grid
+        rng = self.rng
+        total, most, axes = chain.particles.scenes.shape
+        each = np.arange(total)
+        cells = len(grid.directions)
         slots: Integers = rng.integers(most, size=(total,))
         others = chain.particles.scenes.copy()
         others[each, slots] = np.nan
         chances, guided = self._chances(chain.particles._replace(scenes=others))
-        below, own = chances.cumsum(axis=1)[:, :-1], self.target.factors[0][1].own_levels
+        below = chances.cumsum(axis=1)[:, :-1]
+        own = self.target.factors[0][1].own_levels
         log_volumes = np.append(np.log(grid.widths / (grid.space.high - grid.space.low)).sum(1), 0)
 
         def log_proposal(at: Particles) -> Reals:
@@ -77,8 +83,10 @@ class Mover(NamedTuple):
 
     def _chances(self, others: Particles) -> tuple[Reals, bool]:
         """(P, cells + 1): of each cell and of absence; and whether the data have guided them."""
-        grid, batch = self.target.grid, self.target.batch(others, 0)
-        scores, guided = np.zeros((len(others.scenes), len(grid.directions) + 1), np.float32), False
+        grid = self.target.grid
+        batch = self.target.batch(others, 0)
+        scores = np.zeros((len(others.scenes), len(grid.directions) + 1), np.float32)
+        guided = False
         for power, likelihood in self.target.factors:
             if (added := likelihood.conditional(batch, grid.table[0])) is not None:
                 scores[:, :-1] += np.float32(power) * added
@@ -99,8 +107,11 @@ class Mover(NamedTuple):
         Two targets on either side of a sharp peak fit it well, but neither does alone. No move of
         one target could then bring the count down.
         """
-        space, rng, scenes = self.target.grid.space, self.rng, chain.particles.scenes
-        (total, most, axes), each = scenes.shape, np.arange(len(scenes))
+        space = self.target.grid.space
+        rng = self.rng
+        scenes = chain.particles.scenes
+        total, most, axes = scenes.shape
+        each = np.arange(len(scenes))
         kept: Integers = rng.integers(most, size=(total,))
         spare = (kept + rng.integers(1, most, size=total)) % most
         merging = np.isfinite(scenes[each, spare, :1])
@@ -110,12 +121,14 @@ class Mover(NamedTuple):
         pair = np.where(merging, [scenes[each, kept], scenes[each, spare]], drawn)
 
         single = scenes.copy()
-        single[each, kept], single[each, spare] = pair[0], np.nan
+        single[each, kept] = pair[0]
+        single[each, spare] = np.nan
         peak, deviation = self._peak(chain.particles._replace(scenes=single), kept)
         one = np.where(
             merging, peak + deviation * rng.standard_normal(peak.shape), scenes[each, kept]
         )
-        white, apart = space.difference(one, peak) / deviation, np.abs(space.difference(pair, one))
+        white = space.difference(one, peak) / deviation
+        apart = np.abs(space.difference(pair, one))
         possible = (apart < longest) & (apart > longest * np.exp(-_SPLIT_SCALES))
         log_merge = np.sum(-(white**2) / 2 - np.log(np.sqrt(2 * np.pi) * deviation), axis=1)
         log_split = -np.sum(np.log(2 * _SPLIT_SCALES * np.where(possible, apart, 1)), axis=(0, 2))
@@ -130,7 +143,9 @@ class Mover(NamedTuple):
 
     def _peak(self, particles: Particles, slots: Integers) -> tuple[Reals, Reals]:
         """(P, axes) each: where one target of each particle climbs to, and its deviation there."""
-        grid, each, scenes = self.target.grid, np.arange(len(slots)), particles.scenes
+        grid = self.target.grid
+        each = np.arange(len(slots))
+        scenes = particles.scenes
         deviations = np.empty((len(slots), grid.space.axes))
         for _ in range(_PEAK_STEPS):
             for axis, along in enumerate(np.eye(grid.space.axes)):
@@ -143,9 +158,11 @@ class Mover(NamedTuple):
 
     def newton_move(self, particles: Particles, along: Reals) -> Chain:
         """Move all targets together along the local Gaussian: a damped, noisy Newton step."""
-        space, axis = self.target.grid.space, int(along.argmax())
+        space = self.target.grid.space
+        axis = int(along.argmax())
         stride = self.rng.choice(_STRIDES, (len(particles.scenes), 1))
-        spread, present = np.sqrt(stride * (2 - stride)), np.isfinite(particles.scenes[..., 0])
+        spread = np.sqrt(stride * (2 - stride))
+        present = np.isfinite(particles.scenes[..., 0])
         narrowest = self.target.grid.widths[:, axis].min()
 
         def proposal(at: Particles) -> tuple[Reals, Reals, Reals]:
@@ -172,8 +189,10 @@ class Mover(NamedTuple):
 
     def level_move(self, chain: Chain, level: int) -> Chain:
         """A Crank–Nicolson step of one level, which keeps its normal prior."""
-        rng, levels = self.rng, chain.particles.levels.copy()
-        (total, most, _), steps = levels.shape, rng.choice(_LEVEL_STEPS, (len(levels), 1))
+        rng = self.rng
+        levels = chain.particles.levels.copy()
+        total, most, _ = levels.shape
+        steps = rng.choice(_LEVEL_STEPS, (len(levels), 1))
         if level < self.target.factors[0][1].own_levels:  # of about one target, or of all at once
             moving = (rng.random((total, most)) < 1 / most) | (rng.random((total, 1)) < 0.3)
             levels[..., level] = wandered(levels[..., level], steps * moving, rng)
@@ -188,12 +207,16 @@ class Mover(NamedTuple):
         This is differential evolution (ter Braak, Statistics and Computing 16, 2006). It follows a
         ridge along which angles and levels trade off, where a move of either alone cannot.
         """
-        space, rng, (scenes, levels) = self.target.grid.space, self.rng, chain.particles
-        own, total = self.target.factors[0][1].own_levels, len(scenes)
+        space = self.target.grid.space
+        rng = self.rng
+        scenes, levels = chain.particles
+        own = self.target.factors[0][1].own_levels
+        total = len(scenes)
         order = np.argsort(scenes[..., 0], axis=1)  # targets are matched by their rank in azimuth
         first, second = rng.integers(total, size=(2, total, 1))
         ranks = np.argsort(order, axis=1)
-        one, other = (first, order[first, ranks]), (second, order[second, ranks])
+        one = (first, order[first, ranks])
+        other = (second, order[second, ranks])
         unknowns = scenes[0].size + levels[0].size
         share = rng.choice(_JOINT_SHARES, (total, 1, 1)) / np.sqrt(unknowns)
 

@@ -32,7 +32,8 @@ class RefinedGrid(Engine):
 
     def belief(self, likelihood: Likelihood) -> Belief:
         """A long, sharp ridge can take more cells than the budget. The sampler then takes over."""
-        counts, mixture = self.grid.prior.counts, {}
+        counts = self.grid.prior.counts
+        mixture = {}
         for count in filter(None, counts):
             mixture[count], unresolved = on_refined_grid(self.grid, likelihood, count)
             if unresolved > _UNRESOLVED:
@@ -43,9 +44,13 @@ class RefinedGrid(Engine):
 def on_refined_grid(grid: Grid, likelihood: Likelihood, count: int) -> tuple[Hypotheses, float]:
     """The cells, and the share of the mass in those that the budget left too coarse."""
     coarse, batch, ends = _coarse_cells(grid, count)
-    new, waiting, settled = coarse.copy(), coarse[:0], []
+    new = coarse.copy()
+    waiting = coarse[:0]
+    settled = []
     surveyed = []
-    best, floor, budget = -np.inf, -np.inf, _BUDGET
+    best = -np.inf
+    floor = -np.inf
+    budget = _BUDGET
     room = _ROUND if count > 1 else min(_ROUND, _TABLE_ENTRIES // grid.virtual.size)
     while True:
         value, gradient, information, turning = _shape(likelihood, batch)
@@ -86,7 +91,8 @@ def _shape(likelihood: Likelihood, batch: Batch) -> Shape:
 def _coarse_cells(grid: Grid, count: int) -> tuple[Reals, Batch, Reals]:
     """The cells that every stage starts from, their batch, and the ends of their coordinates."""
     tuples, log_orderings = grid.tuples(count)
-    cells, space = np.zeros((len(tuples), ROWS, count * grid.space.axes)), grid.space
+    cells = np.zeros((len(tuples), ROWS, count * grid.space.axes))
+    space = grid.space
     cells[:, CENTRE] = grid.directions[tuples].reshape(len(tuples), -1)
     cells[:, WIDTH] = grid.widths[tuples].reshape(len(tuples), -1)
     shares = grid.widths[tuples] / (space.high - space.low)
@@ -105,7 +111,8 @@ def _points(cells: Reals, count: int) -> Reals:
 
     Two targets at exactly one angle explain far less than two a hair apart.
     """
-    centres, widths = cells[:, CENTRE], cells[:, WIDTH]
+    centres = cells[:, CENTRE]
+    widths = cells[:, WIDTH]
     if count == 1:
         return centres
     diagonal = np.abs(centres[:, 0] - centres[:, 1]) < np.minimum(widths[:, 0], widths[:, 1]) / 8
@@ -129,7 +136,8 @@ def _as_hypotheses(cells: Reals, count: int) -> Hypotheses:
     if count > 1:
         spans.sort(axis=1)  # a cell on the diagonal has pieces on both sides of it
     order = np.argsort(spans[:, 0].real, kind="stable")
-    kept, (spans, tuples) = kept[order], _indexed(spans[order], count)
+    kept = kept[order]
+    spans, tuples = _indexed(spans[order], count)
     weights, log_evidence = normalised(log_masses[kept])
     mode = int(cells[kept, VALUE, 0].argmax())
     return Hypotheses(spans.real.copy(), spans.imag.copy(), tuples, weights, mode, log_evidence)

@@ -42,9 +42,11 @@ class Sampler(Engine):
         result = self.tempered(before, after, rng)
         if self.health.poor:  # the tries of an earlier stage have failed already
             return result
-        tries, suspicious = _MORE_TRIES, max(self.health.misfit_sigmas, -1.0) + _SUSPICIOUS_RISE
+        tries = _MORE_TRIES
+        suspicious = max(self.health.misfit_sigmas, -1.0) + _SUSPICIOUS_RISE
         if self.grid.prior.counts[-1] > _FEW_TARGETS:
-            tries, suspicious = 1, np.inf
+            tries = 1
+            suspicious = np.inf
         for _ in range(tries):
             if not result.health.poor and result.health.misfit_sigmas < suspicious:
                 break
@@ -55,16 +57,19 @@ class Sampler(Engine):
         return result
 
     def belief(self, likelihood: Likelihood) -> Belief:
-        (scenes, levels), weights = self.particles, normalised(self.log_weights)[0]
+        scenes, levels = self.particles
+        weights = normalised(self.log_weights)[0]
         values = Tempered(self.grid, [(1.0, likelihood)]).log_density(self.particles)
         there = np.isfinite(scenes[..., 0])
-        probabilities, mixture = {}, {}
+        probabilities = {}
+        mixture = {}
         for count in self.grid.prior.counts:
             mine = np.flatnonzero(there.sum(axis=1) == count)
             probabilities[count] = float(weights[mine].sum())
             if count and probabilities[count]:
                 slots = mine[:, None], np.argsort(~there[mine], axis=1, kind="stable")[:, :count]
-                shares, mode = weights[mine] / probabilities[count], int(values[mine].argmax())
+                shares = weights[mine] / probabilities[count]
+                mode = int(values[mine].argmax())
                 found = as_hypotheses(scenes[slots], shares, mode)._replace(levels=levels[slots])
                 found = found.labelled(self.grid.space)
                 survey = Survey(found.directions[found.tuples], values[mine])
@@ -90,8 +95,13 @@ class Sampler(Engine):
         self, before: Likelihood | None, after: Likelihood, rng: np.random.Generator
     ) -> Self:
         """From the posterior under `before`, or from the prior, to that under `after`."""
-        particles, log_weights, virtual = self.particles, self.log_weights, self.grid.virtual
-        temperature, steps, effective, most = 0.0, 0, 1.0, particles.scenes.shape[1]
+        particles = self.particles
+        log_weights = self.log_weights
+        virtual = self.grid.virtual
+        temperature = 0.0
+        steps = 0
+        effective = 1.0
+        most = particles.scenes.shape[1]
         mixes = 1 + most // 3 if after.levels else 1  # levels slow the mixing, and hide a misfit
         while temperature < 1:
             steps += 1
@@ -100,7 +110,8 @@ class Sampler(Engine):
             ratio = values if before is None else values - before.log_likelihood(batch)
             room = 1 - temperature
             step = room if steps == _MOST_STEPS else _next_step(log_weights, ratio, room)
-            log_weights, temperature = log_weights + step * ratio, 1 - (room - step)
+            log_weights = log_weights + step * ratio
+            temperature = 1 - (room - step)
             effective = min(effective, _effective(log_weights))
             factors = [(temperature, after)]
             if before is not None and temperature < 1:
@@ -110,7 +121,8 @@ class Sampler(Engine):
             if steps == 1 and step == room and effective > _SETTLED:
                 break
             kept = systematic(normalised(log_weights)[0], len(ratio), rng)
-            chain, log_weights = Chain(particles.take(kept), densities[kept]), np.zeros(len(kept))
+            chain = Chain(particles.take(kept), densities[kept])
+            log_weights = np.zeros(len(kept))
             for _ in range(mixes if temperature < 1 else mixes + 1 + most // 3):
                 chain = Mover(target, rng).mix(chain)
             particles, densities = chain
@@ -154,7 +166,8 @@ def _next_step(log_weights: Reals, ratio: Reals, room: float) -> float:
     """Bisect on the logarithm of the step, which can be tiny when the measurement is sharp."""
     if _effective(log_weights + room * ratio) >= _KEEP:
         return room
-    low, high = min(0.01 / np.ptp(ratio), room / 2), room
+    low = min(0.01 / np.ptp(ratio), room / 2)
+    high = room
     for _ in range(10):
         middle = np.sqrt(low * high)
         even = _effective(log_weights + middle * ratio) >= _KEEP

@@ -157,7 +157,8 @@ def _binary_table(path: Path, selection: Selection, frame: str | None) -> Table:
     found = wanted_variables(path, selection)
     if len(found) > 1:
         return tabulated(path, found, selection)
-    name, values = found[0].name, np.atleast_1d(variables.load(path, found[0]).squeeze())
+    name = found[0].name
+    values = np.atleast_1d(variables.load(path, found[0]).squeeze())
     if values.ndim > 2:
         raise InputError(f"{path} holds an array of shape {values.shape}; {KINDS}")
     narrow = values.ndim == 1 or min(values.shape) <= 3

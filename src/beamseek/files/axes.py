@@ -11,7 +11,8 @@ from beamseek.files.selection import Selection, one_of
 from beamseek.files.sources import Source
 from beamseek.hints import Complexes
 
-SNAPSHOTS, ELEMENTS = "snapshots", "elements"
+SNAPSHOTS = "snapshots"
+ELEMENTS = "elements"
 
 
 class Oriented(NamedTuple):
@@ -38,7 +39,8 @@ def oriented(source: Source, selection: Selection, width: int | None, window: sl
         )
     index = [slice(int(role), int(role) + 1) if role.isdecimal() else slice(None) for role in roles]
     if len(along) == 1:
-        index[along[0]], window = window, slice(None)
+        index[along[0]] = window
+        window = slice(None)
     values = variables.load(source.path, source.variable, tuple(index))
     values = np.moveaxis(values, along + across, range(len(along + across)))
     matrix = values.reshape(-1, math.prod(shape[axis] for axis in across))
@@ -63,7 +65,8 @@ def _given(source: Source, selection: Selection) -> list[str]:
 
 def _usual(source: Source, selection: Selection, width: int | None) -> list[str]:
     """Rows are snapshots, unless the file says otherwise or only the rows can be the elements."""
-    shape, declared = source.variable.shape, source.variable.element_axis
+    shape = source.variable.shape
+    declared = source.variable.element_axis
     if declared is not None:
         return [ELEMENTS if axis == declared else SNAPSHOTS for axis in range(len(shape))]
     long = [axis for axis, length in enumerate(shape) if length > 1]

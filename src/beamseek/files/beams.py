@@ -40,7 +40,9 @@ def read_measurement(path: Paths, selection: Selection, beams: Beams, measures: 
     A matrix is taken as stored, unless its format or `selection.axes` says which axis holds the
     chains, or it is a block of samples that fits only the other way.
     """
-    chains, pilots, is_power = beams.W.shape[1], beams.V.shape[1], measures == "power_db"
+    chains = beams.W.shape[1]
+    pilots = beams.V.shape[1]
+    is_power = measures == "power_db"
     source, Y = as_stored(path, selection, chains, gaps=is_power)
     if is_power:
         Y = contents.readings_db(source, Y)

@@ -171,7 +171,8 @@ def _values(table: Table, source: tuple[Column, ...], meaning: Label, gaps: bool
     if len(source) == 1:
         return table.numbers(source[0], gaps=gaps)
     first, second = source
-    one, other = table.numbers(first, gaps=gaps), table.numbers(second, gaps=gaps)
+    one = table.numbers(first, gaps=gaps)
+    other = table.numbers(second, gaps=gaps)
     if meaning.part == "real":
         return one + 1j * other
     if labels.DEGREES.intersection(second.words):

@@ -53,7 +53,8 @@ def refuse_unnamed_pairs(
     source: Source, values: Complexes, selection: Selection, elements: int | None
 ) -> None:
     """Real numbers may be the parts of complex ones, in an order that the file does not give."""
-    width, is_text = source.variable.shape[-1:], formats.is_text(source.path)
+    width = source.variable.shape[-1:]
+    is_text = formats.is_text(source.path)
     if np.iscomplexobj(values) or not width or width[0] % 2 or width[0] == elements:
         return
     if is_text or (elements is not None and width[0] in (2, 2 * elements)):

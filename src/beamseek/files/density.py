@@ -30,7 +30,8 @@ def read_density(path: Path) -> tuple[Reals, Reals]:
             "a density needs two of real numbers, such as angle_deg and weight"
         )
     angle, weight = sorted(columns, key=lambda column: not labels.AZIMUTHS & set(column.words))
-    angles, weights = table.numbers(angle), table.numbers(weight)
+    angles = table.numbers(angle)
+    weights = table.numbers(weight)
     origin = f"{angle.short_name}, then {weight.short_name}"
     tell(f"a density at {counted(len(angles), 'angle')}", path, origin, table.left_out)
     return (

@@ -35,7 +35,8 @@ def read_gains(
     contents.require_finite(source, stored)
     if np.iscomplexobj(stored):
         formats.refuse_unused(path, selection, "unit")
-        gains, form = stored.ravel(), "complex gain"
+        gains = stored.ravel()
+        form = "complex gain"
     else:
         gains, form = _from_reals(source, stored.ravel(), selection)
 

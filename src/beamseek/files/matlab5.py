@@ -20,8 +20,11 @@ from beamseek.files import guards
 from beamseek.files.variables import Index, Variable
 from beamseek.hints import Complexes
 
-_FILE_HEADER_BYTES, _MATRIX_HEADER_BYTES = 128, 1024
-_MATRIX, _COMPRESSED, _OPAQUE = 14, 15, 17
+_FILE_HEADER_BYTES = 128
+_MATRIX_HEADER_BYTES = 1024
+_MATRIX = 14
+_COMPRESSED = 15
+_OPAQUE = 17
 _TYPES = {
     1: "i1",
     2: "u1",
@@ -34,7 +37,8 @@ _TYPES = {
     12: "i8",
     13: "u8",
 }
-_COMPLEX_FLAG, _LOGICAL_FLAG = 0x800, 0x200
+_COMPLEX_FLAG = 0x800
+_LOGICAL_FLAG = 0x200
 _CLASSES = {1: "cell", 2: "struct", 4: "text", 5: "sparse"} | dict.fromkeys(range(6, 16), "real")
 _DEEPEST = 8  # structs within structs
 
@@ -55,7 +59,8 @@ def v5_variables(path: Path, order: str) -> Iterator[Variable]:
             raise ValueError("a variable does not match its header")
         return content
 
-    place, end = _FILE_HEADER_BYTES, path.stat().st_size
+    place = _FILE_HEADER_BYTES
+    end = path.stat().st_size
     while place < end:
         start, _, following = _read(path, order, place, _MATRIX_HEADER_BYTES)
         name, shape, kind, _ = _matrix(start, order)
@@ -79,9 +84,11 @@ def _read(path: Path, order: str, place: int, most: int) -> tuple[memoryview, bo
         content = stream.read(min(size, 2 * most))
     if code == _COMPRESSED:
         inflater = zlib.decompressobj()
-        matrix, complete = inflater.decompress(content, most), inflater.eof
+        matrix = inflater.decompress(content, most)
+        complete = inflater.eof
     else:
-        matrix, complete = tag + content, len(content) == size
+        matrix = tag + content
+        complete = len(content) == size
     if struct.unpack_from(order + "I", matrix)[0] != _MATRIX:
         raise ValueError("a variable does not match its header")
     return memoryview(matrix)[8:], complete, place + 8 + size
@@ -95,7 +102,8 @@ def _fields(content: memoryview, order: str) -> Iterator[tuple[int, memoryview]]
         if code >> 16:  # up to four bytes share the tag
             code, size, start, place = code & 0xFFFF, code >> 16, place + 4, place + 8
         else:
-            start, place = place + 8, place + 8 + size + -size % 8
+            start = place + 8
+            place = place + 8 + size + -size % 8
         if start + size > min(place, len(content)):
             raise ValueError("a field runs past the end of its variable")
         yield code, content[start : start + size]

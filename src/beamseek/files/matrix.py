@@ -108,7 +108,8 @@ def read_recording(
     rows, across = ("sweep", "beam") if is_power else ("snapshot", "element")
     is_covariance = (selection.axes or "").strip().lower() == "covariance"
     if is_covariance:
-        selection, wanted = replace(selection, axes="snapshots,elements"), ALL
+        selection = replace(selection, axes="snapshots,elements")
+        wanted = ALL
     source = open_source(guards.existing_files(path), selection, elements, gaps=is_power)
     width = elements and elements * (2 if selection.parts else 1)
     stored, available, roles = axes.oriented(source, selection, width, wanted)

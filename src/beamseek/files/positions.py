@@ -175,7 +175,8 @@ def _wavelengths_in(table: Table, column: Column, unit: str, carrier_hz: float |
 
 def _warn_of_total(table: Table, positions: Reals) -> None:
     """A total without a label looks like one more element, far from an even line."""
-    above, last = positions[:-1], positions[-1]
+    above = positions[:-1]
+    last = positions[-1]
     if len(above) < 3 or not np.isfinite(positions).all():
         return
     steps = np.linalg.norm(np.diff(positions, axis=0), axis=1)

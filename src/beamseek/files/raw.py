@@ -80,18 +80,21 @@ def interleaved(
     name: str, path: Path, form: SampleFormat, channels: int, runs: Sequence[Run]
 ) -> Variable:
     """(snapshots, channels). Integers keep their counts, and unsigned ones are centred on zero."""
-    total, frame = sum(run.snapshots for run in runs), form.size * channels
+    total = sum(run.snapshots for run in runs)
+    frame = form.size * channels
 
     def fetch(index: Index) -> Complexes:
         first, stop, _ = index[0].indices(total)
         pieces = []
         with path.open("rb") as stream:
             for run in runs:
-                begin, end = max(first, 0), min(stop, run.snapshots)
+                begin = max(first, 0)
+                end = min(stop, run.snapshots)
                 if begin < end:
                     stream.seek(run.start_byte + begin * frame)
                     pieces.append(stream.read((end - begin) * frame))
-                first, stop = first - run.snapshots, stop - run.snapshots
+                first = first - run.snapshots
+                stop = stop - run.snapshots
         values = np.frombuffer(b"".join(pieces), form.part).astype(float)
         if form.part.kind == "u":
             values -= 2 ** (8 * form.part.itemsize - 1)

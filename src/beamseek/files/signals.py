@@ -125,7 +125,8 @@ def _recording(path: Path, stem: str, document: Any, find: Callable[[str], _Stor
 
 def _runs(document: Any, data: _Stored, frame: int) -> list[raw.Run]:
     """Where each capture's samples lie, between the headers of a non-conforming dataset."""
-    fields, captures = document["global"], document.get("captures", [])
+    fields = document["global"]
+    captures = document.get("captures", [])
     starts = [int(capture.get("core:sample_start", 0)) for capture in captures]
     headers = [int(capture.get("core:header_bytes", 0)) for capture in captures]
     offset = int(fields.get("core:offset", 0))
@@ -139,7 +140,8 @@ def _runs(document: Any, data: _Stored, frame: int) -> list[raw.Run]:
         return [raw.Run(data.start, total)]
     if starts != sorted(starts) or starts[0] < 0:
         raise ValueError("its captures are out of order")
-    runs, place = [], data.start
+    runs = []
+    place = data.start
     for header, (first, stop) in zip([0, *headers], pairwise([0, *starts, total]), strict=True):
         runs.append(raw.Run(place + header, stop - first))
         place += header + (stop - first) * frame

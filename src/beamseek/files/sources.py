@@ -136,10 +136,12 @@ def _rows_are_elements(
 @np.errstate(all="ignore")
 def _without_total(table: Table, found: Elements) -> Complexes:
     """The values, less a last row that has no name but is the sum or the mean of the others."""
-    above, last = found.values[:-1], found.values[-1]
+    above = found.values[:-1]
+    last = found.values[-1]
     if len(above) < 3 or len(last) < 2 or not np.iscomplexobj(last):
         return found.values
-    total, spread = above.sum(axis=0), np.linalg.norm(above[1] - above[0])
+    total = above.sum(axis=0)
+    spread = np.linalg.norm(above[1] - above[0])
     for name, summary in (("sum", total), ("mean", total / len(above))):
         if np.linalg.norm(last - summary) < 1e-3 * min(spread, np.linalg.norm(last)):  # rounding
             warn(f"{table.path}: left out line {table.lines[-1]}, the {name} of the rows above")

@@ -80,7 +80,8 @@ class Table:
 
     def where(self, selection: Selection) -> "Table":
         """The rows in which each column of `selection.where` has its value."""
-        table, used = self, []
+        table = self
+        used = []
         for name, wanted in (selection.where or {}).items():
             used.append(table.one_named(str(name)))
             table = table._rows_with(used[-1], str(wanted).strip())

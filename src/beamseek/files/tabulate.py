@@ -53,7 +53,8 @@ def tabulated(path: Path, found: list[Variable], selection: Selection) -> Table:
     if len(shapes) > 1:
         raise unclear
     if not shapes:
-        rows, spans = [len(next(iter(vectors.values())))], {}
+        rows = [len(next(iter(vectors.values())))]
+        spans = {}
     else:
         shape = shapes.pop()
         spans = _spans(vectors, shape)
@@ -63,7 +64,8 @@ def tabulated(path: Path, found: list[Variable], selection: Selection) -> Table:
         rows = [shape[axis] for axis in row_axes]
 
     columns: list[tuple[str, Complexes]] = []
-    left_out, elements = [], max(values.size for values in loaded.values()) // np.prod(rows)
+    left_out = []
+    elements = max(values.size for values in loaded.values()) // np.prod(rows)
     for name, values in loaded.items():
         if values.ndim > 1:
             flat = np.moveaxis(values, row_axes, range(len(rows))).reshape(np.prod(rows), -1)

@@ -55,7 +55,8 @@ def _encodings(content: bytes) -> list[str]:
         if content.startswith(mark):
             return [encoding]
     start = content[:4096]
-    even, odd = start[::2].count(0), start[1::2].count(0)
+    even = start[::2].count(0)
+    odd = start[1::2].count(0)
     if max(even, odd) > len(start) / 4:
         return ["utf-16-be" if even > odd else "utf-16-le"]
     return ["utf-8", "cp1252"]

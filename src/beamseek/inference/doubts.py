@@ -33,7 +33,8 @@ _SURE = 0.95
 
 def _causes(posterior: Posterior) -> str:
     """What can spoil a fit. A remedy is named only where it is not in use."""
-    radar, prior = posterior.radar, posterior.prior
+    radar = posterior.radar
+    prior = posterior.prior
     causes = {
         "more targets than the prior allows": True,
         "one outside range_deg": True,
@@ -62,7 +63,8 @@ def unexplained_power(posterior: Posterior) -> str | None:
     inference = inference_of(posterior)
     if not isinstance(inference, WholeRun) or posterior.health is not None:
         return None
-    likelihood, grid = inference.likelihood, inference.grid
+    likelihood = inference.likelihood
+    grid = inference.grid
     if posterior.radar.mismatch is None:  # that takes up any misfit, and has a check of its own
         return None
     if posterior.radar.noise_variance is None and posterior.radar.measures == "complex":
@@ -71,7 +73,8 @@ def unexplained_power(posterior: Posterior) -> str | None:
     if likelihood.surely_fits(evidence):
         return None
     best = inference.apparent(inference.count).best(likelihood.virtual, 1)
-    misfit, coarseness = likelihood.misfit(best), 0.0
+    misfit = likelihood.misfit(best)
+    coarseness = 0.0
     if grid.fixed:  # twice what a cell's corner would leave, and so no misfit
         for along, step in zip(np.eye(grid.space.axes), grid.steps, strict=True):
             coarseness += (
@@ -85,10 +88,12 @@ def unexplained_power(posterior: Posterior) -> str | None:
 
 def quieter_than_noise(posterior: Posterior) -> str | None:
     """Measurements in other units than the noise variance's say nothing, however good they are."""
-    noise, stages = posterior.radar.noise_variance, posterior.history[-16:]
+    noise = posterior.radar.noise_variance
+    stages = posterior.history[-16:]
     if noise is None or not stages:
         return None
-    in_decibels, powers = posterior.radar.measures == "power_db", []
+    in_decibels = posterior.radar.measures == "power_db"
+    powers = []
     for beams, Y in stages:
         power = 10 ** (Y.real / 10) if in_decibels else np.abs(Y) ** 2
         powers.append((power / np.sum(np.abs(beams.W) ** 2, axis=0)[:, None]).ravel())
@@ -181,7 +186,8 @@ def _drifting_gains(posterior: Posterior) -> str | None:
 
 
 def _latest(posterior: Posterior, gains: Literal["constant", "fluctuating"]) -> Snapshots:
-    prior, virtual = replace(posterior.prior, gains=gains), inference_of(posterior).grid.virtual
+    prior = replace(posterior.prior, gains=gains)
+    virtual = inference_of(posterior).grid.virtual
     snapshots = no_snapshots(posterior.radar, prior, virtual, errors=True)
     for stage in posterior.history[-_LATEST:]:
         snapshots = snapshots.extended(stage)
@@ -190,7 +196,8 @@ def _latest(posterior: Posterior, gains: Literal["constant", "fluctuating"]) -> 
 
 def _left_over(snapshots: Snapshots, directions: Reals) -> tuple[float, float]:
     """The mean power that no gains explain, and the complex numbers that it is the mean of."""
-    count, measurements = len(directions), snapshots.measurements
+    count = len(directions)
+    measurements = snapshots.measurements
     if np.diff(snapshots.edges).min() <= count:
         return 0.0, 0.0
     responses = (snapshots.virtual.table(directions)[0] @ snapshots.rows.T)[None]
@@ -215,15 +222,18 @@ def beyond_the_range(posterior: Posterior, sigmas: float = 2.5) -> str | None:
     inference = inference_of(posterior)
     if not isinstance(inference, WholeRun) or not inference.belief.mixture:
         return None
-    hypotheses, grid = inference.apparent(inference.count), inference.grid
-    mode, space = hypotheses.directions.take(hypotheses.tuples[hypotheses.mode], 0), grid.space
+    hypotheses = inference.apparent(inference.count)
+    grid = inference.grid
+    mode = hypotheses.directions.take(hypotheses.tuples[hypotheses.mode], 0)
+    space = grid.space
     reach = grid.margins
     if not any(map(grid.near_an_end, mode.tolist())):
         return None
     best = hypotheses.best(grid.virtual, 1)
     for axis, along in enumerate(np.eye(space.axes)):
         shape = inference.likelihood.local_shape(best, along)
-        slope, curvature = shape.gradient[0], np.abs(shape.information[0].diagonal()) + 1e-300
+        slope = shape.gradient[0]
+        curvature = np.abs(shape.information[0].diagonal()) + 1e-300
         end = np.where(slope > 0, space.ends[1, axis], space.ends[0, axis])
         past = (np.abs(slope) / curvature - np.abs(end - mode[:, axis])) * np.sqrt(curvature)
         near = np.abs(hypotheses.directions[hypotheses.tuples, axis] - end) < reach[axis]

@@ -111,7 +111,8 @@ def summarise(hypotheses: Hypotheses, space: Directions, *, robust: bool) -> Sum
     summary = Summary(np.empty(shape), np.empty(shape), np.empty((*shape, 2)))
     for target, masses in enumerate(masses_of(hypotheses)):
         mean = space.mean(hypotheses.directions, masses)
-        offsets, centre = space.difference(hypotheses.directions, mean), mean.copy()
+        offsets = space.difference(hypotheses.directions, mean)
+        centre = mean.copy()
         for axis in range(space.axes):
             points, below = cumulative(offsets[:, axis], hypotheses.widths[:, axis], masses)
             low, middle, high = mean[axis] + np.interp(_CENTRAL, below, points)
@@ -119,7 +120,8 @@ def summarise(hypotheses: Hypotheses, space: Directions, *, robust: bool) -> Sum
             deviation = (
                 (high - low) / _DEVIATIONS if robust else np.sqrt(masses @ offsets[:, axis] ** 2)
             )
-            summary.deviation[axis, target], summary.interval[axis, target] = deviation, (low, high)
+            summary.deviation[axis, target] = deviation
+            summary.interval[axis, target] = (low, high)
         summary.centre[:, target] = centre
     if space.wraps:
         turns = space.inside(summary.centre.T).T - summary.centre

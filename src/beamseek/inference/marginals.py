@@ -23,7 +23,8 @@ class Marginals(NamedTuple):
 
 def marginals_of(hypotheses: Hypotheses, axis: int, edges: Reals, *, refined: bool) -> Marginals:
     """On the cells between `edges`; if `refined`, with finer ones where the mass is."""
-    angles, widths = hypotheses.directions[:, axis], hypotheses.widths[:, axis]
+    angles = hypotheses.directions[:, axis]
+    widths = hypotheses.widths[:, axis]
     curves = [cumulative(angles, widths, masses) for masses in masses_of(hypotheses)]
     if not hypotheses.are_cells:
         curves = [_binned(points, below, edges) for points, below in curves]
@@ -32,7 +33,8 @@ def marginals_of(hypotheses: Hypotheses, axis: int, edges: Reals, *, refined: bo
         edges = np.sort(np.clip(finer, edges[0], edges[-1]))
         edges = edges[np.diff(edges, prepend=-np.inf) > 1e-13]
     totals = np.array([np.interp(edges, points, below) for points, below in curves])
-    totals[:, 0], totals[:, -1] = 0, 1
+    totals[:, 0] = 0
+    totals[:, -1] = 1
     middles = np.degrees(edges[1:] + edges[:-1]) / 2
     return Marginals(middles, np.degrees(np.diff(edges)), np.maximum(np.diff(totals), 0))
 
@@ -57,14 +59,20 @@ def masses_of(hypotheses: Hypotheses) -> Reals:
 def cumulative(angles: Reals, widths: Reals, masses: Reals) -> tuple[Reals, Reals]:
     """Ascending angles, and the probability below each, with every cell's mass spread evenly."""
     used = masses > 0
-    angles, widths, masses = angles[used], widths[used], masses[used]
+    angles = angles[used]
+    widths = widths[used]
+    masses = masses[used]
     if not widths.any():
         order = np.argsort(angles)
         return angles[order], np.cumsum(masses[order]) - masses[order] / 2
-    lows, highs = angles - widths / 2, angles + widths / 2
+    lows = angles - widths / 2
+    highs = angles + widths / 2
     if np.all(lows[1:] >= highs[:-1] - 1e-15):  # in order and apart, as one target's cells are
-        points, below = np.empty(2 * len(lows)), np.zeros(2 * len(lows))
-        points[::2], points[1::2], below[1::2] = lows, highs, masses
+        points = np.empty(2 * len(lows))
+        below = np.zeros(2 * len(lows))
+        points[::2] = lows
+        points[1::2] = highs
+        below[1::2] = masses
         return np.maximum.accumulate(points), below.cumsum()
     points = np.unique(np.concatenate([lows, highs]))
     shares = _spread(points, points.searchsorted(lows), points.searchsorted(highs), masses)

@@ -15,7 +15,9 @@ def steady_offset(posterior: Posterior) -> str | None:
 
     It is looked for both at the elements and at the chains' outputs.
     """
-    radar, prior, stages = posterior.radar, posterior.prior, posterior.history[-_LATEST:]
+    radar = posterior.radar
+    prior = posterior.prior
+    stages = posterior.history[-_LATEST:]
     passive = radar.tx.elements == 1 and radar.measures == "complex"
     if not passive or prior.gains != "fluctuating" or prior.targets != 1 or prior.motion:
         return None
@@ -79,7 +81,8 @@ def _strongest_source(
         seen = table @ each.T
         energies = np.sum(seen.conj() @ (values @ values.conj().T) * seen, axis=1).real
         explained += energies / (np.sum(np.abs(seen) ** 2, axis=1) + 1e-300)
-    chains, draws = len(rows[0]), sum(each.shape[1] for each in looks)
+    chains = len(rows[0])
+    draws = sum(each.shape[1] for each in looks)
     share = float(np.clip(explained.max() / _energy(looks), 1 / chains, 1 - 1e-12))
     rest = (chains - 1) * np.log((1 - share) * chains / max(chains - 1, 1))
     return table[explained.argmax()], float(-draws * (np.log(share * chains) + rest))

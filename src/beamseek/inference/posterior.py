@@ -72,7 +72,8 @@ class Posterior:
         names = ("azimuth", "elevation")[: grid.space.axes]
         if axis not in names:
             raise InputError(f"axis is {axis!r}; this prior has {' and '.join(map(repr, names))}")
-        index, hypotheses = names.index(axis), self._inference.likeliest
+        index = names.index(axis)
+        hypotheses = self._inference.likeliest
         return marginals_of(hypotheses, index, grid.edges[index], refined=not grid.fixed)
 
     def sample(self, count: int, rng: np.random.Generator | int | None) -> Samples:
@@ -113,7 +114,9 @@ def updated(
     posterior: Posterior, beams: Beams, Y: ArrayLike, rng: np.random.Generator
 ) -> Posterior:
     """Bayes' rule for one stage. `rng` is untouched if the stage is refused."""
-    radar, prior, since = posterior.radar, posterior.prior, posterior._since_prediction + 1
+    radar = posterior.radar
+    prior = posterior.prior
+    since = posterior._since_prediction + 1
     history = (*posterior.history, checked_stage(radar, prior, beams, Y))
     inference = posterior._inference.updated(history, rng)
     if prior.motion is not None:
@@ -123,10 +126,12 @@ def updated(
 
 def predicted(posterior: Posterior, elapsed_s: float) -> Posterior:
     """The posterior after some time."""
-    inference, seconds = posterior._inference, checks.non_negative("elapsed_s", elapsed_s)
+    inference = posterior._inference
+    seconds = checks.non_negative("elapsed_s", elapsed_s)
     if posterior.prior.motion is None or not isinstance(inference, sequential.Sequential):
         raise InputError("predict needs moving targets; give the prior motion=Motion(...)")
-    history, later = posterior.history[-KEPT_STAGES:], inference.predicted(min(seconds, 1e12))
+    history = posterior.history[-KEPT_STAGES:]
+    later = inference.predicted(min(seconds, 1e12))
     return Posterior(posterior.radar, posterior.prior, history, posterior.stages, later)
 
 

@@ -14,27 +14,32 @@ _DRAWS = 128
 
 def a_target_too_many(posterior: Posterior) -> str | None:
     """One target fewer fits as well, after beams enough to have looked all over the range."""
-    prior, inference = posterior.prior, inference_of(posterior)
-    count, space = prior.counts[0], inference.grid.space
+    prior = posterior.prior
+    inference = inference_of(posterior)
+    count = prior.counts[0]
+    space = inference.grid.space
     if len(prior.counts) > 1 or count < 2 or not isinstance(inference, WholeRun):
         return None
     numbers = sum(beams.V.shape[1] * beams.W.shape[1] for beams, _ in posterior.history[-256:])
     if numbers < 6 + beams_across(posterior.radar.tx, posterior.radar.rx, space).prod() / 2:
         return None
-    likelihood, hypotheses = inference.likelihood, inference.apparent(count)
+    likelihood = inference.likelihood
+    hypotheses = inference.apparent(count)
     index, scenes = hypotheses.drawn(_DRAWS, np.random.default_rng(0))
     levels = None if hypotheses.levels is None else hypotheses.levels[index]
 
     def values(at: Reals) -> Reals:
         return likelihood.log_likelihood(batch_at(likelihood.virtual, at, 0, levels))
 
-    whole, each = values(scenes), np.arange(_DRAWS)
+    whole = values(scenes)
+    each = np.arange(_DRAWS)
     if np.median(whole) < _CLEAR * count:
         return None
     for spare in range(count):
         distances = space.squared_distance(scenes, scenes[:, [spare]])
         distances[:, spare] = np.inf
-        dropped, nearest = scenes.copy(), distances.argmin(axis=1)
+        dropped = scenes.copy()
+        nearest = distances.argmin(axis=1)
         dropped[:, spare] = np.nan
         merged = dropped.copy()
         merged[each, nearest] += space.difference(scenes[:, spare], scenes[each, nearest]) / 2

@@ -35,25 +35,25 @@ class Samples:
 
 
 def estimate_of(inference: Inference, stages: int) -> Estimate:
-    probabilities, grid = dict(inference.belief.probabilities), inference.grid
-    count, axes = max(probabilities, key=probabilities.__getitem__), grid.space.axes
+    probabilities = dict(inference.belief.probabilities)
+    grid = inference.grid
+    count = max(probabilities, key=probabilities.__getitem__)
+    axes = grid.space.axes
     none = np.zeros((axes, 0))
-    summary, mode, systematic, rates = (
-        Summary(none, none, np.zeros((axes, 0, 2))),
-        none[0],
-        none[0],
-        None,
-    )
-    gains, learnt = np.zeros(0, complex), 0.0
+    summary = Summary(none, none, np.zeros((axes, 0, 2)))
+    mode = none[0]
+    systematic = none[0]
+    rates = None
+    gains = np.zeros(0, complex)
+    learnt = 0.0
     if count:
-        hypotheses, correction = inference.likeliest, inference.correction(count)
+        hypotheses = inference.likeliest
+        correction = inference.correction(count)
         summary = summarise(hypotheses, grid.space, robust=inference.robust)
         if grid.fixed:  # it cannot know where in a cell the target is
             np.maximum(summary.deviation, grid.steps[:, None] / np.sqrt(12), out=summary.deviation)
-        mode, systematic = (
-            hypotheses.directions[hypotheses.tuples[hypotheses.mode], 0],
-            np.zeros(count),
-        )
+        mode = hypotheses.directions[hypotheses.tuples[hypotheses.mode], 0]
+        systematic = np.zeros(count)
         gains, learnt = _mean_gains(inference, hypotheses)
         if correction is not None:
             systematic = np.minimum(
@@ -64,7 +64,8 @@ def estimate_of(inference: Inference, stages: int) -> Estimate:
         if grid.prior.motion is not None:
             rates = np.degrees(_median_rates(hypotheses))
     centre, deviation, interval = map(np.degrees, summary)
-    two, given = axes == 2, inference.radar.mismatch
+    two = axes == 2
+    given = inference.radar.mismatch
     return Estimate(
         angles_rad=summary.centre[0],
         std_deg=deviation[0],
@@ -109,16 +110,19 @@ def _mean_gains(inference: Inference, hypotheses: Hypotheses) -> tuple[Complexes
 
 
 def samples_of(inference: Inference, count: int, rng: np.random.Generator) -> Samples:
-    hypotheses, space = inference.likeliest, inference.grid.space
+    hypotheses = inference.likeliest
+    space = inference.grid.space
     index, scenes = hypotheses.drawn(count, rng)
     if hypotheses.are_cells and space.axes == 1 and not space.wraps:
         scenes.sort(axis=1)  # two targets may share a cell
-    gains, noise = np.empty(scenes.shape[:2], complex), np.empty(count)
+    gains = np.empty(scenes.shape[:2], complex)
+    noise = np.empty(count)
     for start in range(0, count, _AT_ONCE):
         some = slice(start, start + _AT_ONCE)
         given = inference.draws(hypotheses.targets, index[some], scenes[some], rng).gains
         variances, axes = np.linalg.eigh(given.covariance)
         normals = np.sqrt(np.maximum(variances, 0)) * complex_normal(rng, *variances.shape)
-        gains[some], noise[some] = given.mean + np.einsum("tij,tj->ti", axes, normals), given.noise
+        gains[some] = given.mean + np.einsum("tij,tj->ti", axes, normals)
+        noise[some] = given.noise
     degrees = np.degrees(space.inside(scenes))
     return Samples(degrees[..., 0], gains, noise, degrees[..., 1] if space.axes == 2 else None)

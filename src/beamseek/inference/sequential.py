@@ -45,14 +45,19 @@ class Sequential(Inference):
     stages: int = 0  # that make it up
 
     def updated(self, history: tuple[Stage, ...], rng: np.random.Generator) -> "Sequential":
-        before, snapshots, stages = self.before, self.snapshots, self.stages
+        before = self.before
+        snapshots = self.snapshots
+        stages = self.stages
         if not snapshots.share_gains:
-            before, snapshots, stages = self.now, snapshots.emptied(), 0
+            before = self.now
+            snapshots = snapshots.emptied()
+            stages = 0
         snapshots = self._extended(snapshots, history[-1:])
         current, step = before.filter.updated(snapshots)
         now = before._replace(filter=current)
         if before.sensitivity is not None and step is not None:
-            spread, elapsed_s = current.spread_power(snapshots), before.filter.elapsed_s or 0.0
+            spread = current.spread_power(snapshots)
+            elapsed_s = before.filter.elapsed_s or 0.0
             now = now._replace(
                 sensitivity=before.sensitivity.updated(step, elapsed_s, snapshots, spread)
             )
@@ -88,7 +93,8 @@ class Sequential(Inference):
         rng: np.random.Generator | None,
     ) -> Gains:
         assert hypotheses.tracked is not None
-        tracked, snapshots = hypotheses.tracked.take(index), self.snapshots
+        tracked = hypotheses.tracked.take(index)
+        snapshots = self.snapshots
         expected = snapshots.unmeasured_gains(
             tracked.log_signals, tracked.log_signal_deviations, tracked.noise, tracked.mismatch
         )
@@ -97,7 +103,8 @@ class Sequential(Inference):
         return snapshots.gains(seen, expected, expected.noise)
 
     def corrected(self, count: int) -> Correction:
-        apparent, (current, sensitivity, modes) = self.apparent(count), self.now
+        apparent = self.apparent(count)
+        current, sensitivity, modes = self.now
         if sensitivity is None:
             return around_modes(apparent, list(modes) or [self._mode_of(())], self.grid)
         drift = sensitivity.of_angles(current.updated_mixture, current.elapsed_s or 0.0)
@@ -155,7 +162,8 @@ class Sequential(Inference):
         In a short run, a mode that has moved is fitted to the whole history again. In a long one,
         only a narrow peak that no mode is near needs that, which is rare.
         """
-        latest, leader = self._snapshots_of(history[-1:]), self._leader
+        latest = self._snapshots_of(history[-1:])
+        leader = self._leader
         modes = [mode.extended(latest) for mode in self.before.modes]
         if len(history) <= _SHORT_RUN and any(mode.has_moved for mode in modes):
             whole = self._snapshots_of(history)
@@ -195,7 +203,8 @@ class Sequential(Inference):
 
     def _mode_of(self, stages: Iterable[Stage]) -> Mode:
         """At the leader, from these stages."""
-        snapshots, leader = self._snapshots_of(stages), self._leader
+        snapshots = self._snapshots_of(stages)
+        leader = self._leader
         setting = setting_of(self.radar, self.grid.prior, 1)
         return Mode.near(
             setting, snapshots, leader.directions[0], np.zeros(1), leader.mean[0, leader.variances]
@@ -220,8 +229,10 @@ def before_any_stage(radar: Radar, grid: Grid) -> Sequential:
 
 def handed_over(earlier: Inference, modes: list[Mode], history: tuple[Stage, ...]) -> Sequential:
     """The posterior of one still target after this `history`, in the filter's form."""
-    empty, apparent = before_any_stage(earlier.radar, earlier.grid), earlier.apparent(1)
-    snapshots, best = empty._extended(empty.snapshots, history), np.array([apparent.mode])
+    empty = before_any_stage(earlier.radar, earlier.grid)
+    apparent = earlier.apparent(1)
+    snapshots = empty._extended(empty.snapshots, history)
+    best = np.array([apparent.mode])
     gains = earlier.expected_gains(apparent, best, apparent.unlabelled(best), None)
     logs = empty.now.filter.variances.near(log_variances_of(gains)[0])
     started = empty.now.filter.started(apparent, earlier.belief.probabilities[1], logs, snapshots)

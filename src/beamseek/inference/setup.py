@@ -15,7 +15,8 @@ def require_workable(radar: Radar, prior: Prior) -> None:
     if not isinstance(prior, Prior):
         raise InputError(f"prior must be a Prior; got {type(prior).__name__}")
     _check_ranges(radar, prior)
-    unknown, fluctuating = radar.noise_variance is None, prior.gains == "fluctuating"
+    unknown = radar.noise_variance is None
+    fluctuating = prior.gains == "fluctuating"
     if unknown and fluctuating and radar.tx_chains * radar.rx_chains == 1:
         raise InputError(
             "one chain cannot find an angle when the level is unknown and the gain is new at each "

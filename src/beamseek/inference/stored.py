@@ -51,13 +51,15 @@ def _from_separate_tracks(
 
     The variances and the array's errors are learnt again, from the stages along that path.
     """
-    start, path = empty.now.filter.mixture, tracks["path"]
+    start = empty.now.filter.mixture
+    path = tracks["path"]
     mean, covariance, log_weights = (
         tracks[f"tracks/{name}"] for name in ("mean", "covariance", "log_weights")
     )
     if mean.shape[::2] != (start.targets, 2 * start.axes):
         raise ValueError("its tracks do not fit its prior")
-    rng, total = np.random.default_rng(0), len(mean[0]) if len(mean) == 1 else _JOINT_DRAWS
+    rng = np.random.default_rng(0)
+    total = len(mean[0]) if len(mean) == 1 else _JOINT_DRAWS
     joint = start.take(np.zeros(total, int))._replace(log_weights=np.zeros(total))
     for target, places in enumerate(np.hstack([start.angles, start.rates])):
         index = np.arange(total)
@@ -70,7 +72,9 @@ def _from_separate_tracks(
         joint.status[:, target] = np.where(tracks["tracks/blocked"][target, index], BLOCKED, HELD)
     joint = merged(in_order(joint), np.zeros(start.mean.shape[1])).normalised()
 
-    inference, leader, angles = empty, joint.take(np.zeros(1, int)), start.angles.ravel()
+    inference = empty
+    leader = joint.take(np.zeros(1, int))
+    angles = start.angles.ravel()
     known = min(len(history), len(path))
     for done, (stage, directions) in enumerate(zip(history[-known:], path[-known:], strict=False)):
         on_path = _with_variances_of(leader, inference.now.filter.updated_mixture)
@@ -84,7 +88,8 @@ def _from_separate_tracks(
 
 def _with_variances_of(mixture: Mixture, other: Mixture) -> Mixture:
     """A copy, with the log variances of the `other`'s first component."""
-    result, places = mixture.take(np.arange(len(mixture.mean))), mixture.variances
+    result = mixture.take(np.arange(len(mixture.mean)))
+    places = mixture.variances
     result.mean[:, places] = other.mean[0, places]
     result.covariance[:, places[:, None], places] = other.covariance[0, places[:, None], places]
     return result

@@ -25,7 +25,8 @@ _MOST_MODES = 4
 _VARIANCE_DRAWS = 16
 # The engine's likelihood counts a steady error anew in each snapshot, and may so put the true mode
 # this many nats below the best, and this many more for each measurement.
-_DEPTH, _DEPTH_PER_MEASUREMENT = 15.0, 1.0
+_DEPTH = 15.0
+_DEPTH_PER_MEASUREMENT = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +46,8 @@ class WholeRun(Inference):
 
     def extended(self, stage: Stage) -> "WholeRun":
         """With one more stage in the likelihood, and the engine as it is."""
-        likelihood, snapshots = self.likelihood, self.snapshots
+        likelihood = self.likelihood
+        snapshots = self.snapshots
         for each in effective_stages(self.radar, stage, self.grid.prior.counts[-1]):
             likelihood = likelihood.extended(each)
         if snapshots.channel is not None:
@@ -84,7 +86,8 @@ class WholeRun(Inference):
 
     def modes(self, count: int) -> list[Mode]:
         """The highest peaks, each fitted with the array's errors."""
-        apparent, setting = self.apparent(count), setting_of(self.radar, self.grid.prior, count)
+        apparent = self.apparent(count)
+        setting = setting_of(self.radar, self.grid.prior, count)
         changing = self.snapshots.fluctuating or self.radar.measures == "power_db"
         depth = _DEPTH + _DEPTH_PER_MEASUREMENT * changing * self.snapshots.measurements
         survey = apparent.surveyed()

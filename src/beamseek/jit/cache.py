@@ -49,7 +49,8 @@ class KernelCache:
             content = self._path(self.folder, signature).read_bytes()
         except OSError:
             return None
-        checksum, payload = content[:32], content[32:]
+        checksum = content[:32]
+        payload = content[32:]
         if hashlib.sha256(payload).digest() != checksum:
             return None
         # Numba would first import all of its compiler, which takes longer than a whole command.
@@ -62,7 +63,8 @@ class KernelCache:
         """Store the compiled kernel, and delete what was compiled from its earlier sources."""
         if self.folder is None or compiled.library.has_dynamic_globals:
             return
-        path, payload = self._path(self.folder, signature), dumps(compiled._reduce())
+        path = self._path(self.folder, signature)
+        payload = dumps(compiled._reduce())
         draft = path.with_suffix(f".{uuid.uuid4().hex[:8]}.part")
         with suppress(OSError):
             try:

@@ -86,14 +86,16 @@ def build(callee: Callee, signature: tuple[Any, ...]) -> CompileResult:
 @contextmanager
 def _making_parts() -> Iterator[None]:
     """Meanwhile Numba makes a `_Part` of all that it compiles, and no garbage is collected."""
-    codegen, collecting = cpu_target.target_context.codegen(), gc.isenabled()
+    codegen = cpu_target.target_context.codegen()
+    collecting = gc.isenabled()
     set_environment = codegen.set_env
 
     def set_if_assembled(name: str, environment: Environment) -> None:
         if codegen._engine.is_symbol_defined(name):
             set_environment(name, environment)
 
-    codegen._library_class, codegen.set_env = _Part, set_if_assembled
+    codegen._library_class = _Part
+    codegen.set_env = set_if_assembled
     gc.disable()  # the compiler makes millions of objects, and keeps most of them
     try:
         yield

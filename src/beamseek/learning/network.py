@@ -16,7 +16,8 @@ class Network(nn.Module):
     def __init__(self, settings: dict[str, Any]) -> None:
         super().__init__()
         self.settings, shapes = settings, layer_shapes(settings)
-        hidden, width = settings["hidden"], settings["width"]
+        hidden = settings["hidden"]
+        width = settings["width"]
         self.cell = nn.LSTMCell(shapes["cell.weight_ih"][1], hidden)
         layers = [nn.Linear(width if k else hidden, width) for k in range(HEAD_LAYERS)]
         self.head = nn.Sequential(*(part for layer in layers for part in (layer, nn.ReLU())))
@@ -35,7 +36,8 @@ class Network(nn.Module):
         V, W = (torch.ones_like(side) if side.shape[1] == 1 else side for side in (V, W))
         if shape["phase_only"]:
             V, W = (phasors(side, shape["phase_bits"]) for side in (V, W))
-        V, W = _wired(V, shape.get("tx_wiring")), _wired(W, shape.get("rx_wiring"))
+        V = _wired(V, shape.get("tx_wiring"))
+        W = _wired(W, shape.get("rx_wiring"))
         return unit_power(V), orthonormal(W)
 
     def forward(self, batch: Batch) -> Tensor:

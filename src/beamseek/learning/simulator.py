@@ -24,7 +24,8 @@ def draw_batch(
     scenario: Scenario, snr_db: list[float], size: int, rng: np.random.Generator, device: str
 ) -> Batch:
     """Trials from the scenario's world, at SNRs uniform between the ends of `snr_db`."""
-    radar, world = scenario.radar, scenario.world
+    radar = scenario.radar
+    world = scenario.world
     angles = rng.uniform(*scenario.prior.range_rad, size)
     gains = complex_normal(rng, size)
     if world.table.fading == "none":

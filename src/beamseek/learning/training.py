@@ -55,7 +55,9 @@ def train(scenario: Scenario, path: Path, steps: int | None, progress: bool) -> 
 
 class _Run:
     def __init__(self, scenario: Scenario, settings: dict[str, Any], path: Path) -> None:
-        self.scenario, self.settings, self.path = scenario, settings, path
+        self.scenario = scenario
+        self.settings = settings
+        self.path = path
         self.checkpoint = path.with_name(f"{path.name}.checkpoint")
         self.device = "cuda" if torch.cuda.is_available() else "cpu"
         with torch.random.fork_rng(devices=[]):
@@ -138,7 +140,8 @@ class _Run:
 
     def _score(self) -> float:
         """Measure the held-out error in each band of SNR, and return the geometric mean."""
-        batch, (low, high) = self.held_out, self.settings["snr_db"]
+        batch = self.held_out
+        low, high = self.settings["snr_db"]
         with torch.no_grad():
             errors = (self.network(batch) - batch.angles_rad) ** 2
         bands = batch.snr_db.argsort(stable=True).chunk(1 + int((high - low) / _BAND_DB))
@@ -165,7 +168,9 @@ def _require_simulated(scenario: Scenario) -> None:
 
 
 def _settings(scenario: Scenario) -> dict[str, Any]:
-    document, radar, prior = scenario.document, scenario.radar, scenario.prior
+    document = scenario.document
+    radar = scenario.radar
+    prior = scenario.prior
     require_learnable(radar, prior)
     if prior.targets != 1 or scenario.world.counts != range(1, 2):
         raise InputError(f"the LSTM learns to find one target; prior.targets is {prior.targets}")

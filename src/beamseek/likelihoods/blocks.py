@@ -19,7 +19,8 @@ _MOST_SAMPLES = 16
 
 def effective_stages(radar: Radar, stage: Stage, targets: int) -> list[Stage]:
     """From an ideal array any stage stays as it is, and so does one that is no long block."""
-    V, (chains, samples) = stage.beams.V, stage.Y.shape
+    V = stage.beams.V
+    chains, samples = stage.Y.shape
     if radar.mismatch == 0 or V.shape[1] > 1 or samples <= 2 * targets + 2:
         return [stage]
     basis, transform = combiner_basis(stage.beams.W)

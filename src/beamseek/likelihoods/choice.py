@@ -25,7 +25,8 @@ def no_measurements(radar: Radar, prior: Prior, virtual: VirtualArray) -> Likeli
     """For still targets, before any stage."""
     if radar.measures == "power_db":
         return no_readings(radar, prior, virtual)
-    fluctuating, levels = prior.gains == "fluctuating", _level_prior(radar, prior)
+    fluctuating = prior.gains == "fluctuating"
+    levels = _level_prior(radar, prior)
     unit = radar.noise_variance or radar.power / radar.tx_chains
     if not levels.count and levels.mismatch == 0:
         statistic = no_statistic(virtual.size, 1 / prior.gain_variance, noise_known=True)
@@ -37,7 +38,8 @@ def no_measurements(radar: Radar, prior: Prior, virtual: VirtualArray) -> Likeli
 
 def no_snapshots(radar: Radar, prior: Prior, virtual: VirtualArray, *, errors: bool) -> Snapshots:
     """With `errors`, they can be linearised in the whole channel."""
-    rows, none = np.zeros((0, virtual.size), complex), np.zeros(0)
+    rows = np.zeros((0, virtual.size), complex)
+    none = np.zeros(0)
     channel = np.zeros((0, radar.tx.elements * radar.rx.elements), complex) if errors else None
     common = virtual, prior.gains == "fluctuating", rows, channel, np.zeros(1, int), none
     if radar.measures == "complex":

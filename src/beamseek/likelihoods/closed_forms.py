@@ -19,12 +19,17 @@ def one_target(
     energies: Reals,
     count: float,
 ) -> tuple[Reals, Reals, Reals, Reals]:
-    total, blocks, all_looks = len(tuples), len(looks), looks.sum()
+    total = len(tuples)
+    blocks = len(looks)
+    all_looks = looks.sum()
     shaped = total if len(slopes) else 0
-    value, gradient = np.empty(total), np.empty((shaped, 1))
-    information, turning = np.empty((shaped, 1, 1)), np.empty((shaped, 1))
+    value = np.empty(total)
+    gradient = np.empty((shaped, 1))
+    information = np.empty((shaped, 1, 1))
+    turning = np.empty((shaped, 1))
     for t in range(total):
-        k, row = tuples[t, 0], min(t, len(y) - 1)
+        k = tuples[t, 0]
+        row = min(t, len(y) - 1)
         explained = log_det = pull = push = sharpness = turn = swell = 0.0
         for b in range(blocks):
             low, high = edges[b], edges[b + 1]
@@ -33,7 +38,8 @@ def one_target(
             explained += variance * square(match)
             log_det -= looks[b] * np.log(variance * ridge)
             if shaped:
-                gain, along = variance * match, dot(slopes, k, seen, k, low, high)
+                gain = variance * match
+                along = dot(slopes, k, seen, k, low, high)
                 across = dot(slopes, k, slopes, k, low, high).real
                 across = max(across - variance * square(along), 0.0)
                 pull += (gain.conjugate() * (dot(slopes, k, y, row, low, high) - along * gain)).real
@@ -62,11 +68,16 @@ def two_targets(
     energies: Reals,
     count: float,
 ) -> tuple[Reals, Reals, Reals, Reals]:
-    total, blocks, all_looks = len(tuples), len(looks), looks.sum()
+    total = len(tuples)
+    blocks = len(looks)
+    all_looks = looks.sum()
     shaped = total if len(slopes) else 0
-    explained, value = np.zeros(total), np.zeros(total)
-    pull, gradient = np.zeros((shaped, 2)), np.zeros((shaped, 2))
-    information, turning = np.zeros((shaped, 2, 2)), np.zeros((shaped, 2))
+    explained = np.zeros(total)
+    value = np.zeros(total)
+    pull = np.zeros((shaped, 2))
+    gradient = np.zeros((shaped, 2))
+    information = np.zeros((shaped, 2, 2))
+    turning = np.zeros((shaped, 2))
     own = np.zeros((len(seen), 5), np.complex128)  # what needs only one angle
     for b in range(blocks):
         low, high = edges[b], edges[b + 1]

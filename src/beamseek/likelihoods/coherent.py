@@ -46,14 +46,16 @@ class Coherent(Likelihood):
     def whitened(self, stage: Stage) -> tuple[Complexes, Complexes, Complexes]:
         """V, an orthonormal basis U of W, and the (m, looks) values, scaled to the unit noise."""
         basis, transform = combiner_basis(stage.beams.W)
-        scale, V = self.noise_variance**-0.5, stage.beams.V
+        scale = self.noise_variance**-0.5
+        V = stage.beams.V
         values = scale * stage.Y.T @ transform.conj()
         return scale * V, basis, values.reshape(-1, V.shape[1] * basis.shape[1]).T
 
     def extended(self, stage: Stage) -> Self:
         V, basis, values = self.whitened(stage)
         rows = np.ascontiguousarray(self.virtual.rows(V, basis))
-        result, old = object.__new__(type(self)), self.statistic  # far quicker than `replace`
+        result = object.__new__(type(self))
+        old = self.statistic  # far quicker than `replace`
         new = old.appended(rows, values) if self.fluctuating else old.merged(rows, values.ravel())
         vars(result).update(vars(self), statistic=new, stages=self.stages + 1)
         return result
@@ -67,9 +69,11 @@ class Coherent(Likelihood):
         return marginal(statistic, seen, batch.tuples, statistic.seen(batch.slopes(along)))
 
     def gains(self, batch: Batch, rng: np.random.Generator | None = None) -> Gains:
-        statistic, shape = self.statistic, batch.tuples.shape
+        statistic = self.statistic
+        shape = batch.tuples.shape
         mean, covariance = gain_moments(statistic, statistic.seen(batch.table[0]), batch.tuples)
-        signal, noise = np.full(shape, 1 / statistic.ridge), np.full(shape[0], self.noise_variance)
+        signal = np.full(shape, 1 / statistic.ridge)
+        noise = np.full(shape[0], self.noise_variance)
         return Gains(mean, covariance, signal, noise, np.zeros(shape[0]))
 
     def misfit(self, best: Batch) -> Misfit:

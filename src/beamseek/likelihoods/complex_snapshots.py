@@ -64,7 +64,8 @@ class ComplexSnapshots(Snapshots):
         return replace(emptied, spare_energy=0.0, spare_count=0, **self._without_rows())
 
     def linearised(self, point: Point) -> Linearised:
-        count, sizes = point.responses.shape[1], np.diff(self.edges)
+        count = point.responses.shape[1]
+        sizes = np.diff(self.edges)
         waveforms = min(count, len(self.values))
         inside = np.minimum(sizes, count) ** 2
         mean_edges = np.append(0, np.cumsum(np.maximum(2 * waveforms * sizes, inside)))
@@ -230,40 +231,40 @@ def _linearise(
     spare_count: int,
 ) -> None:
     total, count, each, _ = perturbations.shape
-    columns, first_variance, residual = len(values), count * each, count * each + count + 2
+    columns = len(values)
+    first_variance = count * each
+    residual = count * each + count + 2
     longest = 0
     for b in range(len(samples)):
         longest = max(longest, edges[b + 1] - edges[b])
-    scaled, basis = (
-        np.empty((count, longest), np.complex128),
-        np.empty((count, longest), np.complex128),
-    )
-    factor, inverse = (
-        np.empty((count, count), np.complex128),
-        np.empty((count, count), np.complex128),
-    )
+    scaled = np.empty((count, longest), np.complex128)
+    basis = np.empty((count, longest), np.complex128)
+    factor = np.empty((count, count), np.complex128)
+    inverse = np.empty((count, count), np.complex128)
     data_outside = np.empty((columns, longest), np.complex128)
     data_inside = np.empty((columns, count), np.complex128)
-    outside, inside = np.empty((1, longest), np.complex128), np.empty((1, count), np.complex128)
-    gains, waveforms = (
-        np.empty((count, columns), np.complex128),
-        np.empty((count, columns), np.complex128),
-    )
+    outside = np.empty((1, longest), np.complex128)
+    inside = np.empty((1, count), np.complex128)
+    gains = np.empty((count, columns), np.complex128)
+    waveforms = np.empty((count, columns), np.complex128)
     mixing = np.empty((count, count), np.complex128)
-    variances, variance_slope = np.empty(count + 2), np.empty(count + 2)
+    variances = np.empty(count + 2)
+    variance_slope = np.empty(count + 2)
 
     for c in range(total):
         for i in range(count + 2):
             variances[i] = np.exp(log_variances[c, i])
         for b in range(len(samples)):
-            low, size = edges[b], edges[b + 1] - edges[b]
+            low = edges[b]
+            size = edges[b + 1] - edges[b]
 
             # The white variance, and its derivative in each log variance.
             row_power = spread = signal = 0.0
             for m in range(size):
                 row_power += row_powers[low + m] / size
                 spread += spread_power[low + m] / size
-            variance_slope[count], variance_slope[count + 1] = variances[count], 0.0
+            variance_slope[count] = variances[count]
+            variance_slope[count + 1] = 0.0
             variance = variances[count]
             for target in range(count):
                 for m in range(size):
@@ -280,7 +281,8 @@ def _linearise(
             log_det = _whitener(factor, rank, float(variance), inverse)
             for target in range(count):
                 _whiten(factor, target, rank, inverse)
-            energy_inside, energy_outside = 0.0, spare_energy
+            energy_inside = 0.0
+            energy_outside = spare_energy
             for k in range(columns):
                 for m in range(size):
                     data_outside[k, m] = values[k, low + m]
@@ -294,7 +296,8 @@ def _linearise(
             value[c] -= energy_outside / variance + dimensions * np.log(variance)
 
             # Outside the span. Only the part of a block that follows the gains needs rows.
-            first, weight = mean_edges[b], np.sqrt(2 / variance)
+            first = mean_edges[b]
+            weight = np.sqrt(2 / variance)
             used = _orthonormalise(gains, columns, waveforms, mixing) if size > rank else 0
             for j in range(used):
                 for m in range(size):

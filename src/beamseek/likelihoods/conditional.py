@@ -15,9 +15,12 @@ def added_by_one_more(statistic: Statistic, others: Complexes, candidates: Compl
 
     `others` is (T, L, n), with zeros for an absent target, and `candidates` is (K, n).
     """
-    total, ridge, edges = len(others), statistic.ridge, statistic.edges[-_LATEST - 1 :]
+    total = len(others)
+    ridge = statistic.ridge
+    edges = statistic.edges[-_LATEST - 1 :]
     explained = np.zeros((total, len(candidates)), np.float32)
-    log_det, left = np.zeros_like(explained), np.zeros(total)
+    log_det = np.zeros_like(explained)
+    left = np.zeros(total)
     for low, high, looks in zip(edges, edges[1:], statistic.looks[-_LATEST:], strict=False):
         block = candidates[:, low:high]
         vectors, residuals = _deflated(
@@ -42,10 +45,12 @@ def added_by_one_more(statistic: Statistic, others: Complexes, candidates: Compl
 def _deflated(seen: Complexes, values: Complexes, ridge: float) -> tuple[Complexes, Reals]:
     """For each (L, n) tuple, rows B with Bᵀ B̄ = C Σ Cᴴ and then y − C μ; and yᴴ(y − C μ)."""
     total, size, length = seen.shape
-    vectors, energies = np.empty((total, size + 1, length), np.complex128), np.empty(total)
+    vectors = np.empty((total, size + 1, length), np.complex128)
+    energies = np.empty(total)
     y = values.copy().reshape(1, length)
     for p in range(total):
-        own, basis = seen[p], vectors[p]
+        own = seen[p]
+        basis = vectors[p]
         for n in range(length):
             basis[size, n] = values[n]
         for i in range(size):
@@ -71,7 +76,8 @@ def _deflated(seen: Complexes, values: Complexes, ridge: float) -> tuple[Complex
 def _add_explained(explained: Reals, products: Complexes, powers: Reals, ridge: float) -> Reals:
     """Add one block's explained energies, and return its determinants."""
     total, size, cells = products.shape
-    determinants, pivot = np.empty((total, cells), np.float32), np.empty(cells)
+    determinants = np.empty((total, cells), np.float32)
+    pivot = np.empty(cells)
     for p in range(total):
         for k in range(cells):
             pivot[k] = powers[k]

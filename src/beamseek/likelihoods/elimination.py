@@ -84,7 +84,8 @@ def factorise(
     for i in range(size):
         k = tuples[t, i]
         power = ridge + dot(seen, k, seen, k, low, high).real
-        pivot, match = power, dot(seen, k, y, row, low, high)
+        pivot = power
+        match = dot(seen, k, y, row, low, high)
         for j in range(i):  # row i of the factor passes through the unused lower triangle
             root[i, j] = 0
         for j in range(i):
@@ -96,7 +97,8 @@ def factorise(
             match -= root[i, j] * white[0, j]
         pivot = max(pivot, ridge, 1e-14 * power)
         scale = 1 / np.sqrt(pivot)
-        root[i, i], white[0, i] = scale, scale * match
+        root[i, i] = scale
+        white[0, i] = scale * match
         for j in range(i):
             entry = 0j
             for m in range(j, i):
@@ -104,5 +106,6 @@ def factorise(
             root[j, i] = -scale * entry
         determinant *= pivot / ridge
         if determinant > 1e100:
-            logarithm, determinant = logarithm + np.log(determinant), 1.0
+            logarithm = logarithm + np.log(determinant)
+            determinant = 1.0
     return float(logarithm + np.log(determinant))

@@ -21,10 +21,12 @@ def gain_moments(
 def _any(
     seen: Complexes, tuples: Integers, y: Complexes, low: int, ridge: float
 ) -> tuple[Complexes, Complexes]:
-    (total, size), high = tuples.shape, y.shape[1]
+    total, size = tuples.shape
+    high = y.shape[1]
     mean = np.empty((total, size), np.complex128)
     covariance = np.empty((total, size, size), np.complex128)
-    root, white = np.zeros((size, size), np.complex128), np.zeros((1, size), np.complex128)
+    root = np.zeros((size, size), np.complex128)
+    white = np.zeros((1, size), np.complex128)
     for t in range(total):
         factorise(seen, tuples, t, y, min(t, len(y) - 1), low, high, ridge, root, white)
         for i in range(size):
@@ -39,23 +41,29 @@ def _few(
     seen: Complexes, tuples: Integers, y: Complexes, low: int, ridge: float
 ) -> tuple[Complexes, Complexes]:
     """One or two targets, whose many tuples share a few directions."""
-    (total, size), high = tuples.shape, y.shape[1]
+    total, size = tuples.shape
+    high = y.shape[1]
     mean = np.empty((total, size), np.complex128)
     covariance = np.empty((total, size, size), np.complex128)
-    power, match = np.empty(len(seen)), np.empty(len(seen), np.complex128)
+    power = np.empty(len(seen))
+    match = np.empty(len(seen), np.complex128)
     for k in range(len(seen)):
         power[k] = ridge + dot(seen, k, seen, k, low, high).real
         match[k] = dot(seen, k, y, 0, low, high)
     for t in range(total):
         i, j = tuples[t, 0], tuples[t, size - 1]
         if size == 1:
-            mean[t, 0], covariance[t, 0, 0] = match[i] * (1 / power[i]), 1 / power[i]
+            mean[t, 0] = match[i] * (1 / power[i])
+            covariance[t, 0, 0] = 1 / power[i]
             continue
         overlap = dot(seen, i, seen, j, low, high)
         first, share, second, left = eliminate_pair(
             power[i], power[j], overlap, match[i], match[j], ridge
         )
-        mean[t, 0], mean[t, 1] = first * match[i] - share * (second * left), second * left
-        covariance[t, 0, 0], covariance[t, 1, 1] = first + square(share) * second, second
-        covariance[t, 0, 1], covariance[t, 1, 0] = -second * share, -second * share.conjugate()
+        mean[t, 0] = first * match[i] - share * (second * left)
+        mean[t, 1] = second * left
+        covariance[t, 0, 0] = first + square(share) * second
+        covariance[t, 1, 1] = second
+        covariance[t, 0, 1] = -second * share
+        covariance[t, 1, 0] = -second * share.conjugate()
     return mean, covariance

@@ -46,7 +46,8 @@ class LevelPrior:
 
     def at(self, normals: Reals, present: Reals) -> Levels:
         """From (T, L, count) standard normals, and which of the (T, L) targets are present."""
-        signal, given = np.full(present.shape, self.signal), self.mismatch
+        signal = np.full(present.shape, self.signal)
+        given = self.mismatch
         if self.signal_spread_db:
             signal *= np.exp(DECIBEL * self.signal_spread_db * normals[..., 0])
         mismatch = (
@@ -97,7 +98,8 @@ def integrated(values: Reals, ladder: Ladder) -> Reals:
     directions whose level happens to lie on one, so there the peak is found between the rungs and
     integrated by Laplace's method.
     """
-    best, rungs = values.argmax(axis=1), values.shape[1]
+    best = values.argmax(axis=1)
+    rungs = values.shape[1]
     top = np.take_along_axis(values, best[:, None], axis=1)
     below = np.subtract(values, top, out=np.empty(values.shape, np.float32))
     sums = np.exp(np.maximum(below, -50, out=below), out=below).sum(axis=1)
@@ -109,11 +111,9 @@ def integrated(values: Reals, ladder: Ladder) -> Reals:
         near = values[sharp[:, None], best[sharp, None] + _STENCIL] - top[sharp]
         polynomial = np.polynomial.polynomial
         curve = (near @ _TO_POWERS).T
-        slope, bend, x = (
-            polynomial.polyder(curve),
-            polynomial.polyder(curve, 2),
-            np.zeros(len(sharp)),
-        )
+        slope = polynomial.polyder(curve)
+        bend = polynomial.polyder(curve, 2)
+        x = np.zeros(len(sharp))
         for _ in range(3):
             curvature = np.maximum(-polynomial.polyval(x, bend, tensor=False), 1.0)
             x = np.clip(x + polynomial.polyval(x, slope, tensor=False) / curvature, -0.6, 0.6)

@@ -61,21 +61,28 @@ class Levelled(Coherent):
         if self.prior.mismatch == 0:
             return super().extended(stage)
         V, basis, values = self.whitened(stage)
-        rows, channel, old = self.virtual.rows(V, basis), channel_rows(V, basis), self.statistic
-        energy, count = old.energy + np.vdot(values, values).real, old.measurements + values.size
+        rows = self.virtual.rows(V, basis)
+        channel = channel_rows(V, basis)
+        old = self.statistic
+        energy = old.energy + np.vdot(values, values).real
+        count = old.measurements + values.size
         if not self.fluctuating:
-            rows, channel = np.vstack([old.rows, rows]), np.vstack([self.channel, channel])
+            rows = np.vstack([old.rows, rows])
+            channel = np.vstack([self.channel, channel])
             values = np.append(old.values, values)
         spectrum, axes = np.linalg.eigh(channel @ channel.conj().T)
         kept = spectrum >= 1e-13 * spectrum[-1]  # the other rows hold nothing but noise
-        spectrum, turn = spectrum[kept], axes[:, kept].conj().T
+        spectrum = spectrum[kept]
+        turn = axes[:, kept].conj().T
         if self.fluctuating:
-            new, channel = old.appended(turn @ rows, turn @ values), self.channel
+            new = old.appended(turn @ rows, turn @ values)
+            channel = self.channel
             same = min(len(old.rows), len(new.rows) - len(spectrum))
             repeats = (len(new.rows) - same) // len(spectrum)
             spectrum = np.append(self.spectrum[:same], np.tile(spectrum, repeats))
         else:
-            edges, channel = np.array((0, len(turn))), turn @ channel
+            edges = np.array((0, len(turn)))
+            channel = turn @ channel
             new = old._replace(rows=turn @ rows, values=turn @ values, edges=edges)
         new = new._replace(energy=energy, measurements=count)
         return replace(
@@ -98,13 +105,16 @@ class Levelled(Coherent):
         return self.gains_at(batch, self._levels(batch, rng))
 
     def gains_at(self, batch: Batch, levels: Levels) -> Gains:
-        white, tuples = self._whitened(batch, levels), _own_rows(batch)
+        white = self._whitened(batch, levels)
+        tuples = _own_rows(batch)
         mean, covariance = gain_moments(white.statistic, white.seen(batch.table[0], batch), tuples)
-        noise, roots = np.ones(len(tuples)), np.sqrt(levels.signal)
+        noise = np.ones(len(tuples))
+        roots = np.sqrt(levels.signal)
         if not self.statistic.noise_known and np.all(white.statistic.energy):
             noise = self._left(batch, white) / white.statistic.measurements
         covariance *= noise[:, None, None] * roots[:, :, None] * roots[:, None]
-        mean, signal = mean * roots, levels.signal * noise[:, None]
+        mean = mean * roots
+        signal = levels.signal * noise[:, None]
         # The signal level is only the gains' prior, so a constant gain is the better yardstick.
         power = (
             signal
@@ -126,11 +136,13 @@ class Levelled(Coherent):
         if not len(self.statistic.rows):
             return None
         levels = self._levels(others, None)
-        signal, statistic = np.quantile(levels.signal, 0.6), self.statistic
+        signal = np.quantile(levels.signal, 0.6)
+        statistic = self.statistic
         if self.prior.mismatch != 0:
             scales = (1 + np.median(levels.diffuse) * self.spectrum) ** -0.5
             lost = np.abs(statistic.values) ** 2 @ (1 - scales**2)
-            rows, values = statistic.rows * scales[:, None], statistic.values * scales
+            rows = statistic.rows * scales[:, None]
+            values = statistic.values * scales
             statistic = statistic._replace(rows=rows, values=values, energy=statistic.energy - lost)
         seen = statistic.seen(others.table[0])[others.tuples] * np.sqrt(levels.signal)[..., None]
         return added_by_one_more(statistic, seen, np.sqrt(signal) * statistic.seen(table))
@@ -161,7 +173,9 @@ class Levelled(Coherent):
 
     def on_ladder(self, batch: Batch) -> Reals:
         """(T, G): the log posterior mass of each rung, on which all targets share their level."""
-        ladder, statistic, total = self.prior.ladder, self.statistic, len(batch.tuples)
+        ladder = self.prior.ladder
+        statistic = self.statistic
+        total = len(batch.tuples)
         if batch.tuples.shape[1] == 1:
             terms = self.terms(batch.table[0, batch.tuples[:, 0]])
             values = terms.log_likelihood(statistic.energy, statistic.noise_count)
@@ -177,7 +191,8 @@ class Levelled(Coherent):
         )
 
     def levels_of(self, batch: Batch, rungs: Reals) -> Levels:
-        ladder, count = self.prior.ladder, batch.tuples.shape[1]
+        ladder = self.prior.ladder
+        count = batch.tuples.shape[1]
         signal = np.repeat(ladder.signal[rungs, None], count, axis=1)
         return Levels(signal, count * ladder.diffuse[ladder.column[rungs]])
 
@@ -203,15 +218,19 @@ class Levelled(Coherent):
         return self.prior.at(batch.levels, _present(batch))
 
     def _whitened(self, batch: Batch, levels: Levels) -> _Whitened:
-        statistic, scales = self.statistic, np.sqrt(levels.signal)[..., None]
-        values, energy = statistic.values, np.full(len(scales), statistic.energy)
+        statistic = self.statistic
+        scales = np.sqrt(levels.signal)[..., None]
+        values = statistic.values
+        energy = np.full(len(scales), statistic.energy)
         offset = np.zeros(len(scales))
         if self.prior.mismatch != 0:
             kept = 1 / (1 + levels.diffuse[:, None] * self.spectrum)
-            powers, roots = np.abs(values) ** 2, np.sqrt(kept)
+            powers = np.abs(values) ** 2
+            roots = np.sqrt(kept)
             energy = kept @ powers + max(statistic.energy - powers.sum(), 0.0)
             offset = np.log(kept) @ np.repeat(statistic.looks, np.diff(statistic.edges))
-            values, scales = values * roots, scales * roots[:, None]
+            values = values * roots
+            scales = scales * roots[:, None]
         if statistic.noise_known:
             offset += statistic.energy - energy
         elif statistic.energy:

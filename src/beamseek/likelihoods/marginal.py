@@ -29,14 +29,14 @@ def marginal(
         slopes = seen[:0]
     else:
         _remove_phase_drift(seen, slopes, statistic.edges)
-    y, energies = (
-        np.array(statistic.values, copy=None, ndmin=2),
-        np.array(statistic.energy, ndmin=1),
-    )
+    y = np.array(statistic.values, copy=None, ndmin=2)
+    energies = np.array(statistic.energy, ndmin=1)
     count = 0.0 if statistic.noise_known or not energies.all() else float(statistic.measurements)
     targets = tuples.shape[1]
     method = one_target if targets == 1 else two_targets if (targets, len(y)) == (2, 1) else _any
-    edges, looks, ridge = statistic.edges, statistic.looks, statistic.ridge
+    edges = statistic.edges
+    looks = statistic.looks
+    ridge = statistic.ridge
     return Shape._make(method(seen, slopes, tuples, y, edges, looks, ridge, energies, count))
 
 
@@ -66,15 +66,24 @@ def _any(
     count: float,
 ) -> tuple[Reals, Reals, Reals, Reals]:
     """With Ċ the slopes, the curvature is 2 Re(Ċᴴ(I − C Σ Cᴴ)Ċ ∘ E[ᾱ αᵀ])."""
-    (total, size), blocks, all_looks = tuples.shape, len(looks), looks.sum()
+    total, size = tuples.shape
+    blocks = len(looks)
+    all_looks = looks.sum()
     shaped = total if len(slopes) else 0
-    value, gradient = np.empty(total), np.zeros((shaped, size))
-    information, turning = np.zeros((shaped, size, size)), np.zeros((shaped, size))
-    root, along = np.zeros((size, size), np.complex128), np.zeros((size, size), np.complex128)
-    white, gain = np.zeros((1, size), np.complex128), np.zeros(size, np.complex128)
-    pull, sharpness = np.zeros(size), np.zeros((size, size))
+    value = np.empty(total)
+    gradient = np.zeros((shaped, size))
+    information = np.zeros((shaped, size, size))
+    turning = np.zeros((shaped, size))
+    root = np.zeros((size, size), np.complex128)
+    along = np.zeros((size, size), np.complex128)
+    white = np.zeros((1, size), np.complex128)
+    gain = np.zeros(size, np.complex128)
+    pull = np.zeros(size)
+    sharpness = np.zeros((size, size))
     for t in range(total):
-        explained, log_det, row = 0.0, 0.0, min(t, len(y) - 1)
+        explained = 0.0
+        log_det = 0.0
+        row = min(t, len(y) - 1)
         for i in range(size if shaped else 0):
             pull[i] = 0
             for j in range(size):

@@ -60,7 +60,8 @@ class Power(Likelihood):
         return len(self.amplitudes) >= MOST_TERMS
 
     def extended(self, stage: Stage) -> Self:
-        V, (W, amplitudes, weights) = stage.beams.V, unit_readings(stage)
+        V = stage.beams.V
+        W, amplitudes, weights = unit_readings(stage)
         rows = np.vstack([self.rows, self.virtual.rows(V, W)])
         fluctuating = self.prior.gains == "fluctuating" and len(self.rows)
         return replace(
@@ -87,14 +88,17 @@ class Power(Likelihood):
         levels = (
             self._levels(batch, seen) if values is None else self._rungs(batch, values.argmax(1))
         )
-        model, (total, count) = self._model(seen, levels), batch.tuples.shape
-        fit, step = fitted(self._readings, model), 1e-7
+        model = self._model(seen, levels)
+        total, count = batch.tuples.shape
+        fit = fitted(self._readings, model)
+        step = 1e-7
         variances = model.floor[:, None] + fit.power[:, None] * model.spread
         weights = 2 * fit.power[:, None] * self._readings.weights / variances
         signals = fit.power[:, None] * model.pattern**2
         # A signal under the noise hardly moves its reading, and a gap is taken to say nothing.
         weights *= signals / (signals + variances) * ~np.isnan(self.amplitudes)
-        gradient, information = np.zeros((total, count)), np.zeros((total, count, count))
+        gradient = np.zeros((total, count))
+        information = np.zeros((total, count, count))
         for target in range(count):
             moved = seen.copy()
             moved[:, target] += step * slopes[:, target]
@@ -123,7 +127,8 @@ class Power(Likelihood):
     def misfit(self, best: Batch) -> Misfit:
         """With a mismatch, the median stands in for the sum."""
         seen = self._seen(best.table[0], best)
-        model, errors = self._model(seen, self._levels(best, seen)), self.amplitudes.copy()
+        model = self._model(seen, self._levels(best, seen))
+        errors = self.amplitudes.copy()
         for first, last in pairwise(self.edges):  # each block has an amplitude of its own
             fit = fitted(self._readings._replace(edges=np.array([first, last])), model)
             errors[first:last] -= fit.amplitude * model.pattern[0, first:last]
@@ -159,7 +164,8 @@ class Power(Likelihood):
         """The log-likelihood of no target, where the noise is known and the count may not be."""
         if self.radar.noise_variance is None:
             return 0.0
-        nothing, floor = np.zeros((1, len(self.rows))), np.array([self.radar.noise_variance])
+        nothing = np.zeros((1, len(self.rows)))
+        floor = np.array([self.radar.noise_variance])
         model = Model(nothing, nothing, floor, np.zeros(1), None, self.radar.mismatch != 0)
         return float(fitted(self._readings, model).log_likelihood[0])
 
@@ -195,9 +201,12 @@ class Power(Likelihood):
         return fitted(self._readings, self._model(seen, levels))
 
     def _model(self, seen: Complexes, levels: ReadingLevels) -> Model:
-        radar, prior, (total, count, _) = self.radar, self.prior, seen.shape
+        radar = self.radar
+        prior = self.prior
+        total, count, _ = seen.shape
         powers = levels.shares[..., None] * (seen.real**2 + seen.imag**2)
-        power, beat = powers.sum(axis=1), 0.0
+        power = powers.sum(axis=1)
+        beat = 0.0
         if count > 1 and add_in_amplitude(radar, prior):
             gains = np.sqrt(levels.shares) * np.exp(1j * levels.phases)
             power = np.abs(np.einsum("tl,tln->tn", gains, seen)) ** 2
@@ -206,7 +215,8 @@ class Power(Likelihood):
         diffuse = IN_NULLS * self.row_powers * power.any(axis=1, keepdims=True)
         spread = levels.mismatch[:, None] * (power + diffuse) + beat
 
-        level, variance = np.full(total, np.log(count * prior.gain_variance)), None
+        level = np.full(total, np.log(count * prior.gain_variance))
+        variance = None
         if radar.noise_variance is None:
             detected = ~np.isnan(self.amplitudes)
             power_seen = np.sum(self.amplitudes[detected] ** 2) or 10 * self._quiet
@@ -231,5 +241,6 @@ def add_in_amplitude(radar: Radar, prior: Prior) -> bool:
 
 
 def no_readings(radar: Radar, prior: Prior, virtual: VirtualArray) -> Power:
-    rows, none = np.zeros((0, virtual.size), complex), np.zeros(0)
+    rows = np.zeros((0, virtual.size), complex)
+    none = np.zeros(0)
     return Power(radar, prior, virtual, rows, none, np.array((0, 0)), none, none)

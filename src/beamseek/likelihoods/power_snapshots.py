@@ -124,7 +124,8 @@ def _eliminate(rows: Reals, fades: Reals, size: int, columns: int) -> float:
 
     The fades become orthonormal, and below their first `size` rows they keep the triangular factor.
     """
-    log_det, count = 0.0, fades.shape[1]
+    log_det = 0.0
+    count = fades.shape[1]
     for target in range(count):
         length = 0.0
         for m in range(size):
@@ -173,21 +174,28 @@ def _linearise(
     heavy_tails: bool,
 ) -> None:
     total, count, each, _ = perturbations.shape
-    first_variance, residual = count * each, count * each + count + 2
-    longest, extra = 0, count if fluctuating else 0
+    first_variance = count * each
+    residual = count * each + count + 2
+    longest = 0
+    extra = count if fluctuating else 0
     for b in range(len(edges) - 1):
         longest = max(longest, edges[b + 1] - edges[b])
     rows = np.empty((longest + 2 * count, residual + 1))
     fades = np.empty((longest + 2 * count, count))
     shape_scores = np.empty(longest)
-    log_fade, step, signals = np.empty(count), np.empty(count), np.empty(count)
-    fields, diffuse = np.empty(count, np.complex128), np.empty(count)
+    log_fade = np.empty(count)
+    step = np.empty(count)
+    signals = np.empty(count)
+    fields = np.empty(count, np.complex128)
+    diffuse = np.empty(count)
 
     for c in range(total):
-        noise, mismatch = np.exp(log_variances[c, count]), np.exp(log_variances[c, count + 1])
+        noise = np.exp(log_variances[c, count])
+        mismatch = np.exp(log_variances[c, count + 1])
         threshold = weakest if np.isfinite(weakest) else 10 * noise
         for b in range(len(edges) - 1):
-            low, size = edges[b], edges[b + 1] - edges[b]
+            low = edges[b]
+            size = edges[b + 1] - edges[b]
             for target in range(count):
                 log_fade[target] = 0.0
             last = not fluctuating
@@ -199,7 +207,11 @@ def _linearise(
 
                 for m in range(size):
                     n = low + m
-                    field, apart, squares, floor, in_nulls = 0j, 0.0, 0.0, noise, 0.0
+                    field = 0j
+                    apart = 0.0
+                    squares = 0.0
+                    floor = noise
+                    in_nulls = 0.0
                     for target in range(count):
                         fields[target] = np.sqrt(signals[target]) * responses[c, target, n]
                         own = square(fields[target])
@@ -245,7 +257,8 @@ def _linearise(
                         elif target == count:
                             by_floor = noise
                         else:
-                            by_floor, by_variance = in_nulls, 2 * mismatch * signal**2
+                            by_floor = in_nulls
+                            by_variance = 2 * mismatch * signal**2
                         by_variance += (
                             2 * mean * by_floor + (2 * floor + 4 * mismatch * signal) * by_signal
                         )

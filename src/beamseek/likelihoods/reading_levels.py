@@ -19,7 +19,8 @@ from beamseek.model.radar import Radar
 # An unknown floor is measured against a weak reading. Where readings have errors of their own they
 # are usually averages, in which the noise hardly fluctuates.
 _ERROR_DB = (-19.0, 5.0)
-_FLOOR_DB, _AVERAGED_FLOOR_DB = (-8.0, 10.0), (-30.0, 16.0)
+_FLOOR_DB = (-8.0, 10.0)
+_AVERAGED_FLOOR_DB = (-30.0, 16.0)
 _SHARE_DB = 5.0  # the deviation of each of several targets' levels
 
 
@@ -48,7 +49,8 @@ class ReadingPrior:
         """On the ladder several targets are taken to be equal."""
         floor, error = np.divmod(rungs, len(self._nodes[1]))
         shares = np.full((len(rungs), targets), 1 / targets)
-        floors, errors = self._floors(self._nodes[0][floor]), self._errors(self._nodes[1][error])
+        floors = self._floors(self._nodes[0][floor])
+        errors = self._errors(self._nodes[1][error])
         return ReadingLevels(shares, 0 * shares, floors, errors)
 
     @cached_property
@@ -64,7 +66,8 @@ class ReadingPrior:
         floors = np.array([0.0, 0.9, 1.5, 2.1])
         if self.radar.mismatch == 0:  # the floor is then the only scale of error, and must be fine
             floors = np.arange(-3.3, 2, 0.3)
-        errors, known = np.arange(-1.6, 3.3, 0.8), np.zeros(1)
+        errors = np.arange(-1.6, 3.3, 0.8)
+        known = np.zeros(1)
         return (
             floors if self.radar.noise_variance is None else known,
             errors if self.radar.mismatch is None else known,

@@ -63,7 +63,8 @@ def unit_readings(stage: Stage) -> tuple[Complexes, Reals, Reals]:
     Noise enters before the combiner, so chains share it as far as their beams overlap.
     """
     lengths = np.linalg.norm(stage.beams.W, axis=0)
-    W, amplitudes = stage.beams.W / lengths, (10 ** (stage.Y.real.T / 20) / lengths).ravel()
+    W = stage.beams.W / lengths
+    amplitudes = (10 ** (stage.Y.real.T / 20) / lengths).ravel()
     copies = np.sum(np.abs(W.conj().T @ W) ** 2, axis=0)
     return W, amplitudes, np.tile(1 / copies, stage.beams.V.shape[1])
 
@@ -133,21 +134,25 @@ def _integrate(
     bessel: Reals,
 ) -> None:
     """Reweighted least squares finds each block's amplitude, and nodes round it integrate."""
-    rayleigh, values = len(level_variance) == 0, np.empty(_NODES)
+    rayleigh = len(level_variance) == 0
+    values = np.empty(_NODES)
     for t in range(len(floor)):
-        fit[0, t], typical = 0.0, np.exp(level[t])
+        fit[0, t] = 0.0
+        typical = np.exp(level[t])
         for b in range(len(edges) - 1):
             read = expected = 0.0
             for n in range(edges[b], edges[b + 1]):
                 if not np.isnan(amplitudes[n]):
                     read += amplitudes[n]
                     expected += np.sqrt(pattern[t, n] ** 2 + spread[t, n])
-            a, precision = (read / expected if expected > 0 else np.sqrt(typical)), 1.0
+            a = read / expected if expected > 0 else np.sqrt(typical)
+            precision = 1.0
             for _ in range(4):  # the log posterior is about 2 · pull · a − precision · a²
                 pull = precision = 0.0
                 for n in range(edges[b], edges[b + 1]):
                     if not np.isnan(amplitudes[n]):
-                        variance, gain = floor[t] + a * a * spread[t, n], pattern[t, n]
+                        variance = floor[t] + a * a * spread[t, n]
+                        gain = pattern[t, n]
                         r = np.sqrt(max(amplitudes[n] ** 2 - variance / 2, 0.0))
                         weight = weights[n] / (variance + heavy_tails * (r - a * gain) ** 2 / TAIL)
                         pull += weight * gain * r
@@ -164,7 +169,8 @@ def _integrate(
 
             deviation = 1.25 / np.sqrt(2 * precision)
             low = max(a - 4 * deviation, 0.0)
-            step, top = (a + 4.5 * deviation - low) / _NODES, -np.inf
+            step = (a + 4.5 * deviation - low) / _NODES
+            top = -np.inf
             for node in range(_NODES):
                 a = low + (node + 0.5) * step
                 if rayleigh:
@@ -174,14 +180,20 @@ def _integrate(
                     height = 4 / (np.pi * np.sqrt(_LEVEL_TAIL * level_variance[t]))
                     value = np.log(height * step / (a * (1 + off) ** 2))
                 for n in range(edges[b], edges[b + 1]):
-                    signal, variance = a * pattern[t, n], floor[t] + a * a * spread[t, n]
+                    signal = a * pattern[t, n]
+                    variance = floor[t] + a * a * spread[t, n]
                     value += weights[n] * _log_density(
                         amplitudes[n], signal, variance, threshold, heavy_tails, bessel
                     )
-                values[node], top = value, max(top, value)
+                values[node] = value
+                top = max(top, value)
             mass = first = second = 0.0
             for node in range(_NODES):
-                a, share = low + (node + 0.5) * step, np.exp(values[node] - top)
-                mass, first, second = mass + share, first + share * a, second + share * a * a
+                a = low + (node + 0.5) * step
+                share = np.exp(values[node] - top)
+                mass = mass + share
+                first = first + share * a
+                second = second + share * a * a
             fit[0, t] += top + np.log(mass)
-            fit[1, t], fit[2, t] = first / mass, second / mass
+            fit[1, t] = first / mass
+            fit[2, t] = second / mass

@@ -34,18 +34,18 @@ def one_target_terms(
     statistic: Statistic, spectrum: Reals, ladder: Ladder, table: Complexes
 ) -> Terms:
     """For a target at each row of the (K, D) `table`."""
-    seen, values, edges, looks = (
-        statistic.seen(table),
-        statistic.values,
-        statistic.edges,
-        statistic.looks,
-    )
+    seen = statistic.seen(table)
+    values = statistic.values
+    edges = statistic.edges
+    looks = statistic.looks
     if not ladder.diffuse.any():
         spectrum = np.zeros(len(values))
-    kept, powers = 1 / (1 + spectrum[:, None] * ladder.diffuse), np.abs(values) ** 2
+    kept = 1 / (1 + spectrum[:, None] * ladder.diffuse)
+    powers = np.abs(values) ** 2
     energy = powers @ kept + max(statistic.energy - powers.sum(), 0.0)
     whitening = np.repeat(looks, np.diff(edges)) @ -np.log(kept)
-    residual, log_det = np.empty((len(seen), len(ladder.signal))), whitening[ladder.column]
+    residual = np.empty((len(seen), len(ladder.signal)))
+    log_det = whitening[ladder.column]
     residual[:] = energy[ladder.column]
     starts = np.flatnonzero(
         (np.diff(looks, prepend=0) != 0) | (np.arange(len(looks)) % _AT_ONCE == 0)
@@ -70,15 +70,19 @@ def _explain(
     column: Integers,
 ) -> Reals:
     """Take what some blocks explain from `residual`, and return their determinants' product."""
-    (total, rungs), distinct = residual.shape, kept.shape[1]
+    total, rungs = residual.shape
+    distinct = kept.shape[1]
     product = np.ones((total, rungs))
-    power, real, imag = np.empty(distinct), np.empty(distinct), np.empty(distinct)
+    power = np.empty(distinct)
+    real = np.empty(distinct)
+    imag = np.empty(distinct)
     for k in range(total):
         for b in range(len(edges) - 1):
             for u in range(distinct):
                 power[u] = real[u] = imag[u] = 0.0
             for n in range(edges[b], edges[b + 1]):
-                own, match = square(seen[k, n]), seen[k, n].conjugate() * values[n]
+                own = square(seen[k, n])
+                match = seen[k, n].conjugate() * values[n]
                 for u in range(distinct):
                     power[u] += own * kept[n, u]
                     real[u] += match.real * kept[n, u]
@@ -86,7 +90,8 @@ def _explain(
             for u in range(distinct):
                 real[u] = real[u] ** 2 + imag[u] ** 2
             if distinct == 1:  # the same sums as below, in a loop that vectorises
-                own, fit = power[0], real[0]
+                own = power[0]
+                fit = real[0]
                 for g in range(rungs):
                     residual[k, g] -= signal[g] * fit / (1 + signal[g] * own)
                     product[k, g] *= min(1 + signal[g] * own, 1e19)

@@ -19,27 +19,37 @@ def singles(statistic: Statistic, table: Complexes) -> Scan:
 def _singles(seen: Complexes, values: Complexes, ridge: float) -> tuple[Integers, Reals, float]:
     """`seen` is (n, K)."""
     cells = seen.shape[1]
-    power, real, imag = np.full(cells, ridge), np.zeros(cells), np.zeros(cells)
+    power = np.full(cells, ridge)
+    real = np.zeros(cells)
+    imag = np.zeros(cells)
     for n in range(len(seen)):
-        row, y = seen[n].view(np.float64), values[n]
+        row = seen[n].view(np.float64)
+        y = values[n]
         for k in range(cells):
             a, b = row[2 * k], row[2 * k + 1]
             power[k] += a * a + b * b
             real[k] += a * y.real + b * y.imag
             imag[k] += a * y.imag - b * y.real
-    fit, top, least = real, 0, np.inf
+    fit = real
+    top = 0
+    least = np.inf
     for k in range(cells):
         fit[k] = (real[k] * real[k] + imag[k] * imag[k]) / power[k]
     best = fit[0]
     for k in range(cells):
         least = min(least, power[k])
         if fit[k] > best:
-            top, best = k, fit[k]
+            top = k
+            best = fit[k]
     bar = best - np.log(power[top] / least) - NEGLIGIBLE
-    tuples, weights, used, total = np.empty((cells, 1), np.int32), imag, 0, 0.0
+    tuples = np.empty((cells, 1), np.int32)
+    weights = imag
+    used = 0
+    total = 0.0
     for k in range(cells):
         if fit[k] >= bar:
-            tuples[used, 0], weights[used] = k, np.exp(fit[k] - best) * (power[top] / power[k])
+            tuples[used, 0] = k
+            weights[used] = np.exp(fit[k] - best) * (power[top] / power[k])
             total += weights[used]
             used += 1
     for k in range(used):
@@ -49,7 +59,9 @@ def _singles(seen: Complexes, values: Complexes, ridge: float) -> tuple[Integers
 
 def pairs(statistic: Statistic, table: Complexes) -> Scan:
     """The pairs' overlaps are a matrix product, taken a band of rows at a time."""
-    cells, band, values = len(table), 16, statistic.values
+    cells = len(table)
+    band = 16
+    values = statistic.values
     seen = statistic.seen(table) / np.sqrt(statistic.ridge)
     match = seen.conj() @ values
     own = np.array([1 + np.sum(np.abs(seen) ** 2, axis=1), match.real, match.imag])
@@ -57,7 +69,9 @@ def pairs(statistic: Statistic, table: Complexes) -> Scan:
     left = np.stack([seen, 1j * seen], axis=1).view(float)
     right = np.ascontiguousarray(seen.view(float).T)
     total = cells * (cells + 1) // 2
-    tuples, fits, determinants = np.empty((total, 2), np.int32), np.empty(total), np.empty(total)
+    tuples = np.empty((total, 2), np.int32)
+    fits = np.empty(total)
+    determinants = np.empty(total)
 
     def score(first: int, last: int, start: int, used: int, best: float) -> tuple[int, float]:
         rows = left[first:last]
@@ -65,10 +79,12 @@ def pairs(statistic: Statistic, table: Complexes) -> Scan:
         return _score_band(overlaps, first, start, own, tuples, fits, determinants, used, best)
 
     strongest = int(np.argmax(np.abs(match) ** 2 / own[0]))
-    used, (_, best) = 0, score(strongest, strongest + 1, 0, -1, -np.inf)  # a bar to start with
+    used = 0
+    _, best = score(strongest, strongest + 1, 0, -1, -np.inf)  # a bar to start with
     for first in range(0, cells, band):
         used, best = score(first, first + band, first, used, best)
-    fits, determinants = fits[:used], determinants[:used]
+    fits = fits[:used]
+    determinants = determinants[:used]
     fits -= np.log(determinants, out=determinants)
     weights, log_evidence = normalised(fits)
     return Scan(tuples[:used], weights, log_evidence + np.log(2 / cells**2))
@@ -88,17 +104,25 @@ def _score_band(
 ) -> tuple[int, float]:
     """Append the pairs within reach of the `best` so far; with `used` = −1, only raise that."""
     width = overlaps.shape[1]
-    fit, pivot = np.empty(width), np.empty(width)
-    power, real, imag = own[0, start:], own[1, start:], own[2, start:]
+    fit = np.empty(width)
+    pivot = np.empty(width)
+    power = own[0, start:]
+    real = own[1, start:]
+    imag = own[2, start:]
     for row in range(len(overlaps) // 2):
         i = first + row
-        variance, log_det = 1 / own[0, i], np.log(own[0, i])
-        x, y = variance * own[1, i], variance * own[2, i]
-        alone, near = x * own[1, i] + y * own[2, i], 0
+        variance = 1 / own[0, i]
+        log_det = np.log(own[0, i])
+        x = variance * own[1, i]
+        y = variance * own[2, i]
+        alone = x * own[1, i] + y * own[2, i]
+        near = 0
         bar = best - NEGLIGIBLE + log_det - 1e-12 * abs(best)
         for n in range(width):
-            a, b = overlaps[2 * row, n], overlaps[2 * row + 1, n]
-            rest, least = power[n] - variance * (a * a + b * b), 1 + 1e-14 * power[n]
+            a = overlaps[2 * row, n]
+            b = overlaps[2 * row + 1, n]
+            rest = power[n] - variance * (a * a + b * b)
+            least = 1 + 1e-14 * power[n]
             pivot[n] = rest if rest > least else least
             fit[n] = (
                 alone + ((real[n] - a * x - b * y) ** 2 + (imag[n] - a * y + b * x) ** 2) / pivot[n]
@@ -109,7 +133,9 @@ def _score_band(
             best = max(best, fit[top] - log_det - np.log(2 * pivot[top]))
             for n in range(i - start if used >= 0 else width, width):
                 if fit[n] >= bar:
-                    tuples[used, 0], tuples[used, 1], fits[used] = i, start + n, fit[n]
+                    tuples[used, 0] = i
+                    tuples[used, 1] = start + n
+                    fits[used] = fit[n]
                     determinants[used] = own[0, i] * pivot[n] * (2 if start + n == i else 1)
                     used += 1
     return used, best

@@ -55,10 +55,12 @@ class Statistic(NamedTuple):
         while kept and np.array_equal(self.rows[self.edges[kept - 1] : self.edges[kept]], rows):
             kept -= 1  # a block through the same rows joins these
             earlier = self.values[self.edges[kept] : self.edges[kept + 1]]
-            values, looks = np.column_stack([earlier, values]), looks + self.looks[kept]
+            values = np.column_stack([earlier, values])
+            looks = looks + self.looks[kept]
         if values.shape[1] > size:
             values = np.asarray(np.linalg.qr(values.T, mode="r")).T
-        blocks, end = values.shape[1], self.edges[kept]
+        blocks = values.shape[1]
+        end = self.edges[kept]
         return self._replace(
             rows=np.concatenate([self.rows[:end], *blocks * [rows]]),
             values=np.append(self.values[:end], values.T),
@@ -70,7 +72,8 @@ class Statistic(NamedTuple):
 
 
 def no_statistic(size: int, ridge: float, *, noise_known: bool) -> Statistic:
-    rows, values = np.zeros((0, size), complex), np.zeros(0, complex)
+    rows = np.zeros((0, size), complex)
+    values = np.zeros(0, complex)
     return Statistic(rows, values, np.array((0, 0)), np.ones(1), ridge, noise_known)
 
 
@@ -92,13 +95,15 @@ def _rotated_in(
     """By Givens rotations."""
     used, size = triangle.shape
     total = min(used + len(rows), size)
-    merged, goals = np.zeros((total, size), np.complex128), np.zeros(total, np.complex128)
+    merged = np.zeros((total, size), np.complex128)
+    goals = np.zeros(total, np.complex128)
     for i in range(used):
         goals[i] = targets[i]
         for d in range(size):
             merged[i, d] = triangle[i, d]
     for r in range(len(rows)):
-        row, value = rows[r].copy(), values[r]
+        row = rows[r].copy()
+        value = values[r]
         for i in range(min(used + r + 1, size)):
             length = np.hypot(abs(merged[i, i]), abs(row[i]))
             if length == 0 and i < used + r:

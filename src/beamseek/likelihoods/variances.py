@@ -60,7 +60,8 @@ def log_variances_of(gains: Gains) -> Reals:
 def variance_prior(radar: Radar, prior: Prior, count: int) -> VariancePrior:
     """For `count` targets."""
     readings = radar.measures == "power_db"
-    mean, covariance = np.zeros(count + 2), np.zeros((count + 2, count + 2))
+    mean = np.zeros(count + 2)
+    covariance = np.zeros((count + 2, count + 2))
     signals = np.arange(count)
     if radar.noise_variance is None:
         snr, deviation = DECIBEL * np.array(_snr_db(radar))

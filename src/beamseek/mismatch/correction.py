@@ -57,7 +57,8 @@ class Correction:
 
     @cached_property
     def hypotheses(self) -> Hypotheses:
-        particles, space = self.particles, self.grid.space
+        particles = self.particles
+        space = self.grid.space
         weights = particles.weights / particles.weights.sum()
         best = np.argmax(np.bincount(particles.fit + 1, weights)) - 1
         peak = self.apparent.unlabelled(np.array([self.apparent.mode]))[0]
@@ -94,7 +95,8 @@ class Correction:
         The second result marks those whose errors were fitted to the data. The others are nominal.
         """
         some = Particles._make(part[index] for part in self.particles)
-        radar, (total, count, axes) = self.fits[0].response.radar, some.scenes.shape
+        radar = self.fits[0].response.radar
+        total, count, axes = some.scenes.shape
         nominal = Response(radar, some.apparent.reshape(-1, axes))
         channels = nominal.channels.reshape(total, count, -1)
         if self.drift is not None:
@@ -107,7 +109,8 @@ class Correction:
             errors -= np.einsum("tla,lan->tln", bias, fit.response.tangents)
             channels = channels + nominal.scale.reshape(channels.shape) * errors
         for place in np.unique(some.fit[some.fit >= 0]):
-            mine, fit = some.fit == place, self.fits[place]
+            mine = some.fit == place
+            fit = self.fits[place]
             offsets = some.scenes[mine] - fit.response.directions
             errors = fit.errors(some.node[mine], offsets.reshape(len(offsets), -1), rng)
             errors += np.einsum("tla,lan->tln", offsets, fit.response.tangents)
@@ -116,7 +119,8 @@ class Correction:
 
     def noises(self, index: Integers) -> Reals:
         """(T,): the noise variance of each of these hypotheses; NaN where it was only moved."""
-        noises, places = np.full(len(index), np.nan), self.particles.fit[index]
+        noises = np.full(len(index), np.nan)
+        places = self.particles.fit[index]
         for place in np.unique(places[places >= 0]):
             nodes = self.particles.node[index][places == place]
             noises[places == place] = (
@@ -138,7 +142,8 @@ def along_track(
 
 def around_modes(apparent: Hypotheses, modes: list[Mode], grid: Grid) -> Correction:
     """For still targets. The modes come in descending order of their apparent density."""
-    beamwidths, space = modes[0].setting.beamwidths, grid.space
+    beamwidths = modes[0].setting.beamwidths
+    space = grid.space
     scenes = apparent.unlabelled(np.arange(len(apparent.weights)))
     offsets = np.array([space.difference(scenes, mode.directions) / beamwidths for mode in modes])
     distances = np.abs(offsets).max(axis=(2, 3))
@@ -243,15 +248,19 @@ def _inside(fit: ErrorFit, node: Integers, grid: Grid) -> Reals:
     """(T, L, axes): a draw from each node's Gaussian, with each angle in turn cut to its range."""
     from scipy.special import ndtr, ndtri
 
-    (means, roots), ends = fit.angles, _ends(fit, grid)
-    offsets, (normals, uniforms) = means[node], normal_points(len(node), means.shape[1])
+    means, roots = fit.angles
+    ends = _ends(fit, grid)
+    offsets = means[node]
+    normals, uniforms = normal_points(len(node), means.shape[1])
     for angle in reversed(range(means.shape[1])):
-        column, normal = roots[node, :, angle], normals[:, angle].copy()
+        column = roots[node, :, angle]
+        normal = normals[:, angle].copy()
         low, high = np.clip((ends[:, angle, None] - offsets[:, angle]) / column[:, angle], -30, 30)
         cut = np.flatnonzero(np.minimum(-low, high) < 4)
         if len(cut):  # mirrored so that the bounds are in the lower tail, which is exact
             sign = np.where(low[cut] + high[cut] > 0, -1.0, 1.0)
-            first, last = ndtr(sign * low[cut]), ndtr(sign * high[cut])
+            first = ndtr(sign * low[cut])
+            last = ndtr(sign * high[cut])
             normal[cut] = sign * ndtri(first + uniforms[cut, angle] * (last - first))
         offsets += column * normal[:, None]
     return np.asarray(

@@ -59,7 +59,8 @@ class Evidence(NamedTuple):
         if len(self.rows) <= min(width + self.others.shape[1] + 8, _MOST_ROWS):
             return self
         flat = np.ascontiguousarray(self.rows).view(float).reshape(-1, width)
-        matrix, result = np.column_stack([flat, self.others, self.values]), self
+        matrix = np.column_stack([flat, self.others, self.values])
+        result = self
         if len(matrix) > matrix.shape[1]:
             matrix = np.asarray(np.linalg.qr(matrix, mode="r"))
         if len(matrix) > _MOST_ROWS:
@@ -94,7 +95,8 @@ def linearised_in_channels(snapshots: Snapshots, point: Point) -> tuple[Linearis
     The point's own perturbations are left out.
     """
     assert snapshots.channel is not None
-    (measurements, entries), count = snapshots.channel.shape, point.responses.shape[1]
+    measurements, entries = snapshots.channel.shape
+    count = point.responses.shape[1]
     changes = np.eye(measurements) if measurements < entries else snapshots.channel.T
     both = np.stack([changes, 1j * changes], axis=1).reshape(-1, measurements)
     local = snapshots.linearised(point._replace(perturbations=np.tile(both, (1, count, 1, 1))))

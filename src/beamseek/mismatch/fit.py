@@ -124,12 +124,11 @@ class ErrorFit:
 
         errors = np.empty((len(index), *self.response.channels.shape), complex)
         for kind in np.unique(nodes.kind):
-            mine, model = nodes.kind == kind, self._turned[kind]
-            mismatch, noise, drawn = (
-                nodes.mismatch[mine, None],
-                nodes.noise[mine, None],
-                unknowns[mine],
-            )
+            mine = nodes.kind == kind
+            model = self._turned[kind]
+            mismatch = nodes.mismatch[mine, None]
+            noise = nodes.noise[mine, None]
+            drawn = unknowns[mine]
             drawn[:, model.echoes] *= np.sqrt(mismatch * nodes.echo_ratio[mine, None])
             white = np.sqrt(mismatch) * rng.standard_normal((len(drawn), model.white.shape[1]))
             left = model.columns[:, -1] - drawn @ model.columns[:, :-1].T - white @ model.white.T
@@ -140,7 +139,8 @@ class ErrorFit:
 
     @cached_property
     def _turned(self) -> list[_Turned]:
-        evidence, models = self.evidence, []
+        evidence = self.evidence
+        models = []
         nuisances = evidence.others[:, evidence.others.any(axis=0)]
         angles = self.response.by_angle(evidence.rows)[:, : len(self.angle_deviations)]
         for share in self.prior.kinds:
@@ -161,7 +161,8 @@ class ErrorFit:
         """Values of λ that span its posterior, and the log of the prior mass round each."""
         if not self.noise_deviation:
             return np.ones(1), np.zeros(1)
-        model, evidence = self._turned[0], self.evidence
+        model = self._turned[0]
+        evidence = self.evidence
         unexplained = 1 / (1 + TYPICAL_MISMATCH * model.strengths)
         energy = evidence.spare_energy + np.sum((unexplained * model.columns[:, -1]) ** 2)
         spare = max(evidence.dimensions - np.sum(1 - unexplained), 0.0)
@@ -172,19 +173,15 @@ class ErrorFit:
         return np.exp(logs), np.log(step) - (logs / self.noise_deviation) ** 2 / 2
 
     def _nodes_of(self, kind: int) -> Nodes:
-        model, prior, evidence, (noises, log_chances) = (
-            self._turned[kind],
-            self.prior,
-            self.evidence,
-            self._noises,
-        )
+        model = self._turned[kind]
+        prior = self.prior
+        evidence = self.evidence
+        noises, log_chances = self._noises
         mismatch, noise = (
             each.ravel() for each in np.meshgrid(prior.mismatches, noises, indexing="ij")
         )
-        variances, size = (
-            noise[:, None] + mismatch[:, None] * model.strengths,
-            model.columns.shape[1],
-        )
+        variances = noise[:, None] + mismatch[:, None] * model.strengths
+        size = model.columns.shape[1]
         products = (model.columns[:, :, None] * model.columns[:, None]).reshape(-1, size**2)
         grams = ((1 / variances) @ products).reshape(-1, size, size)
         echo_deviations = np.sqrt(np.outer(mismatch, prior.echo_ratios))
@@ -210,15 +207,17 @@ class ErrorFit:
 @kernel
 def _factorise(grams: Reals, echo_deviations: Reals, first: int, last: int) -> tuple[Reals, Reals]:
     """For each Gram matrix of [B, residual] and each size of the echoes, integrate β out."""
-    (total, size, _), each = grams.shape, echo_deviations.shape[1]
-    factors, log_fits, scales = (
-        np.zeros((total * each, size, size)),
-        np.empty((total, each)),
-        np.ones(size),
-    )
+    total, size, _ = grams.shape
+    each = echo_deviations.shape[1]
+    factors = np.zeros((total * each, size, size))
+    log_fits = np.empty((total, each))
+    scales = np.ones(size)
     for g in range(total):
         for k in range(each):
-            node, determinant, log_det, pivot = g * each + k, 1.0, 0.0, 0.0
+            node = g * each + k
+            determinant = 1.0
+            log_det = 0.0
+            pivot = 0.0
             for i in range(first, last):
                 scales[i] = echo_deviations[g, k]
             for j in range(size):
@@ -231,7 +230,8 @@ def _factorise(grams: Reals, echo_deviations: Reals, first: int, last: int) -> t
                 factors[node, j, j] = np.sqrt(1 + pivot)
                 determinant *= 1 + pivot
                 if determinant > 1e100:
-                    log_det, determinant = log_det + np.log(determinant), 1.0
+                    log_det = log_det + np.log(determinant)
+                    determinant = 1.0
                 for i in range(j + 1, size):
                     entry = scales[i] * scales[j] * grams[g, i, j]
                     for m in range(j):

@@ -26,12 +26,15 @@ from beamseek.model.virtual import unit_channels
 
 # Echoes add one of these multiples of the elements' error along the wavefront's tilt, with these
 # chances, and bend it by this share of that. All were set on ray-traced and measured channels.
-_ECHO_RATIOS, _ECHO_CHANCES = (0.0, 5.0, 25.0, 125.0, 625.0), (0.3, 0.2, 0.2, 0.15, 0.15)
+_ECHO_RATIOS = (0.0, 5.0, 25.0, 125.0, 625.0)
+_ECHO_CHANCES = (0.3, 0.2, 0.2, 0.15, 0.15)
 _BEND = 0.6
 # Cables, phase shifters and misplaced elements change hardly anything but the phase.
-_NEARLY_ALL, _IN_PHASE_CHANCE = 0.98, 0.4
+_NEARLY_ALL = 0.98
+_IN_PHASE_CHANCE = 0.4
 # Across so few wavelengths, coupling and the mounting tilt the phase as smoothly as an echo does.
-_SMALL_APERTURE, _SMOOTH_PHASE = 1.9, 0.96
+_SMALL_APERTURE = 1.9
+_SMOOTH_PHASE = 0.96
 # With two arrays, most of the error is their elements', and so gathers along the target's beams.
 _DIFFUSE_SHARE = 0.2
 _STEP_DB = 2.0  # between the mismatches that are summed over
@@ -64,10 +67,12 @@ def error_prior(radar: Radar, space: Directions, *, learnt: bool) -> ErrorPrior:
     has_phases = not (radar.rx.sectors or radar.tx.sectors)
     if not learnt:
         kinds = (CIRCULAR, _MOSTLY_PHASE) if has_phases else (CIRCULAR,)
-        given, even = np.array([radar.mismatch]), (1 / len(kinds),) * len(kinds)
+        given = np.array([radar.mismatch])
+        even = (1 / len(kinds),) * len(kinds)
         return ErrorPrior(given, np.zeros(1), np.zeros((1, 1)), kinds, even)
     decibels, chances = MismatchPrior().rungs(_STEP_DB)
-    mismatches, ratios = np.exp(DECIBEL * np.maximum(decibels, -120)), np.array(_ECHO_RATIOS)
+    mismatches = np.exp(DECIBEL * np.maximum(decibels, -120))
+    ratios = np.array(_ECHO_RATIOS)
     # No echo outshines its target.
     possible = np.outer(mismatches, ratios) <= radar.tx.elements * radar.rx.elements
     echo_chances = possible * _ECHO_CHANCES
@@ -121,7 +126,8 @@ class Response:
     def tangents(self) -> Complexes:
         """(L, axes, N): the relative change with each angle, less that of the common phase."""
         relative = self._table[:, : 1 + self.directions.shape[1]] / self.scale[:, None]
-        channel, slopes = relative[:, :1], relative[:, 1:]
+        channel = relative[:, :1]
+        slopes = relative[:, 1:]
         drift = np.sum(channel.conj() * slopes, axis=2, keepdims=True).imag
         return np.asarray(slopes - 1j * drift / (_squared(channel)[..., None] + 1e-300) * channel)
 
@@ -153,17 +159,16 @@ class Response:
 
     def errors(self, white: Reals, echoes: Reals, shares: PhaseShares) -> Complexes:
         """(T, L, N): the relative errors that the inputs of those two maps stand for."""
-        total, count = len(white), len(self.directions)
+        total = len(white)
+        count = len(self.directions)
         white, echoes = (
             each.copy().view(complex).reshape(total, count, each.shape[1] // (2 * count))
             for each in (white, echoes)
         )
         errors = white
         if self._side_weights is not None:
-            (receivers, transmitters), (diffuse, receive, transmit) = (
-                self._shape,
-                self._side_weights,
-            )
+            receivers, transmitters = self._shape
+            diffuse, receive, transmit = self._side_weights
             entries, by_rx, by_tx = np.split(white, [-receivers - transmitters, -transmitters], 2)
             by_side = receive * by_rx[..., None] + transmit * by_tx[..., None, :]
             errors = diffuse * entries + by_side.reshape(entries.shape)

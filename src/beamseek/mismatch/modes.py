@@ -53,9 +53,11 @@ class Setting(NamedTuple):
 
 def setting_of(radar: Radar, prior: Prior, count: int, *, learnt: bool = False) -> Setting:
     """For `count` targets. If `learnt`, so is the mismatch, whatever the radar says."""
-    variances, space = variance_prior(radar, prior, count), directions_of(prior)
+    variances = variance_prior(radar, prior, count)
+    space = directions_of(prior)
     if radar.measures == "complex":  # the errors are now in the model, and are no noise
-        variances.mean[MISMATCH], variances.covariance[MISMATCH] = NONE, 0
+        variances.mean[MISMATCH] = NONE
+        variances.covariance[MISMATCH] = 0
     return Setting(
         radar=radar,
         prior=error_prior(radar, space, learnt=learnt or radar.mismatch is None),
@@ -107,7 +109,8 @@ class Mode:
     @cached_property
     def without_errors(self) -> tuple[Reals, Complexes]:
         """For an estimate that ignores the errors: its covariance, and its sensitivity to them."""
-        evidence, size = self._relative, self.directions.size
+        evidence = self._relative
+        size = self.directions.size
         columns = np.column_stack(
             [self.response.by_angle(evidence.rows) * self._reach, evidence.others]
         )
@@ -134,7 +137,8 @@ class Mode:
 
     def extended(self, snapshots: Snapshots) -> Self:
         """With later snapshots, which are linearised where they and the earlier ones fit best."""
-        mode, (directions, channels) = self, self._moved()
+        mode = self
+        directions, channels = self._moved()
         tangents = self.response.tangents * self.response.scale[:, None]
         for _ in range(_MOST_STEPS):
             later = _evidence(self.setting, snapshots, channels, self.log_variances)[0]
@@ -161,7 +165,8 @@ class Mode:
 
     @cached_property
     def _solution(self) -> _Solution:
-        evidence, response = self._relative, self.response
+        evidence = self._relative
+        response = self.response
         deviation = np.sqrt(self.setting.radar.mismatch or TYPICAL_MISMATCH)
         white = response.by_error(evidence.rows, CIRCULAR)[0]
         parts = response.by_angle(evidence.rows) * self._reach, evidence.others, deviation * white
@@ -184,7 +189,8 @@ class Mode:
 
     def _moved(self) -> tuple[Reals, Complexes]:
         """The directions and channels of the best fit, or as far towards them as the form holds."""
-        solution, response = self._solution, self.response
+        solution = self._solution
+        response = self.response
         change = response.channels + response.scale * solution.errors - self.channels
         stride = min(1.0, 0.7 / (_relative_size(change, self.channels) + 1e-300))
         offsets = np.clip(
@@ -195,7 +201,8 @@ class Mode:
     def _refitted(self, snapshots: Snapshots, local: Linearised) -> tuple[Self, Linearised] | None:
         """Linearised again at the best fit, or None if that would change too little."""
         directions, channels = self._moved()
-        count, unknown = len(directions), _LOG_DEVIATION * self.setting.unknown
+        count = len(directions)
+        unknown = _LOG_DEVIATION * self.setting.unknown
         logs, phases = np.split(_LOG_DEVIATION * self._solution.nuisances, [count + 2])
         rows = local.variance_rows[0, :, -count - 3 : -1] * unknown
         score = rows.T @ local.variance_rows[0, :, -1]
@@ -285,11 +292,13 @@ def _evidence(
 ) -> tuple[Evidence, Linearised]:
     """Its nuisances are the changes of the log variances, and of each channel's common phase."""
     assert snapshots.channel is not None
-    responses, count = (channels @ snapshots.channel.T)[None], len(channels)
+    responses = (channels @ snapshots.channel.T)[None]
+    count = len(channels)
     nothing = np.zeros((1, count)), np.zeros(len(snapshots.channel))
     point = Point(responses, responses[:, :, None], log_variances[None].copy(), *nothing)
     local, rows = linearised_in_channels(snapshots, point)
-    residual, along = local.mean_rows[0, :, -1], np.einsum("rln,ln->rl", rows, channels.conj())
+    residual = local.mean_rows[0, :, -1]
+    along = np.einsum("rln,ln->rl", rows, channels.conj())
     # Rounding must not give a column to a nuisance that has no bearing on the rows.
     phases = along.imag * (np.abs(along.imag) > 1e-9 * np.abs(rows).max(initial=0))
     others = np.column_stack([local.mean_rows[0, :, -count - 3 : -1] * setting.unknown, phases])
@@ -319,7 +328,8 @@ def peaks_of(
     scenes: Reals, log_densities: Reals, setting: Setting, depth: float, most: int
 ) -> Integers:
     """The highest of (T, L, axes) scenes that have no higher one near, down to `depth` nats."""
-    space, beamwidths = setting.space, setting.beamwidths
+    space = setting.space
+    beamwidths = setting.beamwidths
     order = np.argsort(-log_densities, kind="stable")
     order = order[log_densities[order] > log_densities[order[0]] - depth]
     places = (scenes[order] / (_PEAK_RADIUS * beamwidths)).reshape(len(order), -1)
@@ -332,7 +342,8 @@ def peaks_of(
 @kernel
 def _first_apart(places: Reals, periods: Reals, most: int) -> Integers:
     """The first points that are further than one, in some coordinate, from all earlier ones."""
-    found, known = np.empty(most, np.int64), 0
+    found = np.empty(most, np.int64)
+    known = 0
     for p in range(len(places)):
         near = False
         for q in range(p):

@@ -99,7 +99,8 @@ class Sensitivity:
         )
         local, rows = linearised_in_channels(snapshots, point_at(after, snapshots, spread_power))
         rows = rows * response.scale.conj()
-        residual, observed = local.mean_rows[0, :, -1], after.variances[-1] + 1
+        residual = local.mean_rows[0, :, -1]
+        observed = after.variances[-1] + 1
         by_state = np.column_stack(
             [response.by_angle(rows), local.mean_rows[0, :, -after.targets - 3 : -1]]
         )

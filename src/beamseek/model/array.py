@@ -99,7 +99,8 @@ class Array:
         ----------
         matrix : (N, N) complex array_like
         """
-        coupling, size = checks.complexes("the coupling", matrix), self.elements
+        coupling = checks.complexes("the coupling", matrix)
+        size = self.elements
         if coupling.shape != (size, size):
             raise InputError(f"the coupling has shape {coupling.shape}; it must be {size, size}")
         if not coupling.any():
@@ -140,7 +141,8 @@ def upa(columns: int, rows: int, spacing_wavelengths: float = 0.5) -> Array:
     spacing_wavelengths : float
         Between neighbouring columns, and between neighbouring rows.
     """
-    across, up = checks.whole("columns", columns, 1), checks.whole("rows", rows, 1)
+    across = checks.whole("columns", columns, 1)
+    up = checks.whole("rows", rows, 1)
     checks.whole("columns × rows", across * up, 1, limits.ELEMENTS)
     row, column = np.divmod(np.arange(across * up), across)
     spacing = checks.positive("spacing_wavelengths", spacing_wavelengths)

@@ -104,7 +104,8 @@ class Beams:
             Counted from 0, in the order of Y's rows and of its columns. Leave out a side that has
             a single element.
         """
-        V, W = _chosen(radar, "tx", tx_indices), _chosen(radar, "rx", rx_indices)
+        V = _chosen(radar, "tx", tx_indices)
+        W = _chosen(radar, "rx", rx_indices)
         return cls(V, W, rx_indices=rx_indices, tx_indices=tx_indices)
 
 
@@ -132,7 +133,8 @@ def _chosen(radar: Radar, side: SideName, value: ArrayLike | None) -> Complexes:
         return np.full((1, 1), radar.power**0.5 if side == "tx" else 1.0)
     if value is None:
         raise InputError(f"the {side} side has a codebook or sectors; give {side}_indices")
-    indices, count = _indices(f"{side}_indices", value), codebook.shape[1]
+    indices = _indices(f"{side}_indices", value)
+    count = codebook.shape[1]
     if (indices >= count).any():
         raise InputError(
             f"{side}_indices holds {indices.max()}; the {count} beams are counted from 0 to "

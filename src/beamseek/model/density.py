@@ -43,13 +43,15 @@ class Density:
     """The table as a probability density over a range, in radians. It is zero beyond the table."""
 
     def __init__(self, table: DensityTable, range_rad: Reals) -> None:
-        angles, weights = np.radians(table[0]), np.array(table[1]) / (max(table[1]) or 1.0)
+        angles = np.radians(table[0])
+        weights = np.array(table[1]) / (max(table[1]) or 1.0)
         if range_rad[1] - range_rad[0] > _TURN - 1e-9:
             angles, weights = _round_the_circle(angles, weights)
         if angles[-1] - angles[0] < 1e-8:
             raise InputError("the density's angles span no width; it needs at least 10⁻⁶ degrees")
         self._bend_angles, self._bends = _second_differences(angles, weights)
-        low, high = max(range_rad[0], angles[0]), min(range_rad[1], angles[-1])
+        low = max(range_rad[0], angles[0])
+        high = min(range_rad[1], angles[-1])
         within = (low <= angles) & (angles <= high)
         ends = np.interp((low, high), angles, weights)
         self._angles = np.concatenate([[low], angles[within], [high]])
@@ -81,7 +83,8 @@ class Density:
         """The inverse of `cumulative`: a root of a quadratic within each piece."""
         last = np.flatnonzero(np.diff(self._below))[-1]
         piece = np.minimum(self._below.searchsorted(probabilities, "right") - 1, last)
-        rest, height = probabilities - self._below[piece], self._heights[piece]
+        rest = probabilities - self._below[piece]
+        height = self._heights[piece]
         slope = np.diff(self._heights)[piece] / np.diff(self._angles)[piece]
         root = np.sqrt(np.maximum(height**2 + 2 * slope * rest, 0))
         return np.asarray(self._angles[piece] + 2 * rest / (height + root + 1e-300))
@@ -98,7 +101,8 @@ def _round_the_circle(angles: Reals, weights: Reals) -> tuple[Reals, Reals]:
     if gap < -1e-9:
         raise InputError("the density's angles span more than one turn")
     if gap > np.diff(angles).max() + 1e-9:
-        angles, weights = np.pad(angles, 1, "edge"), np.pad(weights, 1)
+        angles = np.pad(angles, 1, "edge")
+        weights = np.pad(weights, 1)
     turns = np.add.outer(_TURN * np.arange(-2, 3), angles).ravel()
     return np.maximum.accumulate(turns), np.tile(weights, 5)
 

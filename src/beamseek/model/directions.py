@@ -96,9 +96,11 @@ class Directions:
         for _ in range(3):  # the means settle within a few rounds
             costs = self.squared_distance(scenes[:, :, None], centres)
             for i, j in 2 * list(combinations(range(len(centres)), 2)):
-                first, second = order[:, i].copy(), order[:, j].copy()
+                first = order[:, i].copy()
+                second = order[:, j].copy()
                 kept = costs[each, first, i] + costs[each, second, j]
                 swap = costs[each, second, i] + costs[each, first, j] < kept
-                order[swap, i], order[swap, j] = second[swap], first[swap]
+                order[swap, i] = second[swap]
+                order[swap, j] = first[swap]
             centres = self.mean(scenes[each[:, None], order], weights)
         return order[:, np.argsort(centres[:, 0], kind="stable")]

@@ -75,11 +75,13 @@ def _fitted_panel(directions: Reals, table: Complexes) -> Reals:
         [level * np.sin(azimuths), level * np.cos(azimuths), np.sin(elevations)]
     )
     corners = Delaunay(directions, qhull_options="QJ").simplices
-    first, second = corners[:, :2].ravel(), corners[:, 1:].ravel()
+    first = corners[:, :2].ravel()
+    second = corners[:, 1:].ravel()
     steps = units[second] - units[first]
     lengths = np.linalg.norm(steps, axis=1)
     near = lengths <= 2 * np.median(lengths)
-    steps, turns = steps[near], (table[second] * table[first].conj())[near]
+    steps = steps[near]
+    turns = (table[second] * table[first].conj())[near]
 
     def offsets(relative: Complexes) -> Reals:
         weights = np.sqrt(np.abs(relative).sum(axis=1, keepdims=True))

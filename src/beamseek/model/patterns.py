@@ -48,7 +48,8 @@ class Pattern:
 
     def __call__(self, directions: Reals, order: int) -> Complexes:
         """(derivatives, K, N) at (K, 1) or (K, 2) directions. A missing elevation is zero."""
-        axes, given = len(self.knots), directions.shape[1]
+        axes = len(self.knots)
+        given = directions.shape[1]
         points = np.zeros((len(directions), axes))
         points[:, :given] = directions[:, :axes]
         if self.full_turn:

@@ -50,7 +50,8 @@ def independent(matrix: Complexes) -> Complexes:
     matrix = matrix.copy()
     order = np.argsort(np.count_nonzero(matrix, axis=0), kind="stable")
     for place in range(1, len(order)):
-        basis, column = orthonormalise(matrix[:, order[:place]])[0], matrix[:, order[place]]
+        basis = orthonormalise(matrix[:, order[:place]])[0]
+        column = matrix[:, order[place]]
         if np.linalg.norm(column - basis @ (basis.conj().T @ column)) < 1e-3:
             leverage = np.sum(np.abs(basis) ** 2, axis=1)
             column[np.where(column == 0, np.inf, leverage).argmin()] *= -1

@@ -97,7 +97,8 @@ def gains_change(prior: Prior) -> bool:
 
 def quantiles(prior: Prior, probabilities: Reals) -> Reals:
     """Directions in radians, from (…, axes) probabilities. Uniform ones give the prior's draws."""
-    directions, density = directions_of(prior), density_of(prior)
+    directions = directions_of(prior)
+    density = density_of(prior)
     result: Reals = directions.low + (directions.high - directions.low) * probabilities
     if density is not None:
         result[..., 0] = density.quantile(probabilities[..., 0])

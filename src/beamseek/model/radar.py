@@ -73,7 +73,8 @@ class Radar:
         self._check_side("rx")
         if self.measures == "complex":
             require_independent_beams(self.rx_chains, self.rx_wiring, self.rx_codebook)
-        elements, chains = self.tx.elements * self.rx.elements, self.tx_chains * self.rx_chains
+        elements = self.tx.elements * self.rx.elements
+        chains = self.tx_chains * self.rx_chains
         checks.whole("transmit elements × receive elements", elements, 1, limits.ELEMENT_PAIRS)
         checks.whole("tx_chains × rx_chains", chains, 1, limits.CHAIN_PAIRS)
 
@@ -90,7 +91,8 @@ class Radar:
         clean["phase_only"] = bool(self.phase_only) or self.phase_bits is not None
 
     def _check_side(self, side: SideName) -> None:
-        clean, array = vars(self), getattr(self, side)
+        clean = vars(self)
+        array = getattr(self, side)
         if not isinstance(array, Array):
             raise InputError(f"{side} must be an array, such as ula(8); got {array!r:.60}")
         chains = checks.whole(f"{side}_chains", clean[f"{side}_chains"], 1)
@@ -99,7 +101,8 @@ class Radar:
                 f"{side}_chains is {chains}, but the {side} array has {array.elements} "
                 "elements; there cannot be more chains than elements"
             )
-        wiring, codebook = clean[f"{side}_wiring"], clean[f"{side}_codebook"]
+        wiring = clean[f"{side}_wiring"]
+        codebook = clean[f"{side}_codebook"]
         if array.sectors:
             if self.measures != "power_db":
                 raise InputError(

@@ -37,7 +37,8 @@ def _apertures(array: Array, directions: Directions) -> Reals:
         return np.array(apertures)
     knots = [np.linspace(*ends, 512 if directions.axes == 1 else 48) for ends in directions.ranges]
     table = responses(array, directions.mesh(knots), 1)
-    value, slopes = table[0], table[1:]
+    value = table[0]
+    slopes = table[1:]
     if array.sectors:  # a beam falls from its peak to its first null within 1.4 times its steepest
         rates = np.abs(slopes).max(axis=2) / (np.maximum(np.ptp(np.abs(value), axis=1), 0.1))
         return np.asarray(np.quantile(rates, 0.75, axis=1) / 1.4)
@@ -112,21 +113,25 @@ def _scanned_twins(tx: Array, rx: Array, directions: Directions) -> Reals | None
 
 def _twins_in_two_angles(tx: Array, rx: Array, directions: Directions) -> Reals | None:
     """From a few directions, climb to the best match that is well away from each."""
-    spans, widths = directions.high - directions.low, beamwidths(tx, rx, directions)
+    spans = directions.high - directions.low
+    widths = beamwidths(tx, rx, directions)
     counts = np.clip(3 * spans / widths, 24, 96).astype(int)
     knots = [
         np.linspace(*ends, count) for ends, count in zip(directions.ranges, counts, strict=True)
     ]
-    mesh, steps = directions.mesh(knots), directions.mesh(2 * [np.linspace(-1, 1, 7)])
+    mesh = directions.mesh(knots)
+    steps = directions.mesh(2 * [np.linspace(-1, 1, 7)])
     probes = directions.low + spans * directions.mesh([np.array([0.1, 0.45, 0.8])] * 2)
     away = min(widths.min() / 2, spans.min() / 4) ** 2  # squared
     for probe, overlaps in zip(probes, _overlaps(tx, rx, probes, mesh), strict=True):
-        candidates, reach = mesh, spans / counts
+        candidates = mesh
+        reach = spans / counts
         for _ in range(4):
             overlaps = overlaps * (directions.squared_distance(candidates, probe) > away)
             best = candidates[overlaps.argmax()]
             if overlaps.max() > 1 - 1e-5:
                 return np.array([probe, best])
-            candidates, reach = directions.inside(best + reach * steps), reach / 3
+            candidates = directions.inside(best + reach * steps)
+            reach = reach / 3
             overlaps = _overlaps(tx, rx, probe[None], candidates)[0]
     return None

@@ -115,9 +115,11 @@ class Scene:
             ``measures="power_db"`` it is 10 log₁₀ of that power, and NaN where none was detected.
         """
         require_fit(beams, radar)
-        reader, rng = Readings.checked(readings), checks.generator(rng)
+        reader = Readings.checked(readings)
+        rng = checks.generator(rng)
         require_measurable(radar, samples, waveform, reader)
-        responses, variance = self._target_responses(radar), radar.noise_variance or 1.0
+        responses = self._target_responses(radar)
+        variance = radar.noise_variance or 1.0
         if radar.measures == "power_db":
             repeated = Beams(np.tile(beams.V, samples), beams.W)
             Y = observe(responses.sum(axis=0), repeated, variance, rng)
@@ -132,7 +134,8 @@ class Scene:
         """(L, N_R, N_T): each target's part of H, kept for the radar that asked last."""
         last_radar, responses = vars(self)["_responses"]
         if last_radar is not radar:
-            tx, rx = self.tx or radar.tx, self.rx or radar.rx
+            tx = self.tx or radar.tx
+            rx = self.rx or radar.rx
             if (tx.elements, rx.elements) != (radar.tx.elements, radar.rx.elements):
                 raise InputError(
                     f"the scene's arrays have {tx.elements} transmit and {rx.elements} receive "

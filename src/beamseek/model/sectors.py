@@ -41,7 +41,8 @@ def measured_sectors(
             "power_db must be real and not infinite; complex responses are for measured_array"
         )
     table = table.usable(np.isfinite(table.rows).any(axis=1))
-    decibels, read = table.rows.real, np.isfinite(table.rows)
+    decibels = table.rows.real
+    read = np.isfinite(table.rows)
     decibels = np.where(read, decibels, decibels[read].min()) - decibels[read].max()
     amplitudes = 10 ** (np.maximum(decibels, -_DEEPEST_DB) / 20)
     table = table._replace(rows=amplitudes / np.sqrt(np.mean(amplitudes**2)) + 0j).averaged()

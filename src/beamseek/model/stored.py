@@ -24,7 +24,8 @@ def packed_array(array: Array) -> dict[str, Complexes]:
 
 def unpacked_array(parts: Mapping[str, Complexes]) -> Array:
     """The array that `packed_array` was given, to the last digit, and checked like a user's."""
-    array, positions = array_at(parts["positions_wavelengths"]), parts["positions_wavelengths"]
+    array = array_at(parts["positions_wavelengths"])
+    positions = parts["positions_wavelengths"]
     if positions.dtype == float and np.allclose(positions, array.positions_wavelengths, 0, 1e-8):
         positions.flags.writeable = False
         array = replace(array, positions_wavelengths=positions)

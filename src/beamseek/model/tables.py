@@ -90,7 +90,8 @@ def checked_table(
 
 def on_mesh(table: Table) -> Pattern:
     """The averaged table as a pattern. Gaps and scattered directions are interpolated."""
-    directions, size = np.radians(table.directions_deg), table.rows.shape[1]
+    directions = np.radians(table.directions_deg)
+    size = table.rows.shape[1]
     knots = [np.unique(angles) for angles in directions.T]
     shape = [len(each) for each in knots]
     if np.prod(shape) == len(directions):

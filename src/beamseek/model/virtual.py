@@ -108,11 +108,13 @@ class _Subspace(VirtualArray):
     """Any arrays: v holds the channel's coordinates in a basis that spans it over the range."""
 
     def __init__(self, tx: Array, rx: Array, directions: Directions) -> None:
-        self._tx, self._rx = tx, rx
+        self._tx = tx
+        self._rx = rx
         entries = tx.elements * rx.elements
         self._whole = entries <= max(_SHORT, tx.elements, rx.elements)
         self._basis = np.eye(entries, dtype=complex) if self._whole else self._span(directions)
-        self.size, self.plain = self._basis.shape[1], 1 in (tx.elements, rx.elements)
+        self.size = self._basis.shape[1]
+        self.plain = 1 in (tx.elements, rx.elements)
         self._cube = self._basis.reshape(rx.elements, tx.elements, self.size)
 
     def _span(self, directions: Directions) -> Complexes:

@@ -17,7 +17,8 @@ def plane_waves(positions: Reals, directions: Reals, order: int) -> Complexes:
     if positions.shape[1] == 2:
         positions = np.column_stack([positions, np.zeros(len(positions))])
         positions.flags.writeable = False  # as any array's are, so that the kernel compiles once
-    (sin_az, sin_el), (cos_az, cos_el) = np.sin(directions.T), np.cos(directions.T)
+    sin_az, sin_el = np.sin(directions.T)
+    cos_az, cos_el = np.cos(directions.T)
 
     def wave_vector(x: Reals, y: Reals, z: Reals) -> Reals:
         return np.asarray(2 * np.pi * np.column_stack([x, y, z]))
@@ -61,12 +62,14 @@ def _horizontal(positions: Reals, azimuths: Reals, order: int) -> Complexes:
     """Evenly spaced elements differ by one rotation, which saves a sine and a cosine each."""
     result = np.empty((order + 1, len(azimuths), len(positions)), np.complex128)
     for k in range(len(azimuths)):
-        sine, cosine = 2 * np.pi * np.sin(azimuths[k]), 2 * np.pi * np.cos(azimuths[k])
+        sine = 2 * np.pi * np.sin(azimuths[k])
+        cosine = 2 * np.pi * np.cos(azimuths[k])
         wave = turn = 1 + 0j
         x = y = step_x = step_y = 0.0
         for n in range(len(positions)):
             if abs(positions[n, 0] - x - step_x) + abs(positions[n, 1] - y - step_y) > 1e-12:
-                step_x, step_y = positions[n, 0] - x, positions[n, 1] - y
+                step_x = positions[n, 0] - x
+                step_y = positions[n, 1] - y
                 phase = step_x * sine + step_y * cosine
                 turn = complex(np.cos(phase), np.sin(phase))
             x, y = x + step_x, y + step_y
@@ -85,7 +88,9 @@ def _oblique(positions: Reals, wave_vectors: Reals) -> Complexes:
     """The same in three dimensions. A panel has two steps: along a row, and back to the next."""
     result = np.empty((len(wave_vectors), len(positions)), np.complex128)
     for k in range(len(wave_vectors)):
-        x, y, z = wave_vectors[k, 0], wave_vectors[k, 1], wave_vectors[k, 2]
+        x = wave_vectors[k, 0]
+        y = wave_vectors[k, 1]
+        z = wave_vectors[k, 2]
         wave = turn = other_turn = 1 + 0j
         phase = step = other_step = 0.0
         for n in range(len(positions)):
@@ -93,7 +98,8 @@ def _oblique(positions: Reals, wave_vectors: Reals) -> Complexes:
             if abs(wanted - step) > 1e-11:
                 step, turn, other_step, other_turn = other_step, other_turn, step, turn
             if abs(wanted - step) > 1e-11:
-                step, turn = wanted, complex(np.cos(wanted), np.sin(wanted))
+                step = wanted
+                turn = complex(np.cos(wanted), np.sin(wanted))
             phase += step
             wave *= turn
             result[k, n] = wave

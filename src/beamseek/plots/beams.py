@@ -89,7 +89,8 @@ def draw_gain_curves(ax: Axes, radar: Radar, beams: Beams, range_deg: Range) -> 
 def draw_gain_map(
     ax: Axes, radar: Radar, beams: Beams, range_deg: Range, elevation_range_deg: Range
 ) -> AxesImage:
-    azimuths, elevations = np.linspace(*range_deg, 161), np.linspace(*elevation_range_deg, 101)
+    azimuths = np.linspace(*range_deg, 161)
+    elevations = np.linspace(*elevation_range_deg, 101)
     gain = np.array([two_way_gain_db(radar, beams, azimuths, level) for level in elevations])
     return ax.imshow(
         gain,

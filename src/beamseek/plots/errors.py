@@ -83,11 +83,13 @@ def plot_errors(
         raise InputError(
             f"summary must be rows of what sweep returns, with {', '.join(sorted(needed))}"
         )
-    varying, choices = varying_columns(summary), [*further_axes(summary), "snr_db", "stage"]
+    varying = varying_columns(summary)
+    choices = [*further_axes(summary), "snr_db", "stage"]
     x = next(iter(varying), "stage") if against is None else against
     if x not in choices:
         raise InputError(f"against is {x!r}; {suggestion(str(x), choices)}")
-    rows, ax = summary if x == "stage" else last_stage(summary), given_or_new(ax)
+    rows = summary if x == "stage" else last_stage(summary)
+    ax = given_or_new(ax)
     others = [name for name in varying if name != x and rows[name].nunique() > 1]
     curves = dict(_curves(rows.sort_index(), others, x))
     for label, style in policy_styles(curves).items():

@@ -55,7 +55,8 @@ def draw_densities(ax: Axes, posterior: Posterior, *, relative: bool) -> None:
 
 def draw_samples(ax: Axes, posterior: Posterior) -> None:
     """Draws stay visible however narrow the posterior is, as the pixels of a density would not."""
-    draws, prior = posterior.sample(_DRAWS, np.random.default_rng(0)), posterior.prior
+    draws = posterior.sample(_DRAWS, np.random.default_rng(0))
+    prior = posterior.prior
     pairs = zip(draws.angles_deg.T, np.asarray(draws.elevations_deg).T, strict=True)
     for target, (azimuths, elevations) in enumerate(pairs):
         colour = COLOURS[target % len(COLOURS)]

@@ -36,7 +36,8 @@ def draw_run(
     title: str | None,
 ) -> None:
     """A row for each stage's beams and the posterior after them: curves, or maps for a panel."""
-    radar, prior = stages[0][1].radar, stages[0][1].prior
+    radar = stages[0][1].radar
+    prior = stages[0][1].prior
     maps = prior.elevation_range_deg is not None
     with drawing(8.6, 1.7 + (1.6 if maps else 0.95) * len(stages), paths, title) as figure:
         grid = figure.subplots(len(stages), 2, sharex=True, sharey="col", squeeze=False)

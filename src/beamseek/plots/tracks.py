@@ -71,7 +71,8 @@ def _angles(
         grid = np.linspace(*prior.range_deg, 361)
         gain = np.array([two_way_gain_db(radar, each, grid, None) for each in beams])
         return [_Angle("Angle", prior.range_deg, azimuths, marked, gain.T)]
-    across, up = np.linspace(*prior.range_deg, 61), np.linspace(*prior.elevation_range_deg, 31)
+    across = np.linspace(*prior.range_deg, 61)
+    up = np.linspace(*prior.elevation_range_deg, 31)
     gain = np.array([two_way_gain_db(radar, each, across[:, None], up) for each in beams])
     elevations = _padded(
         [

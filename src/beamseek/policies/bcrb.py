@@ -46,7 +46,8 @@ class BCRB:
     weights: ArrayLike | None = None
 
     def design(self, posterior: Posterior, rng: np.random.Generator) -> Beams:
-        radar, information = posterior.radar, fisher(posterior)
+        radar = posterior.radar
+        information = fisher(posterior)
         roots = weight_roots(self.weights, information.targets, information.axes)
         designer = Designer(information, roots, radar, _SOLVERS[self.solver])
         side: Side = "explore" if posterior.stages < self.explore_stages else "exploit"
@@ -55,7 +56,8 @@ class BCRB:
         tx, rx = hardware = hardware_of(radar)
         choose_W = rx.offers_choice
         choose_V = (tx.chains if side == "explore" else 1) < tx.elements
-        V, W = tx.random(rng), None if choose_W else rx.random(rng)
+        V = tx.random(rng)
+        W = None if choose_W else rx.random(rng)
         for _ in range(self.iterations if choose_W and choose_V else 1):
             if W is None or choose_W:
                 W = designer.receive(V, W)

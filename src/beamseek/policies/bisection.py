@@ -63,7 +63,8 @@ def _last_whole_search(posterior: Posterior) -> Sequence[Stage]:
 def _search(posterior: Posterior, stages: Sequence[Stage]) -> tuple[int, Reals]:
     """The sector being halved, and, at the last level, the energy found in each half."""
     pairs = _energies(posterior, stages)
-    sector, upper_levels = 1, depth(posterior) - 1
+    sector = 1
+    upper_levels = depth(posterior) - 1
     for pair in pairs[:upper_levels]:
         sector = 2 * sector + int(pair.argmax())
     return sector, pairs[upper_levels:].sum(axis=0)
@@ -71,7 +72,8 @@ def _search(posterior: Posterior, stages: Sequence[Stage]) -> tuple[int, Reals]:
 
 def _energies(posterior: Posterior, stages: Sequence[Stage]) -> Reals:
     """(levels, 2): what the two halves of each sector received, through beams of unit norm."""
-    radar, energies = posterior.radar, [np.zeros(0)]
+    radar = posterior.radar
+    energies = [np.zeros(0)]
     each = min(radar.rx_chains, 2)
     for stage in stages:
         Y = stage.Y[:each]

@@ -41,7 +41,8 @@ def require_one_target(posterior: Posterior, policy: str) -> None:
 
 def mass_below(posterior: Posterior) -> Reals:
     """The posterior probability below each edge of the finest sectors."""
-    marginals, (low, high) = posterior.marginals(), posterior.prior.range_deg
+    marginals = posterior.marginals()
+    low, high = posterior.prior.range_deg
     below = np.interp(
         np.linspace(low, high, 2 ** depth(posterior) + 1),
         np.append(low, marginals.angles_deg + marginals.widths_deg / 2),
@@ -58,7 +59,8 @@ def cells_of(sector: int, cells: int) -> slice:
 
 def sector_beams(posterior: Posterior, sectors: list[int], rng: np.random.Generator) -> Beams:
     """Light the `sectors`, and give each a receive beam."""
-    radar, hardware = posterior.radar, hardware_of(posterior.radar)
+    radar = posterior.radar
+    hardware = hardware_of(posterior.radar)
     lit = sectors[0] if len(sectors) == 1 else sectors[0] // 2
     V = _covering(posterior, radar.tx, hardware.tx, [lit], rng)
     return hardware.beams(V, _covering(posterior, radar.rx, hardware.rx, sectors, rng))
@@ -68,7 +70,8 @@ def _covering(
     posterior: Posterior, array: Array, side: BeamSet, sectors: list[int], rng: np.random.Generator
 ) -> Complexes:
     """One side's allowed beams for the `sectors`."""
-    range_deg, levels = posterior.prior.range_deg, depth(posterior)
+    range_deg = posterior.prior.range_deg
+    levels = depth(posterior)
     if isinstance(side, Codebook):
         # Judged by their patterns: codewords need not resemble the fitted beams in phase.
         gains = np.abs(_responses(array, range_deg, levels).T @ side.unit_codewords.conj())

@@ -59,18 +59,21 @@ class LSTM:
         return MappingProxyType(self._weights)
 
     def design(self, posterior: Posterior, rng: np.random.Generator) -> Beams:
-        radar, layer = posterior.radar, self._hidden(posterior)
+        radar = posterior.radar
+        layer = self._hidden(posterior)
         for index in range(HEAD_LAYERS):
             layer = np.maximum(self._affine(f"head.{2 * index}", layer), 0)
         raw = self._affine("beams", layer).view(complex)
         split = radar.tx.elements * radar.tx_chains
-        V, W = raw[:split].reshape(-1, radar.tx_chains), raw[split:].reshape(-1, radar.rx_chains)
+        V = raw[:split].reshape(-1, radar.tx_chains)
+        W = raw[split:].reshape(-1, radar.rx_chains)
         if radar.tx.elements == 1:
             V = np.ones((1, 1), complex)
         if radar.rx.elements == 1:
             W = np.ones((1, 1), complex)
         # Exactly the output layer of training: other rounding would turn the phases that it reads.
-        shape, (tx, rx) = self._settings["shape"], hardware_of(radar)
+        shape = self._settings["shape"]
+        tx, rx = hardware_of(radar)
         if shape["phase_only"]:
             V = tx.reach * rounded(V, shape["phase_bits"])
             W = independent(rx.reach * rounded(W, shape["phase_bits"])) / np.sqrt(
@@ -89,7 +92,8 @@ class LSTM:
 
     def check(self, posterior: Posterior) -> None:
         require_learnable(posterior.radar, posterior.prior)
-        trained, given = self._settings["shape"], shape_of(posterior.radar, posterior.prior)
+        trained = self._settings["shape"]
+        given = shape_of(posterior.radar, posterior.prior)
         for key in given | trained:
             if given.get(key) != trained.get(key):
                 raise InputError(
@@ -183,7 +187,9 @@ def fingerprint(radar: Radar, prior: Prior) -> list[float]:
 
 
 def layer_shapes(settings: dict[str, Any]) -> dict[str, tuple[int, ...]]:
-    shape, hidden, width = settings["shape"], settings["hidden"], settings["width"]
+    shape = settings["shape"]
+    hidden = settings["hidden"]
+    width = settings["width"]
     inputs = 2 * shape["tx_chains"] * shape["rx_chains"] + 1
     entries = shape["transmit elements"] * shape["tx_chains"]
     entries += shape["receive elements"] * shape["rx_chains"]

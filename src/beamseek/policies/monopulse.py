@@ -32,12 +32,14 @@ class Monopulse:
     """
 
     def design(self, posterior: Posterior, rng: np.random.Generator) -> Beams:
-        radar, directions = posterior.radar, directions_of(posterior.prior)
+        radar = posterior.radar
+        directions = directions_of(posterior.prior)
         targets = _found(posterior, rng)
         if targets is None:
             return BeamSweep().design(posterior, rng)
 
-        hardware, matrices = hardware_of(radar), []
+        hardware = hardware_of(radar)
+        matrices = []
         larger = hardware.rx if radar.rx.elements >= radar.tx.elements else hardware.tx
         for array, side in zip((radar.tx, radar.rx), hardware, strict=True):
             # A lone chain on the smaller side does better to keep its peak on the target.
@@ -51,7 +53,8 @@ class Monopulse:
 
 def _found(posterior: Posterior, rng: np.random.Generator) -> Reals | None:
     """(L, axes): the middle of each target's likeliest beam, or None while any is in doubt."""
-    radar, directions = posterior.radar, directions_of(posterior.prior)
+    radar = posterior.radar
+    directions = directions_of(posterior.prior)
     draws = posterior.sample(_DRAWS, rng)
     angles_deg = [each for each in (draws.angles_deg, draws.elevations_deg) if each is not None]
     targets = []

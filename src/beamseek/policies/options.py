@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-_TUPLE, _ITEMS = "$tuple", "$items"
+_TUPLE = "$tuple"
+_ITEMS = "$items"
 
 
 def encoded(value: Any) -> Any:

@@ -26,13 +26,16 @@ class Pairwise:
     """
 
     def design(self, posterior: Posterior, rng: np.random.Generator) -> Beams:
-        radar, rivals = posterior.radar, draw_rivals(posterior, rng)
+        radar = posterior.radar
+        rivals = draw_rivals(posterior, rng)
         hardware = hardware_of(radar)
         # A target's response is (rx_steering · W̄) ⊗ (tx_steering · V), for V at unit power.
         tx, rx = hardware.tx, hardware.rx.conjugate
-        rx_steering, tx_steering = rivals.receive, rivals.transmit.conj() * radar.power**0.5
+        rx_steering = rivals.receive
+        tx_steering = rivals.transmit.conj() * radar.power**0.5
 
-        choose_W, choose_V = rx.offers_choice, tx.offers_choice
+        choose_W = rx.offers_choice
+        choose_V = tx.offers_choice
         W_bar = _start(rivals, rx_steering, rx.chains, rng) if choose_W else rx.random(rng)
         V = _start(rivals, tx_steering, tx.chains, rng) if choose_V else tx.random(rng)
         sent = tx_steering / tx.elements**0.5  # at first, as if in all directions

@@ -15,7 +15,8 @@ def beams_per_radian(array: Array, directions: Reals, reach: Reals | None = None
     any geometry or measured table. `reach` marks a subarray's elements.
     """
     table = responses(array, directions, 1) * (1 if reach is None else reach)
-    value, slopes = table[0], table[1:]
+    value = table[0]
+    slopes = table[1:]
     power = np.sum(np.abs(value) ** 2, axis=1) + 1e-300
     along = np.abs(np.sum(value.conj() * slopes, axis=2)) ** 2 / power
     across = np.maximum(np.sum(np.abs(slopes) ** 2, axis=2) - along, 0)

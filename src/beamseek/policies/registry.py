@@ -86,7 +86,8 @@ def _imported(name: str, folder: Path, *, announce: bool) -> type[Any]:
             f"cannot find the policy {name!r}: {error}; its module must be in {folder}, "
             "in the current folder or on PYTHONPATH"
         ) from error
-    beside, loaded = folder / f"{module}.py", Path(getattr(found, "__file__", None) or "")
+    beside = folder / f"{module}.py"
+    loaded = Path(getattr(found, "__file__", None) or "")
     if beside.exists() and beside.resolve() != loaded.resolve():
         raise InputError(f"the module {module!r} is already taken by {loaded}; rename {beside}")
     if not isinstance(kind, type) or not callable(getattr(kind, "design", None)):

@@ -22,8 +22,10 @@ class SteerAtEstimate:
     """
 
     def design(self, posterior: Posterior, rng: np.random.Generator) -> Beams:
-        radar, estimate = posterior.radar, posterior.estimate()
-        directions, gains = estimate.angles_rad, estimate.gains
+        radar = posterior.radar
+        estimate = posterior.estimate()
+        directions = estimate.angles_rad
+        gains = estimate.gains
         if radar.measures != "complex":  # a beam on the mean cannot tell the mirror images apart
             directions = np.radians(estimate.mode_deg)
         if estimate.elevations_deg is not None:

@@ -30,7 +30,8 @@ class BeamSweep:
     """
 
     def design(self, posterior: Posterior, rng: np.random.Generator) -> Beams:
-        radar, directions = posterior.radar, directions_of(posterior.prior)
+        radar = posterior.radar
+        directions = directions_of(posterior.prior)
         hardware = hardware_of(radar)
         W, sweeps_done = _in_turn(radar.rx, hardware.rx, directions, posterior.stages, rng)
         V, _ = _in_turn(radar.tx, hardware.tx, directions, sweeps_done, rng)
@@ -51,7 +52,8 @@ def _in_turn(
 def _codewords_in_turn(side: Codebook, step: int) -> tuple[Complexes, int]:
     """Chains that can form the same codewords share the work of going through them."""
     alike = np.all(side.usable[:, None] == side.usable, axis=2)
-    peers, places = alike.sum(axis=1), np.tril(alike, -1).sum(axis=1)
+    peers = alike.sum(axis=1)
+    places = np.tril(alike, -1).sum(axis=1)
     counts = side.usable.sum(axis=1)
     sweeps_done, step = divmod(step, ceil((counts / peers).max()))
     positions = side.usable.cumsum(axis=1) - 1  # of each codeword among the chain's own

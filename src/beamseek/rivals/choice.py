@@ -26,8 +26,10 @@ _ERROR_SHARE = 0.75
 
 
 def draw_rivals(posterior: Posterior, rng: np.random.Generator) -> Rivals:
-    radar, contest = posterior.radar, contest_of(inference_of(posterior), rng)
-    (receive, transmit), gains = _steering(radar, contest.draws), contest.draws.gains
+    radar = posterior.radar
+    contest = contest_of(inference_of(posterior), rng)
+    receive, transmit = _steering(radar, contest.draws)
+    gains = contest.draws.gains
     if radar.measures == "power_db":
         return _for_readings(posterior, contest, receive, transmit)
     if posterior.prior.gains == "fluctuating":
@@ -46,8 +48,11 @@ def draw_rivals(posterior: Posterior, rng: np.random.Generator) -> Rivals:
 def _for_readings(
     posterior: Posterior, contest: Contest, receive: Complexes, transmit: Complexes
 ) -> PowerRivals:
-    radar, gains, weights = posterior.radar, contest.draws.gains, contest.weights
-    signal, variance = np.abs(gains.mean) ** 2, np.einsum("tll->t", gains.covariance).real
+    radar = posterior.radar
+    gains = contest.draws.gains
+    weights = contest.weights
+    signal = np.abs(gains.mean) ** 2
+    variance = np.einsum("tll->t", gains.covariance).real
     doubt = np.minimum(np.sqrt(variance / signal.sum(axis=1)), _MOST_DOUBT)
     if posterior.prior.gains == "fluctuating":
         known = radar.noise_variance is not None
@@ -66,7 +71,8 @@ def _for_readings(
 
 def _beams_read(posterior: Posterior) -> Complexes | None:
     """The latest in this scene, if they have errors of their own and only one side has beams."""
-    radar, count = posterior.radar, min(stages_since_prediction(posterior), KEPT_STAGES)
+    radar = posterior.radar
+    count = min(stages_since_prediction(posterior), KEPT_STAGES)
     if radar.mismatch == 0 or not count or min(radar.tx.elements, radar.rx.elements) > 1:
         return None
     stages = posterior.history[-count:]

@@ -31,7 +31,9 @@ class Draw(NamedTuple):
 
 
 def contest_of(inference: Inference, rng: np.random.Generator) -> Contest:
-    grid, radar, beamwidths = inference.grid, inference.radar, inference.beamwidths
+    grid = inference.grid
+    radar = inference.radar
+    beamwidths = inference.beamwidths
     if len(grid.prior.counts) > 1:
         return _across_counts(inference, rng)
     hypotheses = inference.likeliest
@@ -80,13 +82,13 @@ def _draws(
 
 def _across_counts(inference: Inference, rng: np.random.Generator) -> Contest:
     """Rivals of every plausible count. A target more or less costs a beamwidth's error."""
-    (probabilities, mixture, _), space, beamwidths = (
-        inference.belief,
-        inference.grid.space,
-        inference.beamwidths,
-    )
+    probabilities, mixture, _ = inference.belief
+    space = inference.grid.space
+    beamwidths = inference.beamwidths
     shares = {count: (p + 1e-6) ** 0.5 for count, p in probabilities.items()}
-    counts, parts, weights = list(mixture) or [1], [], []
+    counts = list(mixture) or [1]
+    parts = []
+    weights = []
     for count in counts:
         hypotheses = inference.given(count)
         draw = drawn_rivals(
@@ -103,7 +105,8 @@ def _across_counts(inference: Inference, rng: np.random.Generator) -> Contest:
         Gains._make(map(np.concatenate, zip(*gains, strict=True))),
         None if channels[0] is None else np.concatenate(channels),
     )
-    roots, present = np.concatenate(weights), np.isfinite(draws.scenes[..., 0]).sum(axis=1)
+    roots = np.concatenate(weights)
+    present = np.isfinite(draws.scenes[..., 0]).sum(axis=1)
     surplus = np.abs(present[:, None] - present)
     apart = np.nansum(space.squared_distance(draws.scenes[:, None], draws.scenes), axis=2)
     stakes = np.where(surplus, surplus * beamwidths[0] ** 2, apart) * roots * roots[:, None]
@@ -112,8 +115,10 @@ def _across_counts(inference: Inference, rng: np.random.Generator) -> Contest:
 
 def _padded(draws: Draws, most: int) -> Draws:
     """With absent targets added. Their gains multiply nothing, and only must not be singular."""
-    (scenes, gains, channels), count = draws, draws.scenes.shape[1]
-    none, more = (0, 0), (0, most - count)
+    scenes, gains, channels = draws
+    count = draws.scenes.shape[1]
+    none = (0, 0)
+    more = (0, most - count)
     covariance = np.pad(gains.covariance, (none, more, more))
     covariance[:, count:, count:] = gains.signal[:, :1, None] * np.eye(most - count)
     signal = np.pad(gains.signal, (none, more), mode="edge")
@@ -150,7 +155,8 @@ def drawn_rivals(
     wrong angle. Each rival lies somewhere inside its cell, so no two coincide however narrow the
     posterior. Particles carry no density, and are taken as they come.
     """
-    centres, widths = hypotheses.directions[hypotheses.tuples], hypotheses.widths[hypotheses.tuples]
+    centres = hypotheses.directions[hypotheses.tuples]
+    widths = hypotheses.widths[hypotheses.tuples]
     flat = widths.reshape(len(widths), -1)
     volumes = flat.prod(axis=1) if hypotheses.are_cells else np.ones(len(widths))
     weights = (
@@ -175,11 +181,13 @@ def drawn_rivals(
         if not hypotheses.are_cells:  # particles are pooled to give them a density
             cells = np.floor(offsets / (beamwidths / 2)).astype(int)
             pool = np.ravel_multi_index((cells - cells.min(axis=0)).T, np.ptp(cells, axis=0) + 1)
-            masses, volumes = np.bincount(pool, chances) + 1e-300, np.prod(beamwidths / 2)
+            masses = np.bincount(pool, chances) + 1e-300
+            volumes = np.prod(beamwidths / 2)
         extent = np.exp(-masses @ np.log(masses / volumes))
         number = min(_FEWEST * space.axes + _PER_BEAM * extent / beamwidths.prod(), _MOST)
     # Systematic sampling, where the remainder places a rival along its cell's first angle.
-    cumulative, total = np.cumsum(chances), max(round(share * number), 1)
+    cumulative = np.cumsum(chances)
+    total = max(round(share * number), 1)
     points = (np.arange(total) + rng.random()) * (cumulative[-1] / total)
     chosen = np.minimum(cumulative.searchsorted(points), len(chances) - 1)
     inside = rng.random((total, *centres.shape[1:]))

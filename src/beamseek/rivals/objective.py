@@ -24,11 +24,14 @@ class GaussianRivals(Rivals):
 def _confusion(rivals: GaussianRivals, table: Complexes, other: Complexes) -> Objective:
     """A target's response is the outer product of its two sides', so the Gram matrix of the
     responses is the entrywise product of theirs."""
-    far, adjoint = other.conj() @ other.T, table.conj().T.copy()
+    far = other.conj() @ other.T
+    adjoint = table.conj().T.copy()
     total, count = rivals.mean.shape
     if count == 1:
-        mean, variance = rivals.mean.ravel(), rivals.covariance.real.flatten()
-        parts, stakes = np.array([far.real, far.imag]), rivals.stakes
+        mean = rivals.mean.ravel()
+        variance = rivals.covariance.real.flatten()
+        parts = np.array([far.real, far.imag])
+        stakes = rivals.stakes
 
         def single(beams: Complexes) -> tuple[float, Complexes]:
             value, gradient = one_target(table @ beams, parts, stakes, mean, variance)

@@ -30,17 +30,26 @@ def one_target(
     It is written in real numbers so that the loops over j vectorise.
     """
     size, chains = responses.shape
-    real, imag = responses.real.T.copy(), responses.imag.T.copy()
-    mean_re, mean_im = mean.real.copy(), mean.imag.copy()
-    power, energy, root, half = np.zeros(size), np.empty(size), np.empty(size), variance / 2
+    real = responses.real.T.copy()
+    imag = responses.imag.T.copy()
+    mean_re = mean.real.copy()
+    mean_im = mean.imag.copy()
+    power = np.zeros(size)
+    energy = np.empty(size)
+    root = np.empty(size)
+    half = variance / 2
     for i in range(size):
         for m in range(chains):
             power[i] += (real[m, i] ** 2 + imag[m, i] ** 2) * other[0, i, i]
-        energy[i], root[i] = mean_re[i] ** 2 + mean_im[i] ** 2, np.sqrt(1 + variance[i] * power[i])
+        energy[i] = mean_re[i] ** 2 + mean_im[i] ** 2
+        root[i] = np.sqrt(1 + variance[i] * power[i])
 
-    g_re, g_im = np.empty(size), np.empty(size)  # a row of overlaps, then the gradient in them
-    sums, by_power = np.zeros(size), np.zeros(size)
-    d_re, d_im = np.zeros((chains, size)), np.zeros((chains, size))
+    g_re = np.empty(size)
+    g_im = np.empty(size)  # a row of overlaps, then the gradient in them
+    sums = np.zeros(size)
+    by_power = np.zeros(size)
+    d_re = np.zeros((chains, size))
+    d_im = np.zeros((chains, size))
     for i in range(1, size):
         for j in range(i):
             g_re[j] = g_im[j] = 0
@@ -50,31 +59,48 @@ def one_target(
                 g_re[j] += x * real[m, j] + y * imag[m, j]
                 g_im[j] += x * imag[m, j] - y * real[m, j]
 
-        a, p, e, u, v, r = half[i], power[i], energy[i], mean_re[i], mean_im[i], root[i]
+        a = half[i]
+        p = power[i]
+        e = energy[i]
+        u = mean_re[i]
+        v = mean_im[i]
+        r = root[i]
         row_sum = row_power = 0.0
         for j in range(i):
-            o_re, o_im, b, q = other[0, i, j], other[1, i, j], half[j], power[j]
-            re, im = g_re[j] * o_re - g_im[j] * o_im, g_re[j] * o_im + g_im[j] * o_re
-            z_re, z_im = u * mean_re[j] + v * mean_im[j], u * mean_im[j] - v * mean_re[j]
-            area, cross = max(p * q - re * re - im * im, 0.0), b * e + a * energy[j]
+            o_re = other[0, i, j]
+            o_im = other[1, i, j]
+            b = half[j]
+            q = power[j]
+            re = g_re[j] * o_re - g_im[j] * o_im
+            im = g_re[j] * o_im + g_im[j] * o_re
+            z_re = u * mean_re[j] + v * mean_im[j]
+            z_im = u * mean_im[j] - v * mean_re[j]
+            area = max(p * q - re * re - im * im, 0.0)
+            cross = b * e + a * energy[j]
             inverse = 1 / (1 + a * p + b * q + a * b * area)
             apart = max(e * p + energy[j] * q - 2 * (z_re * re - z_im * im), 0.0)
             x = (apart + area * cross) * inverse / 4
             slope = 1 / (1 + x / 8)
             term = stakes[i, j] * r * root[j] * inverse * ((slope * slope) ** 2) ** 2
-            by_top, by_det = -term * slope * inverse / 4, term * inverse * (slope * x - 1)
+            by_top = -term * slope * inverse / 4
+            by_det = term * inverse * (slope * x - 1)
             by_area = by_top * cross + by_det * a * b
             row_sum += term
             sums[j] += term
             row_power += by_top * e + by_det * a + by_area * q
             by_power[j] += by_top * energy[j] + by_det * b + by_area * p
-            k_re, k_im = -2 * (by_area * re + by_top * z_re), -2 * (by_area * im - by_top * z_im)
-            g_re[j], g_im[j] = k_re * o_re + k_im * o_im, k_im * o_re - k_re * o_im
+            k_re = -2 * (by_area * re + by_top * z_re)
+            k_im = -2 * (by_area * im - by_top * z_im)
+            g_re[j] = k_re * o_re + k_im * o_im
+            g_im[j] = k_im * o_re - k_re * o_im
         sums[i] += row_sum
         by_power[i] += row_power
 
         for m in range(chains):
-            x, y, own_re, own_im = real[m, i], imag[m, i], 0.0, 0.0
+            x = real[m, i]
+            y = imag[m, i]
+            own_re = 0.0
+            own_im = 0.0
             for j in range(i):
                 own_re += g_re[j] * real[m, j] + g_im[j] * imag[m, j]
                 own_im += g_re[j] * imag[m, j] - g_im[j] * real[m, j]
@@ -83,7 +109,8 @@ def one_target(
             d_re[m, i] += own_re
             d_im[m, i] += own_im
 
-    cost, gradient = sums.sum() / 2 + 1e-300, np.empty((size, chains), np.complex128)
+    cost = sums.sum() / 2 + 1e-300
+    gradient = np.empty((size, chains), np.complex128)
     for i in range(size):
         radial = 2 * other[0, i, i] * (by_power[i] + sums[i] * half[i] / root[i] ** 2)
         for m in range(chains):
@@ -102,31 +129,39 @@ def any_targets(gram: Complexes, offsets: Complexes, stakes: Reals) -> tuple[flo
     """
     total, count = offsets.shape
     both = 2 * count
-    own, volumes = np.empty((total, count, count), np.complex128), np.empty(total)
+    own = np.empty((total, count, count), np.complex128)
+    volumes = np.empty(total)
     for i in range(total):
         for a in range(count):
             for b in range(count):
                 own[i, a, b] = gram[i * count + a, i * count + b] + (a == b)
         volumes[i] = _invert(own[i])
 
-    matrix, pulled = np.empty((both, both), np.complex128), np.empty(both, np.complex128)
-    offset, index = np.empty(both, np.complex128), np.empty(both, np.int64)
-    slope, sums = np.zeros(gram.shape, np.complex128), np.zeros(total)
+    matrix = np.empty((both, both), np.complex128)
+    pulled = np.empty(both, np.complex128)
+    offset = np.empty(both, np.complex128)
+    index = np.empty(both, np.int64)
+    slope = np.zeros(gram.shape, np.complex128)
+    sums = np.zeros(total)
     for i in range(total):
         for j in range(i):
             for a in range(count):
-                index[a], index[count + a] = i * count + a, j * count + a
-                offset[a], offset[count + a] = offsets[i, a], -offsets[j, a]
+                index[a] = i * count + a
+                index[count + a] = j * count + a
+                offset[a] = offsets[i, a]
+                offset[count + a] = -offsets[j, a]
             for a in range(both):
                 for b in range(both):
                     matrix[a, b] = 0.5 * gram[index[a], index[b]]
                 matrix[a, a] += 1
-            volume, x = _invert(matrix), 0.0
+            volume = _invert(matrix)
+            x = 0.0
             for a in range(both):
                 entry = 0j
                 for b in range(both):
                     entry += matrix[a, b] * offset[b]
-                pulled[a], x = entry, x + (offset[a].conjugate() * (offset[a] - entry)).real / 2
+                pulled[a] = entry
+                x = x + (offset[a].conjugate() * (offset[a] - entry)).real / 2
             decay = 1 / (1 + max(x, 0.0) / 8)
             term = (
                 stakes[i, j] * decay**8 * np.exp(min((volumes[i] + volumes[j]) / 2 - volume, 0.0))
@@ -150,18 +185,22 @@ def any_targets(gram: Complexes, offsets: Complexes, stakes: Reals) -> tuple[flo
 @kernel
 def _invert(matrix: Complexes) -> float:
     """Invert I + (semidefinite) in place, by Gauss–Jordan, and return its log determinant."""
-    logarithm, volume = 0.0, 1.0
+    logarithm = 0.0
+    volume = 1.0
     for k in range(len(matrix)):
         pivot = max(matrix[k, k].real, 1.0)
         volume *= pivot
         if volume > 1e100:
-            logarithm, volume = logarithm + np.log(volume), 1.0
-        matrix[k, k], scale = 1, 1 / pivot
+            logarithm = logarithm + np.log(volume)
+            volume = 1.0
+        matrix[k, k] = 1
+        scale = 1 / pivot
         for j in range(len(matrix)):
             matrix[k, j] = complex(scale * matrix[k, j].real, scale * matrix[k, j].imag)
         for i in range(len(matrix)):
             if i != k:
-                factor, matrix[i, k] = matrix[i, k], 0
+                factor = matrix[i, k]
+                matrix[i, k] = 0
                 for j in range(len(matrix)):
                     matrix[i, j] -= factor * matrix[k, j]
     return float(logarithm + np.log(volume))

@@ -39,7 +39,8 @@ class PowerRivals(Rivals):
         return np.asarray((1 - _SHARED) / (1 + _SHARED * repeats) / (1 + _SHARED * (repeats - 1)))
 
     def objective(self, table: Complexes, other: Complexes) -> Objective:
-        (total, count), adjoint = self.signal.shape, table.conj().T.copy()
+        total, count = self.signal.shape
+        adjoint = table.conj().T.copy()
         gains = (self.signal.reshape(-1, 1) * np.abs(other) ** 2).reshape(total, count, -1)
         steepness = np.sqrt(self.mismatch) + 1e-6
 
@@ -69,14 +70,21 @@ class PowerRivals(Rivals):
 @kernel
 def _confusion(readings: Reals, shifts: Reals, stakes: Reals) -> tuple[float, Reals, Reals]:
     """The cost, and its gradients in the (H, M) readings and shifts."""
-    (total, size), cost = readings.shape, 1e-300
-    by_reading, by_shift = np.zeros((total, size)), np.zeros((total, size))
+    total, size = readings.shape
+    cost = 1e-300
+    by_reading = np.zeros((total, size))
+    by_shift = np.zeros((total, size))
     for i in range(total):
         for j in range(i):
-            apart, along, length = 0.0, 0.0, 1.0
+            apart = 0.0
+            along = 0.0
+            length = 1.0
             for m in range(size):
-                d, u = readings[i, m] - readings[j, m], (shifts[i, m] + shifts[j, m]) / 2
-                apart, along, length = apart + d * d, along + d * u, length + u * u
+                d = readings[i, m] - readings[j, m]
+                u = (shifts[i, m] + shifts[j, m]) / 2
+                apart = apart + d * d
+                along = along + d * u
+                length = length + u * u
             share = along / length
             decay = 1 / (1 + max(apart - share * along, 0.0) / 32)
             term = stakes[i, j] * (decay * decay) ** 2

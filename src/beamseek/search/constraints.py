@@ -20,7 +20,8 @@ def feasible(matrix: Complexes, orthonormal: bool) -> tuple[Complexes, Complexes
     power = 1e-300
     for entry in matrix.ravel():
         power += entry.real**2 + entry.imag**2
-    beams, transform = matrix.copy(), np.zeros((count, count), np.complex128)
+    beams = matrix.copy()
+    transform = np.zeros((count, count), np.complex128)
     for j in range(count):
         transform[j, j] = power**-0.5
         for n in range(len(beams)):

@@ -35,7 +35,8 @@ def minimise(
 
 @kernel
 def begin(x: Reals) -> tuple[Reals, Reals]:
-    memory, notes = np.zeros((3 + 2 * _PAIRS, len(x))), np.zeros(4)
+    memory = np.zeros((3 + 2 * _PAIRS, len(x)))
+    notes = np.zeros(4)
     for n in range(len(x)):
         memory[BEST, n] = x[n]
     notes[VALUE] = np.inf
@@ -76,7 +77,8 @@ def advance(
             if curvature > 0:
                 memory[_STEPS + stored % _PAIRS, n] = x[n] - memory[BEST, n]
                 memory[_CHANGES + stored % _PAIRS, n] = gradient[n] - memory[_GRADIENT, n]
-            memory[BEST, n], memory[_GRADIENT, n] = x[n], gradient[n]
+            memory[BEST, n] = x[n]
+            memory[_GRADIENT, n] = gradient[n]
             memory[_DIRECTION, n] = -gradient[n]
         notes[_STORED] += curvature > 0
         # Where the objective curves the wrong way, the remembered steps are too timid.
@@ -94,19 +96,23 @@ def advance(
 @kernel
 def _two_loops(memory: Reals, stored: int, first_step: float) -> None:
     """Turn the direction from steepest descent into the quasi-Newton one."""
-    shares, oldest = np.empty(_PAIRS), max(stored - _PAIRS, 0)
+    shares = np.empty(_PAIRS)
+    oldest = max(stored - _PAIRS, 0)
     for age in range(stored - 1, oldest - 1, -1):
-        step, change = _STEPS + age % _PAIRS, _CHANGES + age % _PAIRS
+        step = _STEPS + age % _PAIRS
+        change = _CHANGES + age % _PAIRS
         shares[age % _PAIRS] = _inner(memory, step, _DIRECTION) / _inner(memory, step, change)
         _add(memory, _DIRECTION, -shares[age % _PAIRS], change)
     if stored:
-        step, change = _STEPS + (stored - 1) % _PAIRS, _CHANGES + (stored - 1) % _PAIRS
+        step = _STEPS + (stored - 1) % _PAIRS
+        change = _CHANGES + (stored - 1) % _PAIRS
         scale = _inner(memory, step, change) / _inner(memory, change, change)
     else:
         scale = first_step / (np.sqrt(_inner(memory, _GRADIENT, _GRADIENT)) + 1e-100)
     for n in range(memory.shape[1]):
         memory[_DIRECTION, n] *= scale
     for age in range(oldest, stored):
-        step, change = _STEPS + age % _PAIRS, _CHANGES + age % _PAIRS
+        step = _STEPS + age % _PAIRS
+        change = _CHANGES + age % _PAIRS
         back = _inner(memory, change, _DIRECTION) / _inner(memory, step, change)
         _add(memory, _DIRECTION, shares[age % _PAIRS] - back, step)

@@ -70,5 +70,7 @@ def _stepped(search: Search, matrix: Complexes, bits: int) -> Complexes:
         trial.flat[entry] *= turns[way, 0]
         trial_value, trial_gradient = search.at(trial)
         if trial_value < value:
-            matrix, value, gradient = trial, trial_value, trial_gradient
+            matrix = trial
+            value = trial_value
+            gradient = trial_gradient
     return matrix

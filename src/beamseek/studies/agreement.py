@@ -34,7 +34,8 @@ def track_faults(
     _, snapshots, size = blocks.shape
     missed = at_end = 0
     for block, fit, estimate in zip(blocks, fits, estimates, strict=True):
-        rows, targets = block / np.sqrt(snapshots), len(fit.directions)
+        rows = block / np.sqrt(snapshots)
+        targets = len(fit.directions)
         noise = (np.sum(np.abs(rows) ** 2) - fit.explained) / max(size - targets, 1)
         allowed = _MUCH_WORSE * fit.explained + _NOISE_PEAK * noise / np.sqrt(snapshots)
         missed += _power_missed(rows, scanner, fit, estimate) > allowed

@@ -33,7 +33,9 @@ def check_world(world: World, radar: Radar) -> None:
 
 
 def _most_targets(world: World) -> int:
-    table, counts, prior = world.table, world.counts, world.prior
+    table = world.table
+    counts = world.counts
+    prior = world.prior
     if table.angles_deg is not None and (table.targets or table.min_separation_deg):
         raise InputError("scene.angles_deg leaves no room for targets or min_separation_deg")
     if not counts:
@@ -48,7 +50,8 @@ def _most_targets(world: World) -> int:
 
 
 def _check_directions(world: World, most: int) -> None:
-    table, (azimuths, *elevations) = world.table, world.placement.ranges_deg
+    table = world.table
+    azimuths, *elevations = world.placement.ranges_deg
     if not elevations and (most - 1) * table.min_separation_deg >= azimuths[1] - azimuths[0]:
         raise InputError(
             f"{most} targets {table.min_separation_deg:g}° apart do not fit in range_deg"

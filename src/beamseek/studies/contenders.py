@@ -20,7 +20,8 @@ class Contender(NamedTuple):
 
 def separated(entries: Any) -> tuple[list[Any], dict[int, Policy]]:
     """A table for each entry of `policy`, and the objects among them by their places."""
-    tables, objects = [], {}
+    tables = []
+    objects = {}
     for place, entry in enumerate(entries if isinstance(entries, list) else [entries]):
         if isinstance(entry, str) or hasattr(entry, "design"):
             entry = {"name": entry}
@@ -48,7 +49,8 @@ def contender(table: PolicyTable, given: Policy | None, folder: Path) -> Contend
             "give it to the class, and list one object for each value"
         )
     else:
-        name, policy = table.name, given
+        name = table.name
+        policy = given
     reads_out = hasattr(policy, "read_out")
     if table.estimator == "own" and not reads_out:
         raise InputError(f"the policy {name!r} has no read-out of its own; leave estimator out")

@@ -59,7 +59,8 @@ def _offset_share(snapshots: Complexes, targets: int) -> float:
 
 def misfit(spectrum: Spectrum, scanner: Scanner, fit: Fit) -> str | None:
     """Why these targets do not explain the recording, if they do not."""
-    targets, size = len(fit.directions), scanner.array.elements
+    targets = len(fit.directions)
+    size = scanner.array.elements
     left = spectrum.unexplained(fit.explained, targets)
     if not spectrum.sources or targets >= size:
         return None
@@ -88,7 +89,9 @@ def misfit(spectrum: Spectrum, scanner: Scanner, fit: Fit) -> str | None:
 
 def _outside(spectrum: Spectrum, scanner: Scanner, fit: Fit) -> str | None:
     """A warning if directions beyond the range fit clearly better than any within it."""
-    array, within, targets = scanner.array, scanner.directions, len(fit.directions)
+    array = scanner.array
+    within = scanner.directions
+    targets = len(fit.directions)
     azimuths = (-90.0, 90.0) if is_line(array) else covered_deg(array)
     wider = [("--range-deg", (tuple(np.radians(azimuths)), *within.ranges[1:]))]
     if not is_line(array) and np.ptp(elevations := np.radians(covered_deg(array, 1))):
@@ -150,7 +153,8 @@ def surplus(spectrum: Spectrum, scanner: Scanner, fit: Fit) -> str | None:
     left = spectrum.unexplained(fewer.explained, targets - 1)
     # A target that is not there still explains one dimension of each snapshot's noise.
     gained = fit.explained - fewer.explained
-    rounding, size = 1e-6 * spectrum.signal, scanner.array.elements
+    rounding = 1e-6 * spectrum.signal
+    size = scanner.array.elements
     if (
         left > spectrum.chance(size) + rounding
         or gained > spectrum.chance(spectrum.snapshots + 4) + rounding

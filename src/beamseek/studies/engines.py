@@ -48,7 +48,8 @@ def run_all(
 
     `modules` define the classes of the tasks' policies.
     """
-    waiting, deaths = deque(jobs), Counter[_Key]()
+    waiting = deque(jobs)
+    deaths = Counter[_Key]()
     while waiting:
         running: dict[Future[Any], _Key] = {}
         try:

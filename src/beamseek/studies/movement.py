@@ -25,7 +25,8 @@ def track(
     Each rate is a Wiener process and each angle its integral. A target that jumps gets a new
     direction from the prior, and a new rate.
     """
-    motion, directions = motion or _STILL, start
+    motion = motion or _STILL
+    directions = start
     rates = motion.rate_deg_s * rng.standard_normal(start.shape)
     if table.rates_deg_s is not None:
         rates[:, 0] = table.rates_deg_s[: len(start)]

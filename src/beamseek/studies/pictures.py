@@ -22,7 +22,8 @@ _MOST_PANELS_IN_ALL = 12
 
 def draw_study(study: Study, summary: pd.DataFrame) -> list[Path]:
     """Draw what the summary can show, as PNG and PDF, and return the paths."""
-    curves, varying = study.with_overlay(summary), varying_columns(summary)
+    curves = study.with_overlay(summary)
+    varying = varying_columns(summary)
     for name in ("snr", "stage", *study.axes):  # an unfinished study may have had other figures
         for path in _paths(study, f"error_vs_{name}"):
             path.unlink(missing_ok=True)
@@ -61,7 +62,8 @@ def _draw(
     panels = [(statistic, values) for statistic in statistics for values in held]
     columns = min(len(held) if len(held) > 1 else len(panels), _MOST_PANELS)
     rows = -(-len(panels) // columns)
-    width, height = 5.0 + 2.7 * columns, 1.5 + 2.9 * rows
+    width = 5.0 + 2.7 * columns
+    height = 1.5 + 2.9 * rows
     with drawing(width, height, _paths(study, name), study.title) as figure:
         first: dict[str, Axes] = {}  # each statistic's panels share its scale
         for place, (statistic, values) in enumerate(panels):

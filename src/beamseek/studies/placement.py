@@ -38,7 +38,8 @@ class Placement:
     def apart(self, count: int, separation_deg: float, rng: np.random.Generator) -> Reals:
         """Draws from the prior, given that all keep their distance, in random order."""
         if self.prior.density is None and len(self.ranges_deg) == 1 and not self.wraps:
-            (low, high), gaps = self.prior.range_deg, separation_deg * np.arange(count)
+            low, high = self.prior.range_deg
+            gaps = separation_deg * np.arange(count)
             packed = np.sort(rng.uniform(low, high - gaps.max(initial=0), count))
             return rng.permutation(packed + gaps)[:, None]
         pairs = np.triu_indices(count, 1)

@@ -29,7 +29,8 @@ class Plan(NamedTuple):
 
 def planned(scenario: Scenario) -> Plan:
     """Every set-up is built and checked here, before any trial runs."""
-    document, axes = scenario.document, scenario.axes
+    document = scenario.document
+    axes = scenario.axes
     snrs = document.snrs_db
     if not snrs:
         raise InputError("a sweep needs sweep.snr_db, such as [-10, 0, 10]")
@@ -45,7 +46,8 @@ def planned(scenario: Scenario) -> Plan:
     for point in points(axes):
         try:
             variant = scenario.changed(point) if point else scenario
-            contenders, digital = variant.contenders(), fully_digital(variant, document.sweep.limit)
+            contenders = variant.contenders()
+            digital = fully_digital(variant, document.sweep.limit)
         except InputError as error:
             raise InputError(f"with {described(point)}: {error}" if point else error) from None
         for snr_db in snrs:

@@ -38,7 +38,8 @@ class Replay:
         """The first snapshot, at unit mean element power, is the channel; noise is simulated."""
         if len(snapshots) > 1:
             warn("with --snr-db only the first snapshot is used, as the channel; --skip picks it")
-        snapshot, noise_rng = _scaled(snapshots[:1]), streams(self.seed, 0)[1]
+        snapshot = _scaled(snapshots[:1])
+        noise_rng = streams(self.seed, 0)[1]
         sensor, steps = self._run(
             lambda beams: observe(snapshot.T, beams, 1.0, noise_rng), np.zeros(stages)
         )
@@ -50,7 +51,8 @@ class Replay:
         if len(snapshots) == 1:
             warn("one snapshot makes only one stage; with --snr-db it serves as many as you like")
         blocks = snapshots[: stages * block].reshape(stages, block, -1)
-        scaled, unseen = _scaled(blocks), iter(blocks)
+        scaled = _scaled(blocks)
+        unseen = iter(blocks)
         sensor, steps = self._run(
             lambda beams: beams.W.conj().T @ next(unseen).T * beams.V[0, 0],
             np.full(stages, block * self.interval_s),
@@ -84,7 +86,8 @@ class Replay:
     def _checked(self, sensor: Sensor, steps: list[Step], blocks: Complexes) -> Trace:
         """Set the run beside a scan with all elements, and warn of what only they can show."""
         scanner = Scanner(self.radar.rx, directions_of(self.prior))
-        estimate, snapshots = steps[-1].estimate, blocks.reshape(-1, blocks.shape[2])
+        estimate = steps[-1].estimate
+        snapshots = blocks.reshape(-1, blocks.shape[2])
         count = max(len(estimate.angles_deg), 1)
         faults = list(diagnosis.channel_faults(snapshots, scanner, count))
         if self.prior.motion is None:

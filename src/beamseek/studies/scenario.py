@@ -134,7 +134,8 @@ def _loaded(source: Mapping[str, Any], folder: Path) -> Scenario:
 
 
 def _built(document: Document, folder: Path, objects: dict[int, Policy]) -> Scenario:
-    prior, scene = _prior(document.prior, folder), document.scene
+    prior = _prior(document.prior, folder)
+    scene = document.scene
     radar = build_radar(document.radar, prior, folder)
     Sensor(radar, prior, RandomBeams(), grid=document.grid, seed=0)  # refuses what cannot work
     world = World(

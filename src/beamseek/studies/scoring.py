@@ -27,9 +27,11 @@ def scores(estimate: Estimate, angles_deg: Reals, scene: Scene, placement: Place
     if not np.isfinite(angles_deg).all():
         raise FloatingPointError(f"the estimate is {angles_deg}")
     row: Row = {"angles_deg": angles_deg.tolist(), "std_deg": estimate.std_deg.tolist()}
-    found, true = angles_deg[:, None], scene.angles_deg[:, None]
+    found = angles_deg[:, None]
+    true = scene.angles_deg[:, None]
     variances_deg2 = estimate.std_deg**2
-    elevations, elevation_std = estimate.elevations_deg, estimate.elevation_std_deg
+    elevations = estimate.elevations_deg
+    elevation_std = estimate.elevation_std_deg
     if elevations is not None and elevation_std is not None:
         row |= {"elevations_deg": elevations.tolist(), "elevation_std_deg": elevation_std.tolist()}
         found = np.column_stack([found, elevations])
@@ -40,7 +42,8 @@ def scores(estimate: Estimate, angles_deg: Reals, scene: Scene, placement: Place
     if len(found) == len(true) == len(variances_deg2) > 0:
         # Along a line, the best pairing is that of the two ascending orders.
         targets, partners = linear_sum_assignment(distances**2)
-        errors, true = distances[targets, partners], true[partners]
+        errors = distances[targets, partners]
+        true = true[partners]
         row["squared_error_rad2"] = float(np.mean(np.radians(errors) ** 2))
         row["max_abs_deg"] = float(errors.max())
         row["posterior_var_rad2"] = float(variances_deg2.mean()) * (np.pi / 180) ** 2

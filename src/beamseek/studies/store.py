@@ -91,7 +91,8 @@ class Study:
     """An existing study. `header` is the content of study.json."""
 
     def __init__(self, folder: Path) -> None:
-        self.folder, path = folder, folder / "study.json"
+        self.folder = folder
+        path = folder / "study.json"
         if not path.is_file():
             raise InputError(f"{folder} holds no study: there is no study.json in it")
         try:
@@ -174,7 +175,8 @@ class Study:
 
 def first_difference(stored: Any, given: Any, place: str = "") -> str | None:
     if isinstance(stored, dict | None) and isinstance(given, dict | None):
-        stored, given = stored or {}, given or {}
+        stored = stored or {}
+        given = given or {}
         found = (
             first_difference(stored.get(k), given.get(k), f"{place}.{k}") for k in stored | given
         )

@@ -23,10 +23,12 @@ def summarise(study: Study) -> tuple[pd.DataFrame, pd.DataFrame]:
     ]
     if all(chunk.policy == LIMIT for chunk in chunks):
         raise InputError(f"{study.folder} has no finished trials yet; run its sweep again")
-    curves, failures = [], []
+    curves = []
+    failures = []
     limits: dict[int | None, pd.DataFrame] = {}
     for (policy, condition), group in groupby(chunks, key=lambda chunk: chunk.cell):
-        trials, point = study.read(list(group)), study.conditions[condition]
+        trials = study.read(list(group))
+        point = study.conditions[condition]
         failed = trials.dropna(subset="failure").drop_duplicates("trial").assign(**point)
         failures.append(failed[[*dict.fromkeys(("policy", *point, *_FAILURE_COLUMNS))]])
         curve = _by_stage(trials, study.lost_deg)

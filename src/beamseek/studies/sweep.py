@@ -52,7 +52,8 @@ def sweep(
         The summary: a row for each policy, SNR, value of the further axes, and stage. The
         ``limit_`` columns hold the errors of a fully digital array in the same scenes.
     """
-    built, engine = load_scenario(scenario), choose_engine(workers, scheduler)
+    built = load_scenario(scenario)
+    engine = choose_engine(workers, scheduler)
     if out is None:
         with TemporaryDirectory() as folder:
             return run_study(built, Path(folder), engine, progress=progress)
@@ -101,7 +102,8 @@ def _missing(study: Study, plan: Plan) -> list[Chunk]:
         stored[chunk.cell].append((chunk.start, chunk.stop))
     missing = []
     for (policy, condition), cell in plan.cells.items():
-        size, reached = _chunk_size(cell.scenario), 0
+        size = _chunk_size(cell.scenario)
+        reached = 0
         for start, stop in [*stored[policy, condition], (study.trials, study.trials)]:
             end = min(start, study.trials)
             for first in range(reached, end, size):

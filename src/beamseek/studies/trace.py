@@ -58,7 +58,8 @@ def record(
     intervals = np.broadcast_to(np.asarray(interval_s, float), stages)
     times_s = np.concatenate([[0], np.cumsum(intervals[1:])])
     maps = sensor.posterior.prior.elevation_range_deg is not None
-    pictured, steps = _pictured_stages(stages, _MOST_MAPS if maps else _MOST_PICTURED), []
+    pictured = _pictured_stages(stages, _MOST_MAPS if maps else _MOST_PICTURED)
+    steps = []
     for stage, (beams, estimate) in enumerate(stepped(sensor, measure, times_s, until_deg)):
         posterior = sensor.posterior if stage in pictured else None
         steps.append(Step(float(times_s[stage]), beams, estimate, posterior))
@@ -75,7 +76,8 @@ def _pictured_stages(stages: int, most: int) -> set[int]:
 
 def simulate(scenario: Scenario, policy: int | None = None) -> Trace:
     """Run the scenario's only policy, or the one at this place, on one scene."""
-    document, world = scenario.document, scenario.world
+    document = scenario.document
+    world = scenario.world
     contender = scenario.only_contender() if policy is None else scenario.contenders()[policy]
     if document.scene.snr_db is None and document.radar.power is None:
         raise InputError("a simulated run needs scene.snr_db, which sets the power")
@@ -99,7 +101,8 @@ def simulate(scenario: Scenario, policy: int | None = None) -> Trace:
         interval_s=document.interval_s,
         until_deg=document.until_deg,
     )
-    angles, elevations = scenes[0].angles_deg, scenes[0].elevations_deg
+    angles = scenes[0].angles_deg
+    elevations = scenes[0].elevations_deg
     if world.moves:
         angles = np.array([scene.angles_deg for scene in scenes])
         if elevations is not None:

@@ -35,7 +35,8 @@ def _trial(scenario: Scenario, contender: Contender, snr_db: float, trial: int) 
     After stopping when sure, rows repeat the last scores. From a failure on, they carry its
     message in place of scores.
     """
-    seed, stages = scenario.document.seed, scenario.document.stages
+    seed = scenario.document.seed
+    stages = scenario.document.stages
     scene_rng, noise_rng, sensor_rng = streams(seed, trial)
     truth = scenario.world.draw(scene_rng, snr_db)
     rows: list[Row] = []
@@ -59,8 +60,10 @@ def _scored(
     noise_rng: np.random.Generator,
     sensor_rng: np.random.Generator,
 ) -> Iterator[Row]:
-    document, world = scenario.document, scenario.world
-    radar, policy = scenario.radar_at(snr_db), contender.policy
+    document = scenario.document
+    world = scenario.world
+    radar = scenario.radar_at(snr_db)
+    policy = contender.policy
     if type(policy) not in BUILT_IN.values():  # it may keep state, which must not carry over
         policy = deepcopy(policy)
     sensor = scenario.sensor(radar, policy, sensor_rng)
@@ -71,7 +74,9 @@ def _scored(
         document.interval_s * np.arange(document.stages),
         document.until_deg,
     ):
-        scene, posterior, angles = next(scored), sensor.posterior, estimate.angles_deg
+        scene = next(scored)
+        posterior = sensor.posterior
+        angles = estimate.angles_deg
         if contender.estimator == "own":
             angles = np.sort(np.degrees(np.ravel(policy.read_out(posterior))))  # type: ignore[attr-defined]
         yield {

@@ -23,7 +23,8 @@ class Scanner:
     """Searches a range of directions with the whole array."""
 
     def __init__(self, array: Array, directions: Directions) -> None:
-        self.array, self.directions = array, directions
+        self.array = array
+        self.directions = directions
         most = (limits.TABLE_ENTRIES / 4 / array.elements) ** (1 / directions.axes)
         wanted = _POINTS_A_BEAM * beams_across(ula(1), array, directions)
         self.counts = np.clip(wanted, 181 if directions.axes == 1 else 25, most).astype(int)

@@ -58,7 +58,8 @@ class World:
     def draw(self, rng: np.random.Generator, snr_db: float | None = None) -> Truth:
         """One trial. With `snr_db`, the fades that matter there come more often and weigh less."""
         start = self._directions(rng)
-        powers, weight = None, 1.0
+        powers = None
+        weight = 1.0
         if self.prior.gains == "constant":
             powers = self._fading(len(start), rng)
             if self.table.fading == "rayleigh" and snr_db is not None and len(start):
@@ -130,7 +131,8 @@ class World:
         return rng.standard_exponential(number) if rayleigh else np.ones(number)
 
     def _gains(self, fading: Reals, rng: np.random.Generator) -> Complexes:
-        table, number = self.table, len(fading)
+        table = self.table
+        number = len(fading)
         powers = fading * (table.gain_powers[:number] if table.gain_powers else 1.0)
         phases = rng.uniform(0, 2 * np.pi, number)
         if table.gain_phases_deg is not None:
