@@ -16,10 +16,10 @@ def train(
 ) -> None:
     """Train the LSTM baseline for a one-target scenario."""
     import_extra("torch", "learn", "training")
-    pass
+    from beamseek.learning import training
     from beamseek.studies.scenario import load_scenario
 
-    history = train(load_scenario(scenario), out, steps, True)
+    history = training.train(load_scenario(scenario), out, steps, progress=True)
     step, loss = min(history, key=lambda entry: entry[1])
     print(f"Validation error fell from {history[0][1]:.3g} to {loss:.3g} rad².")
     print(f"{out} holds the weights from step {step} of {history[-1][0]}.")
