@@ -206,5 +206,5 @@ def private_uses(source):
 
 def test_no_private_name_crosses_a_module():
     assert private_uses("from a import _b\nx = posterior._grid") == {"_b", "_grid"}
-    ours = [path for path in SOURCE.rglob("*.py") if path.parent.name != "jit"]  # it adapts Numba
+    ours = set(SOURCE.rglob("*.py")) - {SOURCE / "jit" / "internals.py"}  # which adapts Numba
     assert {path: names for path in ours if (names := private_uses(path.read_text("utf-8")))} == {}

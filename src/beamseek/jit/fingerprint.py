@@ -2,6 +2,8 @@
 
 import hashlib
 from collections.abc import Iterator
+from functools import cache
+from importlib.resources import files
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
@@ -17,11 +19,19 @@ def fingerprint(function: FunctionType) -> str:
     return hashlib.sha256("\0".join(_describe(function, (), set())).encode()).hexdigest()[:16]
 
 
+@cache
+def recipe_digest(compiler_file: str) -> str:
+    """Changes with the file of this package that compiles the kernels, and with their options."""
+    package = files(__package__)
+    sources = [package.joinpath(name).read_bytes() for name in (compiler_file, "shared.py")]
+    return hashlib.sha256(b"".join(sources)).hexdigest()
+
+
 def _describe(value: Any, names: tuple[str, ...], seen: set[Any]) -> Iterator[str]:
     """`names` are those in the code that refers to `value`: the attributes that it may read."""
     value = getattr(value, "py_func", value)
     if isinstance(value, FunctionType) and not _is_library(value.__module__):
-        yield value.__qualname__
+        yield f"{value.__module__}.{value.__qualname__}"  # loading stored code imports the module
         if value not in seen:
             seen.add(value)
             yield from _describe_function(value, seen)

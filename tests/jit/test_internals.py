@@ -1,11 +1,11 @@
+"""What the quick way of compiling adds: locks, its own cache, and a short start."""
+
 import os
 import subprocess
 import sys
 
 import pytest
 from helpers import ROOT
-
-from beamseek.jit.fingerprint import fingerprint
 
 KERNEL = """
 from beamseek.jit import kernel
@@ -80,25 +80,6 @@ for function in (outer, unrelated):
 """
 
 
-@pytest.fixture
-def python(tmp_path):
-    """Run a script in a new process with a cache of its own, and return its words and notices."""
-
-    def run(script):
-        (tmp_path / "script.py").write_text(script)
-        done = subprocess.run(
-            [sys.executable, "-B", tmp_path / "script.py"],
-            env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")},
-            capture_output=True,
-            text=True,
-            timeout=300,
-        )
-        assert done.returncode == 0, done.stderr
-        return done.stdout.split(), done.stderr
-
-    return run
-
-
 def test_a_kernel_is_compiled_again_exactly_when_something_that_it_reaches_changes(
     tmp_path, python
 ):
@@ -118,18 +99,6 @@ def test_a_kernel_is_compiled_again_exactly_when_something_that_it_reaches_chang
     for stored in (tmp_path / "cache").rglob("*unrelated*"):
         stored.write_bytes(stored.read_bytes()[:-100])
     assert run(CALLEE.replace("FACTOR * x", "FACTOR + x"))[0] == ["13", "0", "9", "1"]
-
-
-@pytest.mark.parametrize(
-    "edit", [("= 2,", "= 3,"), ("= 2,", "= 2.0,"), ("[0, 0]", "[0, 5]"), ("TABLE[1]", "TABLE[0]")]
-)
-def test_the_fingerprint_sees_the_constants_that_a_kernel_freezes(edit):
-    def of(source):
-        module = {"__name__": "callee"}
-        exec(source + "def outer(x): return scaled(x)", module)
-        return fingerprint(module["outer"])
-
-    assert of(CALLEE) == of(CALLEE.replace("x - 1", "x - 2")) != of(CALLEE.replace(*edit))
 
 
 THREADS = """
@@ -160,17 +129,16 @@ def test_threads_on_a_cold_cache_take_the_locks_in_one_order(python):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows has no flock")
-def test_kernels_run_without_locks_and_with_an_unknown_numba(tmp_path, python):
+def test_kernels_run_without_locks(tmp_path, python):
     (tmp_path / "callee.py").write_text(CALLEE)
-    hardships = """
-import errno, fcntl, numba
+    no_locks = """
+import errno, fcntl
 def flock(*_):
     raise OSError(errno.ENOLCK, "No locks available")
 fcntl.flock = flock
-numba.version_info = numba.version_info._replace(short=(9, 0))
 """
-    assert python(hardships + CALLER)[0] == ["21", "1", "9", "1"]
-    assert python(hardships + CALLER) == (["21", "0", "9", "0"], "")
+    assert python(no_locks + CALLER)[0] == ["21", "1", "9", "1"]
+    assert python(no_locks + CALLER) == (["21", "0", "9", "0"], "")
 
 
 def test_a_stored_kernel_loads_without_numba_s_compiler_and_still_raises_its_errors(python):
