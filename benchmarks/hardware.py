@@ -37,11 +37,11 @@ def run(radar, prior, policy, stages, seed, *, flawed=False, **readings):
     return angle, sensor
 
 
-def score(label, radar, prior, policy, stages, trials, **world):
+def score(label, radar, prior, policy, stages, trials, **simulation):
     """Print the errors and coverage, and return the squared errors in deg²."""
     errors, covered, start = [], 0, process_time()
     for seed in range(trials):
-        angle, sensor = run(radar, prior, policy, stages, seed, **world)
+        angle, sensor = run(radar, prior, policy, stages, seed, **simulation)
         estimate = sensor.posterior.estimate()
         errors.append((estimate.angles_deg[0] - angle) ** 2)
         covered += estimate.interval_deg[0, 0] <= angle <= estimate.interval_deg[0, 1]
@@ -108,9 +108,9 @@ def recipes(trials=150):
         "measured sectors": (sectors, bs.Prior(), 12, readings),
         "blocks": (coherent, drifting, 6, {"flawed": True, "samples": 1024, "waveform": "tone"}),
     }
-    for label, (radar, prior, stages, world) in cases.items():
+    for label, (radar, prior, stages, simulation) in cases.items():
         for policy in (bs.Pairwise(), bs.RandomBeams()):
-            score(label, radar, prior, policy, stages, trials, **world)
+            score(label, radar, prior, policy, stages, trials, **simulation)
 
 
 def track(radar, policy, seed):

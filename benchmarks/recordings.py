@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 import beamseek as bs
-from beamseek.studies.replay import Replay
+from beamseek.recordings import Replay
 
 
 def normal(rng, *shape):

@@ -12,11 +12,12 @@ from time import perf_counter
 import numpy as np
 
 import beamseek as bs
-from beamseek.bounds.fisher import fisher
-from beamseek.bounds.relaxation import Program
-from beamseek.bounds.subproblems import Designer
-from beamseek.bounds.subspace import solve_dual
-from beamseek.bounds.weights import weight_roots
+from beamseek.design.bcrb.bound import fisher
+from beamseek.design.bcrb.problem import weight_roots
+from beamseek.design.bcrb.relaxation import Program
+from beamseek.design.bcrb.subproblems import Designer
+from beamseek.design.bcrb.subspace import solve_dual
+from beamseek.model.prior import space_of
 from beamseek.threads import one_thread
 
 PAPER_PAIR = bs.Scene([-30, 30], np.sqrt([0.32, 1.25]))
@@ -73,7 +74,10 @@ def report(work, seconds, rival, rival_seconds, faster=False):
 def solve_times(radar, stages, runs, **options):
     """Mean seconds for the receive problems of some runs: ours, with its ties and certificate,
     and CVXPY's, compiled once, at the solvers' default accuracy, with only the solve timed."""
-    V, roots = np.array([[radar.power**0.5 + 0j]]), weight_roots(None, options.get("targets", 1))
+    V, roots = (
+        np.array([[radar.power**0.5 + 0j]]),
+        weight_roots(None, options.get("targets", 1), space_of(bs.Prior())),
+    )
     models = [
         fisher(p) for seed in range(runs) for p, _ in run(radar, bs.BCRB(), stages, seed, **options)
     ]

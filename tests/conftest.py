@@ -17,7 +17,8 @@ def pytest_configure(config):
 
     def shifted(seed=None):
         # A study's seeds stay, since its workers are other processes.
-        in_a_study = sys._getframe(1).f_globals.get("__name__", "").startswith("beamseek.studies")
+        caller = sys._getframe(1).f_globals.get("__name__", "")
+        in_a_study = caller.startswith(("beamseek.studies", "beamseek.runs"))
         moves = isinstance(seed, int | list) and not in_a_study
         return unshifted(np.add(seed, shift) if moves else seed)
 

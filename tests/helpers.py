@@ -12,11 +12,16 @@ import numpy as np
 import pytest
 
 import beamseek as bs
-from beamseek.model.directions import Directions
-from beamseek.studies.whole_array import Scanner, condensed
+from beamseek.diagnostics.whole_array import Scanner, condensed
+from beamseek.model.coordinates import directions
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
+
+PATCH = {"range_deg": (-60, 60), "elevation_range_deg": (-30, 30)}
+AROUND = 2 * np.pi * np.arange(7) / 7
+RING = bs.array_at(0.5 * np.column_stack([np.cos(AROUND), np.sin(AROUND)]))
+CLOUD = bs.array_at(np.random.default_rng(0).uniform(0, 1.5, (7, 3)))
 
 
 def recording(name):
@@ -127,5 +132,33 @@ def process(*arguments):
 def beam_scan(snapshots, array, range_deg, count):
     """The azimuths in degrees of the `count` highest peaks of a scan with all elements."""
     low, high = np.radians(range_deg)
-    peaks = Scanner(array, Directions(((low, high),))).peaks(condensed(snapshots), count)
+    peaks = Scanner(array, directions((low, high))).peaks(condensed(snapshots), count)
     return np.degrees(peaks[:, 0])
+
+
+def fed(radar, prior, stages, **options):
+    """A sensor that has been given these stages."""
+    sensor = bs.Sensor(radar, prior, bs.RandomBeams(), seed=0, **options)
+    for stage in stages:
+        sensor.update(*stage)
+    return sensor
+
+
+def replayed(sensor, prior=None, **options):
+    """Another sensor, given the same stages."""
+    posterior = sensor.posterior
+    twin = bs.Sensor(posterior.radar, prior or posterior.prior, bs.RandomBeams(), **options)
+    for stage in posterior.history:
+        twin.update(*stage)
+    return twin
+
+
+def bound_deg2(posterior, angle_deg):
+    """The Cramér–Rao bound of a receiver's past beams, for unit noise and a gain of unit size."""
+    rows = np.vstack([np.linalg.qr(b.W)[0].conj().T * b.V[0, 0] for b, _ in posterior.history])
+    below, value, above = (
+        posterior.radar.rx.response(angle_deg + np.array([-1e-4, 0, 1e-4])) @ rows.T
+    )
+    slope = (above - below) / 2e-4
+    slope -= value * np.vdot(value, slope) / np.vdot(value, value)  # the gain is unknown
+    return 1 / (2 * np.vdot(slope, slope).real)

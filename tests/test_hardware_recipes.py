@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import ROOT, make_radar, random_scene, sensed
+from helpers import ROOT, bound_deg2, make_radar, random_scene, sensed
 
 import beamseek as bs
 
@@ -21,17 +21,21 @@ def test_every_recipe_finds_its_source():
 
 
 def outcomes(radar, policy, stages, trials):
-    """The mean posterior variance, which is steadier than the squared error, and the coverage."""
-    variances, covered = [], []
+    """The mean variance that the chosen beams allow at the truth, and the coverage.
+
+    That variance is steadier than the squared error, and the errors are held to it.
+    """
+    bounds, ratios, covered = [], [], []
     for seed in range(trials):
-        estimate = sensed(radar, 1, stages, seed, policy=policy).posterior.estimate()
-        (truth,), ((low, high),) = (
-            random_scene(np.random.default_rng(seed)).angles_deg,
-            estimate.interval_deg,
-        )
-        variances.append(estimate.std_deg[0] ** 2)
+        posterior = sensed(radar, 1, stages, seed, policy=policy).posterior
+        (truth,) = random_scene(np.random.default_rng(seed)).angles_deg
+        estimate = posterior.estimate()
+        low, high = estimate.interval_deg[0]
+        bounds.append(bound_deg2(posterior, truth))
+        ratios.append((estimate.angles_deg[0] - truth) ** 2 / bounds[-1])
         covered.append(low < truth < high)
-    return np.mean(variances), np.mean(covered)
+    assert np.median(ratios) < 0.45 + 8 / np.sqrt(trials)  # 0.45 is the median of χ²
+    return np.mean(bounds), np.mean(covered)
 
 
 @pytest.mark.parametrize("noise_variance", [1.0, None])

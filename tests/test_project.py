@@ -13,9 +13,9 @@ from helpers import DATA, ROOT, scenario
 
 import beamseek as bs
 from beamseek.cli import app
-from beamseek.engines.interface import Health
-from beamseek.inference.marginals import Marginals
-from beamseek.inference.reports import Samples
+from beamseek.distributions.hypotheses import Health
+from beamseek.posterior.posterior import Marginals
+from beamseek.posterior.samples import Samples
 from beamseek.studies import schema
 from beamseek.studies.scenario import load_scenario
 from beamseek.studies.store import SCHEMA
@@ -50,7 +50,7 @@ def test_the_bench_example_finds_its_source():
 def test_the_example_scenarios_load():
     documented = tomllib.loads(blocks(ROOT / "docs" / "commands.md", "toml")[0])
     for source in (documented, *(ROOT / "examples").glob("*.toml")):
-        assert load_scenario(source).contenders()
+        assert load_scenario(source).policy_specs()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -158,15 +158,13 @@ LAYERS = [
     {"errors"},
     {"checks", "jit", "progress", "threads"},
     {"model"},
-    {"likelihoods", "search", "files"},
-    {"engines", "beamsets"},
-    {"mismatch"},
-    {"inference"},
-    {"bounds", "rivals", "calibration"},
-    *({name} for name in ("policies", "state", "sensor", "plots", "studies", "learning")),
-    {"reproduce"},
-    {"cli"},
-    {"__main__"},
+    {"distributions", "files"},
+    {"likelihoods", "beamsets"},
+    *({name} for name in ("gaussian_sum", "mismatch", "engines", "posterior")),
+    {"design", "diagnostics", "calibration"},
+    *({name} for name in ("policies", "state", "sensor", "runs")),
+    {"plots", "recordings"},
+    *({name} for name in ("studies", "learning", "reproduce", "cli", "__main__")),
 ]
 
 

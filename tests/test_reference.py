@@ -7,11 +7,12 @@ from literal import Paper
 from numpy.testing import assert_allclose
 
 import beamseek as bs
-from beamseek.bounds.fisher import fisher
-from beamseek.bounds.relaxation import solve_relaxation
-from beamseek.bounds.subproblems import Designer
-from beamseek.bounds.subspace import solve_dual
-from beamseek.bounds.weights import weight_roots
+from beamseek.design.bcrb.bound import fisher
+from beamseek.design.bcrb.problem import weight_roots
+from beamseek.design.bcrb.relaxation import solve_relaxation
+from beamseek.design.bcrb.subproblems import Designer
+from beamseek.design.bcrb.subspace import solve_dual
+from beamseek.model.prior import space_of
 
 
 def assert_matrix(actual, expected, tolerance):
@@ -51,7 +52,7 @@ def test_reference_estimate_and_information(case):
 @pytest.mark.parametrize("solver", [solve_dual, solve_relaxation])
 def test_reference_optima(case, solver):
     posterior, probe, expected = case
-    roots = weight_roots(None, posterior.prior.targets)
+    roots = weight_roots(None, posterior.prior.targets, space_of(bs.Prior()))
     designer = Designer(fisher(posterior), roots, posterior.radar, solver)
     designs = {"receive_optimum_given_probe_V": bs.Beams(probe.V, designer.receive(probe.V, None))}
     for side in ("exploit", "explore") if len(probe.V) > 1 else ():

@@ -8,86 +8,86 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from beamseek.bounds.fisher import bcrb as bcrb
-    from beamseek.bounds.fisher import fisher_information as fisher_information
     from beamseek.calibration.fit import Calibration as Calibration
     from beamseek.calibration.fit import calibrate as calibrate
+    from beamseek.design.bcrb.bound import bcrb as bcrb
+    from beamseek.design.bcrb.bound import fisher_information as fisher_information
     from beamseek.errors import BeamseekWarning as BeamseekWarning
     from beamseek.errors import InputError as InputError
     from beamseek.files.arrays import read_array as read_array
     from beamseek.files.arrays import read_calibration as read_calibration
     from beamseek.files.matrix import read_matrix as read_matrix
-    from beamseek.inference.estimate import Estimate as Estimate
-    from beamseek.inference.posterior import Posterior as Posterior
-    from beamseek.model.array import Array as Array
-    from beamseek.model.array import array_at as array_at
-    from beamseek.model.array import ula as ula
-    from beamseek.model.array import upa as upa
+    from beamseek.model.arrays import Array as Array
+    from beamseek.model.arrays import array_at as array_at
+    from beamseek.model.arrays import ula as ula
+    from beamseek.model.arrays import upa as upa
     from beamseek.model.beams import Beams as Beams
     from beamseek.model.beams import Certificate as Certificate
     from beamseek.model.measured import measured_array as measured_array
-    from beamseek.model.motion import Motion as Motion
+    from beamseek.model.measured import measured_sectors as measured_sectors
+    from beamseek.model.prior import Motion as Motion
     from beamseek.model.prior import Prior as Prior
     from beamseek.model.radar import Radar as Radar
     from beamseek.model.scene import Scene as Scene
-    from beamseek.model.sectors import measured_sectors as measured_sectors
     from beamseek.plots.beams import plot_beams as plot_beams
     from beamseek.plots.errors import plot_errors as plot_errors
     from beamseek.plots.posterior import plot_posterior as plot_posterior
+    from beamseek.policies.baselines import RandomBeams as RandomBeams
+    from beamseek.policies.baselines import SteerAtEstimate as SteerAtEstimate
     from beamseek.policies.bcrb import BCRB as BCRB
-    from beamseek.policies.bisection import Bisection as Bisection
-    from beamseek.policies.hiepm import HiePM as HiePM
+    from beamseek.policies.hierarchical import Bisection as Bisection
+    from beamseek.policies.hierarchical import HiePM as HiePM
     from beamseek.policies.lstm import LSTM as LSTM
     from beamseek.policies.monopulse import Monopulse as Monopulse
     from beamseek.policies.pairwise import Pairwise as Pairwise
     from beamseek.policies.protocol import Policy as Policy
-    from beamseek.policies.random import RandomBeams as RandomBeams
-    from beamseek.policies.steer import SteerAtEstimate as SteerAtEstimate
     from beamseek.policies.sweep import BeamSweep as BeamSweep
+    from beamseek.posterior.estimate import Estimate as Estimate
+    from beamseek.posterior.posterior import Posterior as Posterior
     from beamseek.sensor import Sensor as Sensor
     from beamseek.studies.sweep import sweep as sweep
 
 __version__ = "0.2.0"
 
 _HOMES = {
-    "Array": "model.array",
+    "Array": "model.arrays",
     "BCRB": "policies.bcrb",
     "Beams": "model.beams",
     "BeamseekWarning": "errors",
-    "Bisection": "policies.bisection",
+    "Bisection": "policies.hierarchical",
     "Certificate": "model.beams",
-    "Estimate": "inference.estimate",
-    "HiePM": "policies.hiepm",
+    "Estimate": "posterior.estimate",
+    "HiePM": "policies.hierarchical",
     "InputError": "errors",
     "LSTM": "policies.lstm",
     "Pairwise": "policies.pairwise",
     "Policy": "policies.protocol",
-    "Posterior": "inference.posterior",
+    "Posterior": "posterior.posterior",
     "Prior": "model.prior",
     "Radar": "model.radar",
-    "RandomBeams": "policies.random",
+    "RandomBeams": "policies.baselines",
     "Scene": "model.scene",
     "Sensor": "sensor",
-    "SteerAtEstimate": "policies.steer",
-    "array_at": "model.array",
-    "bcrb": "bounds.fisher",
-    "fisher_information": "bounds.fisher",
+    "SteerAtEstimate": "policies.baselines",
+    "array_at": "model.arrays",
+    "bcrb": "design.bcrb.bound",
+    "fisher_information": "design.bcrb.bound",
     "measured_array": "model.measured",
     "read_array": "files.arrays",
     "read_calibration": "files.arrays",
     "read_matrix": "files.matrix",
     "sweep": "studies.sweep",
-    "upa": "model.array",
-    "measured_sectors": "model.sectors",
+    "upa": "model.arrays",
+    "measured_sectors": "model.measured",
     "Monopulse": "policies.monopulse",
-    "Motion": "model.motion",
+    "Motion": "model.prior",
     "plot_beams": "plots.beams",
     "plot_posterior": "plots.posterior",
     "plot_errors": "plots.errors",
     "BeamSweep": "policies.sweep",
     "calibrate": "calibration.fit",
     "Calibration": "calibration.fit",
-    "ula": "model.array",
+    "ula": "model.arrays",
 }
 __all__ = list(_HOMES)
 

@@ -1,5 +1,6 @@
-"""Short names for array types."""
+"""Short names for types that are used throughout."""
 
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 from numpy.typing import NDArray
@@ -9,3 +10,6 @@ from numpy.typing import NDArray
 Reals: TypeAlias = NDArray[Any]
 Complexes: TypeAlias = NDArray[Any]
 Integers: TypeAlias = NDArray[Any]
+
+Objective: TypeAlias = Callable[[Complexes], tuple[float, Complexes]]
+"""The logarithm of a cost at some beams, and its gradient G, with d(value) = Re tr(Gᴴ d(beams))."""

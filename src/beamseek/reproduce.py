@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from beamseek.errors import InputError, suggestion, warn
-from beamseek.studies.engines import Engine
+from beamseek.studies.executors import Executor
 from beamseek.studies.scenario import SHIPPED, Scenario, load_scenario
 from beamseek.studies.store import write_csv
 from beamseek.studies.sweep import run_study
@@ -79,17 +79,17 @@ def known_figure(name: str) -> str:
 
 
 def reproduce(
-    name: str, folder: Path, trials: int | None, train_steps: int | None, engine: Engine
+    name: str, folder: Path, trials: int | None, train_steps: int | None, executor: Executor
 ) -> pd.DataFrame:
     """Run one figure's study into `folder`. Curves from elsewhere go into its overlay.csv."""
     figure = FIGURES[name]
     changes = {"sweep": {} if trials is None else {"trials": trials}}
-    summary = run_study(shipped(name, changes), folder, engine, progress=True)
+    summary = run_study(shipped(name, changes), folder, executor, progress=True)
     overlay = []
     last = int(summary["stage"].max())
     changes["sweep"]["limit"] = False  # the figure's own study has it
     if figure.stopping:
-        overlay.append(_stopping(name, changes, folder / "stopping", engine).assign(stage=last))
+        overlay.append(_stopping(name, changes, folder / "stopping", executor).assign(stage=last))
     if figure.published is not None:
         rows = _published(figure.published).assign(stage=last)
         overlay.append(rows[rows["snr_db"] <= summary["snr_db"].max()])
@@ -99,17 +99,17 @@ def reproduce(
             warn(f"{name} lacks the curves {labels}: training needs the extra 'learn' (PyTorch)")
         else:
             for model in figure.learned:
-                overlay += _learned(name, model, changes, folder / "learned", train_steps, engine)
+                overlay += _learned(name, model, changes, folder / "learned", train_steps, executor)
     if overlay:
         write_csv(folder / "overlay.csv", pd.concat(overlay).dropna(subset="mse_rad2"))
     return summary
 
 
-def _stopping(name: str, changes: dict[str, Any], folder: Path, engine: Engine) -> pd.DataFrame:
+def _stopping(name: str, changes: dict[str, Any], folder: Path, executor: Executor) -> pd.DataFrame:
     """The figure's scenes again, with stages spent where they are needed."""
     policy = {"name": "pairwise", "label": "Pairwise, stopping when sure (a different budget)"}
     scenario = shipped(name, changes | _STOPPING | {"policy": [policy]})
-    summary = run_study(scenario, folder, engine, progress=True)
+    summary = run_study(scenario, folder, executor, progress=True)
     note = "Stopping ends at a deviation of {until_deg:g}°, or after {stages} stages"
     last = summary[summary["stage"] == _STOPPING["stages"]]
     return last[[*_CURVE, "mean_stages"]].assign(note=note.format(**_STOPPING))
@@ -130,7 +130,7 @@ def _learned(
     changes: dict[str, Any],
     folder: Path,
     steps: int | None,
-    engine: Engine,
+    executor: Executor,
 ) -> Iterator[pd.DataFrame]:
     """Train the model if need be, and try it on the figure's own scenes and noise."""
     from beamseek.learning.training import train
@@ -144,7 +144,7 @@ def _learned(
     if model.also is not None:
         policies.append(policy | {"label": model.also, "estimator": "posterior"})
     scenario = shipped(name, changes | {"policy": policies}, folder)
-    curves = run_study(scenario, folder / stem, engine, progress=True)[_CURVE]
+    curves = run_study(scenario, folder / stem, executor, progress=True)[_CURVE]
     yield curves[curves["stage"] == scenario.document.stages]
     if model.every_stage is not None:
         yield curves.assign(policy=model.every_stage)

@@ -9,33 +9,33 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from beamseek import checks
+from beamseek import checks, diagnostics
 from beamseek.beamsets.hardware import within_limits
 from beamseek.errors import BeamseekWarning, InputError, warn
-from beamseek.inference import doubts
-from beamseek.inference.estimate import Estimate, is_sure
-from beamseek.inference.posterior import Posterior, initial, predicted, updated
 from beamseek.model.beams import Beams
-from beamseek.model.prior import Prior, quantiles
+from beamseek.model.prior import Prior, space_of
 from beamseek.model.radar import Radar
 from beamseek.model.scene import Scene
+from beamseek.policies.baselines import RandomBeams
 from beamseek.policies.protocol import Policy
-from beamseek.policies.random import RandomBeams
 from beamseek.policies.registry import BUILT_IN
+from beamseek.posterior.estimate import Estimate, is_sure
+from beamseek.posterior.posterior import Posterior, initial, predicted, updated
 from beamseek.state import SavedPolicy, State, read_state, write_state
 from beamseek.threads import one_thread
 
 # The checks that take long are made again when the stages have doubled. The gap has a limit, so
 # that a fault which begins late in a run does not go unseen for long.
-_FIRST_LONG_CHECK, _LONGEST_GAP = 16, 128  # stages
-_REHEARSED_STAGES = 8
+_FIRST_LONG_CHECK = 16  # stages
+_LONGEST_GAP = 128
+_REHEARSED_STAGES = 8  # by which a posterior is narrow, so every kernel has been needed
 
 
 class Sensor:
     """Picks beams with a policy, and tracks the posterior through what they measure.
 
     This is the loop of Algorithm 1 in the paper. A doubtful result gives a `BeamseekWarning`, once
-    for each kind of doubt.
+    for each kind.
 
     Parameters
     ----------
@@ -107,7 +107,7 @@ class Sensor:
         """
         self._posterior = updated(self._posterior, beams, Y, self._rng)
         self._pending = None
-        self._doubt(doubts.EVERY_STAGE)
+        self._diagnose(diagnostics.EVERY_STAGE)
         due = min(max(2 * self._checked_at, _FIRST_LONG_CHECK), self._checked_at + _LONGEST_GAP)
         if self._posterior.stages >= due:
             self._check_at_length()
@@ -133,7 +133,7 @@ class Sensor:
         if self._posterior.stages > 1.25 * self._checked_at:
             self._check_at_length()
         if self._posterior.stages:
-            self._doubt(doubts.OF_AN_ESTIMATE)
+            self._diagnose(diagnostics.OF_AN_ESTIMATE)
         return self._posterior.estimate()
 
     def run(
@@ -148,7 +148,7 @@ class Sensor:
         stages : int
             The most times that it is called.
         until_deg : float, optional
-            Stop as soon as every deviation is under this.
+            Stop as soon as every standard deviation is under this.
 
         Returns
         -------
@@ -172,20 +172,18 @@ class Sensor:
         It rehearses on a copy, with simulated targets, and leaves the sensor as it is.
         """
         twin = copy(self)
-        radar, prior = (self._posterior.radar, self._posterior.prior)
+        radar = self._posterior.radar
+        prior = self._posterior.prior
         twin._rng = deepcopy(self._rng)
         twin._pending = None
         if type(self._policy) not in BUILT_IN.values():  # it may keep state, or drive hardware
             twin._policy = RandomBeams()
         rng = np.random.default_rng(0)
         count = prior.counts[-1]
-        angles = np.degrees(
-            quantiles(prior, rng.random((count, 1 + bool(prior.elevation_range_deg))))
-        )
+        space = space_of(prior)
+        points = space.quantiles(rng.random((count, space.dimensions)))
         gains = np.full(count, np.sqrt(10 * (radar.noise_variance or 1.0) / radar.power))
-        scene = Scene(
-            angles[:, 0], gains, elevations_deg=angles[:, 1] if angles[:, 1:].size else None
-        )
+        scene = Scene(gains=gains, **space.named(points))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", BeamseekWarning)
             for _ in range(_REHEARSED_STAGES):
@@ -225,9 +223,9 @@ class Sensor:
 
     def _check_at_length(self) -> None:
         self._checked_at = self._posterior.stages
-        self._doubt(doubts.NOW_AND_THEN)
+        self._diagnose(diagnostics.NOW_AND_THEN)
 
-    def _doubt(self, tests: dict[str, doubts.Check]) -> None:
+    def _diagnose(self, tests: dict[str, diagnostics.Check]) -> None:
         for kind, test in tests.items():
             if kind not in self._warned and (message := test(self._posterior)):
                 self._warned |= {kind}

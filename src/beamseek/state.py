@@ -1,7 +1,7 @@
 """A sensor's state on disk.
 
-It holds the set-up, the history's beams and measurements, and what the inference
-carries besides. The posterior is worked out again from those on loading.
+It holds the set-up, the history's beams and measurements, and what the engine carries besides. The
+posterior is worked out again from those on loading.
 """
 
 import sys
@@ -12,20 +12,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from beamseek.engines.interface import Health
+from beamseek.distributions.hypotheses import Health
 from beamseek.errors import InputError
 from beamseek.files.archive import Arrays, read_archive, write_archive
-from beamseek.inference.posterior import Posterior, inference_of, initial, stages_since_prediction
-from beamseek.inference.stages import checked_stage
-from beamseek.inference.stored import resumed
+from beamseek.model.arrays import packed_array, unpacked_array
 from beamseek.model.beams import Beams, Certificate
-from beamseek.model.motion import Motion
-from beamseek.model.prior import Prior
+from beamseek.model.prior import Motion, Prior
 from beamseek.model.radar import Radar
-from beamseek.model.stored import packed_array, unpacked_array
 from beamseek.policies.lstm import LSTM
 from beamseek.policies.protocol import Policy
 from beamseek.policies.registry import describe, make_policy
+from beamseek.posterior.posterior import Posterior, engine_of, initial, stages_since_prediction
 
 STATE_VERSION = 3
 _SIDES = ("tx", "rx")
@@ -57,7 +54,7 @@ def write_state(path: Path, state: State) -> None:
     posterior, policy, pending, rng = state
     radar = posterior.radar
     history = posterior.history
-    inference = inference_of(posterior)
+    engine = engine_of(posterior)
     beams = [stage.beams for stage in history] + ([pending] if pending else [])
     arrays = {
         "V": _joined([each.V for each in beams]),
@@ -65,9 +62,10 @@ def write_state(path: Path, state: State) -> None:
         "Y": _joined([stage.Y for stage in history]),
         **_under("tx", packed_array(radar.tx)),
         **_under("rx", packed_array(radar.rx)),
-        **inference.carried(),
         **{name: getattr(radar, name) for name in _CODEBOOKS if getattr(radar, name) is not None},
     }
+    for part, carried in engine.carried().items():
+        arrays |= _under(part, carried)
     name, options = (
         (policy.name, policy.options) if isinstance(policy, SavedPolicy) else describe(policy)
     )
@@ -81,10 +79,10 @@ def write_state(path: Path, state: State) -> None:
             if f.name not in _SIDES + _CODEBOOKS
         },
         "prior": asdict(posterior.prior),
-        "grid": len(inference.grid.edges[0]) - 1 if inference.grid.fixed else None,
+        "grid": len(engine.grid.edges[0]) - 1 if engine.grid.fixed else None,
         "policy": {"name": name, "options": options},
         "stages": posterior.stages,
-        "held_stages": inference.held_stages,
+        "held_stages": engine.held_stages,
         "since_prediction": stages_since_prediction(posterior),
         "beams": [_described(each) for each in beams],
         "samples": [stage.Y.shape[1] for stage in history],
@@ -112,21 +110,21 @@ def read_state(path: Path, policy: Policy | None) -> State:
             (each.W.shape[1], count) for each, count in zip(beams, header["samples"], strict=False)
         ]
         history = tuple(
-            checked_stage(radar, prior, each, Y)
+            engine_of(start).likelihood.checked_stage(each, Y)
             for each, Y in zip(beams[:done], _parted(arrays["Y"], shapes), strict=True)
         )
         held = int(header["held_stages"])
         folders = {name.partition("/")[0] for name in arrays}
         carried = {folder: _within(folder, arrays) for folder in folders}
-        inference = resumed(inference_of(start), carried, history, held)
+        engine = engine_of(start).resumed(carried, history, held)
         since = int(header.get("since_prediction", held))  # up to version 2, those were held
-        posterior = Posterior(radar, prior, history, int(header["stages"]), inference, since)
+        posterior = Posterior(radar, prior, history, int(header["stages"]), engine, since)
         saved = policy or _policy(path, header["policy"], arrays)
         return State(posterior, saved, beams[done] if beams[done:] else None, rng)
 
 
 def _from_version_1(header: dict[str, Any], arrays: Arrays) -> tuple[dict[str, Any], Arrays]:
-    """Version 1 has no blocks of samples, and its particles have equal weights and no levels."""
+    """Version 1 has no blocks of samples, and its particles have equal weights and no variances."""
     samples = [each["columns"][0] for each in header["beams"][: header["stages"]]]
     if "particles" in arrays:
         scenes = arrays["particles"][..., None]

@@ -11,7 +11,7 @@ from scipy.optimize import minimize
 
 import beamseek as bs
 from beamseek.beamsets.hardware import hardware_of, within_limits
-from beamseek.model.spans import gram_schmidt, orthonormalise
+from beamseek.model.orthonormal import gram_schmidt, orthonormalise
 
 HALVES = [[0, 1, 2, 3], [4, 5, 6, 7]]
 MASK = np.kron(np.eye(2), np.ones((4, 1)))

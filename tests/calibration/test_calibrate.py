@@ -15,7 +15,7 @@ from scipy.optimize import minimize
 import beamseek as bs
 from beamseek.calibration import models
 from beamseek.calibration.fit import Calibration, calibrate
-from beamseek.model.array import upa
+from beamseek.model.arrays import upa
 
 ANGLES = np.linspace(-55, 50, 15)
 BETWEEN = np.linspace(-48, 44, 24)

@@ -32,7 +32,7 @@ def test_help_does_not_import_the_numerical_stack():
 
 def test_demo(command):
     assert "Truth: -24.00°, 17.00°" in command("demo", "--out", "here").out
-    assert shipped("demo", {}).only_contender().policy == bs.Pairwise()
+    assert shipped("demo", {}).only_policy_spec().policy == bs.Pairwise()
     assert_picture("here/demo.png")
     result = json.loads(command("demo", "--json").out)
     assert_allclose(result["angles_deg"], result["true_angles_deg"], atol=1)
@@ -161,7 +161,7 @@ def test_a_sweep_with_failures_ends_with_status_one(command):
 @pytest.mark.parametrize("name", FIGURES)
 def test_every_figure_is_listed_and_has_pairwise(command, name):
     assert name in command("reproduce").out
-    assert shipped(name, {}).contenders()[0].policy == bs.Pairwise()
+    assert shipped(name, {}).policy_specs()[0].policy == bs.Pairwise()
 
 
 def test_reproduce_draws_the_published_rows(command):

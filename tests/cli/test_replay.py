@@ -11,12 +11,13 @@ from helpers import DATA, beam_scan, normal
 from numpy.testing import assert_allclose
 
 import beamseek as bs
-from beamseek.model.array import upa
-from beamseek.model.prior import directions_of
-from beamseek.studies import diagnosis, replay
-from beamseek.studies.agreement import disagreement, track_faults
-from beamseek.studies.spectrum import spectrum_of
-from beamseek.studies.whole_array import Scanner, condensed
+from beamseek import recordings
+from beamseek.diagnostics import recording_faults
+from beamseek.diagnostics.fit import disagreement, recording_misfit, track_faults
+from beamseek.diagnostics.model_order import a_target_too_many_in_recording
+from beamseek.diagnostics.whole_array import Scanner, condensed, spectrum_of
+from beamseek.model.arrays import upa
+from beamseek.model.prior import space_of
 
 MISFIT = DATA / "cases" / "misfit"
 
@@ -42,14 +43,15 @@ def run(command):
 
 @pytest.fixture
 def beams_used(monkeypatch):
-    used, record = [], replay.record
+    used = []
+    record = recordings.record
 
     def watching(*arguments, **options):
         steps = record(*arguments, **options)
         used.extend(step.beams for step in steps)
         return steps
 
-    monkeypatch.setattr(replay, "record", watching)
+    monkeypatch.setattr(recordings, "record", watching)
     return used
 
 
@@ -85,12 +87,13 @@ def test_the_remedy_gives_the_angle_without_a_warning(run, name, options, angle)
 
 
 def faults(snapshots, array, prior):
-    scanner, spectrum = Scanner(array, directions_of(prior)), spectrum_of(snapshots)
+    scanner, spectrum = Scanner(array, space_of(prior)), spectrum_of(snapshots)
     fit = scanner.fit(spectrum.rows, prior.targets)
-    found = [check(spectrum, scanner, fit) for check in (diagnosis.misfit, diagnosis.surplus)]
-    return " ".join(
-        [*diagnosis.channel_faults(snapshots, scanner, prior.targets), *filter(None, found)]
-    )
+    found = [
+        check(spectrum, scanner, fit)
+        for check in (recording_misfit, a_target_too_many_in_recording)
+    ]
+    return " ".join([*recording_faults(snapshots, scanner, prior.targets), *filter(None, found)])
 
 
 @pytest.mark.parametrize(
@@ -108,7 +111,7 @@ def test_other_faults_of_each_kind(array, responses, warning):
 
 
 def test_a_confident_estimate_that_the_whole_array_contradicts_is_named():
-    scanner = Scanner(bs.ula(8), directions_of(bs.Prior()))
+    scanner = Scanner(bs.ula(8), space_of(bs.Prior()))
     spectrum = spectrum_of(snapshots_of(bs.ula(8).response(20)))
 
     def verdict(angle, deviation):
@@ -141,7 +144,7 @@ def test_the_scan_and_the_fit_match_dense_searches():
     pairs = np.transpose(np.triu_indices(len(grid), 1))
     bases = np.linalg.qr(array.response(grid)[pairs].transpose(0, 2, 1))[0]
     explained = np.sum(abs(snapshots @ bases.conj()) ** 2, axis=(1, 2)) / len(snapshots)
-    fit = Scanner(array, directions_of(bs.Prior())).fit(condensed(snapshots), 2)
+    fit = Scanner(array, space_of(bs.Prior())).fit(condensed(snapshots), 2)
     assert_allclose(
         np.sort(np.degrees(fit.directions[:, 0])), grid[pairs[explained.argmax()]], atol=0.5
     )
@@ -236,6 +239,7 @@ def test_a_table_of_sweeps_with_gaps(run, beams):
         ("--targets 0-2", "only --snr-db gives"),
         ("--block 4", "the recording has 3"),
         ("--array-frame matlab", "goes with --array"),
+        ("--calibration-unit deg", "goes with --calibration"),
         ("--where freq", "as in freq=10"),
     ],
 )
@@ -253,7 +257,7 @@ def test_bad_options_are_refused(command, options, message):
     ],
 )
 def test_a_track_is_checked_stage_by_stage(truth, believed, noise, warning):
-    scanner = Scanner(bs.ula(16), directions_of(bs.Prior()))
+    scanner = Scanner(bs.ula(16), space_of(bs.Prior()))
     blocks = (bs.ula(16).response(truth) + noise * normal(np.random.default_rng(0), 30, 16))[
         :, None
     ]

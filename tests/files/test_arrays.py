@@ -7,9 +7,10 @@ from scipy.io import savemat
 from beamseek import BeamseekWarning, InputError, read_array, ula
 from beamseek.files.arrays import read_calibration
 from beamseek.files.density import read_density
-from beamseek.model.array import upa
-from beamseek.model.sectors import measured_sectors
-from beamseek.studies.arrays import ArrayTable, build_array
+from beamseek.model.arrays import upa
+from beamseek.model.measured import measured_sectors
+from beamseek.studies.hardware import build_array
+from beamseek.studies.schema import ArrayTable
 
 ONE_METRE_HZ = 299_792_458.0
 ANGLES = np.arange(-30.0, 31.0, 2.5)

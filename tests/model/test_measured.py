@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from beamseek import BeamseekWarning, InputError, array_at, measured_array, ula
-from beamseek.model.array import responses
+from beamseek.model.arrays import responses
 
 ANGLES = np.arange(-60, 60.1, 0.75)
 BETWEEN = np.linspace(-59, 59, 201)

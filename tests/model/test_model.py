@@ -6,8 +6,9 @@ from numpy.testing import assert_allclose
 
 import beamseek as bs
 from beamseek.beamsets.hardware import within_limits
-from beamseek.model.array import responses
-from beamseek.model.directions import Directions
+from beamseek.model.arrays import responses
+from beamseek.model.coordinates import directions
+from beamseek.model.steering import steering_for
 from beamseek.model.virtual import virtual_array
 
 RNG = np.random.default_rng(0)
@@ -46,12 +47,12 @@ def test_responses_and_derivatives_match_the_formula(positions):
 def test_the_virtual_array_gives_the_channel(tx, rx):
     rng, angle = np.random.default_rng(1), 0.3
     V, U = normal(rng, tx.elements, 2), normal(rng, rx.elements, 2)
-    virtual = virtual_array(tx, rx, Directions(((-1.0, 1.0),)))
+    virtual = virtual_array(steering_for(tx, rx, directions((-1.0, 1.0))))
 
     def channel(at):
         return np.outer(rx.response(np.degrees(at)), tx.response(np.degrees(at)).conj())
 
-    H, (v, slope) = channel(angle), virtual.table(np.array([angle]), 1)[:, 0]
+    H, (v, slope) = channel(angle), virtual.table(np.array([[angle]]), 1)[:, 0]
     assert_allclose(virtual.at_receiver(V) @ v, (H @ V).T, atol=1e-8)
     assert_allclose(virtual.at_transmitter(U) @ v, U.conj().T @ H, atol=1e-8)
     change = U.conj().T @ (channel(angle + 1e-6) - channel(angle - 1e-6)) @ V / 2e-6
@@ -131,7 +132,7 @@ def test_every_shortcut_agrees_with_the_general_path(seed):
         rng.choice([bs.ula(1), bs.ula(1), bs.ula(3), bs.ula(8), measured(4)]) for _ in range(2)
     )
     V, U = (normal(rng, array.elements, rng.integers(1, 9)) for array in (tx, rx))
-    virtual = virtual_array(tx, rx, Directions(((-1.0, 1.0),)))
+    virtual = virtual_array(steering_for(tx, rx, directions((-1.0, 1.0))))
     general = (U.conj().T @ virtual.at_receiver(V)).reshape(-1, virtual.size)
     assert_allclose(virtual.rows(V, U), general, atol=1e-12)
     H = np.outer(rx.response(20.0), tx.response(20.0).conj())
@@ -157,6 +158,8 @@ def test_several_pilots_from_one_element_are_one_pilot_of_their_whole_power(pilo
 
 @pytest.mark.parametrize("spacing", np.random.default_rng(3).uniform(0.2, 0.6, 20))
 def test_uniform_arrays_keep_their_short_co_array_at_any_spacing(spacing):
-    virtual = virtual_array(bs.ula(64, spacing), bs.ula(61, spacing), Directions(((-1.0, 1.0),)))
+    virtual = virtual_array(
+        steering_for(bs.ula(64, spacing), bs.ula(61, spacing), directions((-1.0, 1.0)))
+    )
     assert virtual.size == 124
     assert_allclose(np.diff(virtual.lattice), spacing)

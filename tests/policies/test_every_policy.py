@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import make_radar, normal, sensed
+from helpers import bound_deg2, make_radar, normal, random_scene, sensed
 from numpy.testing import assert_allclose, assert_array_equal
 
 import beamseek as bs
@@ -76,16 +76,25 @@ def test_a_strong_target_is_found(policy):
     assert isinstance(policy, bs.Policy)
 
 
-def test_the_error_of_the_paper_s_receive_set_up():
-    """Theory: a posterior variance of 6 / (SNR · stages · π² N (N² − 1) cos² φ), once locked on."""
-    radar, ratios = make_radar(rx_chains=4, snr_db=10), {}
-    for policy in (bs.BCRB(), bs.Pairwise(), bs.RandomBeams()):
-        estimates = [sensed(radar, 1, 8, seed, 1024, policy).estimate() for seed in range(40)]
-        variances = [(np.radians(e.std_deg) * np.cos(e.angles_rad)) ** 2 for e in estimates]
-        ratios[name(policy)] = np.mean(variances) / (6 / (10 * 8 * np.pi**2 * 8 * 63))
-    assert 0.97 < ratios["BCRB"] < 1.15
-    assert 0.97 < ratios["Pairwise"] < 1.15
-    assert 1.9 < ratios["RandomBeams"] < 2.3
+@pytest.mark.parametrize(
+    ("policy", "least", "most"),
+    [(bs.BCRB(), 0.97, 1.2), (bs.Pairwise(), 0.97, 1.2), (bs.RandomBeams(), 1.85, 2.35)],
+    ids=repr,
+)
+def test_the_error_of_the_paper_s_receive_set_up(policy, least, most):
+    """Theory: a variance of 6 / (SNR · stages · π² N (N² − 1) cos² φ), once locked on."""
+    radar = make_radar(rx_chains=4, snr_db=10)
+    bounds, squares = [], []
+    for seed in range(100):
+        posterior = sensed(radar, 1, 8, seed, 1024, policy).posterior
+        (truth,) = random_scene(np.random.default_rng(seed)).angles_deg
+        theory = (
+            np.degrees(1) ** 2 * 6 / (10 * 8 * np.pi**2 * 8 * 63 * np.cos(np.radians(truth)) ** 2)
+        )
+        bounds.append(bound_deg2(posterior, truth) / theory)
+        squares.append((posterior.estimate().angles_deg[0] - truth) ** 2 / theory)
+    assert least < np.mean(bounds) < most
+    assert 0.55 < np.mean(squares) / np.mean(bounds) < 1.65
 
 
 def overlapping(elements, chains):

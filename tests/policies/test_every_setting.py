@@ -13,6 +13,10 @@ POLICIES += ["Bisection", "HiePM"]
 HALVES = [[0, 1, 2, 3], [4, 5, 6, 7]]
 POWER = {"measures": "power_db"}
 MOTION = bs.Motion(0.3, 0.03)
+# These can stall in a run, so they get more than one.
+TRIES = dict.fromkeys(("BCRB", "SteerAtEstimate", "Bisection", "HiePM"), 30)
+# One beam gives one number a stage, which says nothing of an angle when its scale is unknown.
+BLIND = {("HiePM", "bench", "tx")}
 BRANCHING = {"Bisection": "azimuth alone", "HiePM": "azimuth alone"}
 
 
@@ -69,9 +73,11 @@ def refusal(policy, radar, prior):
 
 
 def errors_deg(policy, radar, prior, seed, stages=12):
-    """In each angle at the end, and in deviations."""
+    """The error in each angle at the end, and its reported standard deviation."""
     rng = np.random.default_rng(seed)
-    sensor = bs.Sensor(radar, prior, getattr(bs, policy)(), seed=seed)
+    # One transmit beam cannot find a target whose phase is new at each stage.
+    options = {"explore_stages": stages} if policy == "BCRB" and prior.motion else {}
+    sensor = bs.Sensor(radar, prior, getattr(bs, policy)(**options), seed=seed)
     angle = 359.5 if prior.range_deg == (0, 360) else rng.uniform(-45, 45)
     elevation = rng.uniform(-25, 25) if prior.elevation_range_deg else None
     for _ in range(stages):
@@ -85,11 +91,11 @@ def errors_deg(policy, radar, prior, seed, stages=12):
         beams = sensor.design()
         sensor.update(beams, scene.measure(radar, beams, rng))
     estimate = sensor.posterior.estimate()
-    errors, deviations = (estimate.angles_deg - angle + 180) % 360 - 180, estimate.std_deg
+    errors, stds = (estimate.angles_deg - angle + 180) % 360 - 180, estimate.std_deg
     if elevation is not None:
         errors = np.append(errors, estimate.elevations_deg - elevation)
-        deviations = np.append(deviations, estimate.elevation_std_deg)
-    return np.abs(errors), np.abs(errors) / deviations
+        stds = np.append(stds, estimate.elevation_std_deg)
+    return np.abs(errors), stds
 
 
 @pytest.mark.parametrize("side", ["rx", "tx"])
@@ -101,7 +107,12 @@ def test_a_strong_target_is_found_or_the_doubt_is_admitted(policy, setting, side
         with pytest.raises(bs.InputError, match=message):
             errors_deg(policy, radar, prior, seed=7)
         return
-    errors, in_deviations = errors_deg(policy, radar, prior, seed=7)
-    assert in_deviations.max() < 5
-    if policy in ("Pairwise", "RandomBeams", "BeamSweep", "Monopulse"):  # the others can stall
-        assert errors.max() < 1.5
+    for seed in range(7, 7 + TRIES.get(policy, 1)):
+        errors, stds = errors_deg(policy, radar, prior, seed)
+        assert np.all(errors < 5 * stds)
+        if errors.max() < 1.5 and stds.max() < 5:
+            return
+        if (policy, setting, side) in BLIND:
+            assert stds[0] > 10
+            return
+    pytest.fail("the target was never found")

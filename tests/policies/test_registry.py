@@ -1,14 +1,17 @@
 """Naming a policy, and making it again."""
 
 import json
+import re
 import sys
 from collections import OrderedDict
 from pathlib import Path
 
 import numpy as np
 import pytest
+from helpers import ROOT, make_radar, random_scene, sensed
 from own_policies import Sweeper
 
+import beamseek as bs
 from beamseek.policies.registry import describe, make_policy
 
 SOURCE = """
@@ -46,3 +49,21 @@ def test_a_file_is_named_before_it_runs(module, tmp_path, capsys, monkeypatch):
     notice, own_output = capsys.readouterr().err.splitlines()
     assert repr(str(source)) in notice
     assert (own_output, policy.k, policy.K) == ("running", 1, 2)
+
+
+def test_the_information_seeking_policy_of_the_docs_beats_random_beams():
+    page = (ROOT / "docs" / "architecture.md").read_text("utf-8")
+    (recipe,) = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
+    assert len(recipe.splitlines()) < 30
+    names = {"np": np, "bs": bs}
+    exec(recipe, names)
+
+    def median_error(policy):
+        errors = []
+        for seed in range(60):
+            sensor = sensed(make_radar(rx=16, snr_db=5), stages=8, seed=seed, policy=policy)
+            truth = random_scene(np.random.default_rng(seed)).angles_deg
+            errors.append(np.abs(sensor.posterior.estimate().angles_deg - truth))
+        return np.median(errors)
+
+    assert median_error(names["MostInformative"]()) < 0.7 * median_error(bs.RandomBeams())

@@ -12,9 +12,9 @@ from matplotlib.image import imread
 from numpy.testing import assert_allclose
 
 import beamseek as bs
+from beamseek.runs import streams
 from beamseek.studies.scenario import load_scenario
-from beamseek.studies.trace import simulate
-from beamseek.studies.trials import streams
+from beamseek.studies.trials import simulate
 
 pytestmark = pytest.mark.usefixtures("undrawn")
 
@@ -86,7 +86,7 @@ def test_a_study_of_tracks_scores_each_stage_against_its_own_truth(tmp_path):
 def test_a_simulation_stops_where_sensor_run_does():
     loaded = load_scenario(scenario(stages=40, until_deg=0.8, scene={"snr_db": 5}))
     scene_rng, noise_rng, sensor_rng = streams(5, 0)
-    scene, radar = next(loaded.world.draw(scene_rng).scenes), loaded.radar_at(5)
+    scene, radar = next(loaded.simulation.draw(scene_rng).scenes), loaded.radar_at(5)
     sensor = bs.Sensor(radar, bs.Prior(), bs.RandomBeams(), seed=sensor_rng)
     estimate = sensor.run(lambda beams: scene.measure(radar, beams, noise_rng), 40, until_deg=0.8)
     assert repr(simulate(loaded).steps[-1].estimate) == repr(estimate)

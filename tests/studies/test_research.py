@@ -35,7 +35,7 @@ def test_objects_names_and_tables_give_the_same_numbers():
 
 def test_objects_of_one_class_are_labelled_by_what_differs():
     policies = [bs.BCRB(iterations=1), bs.BCRB(), Sweeper(), Counter(), Counter()]
-    labels = [one.label for one in load_scenario(scenario(policy=policies)).contenders()]
+    labels = [one.label for one in load_scenario(scenario(policy=policies)).policy_specs()]
     assert labels[:3] == ["bcrb (iterations=1)", "bcrb (iterations=3)", "Sweeper"]
     assert labels[3:] == ["Counter (1)", "Counter (2)"]
 

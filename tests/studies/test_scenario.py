@@ -31,7 +31,7 @@ def test_a_file_as_people_save_it(encoding, tmp_path):
     assert_allclose(loaded.radar.rx.response(30), [1, -2, -1], atol=1e-9)
     assert (loaded.document.stages, loaded.radar.noise_variance) == (4, None)
     assert loaded.prior.gains == "fluctuating"
-    assert loaded.only_contender() == ("pairwise", bs.Pairwise(), "posterior")
+    assert loaded.only_policy_spec() == ("pairwise", bs.Pairwise(), "posterior")
 
 
 def test_positions_in_metres():
@@ -80,7 +80,7 @@ def radar(**changes):
 )
 def test_mistakes_are_named(changes, message, tmp_path):
     with pytest.raises(bs.InputError, match=message):
-        load_scenario(write_toml(tmp_path / "a.toml", scenario(**changes))).contenders()
+        load_scenario(write_toml(tmp_path / "a.toml", scenario(**changes))).policy_specs()
 
 
 def test_bad_toml_shows_its_line(tmp_path):
@@ -91,9 +91,11 @@ def test_bad_toml_shows_its_line(tmp_path):
 
 @pytest.mark.parametrize("targets", [1, 2])
 def test_importance_sampled_fades_are_unbiased(targets):
-    world = load_scenario(scenario(scene={"fading": "rayleigh"}, prior={"targets": targets})).world
+    simulation = load_scenario(
+        scenario(scene={"fading": "rayleigh"}, prior={"targets": targets})
+    ).simulation
     rng = np.random.default_rng(0)
-    truths = [world.draw(rng, 20) for _ in range(6000)]
+    truths = [simulation.draw(rng, 20) for _ in range(6000)]
     powers = np.array([np.abs(next(truth.scenes).gains) ** 2 for truth in truths])
     weights = np.array([truth.weight for truth in truths])
     assert np.mean(powers.min(axis=1) < 0.01) > 0.5
@@ -103,10 +105,10 @@ def test_importance_sampled_fades_are_unbiased(targets):
 
 
 def test_drawn_angles_keep_their_distance_and_every_count_comes_up():
-    world = load_scenario(
+    simulation = load_scenario(
         scenario(prior={"targets": [0, 3]}, scene={"min_separation_deg": 40})
-    ).world
-    drawn = [world.draw(np.random.default_rng(seed)).angles_deg for seed in range(200)]
+    ).simulation
+    drawn = [simulation.draw(np.random.default_rng(seed)).angles_deg for seed in range(200)]
     assert {len(angles) for angles in drawn} == {0, 1, 2, 3}
     assert 40 <= np.concatenate([np.diff(angles) for angles in drawn]).min() < 41
     assert 59 < np.abs(np.concatenate(drawn)).max() <= 60
@@ -118,9 +120,9 @@ def test_a_module_is_never_taken_for_its_namesake_in_another_folder(tmp_path, mo
         folder.mkdir()
         (folder / "namesake.py").write_text("class Mine:\n    def design(self): ...")
         write_toml(folder / "s.toml", scenario(policy=[{"name": "namesake:Mine"}]))
-    assert load_scenario(tmp_path / "a/s.toml").only_contender().label == "namesake:Mine"
+    assert load_scenario(tmp_path / "a/s.toml").only_policy_spec().label == "namesake:Mine"
     with pytest.raises(bs.InputError, match="already taken"):
-        load_scenario(tmp_path / "b/s.toml").contenders()
+        load_scenario(tmp_path / "b/s.toml").policy_specs()
 
 
 def test_a_scene_that_the_prior_rules_out_is_a_warning():

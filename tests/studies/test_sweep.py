@@ -10,7 +10,7 @@ from pandas.testing import assert_frame_equal
 
 import beamseek as bs
 from beamseek.files.atomic import exclusively
-from beamseek.studies.scoring import ospa
+from beamseek.studies.metrics import ospa
 from beamseek.studies.summary import mean_with_interval
 
 pytestmark = pytest.mark.usefixtures("undrawn")

@@ -1,1 +1,1 @@
-"""The beams that one side's hardware can form: one file a kind, all behind `BeamSet`."""
+"""The beams that one side's hardware can form, each kind behind `BeamSet`, and searches in them."""

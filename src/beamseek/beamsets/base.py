@@ -8,10 +8,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from beamseek.hints import Complexes, Integers, Reals
+from beamseek.beamsets.search import Constraint
+from beamseek.hints import Complexes, Integers, Objective, Reals
 from beamseek.model.feeds import Wiring, connections
-from beamseek.model.spans import first_dependent
-from beamseek.search.descent import Constraint, Objective
+from beamseek.model.orthonormal import first_dependent
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

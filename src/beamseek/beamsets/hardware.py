@@ -7,15 +7,14 @@ import numpy as np
 
 from beamseek.beamsets.base import BeamSet
 from beamseek.beamsets.codebook import Codebook
-from beamseek.beamsets.free import Free
 from beamseek.beamsets.phase_shifters import PhaseShifters
-from beamseek.beamsets.wiring import Wired
+from beamseek.beamsets.search import Constraint
+from beamseek.beamsets.weights import Free, Wired
 from beamseek.errors import InputError, warn
 from beamseek.hints import Complexes
 from beamseek.model.beams import Beams, Certificate, require_fit
 from beamseek.model.feeds import Wiring
 from beamseek.model.radar import Radar, codewords
-from beamseek.search.descent import Constraint
 
 
 class Hardware(NamedTuple):
@@ -49,12 +48,11 @@ def hardware_of(radar: Radar) -> Hardware:
         power=radar.power,
         wiring=radar.tx_wiring,
     )
+    can_mix_beams = radar.measures == "complex"
     rx = _Side(
         elements=radar.rx.elements,
         chains=radar.rx_chains,
-        constraint=Constraint.ORTHONORMAL
-        if radar.measures == "complex"
-        else Constraint.UNIT_COLUMNS,
+        constraint=Constraint.ORTHONORMAL if can_mix_beams else Constraint.UNIT_COLUMNS,
         power=radar.rx_chains,
         wiring=radar.rx_wiring,
     )

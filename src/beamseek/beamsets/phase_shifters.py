@@ -7,10 +7,9 @@ from math import sqrt
 import numpy as np
 
 from beamseek.beamsets.base import BeamSet
-from beamseek.hints import Complexes
-from beamseek.model.phases import equal_moduli_basis, independent, phasors, rounded
-from beamseek.search.descent import Objective, Search
-from beamseek.search.phases import best_phasors
+from beamseek.beamsets.phases import best_phasors, equal_moduli_basis, independent, phasors, rounded
+from beamseek.beamsets.search import Search
+from beamseek.hints import Complexes, Objective
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -8,7 +8,7 @@ from beamseek.calibration.models import fit_gains, misfits
 from beamseek.calibration.sources import Sources
 from beamseek.errors import InputError, warn
 from beamseek.hints import Complexes, Integers
-from beamseek.model.array import Array
+from beamseek.model.arrays import Array
 
 _MOST_SEARCHED = 256  # elements; the search solves one assignment problem for each
 _CLEARLY_BETTER = 0.4  # another reading must leave under this share of the misfit

@@ -5,21 +5,12 @@ import numpy as np
 from beamseek.calibration.models import misfits
 from beamseek.calibration.sources import Sources
 from beamseek.hints import Complexes, Reals
-from beamseek.model.array import Array, pattern_of, responses
+from beamseek.model.arrays import Array, covered_deg, responses
 
 _MARGIN_DEG = 30.0  # how far past the known angles a scan looks
 _LEAST_MISMATCH = 1e-6  # −60 dB; no bench holds still to less
 _CHI2_90 = 2.706  # the 90% point of the square of a standard normal
 _TAIL_ERROR = 1.77  # the relative standard error of that point from K samples, times √K
-
-
-def covered_deg(array: Array, axis: int = 0) -> tuple[float, float]:
-    """The azimuths, or with `axis=1` the elevations, at which an array's response is known."""
-    pattern = pattern_of(array)
-    if pattern is None or (axis == 0 and pattern.full_turn):
-        return (-90.0, 90.0) if axis else (-180.0, 180.0)
-    low, high = np.degrees(pattern.knots[axis][[0, -1]]) if axis < len(pattern.knots) else (0, 0)
-    return float(low), float(high)
 
 
 def scan_errors_deg(array: Array, matrices: list[Complexes], sources: Sources) -> Reals:

@@ -17,9 +17,9 @@ from beamseek.errors import InputError, warn
 from beamseek.files import guards
 from beamseek.files.stored_calibration import read_stored, write_stored
 from beamseek.hints import Complexes, Reals
-from beamseek.model.array import Array
+from beamseek.model.arrays import Array
 
-_FOLDS = 10
+_FOLDS = 10  # of the cross-validation, so that each fit keeps 90% of the directions
 _RIDGES = (64.0, 16.0, 4.0, 1.0, 0.25, 0.03, 1e-3)  # from the firmest, which wins a tie
 _FEWEST_FOR_COUPLING = 5  # directions; with fewer, holding one out tests too little
 _WORTHWHILE = 0.97  # a freer model must leave under this share of the held-out misfit

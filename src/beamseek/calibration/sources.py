@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from beamseek import checks
 from beamseek.errors import InputError, warn
 from beamseek.hints import Complexes, Integers, Reals
-from beamseek.model.array import Array
+from beamseek.model.arrays import Array
 
 _FAINT = 0.3  # noise of this share of the response's power leaves its phases about 20° out
 

@@ -11,7 +11,8 @@ from typing import Annotated, Any
 import typer
 
 from beamseek import __version__
-from beamseek.cli import bench, calibrate, replay, run, study, train
+from beamseek.cli import bench, calibrate, replay, simulation
+from beamseek.cli.options import with_groups_expanded
 from beamseek.errors import BeamseekWarning, InputError, WorkerError
 
 _INTERRUPTED = 130
@@ -24,20 +25,20 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for _command in (
-    run.demo,
-    run.run,
+    simulation.demo,
+    simulation.run,
     replay.replay,
     calibrate.calibrate,
-    study.sweep,
-    study.reproduce,
-    study.plot,
-    train.train,
+    simulation.sweep,
+    simulation.reproduce,
+    simulation.plot,
+    simulation.train,
     bench.start,
     bench.design,
     bench.update,
     bench.estimate,
 ):
-    app.command()(_command)
+    app.command()(with_groups_expanded(_command))
 
 
 def _show_version(wanted: bool) -> None:
@@ -61,10 +62,12 @@ def main(arguments: list[str] | None = None) -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
     whole_process = arguments is None
+    if arguments is None:
+        arguments = sys.argv[1:]
     if whole_process:
         gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     with _each_message_once():
-        status = _run((sys.argv[1:] if arguments is None else arguments) or ["--help"])
+        status = _run(arguments or ["--help"])
     if whole_process:
         gc.freeze()  # every file is closed, so there is no need to search for garbage on exit
     sys.exit(status)

@@ -4,14 +4,16 @@ from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Context, Option
+from typer import Argument, Option
 
-from beamseek.cli import reading
-from beamseek.cli.options import Json, Plot, ScenarioFile, StateFile
+from beamseek.cli.options import Json, Plot, ScenarioFile
+from beamseek.cli.reading import ReadingSettings
 from beamseek.errors import InputError, warn
 
 if TYPE_CHECKING:
     from beamseek.sensor import Sensor
+
+StateFile = Annotated[Path, Argument(metavar="STATE", help="A state file, from `beamseek start`.")]
 
 
 def start(
@@ -26,7 +28,7 @@ def start(
     loaded = load_scenario(scenario)
     if loaded.document.radar.power is None and loaded.radar.noise_variance is not None:
         warn("radar.power is not given, so it is 1; scene.snr_db is for simulation only")
-    policy = loaded.only_contender().policy
+    policy = loaded.only_policy_spec().policy
     if type(policy) not in BUILT_IN.values() and describe(policy)[1] is None:
         raise InputError(
             f"a state file cannot hold {type(policy).__name__}: each of its attributes must be an "
@@ -83,31 +85,27 @@ def _let_time_pass(sensor: "Sensor", elapsed_s: float | None) -> None:
     if elapsed_s is None:
         if moving and is_new and sensor.posterior.stages:
             warn("the targets may move, but no time has passed; give --elapsed-s, or 0 for none")
-    elif not moving:
+        return
+    if not moving:
         raise InputError("--elapsed-s needs a motion in the scenario's [prior]; this run has none")
-    elif checks.non_negative("--elapsed-s", elapsed_s) and is_new:
+    checks.non_negative("--elapsed-s", elapsed_s)
+    if elapsed_s == 0:
+        return
+    if is_new:
         sensor.predict(elapsed_s)
-    elif elapsed_s:
+    else:
         warn("this stage's beams were designed before, so --elapsed-s is not counted again")
 
 
 def update(
-    context: Context,
     state: StateFile,
     measurement: Annotated[
         list[Path], Argument(help="Y, with a row for each receive beam; or a file for each.")
     ],
-    variable: reading.Variable = None,
-    columns: reading.Columns = None,
-    where: reading.Where = None,
-    axes: reading.Axes = None,
-    parts: reading.Parts = None,
-    sample_format: reading.SampleFormat = None,
+    reading: ReadingSettings,
     as_json: Json = False,
 ) -> None:
     """Take in what the pending beams measured."""
-    import numpy as np
-
     from beamseek import Sensor
     from beamseek.cli.report import report_estimate
     from beamseek.files.beams import read_measurement
@@ -120,16 +118,22 @@ def update(
                 "measured); run `beamseek design` before each update"
             )
         radar = sensor.posterior.radar
-        selection = reading.selection_from(context.params)
+        selection = reading.selection()
         Y = read_measurement(measurement, selection, sensor.pending, radar.measures)
         sensor.update(sensor.pending, Y)
-        *earlier, (_, latest) = sensor.posterior.history
         # Readings in whole dB do repeat, and complex values never.
-        if radar.measures == "complex" and earlier and np.array_equal(latest, earlier[-1].Y):
+        if radar.measures == "complex" and _repeats_the_stage_before(sensor):
             warn(f"{measurement[0]} holds the same numbers as the stage before; is it stale?")
         sensor.save(state)
     sensor.estimate()  # for its warnings
     report_estimate(sensor.posterior, as_json)
+
+
+def _repeats_the_stage_before(sensor: "Sensor") -> bool:
+    import numpy as np
+
+    history = sensor.posterior.history
+    return len(history) > 1 and np.array_equal(history[-1].Y, history[-2].Y)
 
 
 def estimate(state: StateFile, as_json: Json = False, plot: Plot = None) -> None:

@@ -4,18 +4,18 @@ import json
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Context, Option
+from typer import Argument, Option
 
-from beamseek.cli import reading
 from beamseek.cli.options import Json
+from beamseek.cli.reading import ArraySettings, ReadingSettings, Skip
 from beamseek.errors import InputError
 
 
 def calibrate(
-    context: Context,
     recordings: Annotated[
         list[Path], Argument(help="A full-array recording for each angle, or one that holds all.")
     ],
+    *,
     out: Annotated[Path, Option(metavar="FILE", help="The file to write, for use as --array.")],
     angles_deg: Annotated[
         str | None, Option(metavar="LIST", help="The known angles in order, such as -30,0,30.")
@@ -28,23 +28,9 @@ def calibrate(
         Option(metavar="NAME", help="Or the column or variable with them; az,el for both angles."),
     ] = None,
     as_json: Json = False,
-    variable: reading.Variable = None,
-    columns: reading.Columns = None,
-    where: reading.Where = None,
-    axes: reading.Axes = None,
-    parts: reading.Parts = None,
-    sample_format: reading.SampleFormat = None,
-    skip: reading.Skip = 0,
-    elements: reading.Elements = None,
-    panel: reading.Panel = None,
-    spacing_wavelengths: reading.Spacing = None,
-    array: reading.ArrayFile = None,
-    carrier_hz: reading.Carrier = None,
-    array_variable: reading.ArrayVariable = None,
-    array_columns: reading.ArrayColumns = None,
-    array_where: reading.ArrayWhere = None,
-    array_unit: reading.ArrayUnit = None,
-    array_frame: reading.ArrayFrame = None,
+    reading: ReadingSettings,
+    skip: Skip = 0,
+    array: ArraySettings,
 ) -> None:
     """Fit an array's gains and coupling to sources at known angles."""
     from beamseek.calibration import fit
@@ -56,16 +42,19 @@ def calibrate(
         raise InputError(f"--out {out} exists and is no calibration; use another name")
     if (angles_deg is None) == (angles_from is None) or (angles_from and elevations_deg):
         raise InputError("give the known angles with either --angles-deg or --angles-from")
-    given = [_numbers("--angles-deg", angles_deg), _numbers("--elevations-deg", elevations_deg)]
-    nominal = reading.array_from(context.params)
+    given_azimuths = _numbers("--angles-deg", angles_deg)
+    given_elevations = _numbers("--elevations-deg", elevations_deg)
+    given_angles = [angles for angles in (given_azimuths, given_elevations) if angles]
+    nominal = array.described()
     directions, matrices = read_labelled(
         recordings,
-        reading.selection_from(context.params),
-        angles_from or [axis for axis in given if axis],
+        reading.selection(),
+        angles_from or given_angles,
         elements=None if nominal is None else nominal.elements,
         skip=skip,
     )
-    nominal = nominal or reading.line_from(context.params, matrices[0].shape[1])
+    if nominal is None:
+        nominal = array.line(matrices[0].shape[1])
     elevations = directions[:, 1] if directions.shape[1] == 2 else None
     result = fit.calibrate(nominal, directions[:, 0], matrices, elevations_deg=elevations)
     result.save(out)

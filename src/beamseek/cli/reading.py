@@ -1,8 +1,8 @@
 """The options that say how to read a recording and an array. docs/files.md describes them."""
 
-from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
@@ -10,145 +10,214 @@ from beamseek.errors import InputError
 
 if TYPE_CHECKING:
     from beamseek.files.selection import Selection
-    from beamseek.model.array import Array
+    from beamseek.model.arrays import Array
 
-
-def _text(metavar: str, about: str, *flags: str) -> Any:
-    return Option(*flags, metavar=metavar, help=about)
-
-
-_WHERE = "Keep the rows where a column has this value. May be repeated."
-
-Variable = Annotated[str | None, _text("NAME", "The matrix to read: iq, capture.iq, 'ch*' or I,Q.")]
-Columns = Annotated[
-    str | None, _text("LIST", "The columns to use: names, 'ch*', or places from 1 such as 3-10.")
-]
-Where = Annotated[list[str] | None, _text("COLUMN=VALUE", _WHERE)]
-Axes = Annotated[
-    str | None,
-    _text("LIST", "Each stored axis as snapshots, elements or an index from 0; or covariance."),
-]
-Parts = Annotated[
-    str | None, _text("ORDER", "Unnamed real and imaginary columns: interleaved or blocks.")
-]
-SampleFormat = Annotated[str | None, _text("NAME", "Of raw IQ: cf32, ci16, ci8, cu8 and so on.")]
 Skip = Annotated[int, Option(metavar="K", min=0, help="Pass over the first K snapshots.")]
 
-Elements = Annotated[
-    int | None, Option(metavar="N", min=1, help="Of a uniform line array; needed for raw IQ.")
-]
-Panel = Annotated[
-    tuple[int, int] | None, _text("COLUMNS ROWS", "A uniform panel, row by row from the bottom.")
-]
-Spacing = Annotated[float | None, _text("D", "Of a uniform line or panel; 0.5 by default.")]
-ArrayFile = Annotated[
-    Path | None, _text("FILE", "Positions, responses, sector patterns, or what calibrate wrote.")
-]
-Carrier = Annotated[float | None, _text("F", "For positions in metres.")]
-ArrayVariable = Annotated[str | None, _text("NAME", "The variables of --array to read.")]
-ArrayColumns = Annotated[str | None, _text("LIST", "The columns of --array to use.")]
-ArrayWhere = Annotated[list[str] | None, _text("COLUMN=VALUE", "One frequency or cut of --array.")]
-ArrayUnit = Annotated[
-    str | None, _text("UNIT", "If --array does not say: wavelengths, m, cm, mm, deg, rad or db.")
-]
-ArrayFrame = Annotated[
-    str | None, _text("NAME", "Of the positions: beamseek, matlab, sionna or face.")
-]
 
-CalibrationFile = Annotated[Path | None, _text("FILE", "Each element's complex gain.")]
-CalibrationMeaning = Annotated[str | None, _text("WORD", "errors (by default) or corrections.")]
-CalibrationUnit = Annotated[
-    str | None, _text("UNIT", "Of real numbers: deg or rad for phases, db or linear for levels.")
-]
-CalibrationVariable = Annotated[str | None, _text("NAME", "The variable of --calibration to read.")]
-CalibrationColumns = Annotated[str | None, _text("LIST", "The columns of --calibration to use.")]
-CalibrationWhere = Annotated[
-    list[str] | None, _text("COLUMN=VALUE", "The rows of --calibration to use.")
-]
+@dataclass(frozen=True)
+class ReadingSettings:
+    """Which part of a file holds the measurements, and how they are stored."""
 
+    variable: Annotated[
+        str | None, Option(metavar="NAME", help="The matrix to read: iq, capture.iq, 'ch*' or I,Q.")
+    ] = None
+    columns: Annotated[
+        str | None,
+        Option(
+            metavar="LIST", help="The columns to use: names, 'ch*', or places from 1 such as 3-10."
+        ),
+    ] = None
+    where: Annotated[
+        list[str] | None,
+        Option(
+            metavar="COLUMN=VALUE",
+            help="Keep the rows where a column has this value. May be repeated.",
+        ),
+    ] = None
+    axes: Annotated[
+        str | None,
+        Option(
+            metavar="LIST",
+            help="Each stored axis as snapshots, elements or an index from 0; or covariance.",
+        ),
+    ] = None
+    parts: Annotated[
+        str | None,
+        Option(metavar="ORDER", help="Unnamed real and imaginary columns: interleaved or blocks."),
+    ] = None
+    sample_format: Annotated[
+        str | None, Option(metavar="NAME", help="Of raw IQ: cf32, ci16, ci8, cu8 and so on.")
+    ] = None
 
-def selection_from(given: Mapping[str, Any]) -> "Selection":
-    """The recording's options among a command's parameters."""
-    from beamseek.files.selection import Selection
+    def selection(self) -> "Selection":
+        from beamseek.files.selection import Selection
 
-    plain = {name: given[name] for name in ("variable", "axes", "parts", "sample_format")}
-    return Selection(use_columns=given["columns"], where=_pairs("where", given), **plain)
-
-
-def array_from(given: Mapping[str, Any]) -> "Array | None":
-    """The array of --array, --panel or --elements; None if the recording must show its size."""
-    from beamseek.files.arrays import read_array
-    from beamseek.model.array import upa
-
-    _require_file("array", given)
-    if given["array"] is not None:
-        for other in ("spacing_wavelengths", "panel"):
-            if given[other] is not None:
-                raise InputError(f"give --array or {_flag(other)}, not both")
-        options = _file_options("array", given) | {"frame": given["array_frame"]}
-        array = read_array(given["array"], given["carrier_hz"], **options)
-    elif given["panel"] is not None:
-        columns, rows = given["panel"]
-        array = upa(columns, rows, _spacing(given))
-    else:
-        return None if given["elements"] is None else line_from(given, given["elements"])
-    if given["elements"] not in (None, array.elements):
-        raise InputError(f"--elements is {given['elements']}, but the array has {array.elements}")
-    return array
-
-
-def line_from(given: Mapping[str, Any], elements: int) -> "Array":
-    from beamseek import limits
-    from beamseek.model.array import ula
-
-    if elements > limits.ELEMENTS:
-        raise InputError(
-            f"{elements} columns are past the limit of {limits.ELEMENTS} elements; if the "
-            "recording's rows are the elements, give --axes elements,snapshots"
+        return Selection(
+            variable=self.variable,
+            use_columns=self.columns,
+            where=_conditions("--where", self.where),
+            axes=self.axes,
+            parts=self.parts,
+            sample_format=self.sample_format,
         )
-    return ula(elements, _spacing(given))
 
 
-def _spacing(given: Mapping[str, Any]) -> float:
-    return 0.5 if given["spacing_wavelengths"] is None else float(given["spacing_wavelengths"])
+@dataclass(frozen=True)
+class ArraySettings:
+    """The receive array: a uniform line, a uniform panel, or what a file describes."""
 
+    elements: Annotated[
+        int | None, Option(metavar="N", min=1, help="Of a uniform line array; needed for raw IQ.")
+    ] = None
+    panel: Annotated[
+        tuple[int, int] | None,
+        Option(metavar="COLUMNS ROWS", help="A uniform panel, row by row from the bottom."),
+    ] = None
+    spacing_wavelengths: Annotated[
+        float | None, Option(metavar="D", help="Of a uniform line or panel; 0.5 by default.")
+    ] = None
+    array: Annotated[
+        Path | None,
+        Option(
+            metavar="FILE", help="Positions, responses, sector patterns, or what calibrate wrote."
+        ),
+    ] = None
+    carrier_hz: Annotated[float | None, Option(metavar="F", help="For positions in metres.")] = None
+    array_variable: Annotated[
+        str | None, Option(metavar="NAME", help="The variables of --array to read.")
+    ] = None
+    array_columns: Annotated[
+        str | None, Option(metavar="LIST", help="The columns of --array to use.")
+    ] = None
+    array_where: Annotated[
+        list[str] | None, Option(metavar="COLUMN=VALUE", help="One frequency or cut of --array.")
+    ] = None
+    array_unit: Annotated[
+        str | None,
+        Option(
+            metavar="UNIT", help="If --array does not say: wavelengths, m, cm, mm, deg, rad or db."
+        ),
+    ] = None
+    array_frame: Annotated[
+        str | None,
+        Option(metavar="NAME", help="Of the positions: beamseek, matlab, sionna or face."),
+    ] = None
 
-def calibrated(array: "Array", given: Mapping[str, Any]) -> "Array":
-    from beamseek.files.arrays import read_calibration
+    def described(self) -> "Array | None":
+        """The array of --array, --panel or --elements; None if the recording must show its size."""
+        from beamseek.model.arrays import upa
 
-    _require_file("calibration", given)
-    if given["calibration"] is None:
+        if self.array is None:
+            _refuse_without_file("array", self)
+        if self.array is not None:
+            array = self._read(self.array)
+        elif self.panel is not None:
+            columns, rows = self.panel
+            array = upa(columns, rows, self._spacing)
+        elif self.elements is not None:
+            array = self.line(self.elements)
+        else:
+            return None
+        if self.elements not in (None, array.elements):
+            raise InputError(f"--elements is {self.elements}, but the array has {array.elements}")
         return array
-    options = _file_options("calibration", given) | {"meaning": given["calibration_meaning"]}
-    return array.calibrated(read_calibration(given["calibration"], array.elements, **options))
 
+    def line(self, elements: int) -> "Array":
+        """A uniform line array with the given spacing."""
+        from beamseek import limits
+        from beamseek.model.arrays import ula
 
-def _file_options(role: str, given: Mapping[str, Any]) -> dict[str, Any]:
-    return {
-        "variable": given[f"{role}_variable"],
-        "use_columns": given[f"{role}_columns"],
-        "where": _pairs(f"{role}_where", given),
-        "unit": given[f"{role}_unit"],
-    }
-
-
-def _require_file(role: str, given: Mapping[str, Any]) -> None:
-    for name, value in given.items():
-        if name.startswith(f"{role}_") and value and given[role] is None:
-            raise InputError(f"{_flag(name)} goes with --{role}, which is not given")
-
-
-def _pairs(name: str, given: Mapping[str, Any]) -> dict[str, float | str]:
-    pairs: dict[str, float | str] = {}
-    for text in given[name] or ():
-        column, _, value = (part.strip() for part in text.rpartition("="))
-        if not (column and value) or column in pairs:
+        if elements > limits.ELEMENTS:
             raise InputError(
-                f"{_flag(name)} is {text!r:.60}; it needs one value for a column, as in freq=10"
+                f"{elements} columns are past the limit of {limits.ELEMENTS} elements; if the "
+                "recording's rows are the elements, give --axes elements,snapshots"
             )
-        pairs[column] = value
-    return pairs
+        return ula(elements, self._spacing)
+
+    @property
+    def _spacing(self) -> float:
+        return 0.5 if self.spacing_wavelengths is None else self.spacing_wavelengths
+
+    def _read(self, path: Path) -> "Array":
+        from beamseek.files.arrays import read_array
+
+        if self.spacing_wavelengths is not None:
+            raise InputError("give --array or --spacing-wavelengths, not both")
+        if self.panel is not None:
+            raise InputError("give --array or --panel, not both")
+        return read_array(
+            path,
+            self.carrier_hz,
+            variable=self.array_variable,
+            use_columns=self.array_columns,
+            where=_conditions("--array-where", self.array_where),
+            unit=self.array_unit,
+            frame=self.array_frame,
+        )
 
 
-def _flag(name: str) -> str:
-    return f"--{name.replace('_', '-')}"
+@dataclass(frozen=True)
+class CalibrationSettings:
+    """A file with each element's gain, and how to read it."""
+
+    calibration: Annotated[
+        Path | None, Option(metavar="FILE", help="Each element's complex gain.")
+    ] = None
+    calibration_meaning: Annotated[
+        str | None, Option(metavar="WORD", help="errors (by default) or corrections.")
+    ] = None
+    calibration_unit: Annotated[
+        str | None,
+        Option(
+            metavar="UNIT", help="Of real numbers: deg or rad for phases, db or linear for levels."
+        ),
+    ] = None
+    calibration_variable: Annotated[
+        str | None, Option(metavar="NAME", help="The variable of --calibration to read.")
+    ] = None
+    calibration_columns: Annotated[
+        str | None, Option(metavar="LIST", help="The columns of --calibration to use.")
+    ] = None
+    calibration_where: Annotated[
+        list[str] | None, Option(metavar="COLUMN=VALUE", help="The rows of --calibration to use.")
+    ] = None
+
+    def applied_to(self, array: "Array") -> "Array":
+        """The array with the file's gains, or unchanged if there is no file."""
+        from beamseek.files.arrays import read_calibration
+
+        if self.calibration is None:
+            _refuse_without_file("calibration", self)
+            return array
+        gains = read_calibration(
+            self.calibration,
+            array.elements,
+            meaning=self.calibration_meaning,
+            unit=self.calibration_unit,
+            variable=self.calibration_variable,
+            use_columns=self.calibration_columns,
+            where=_conditions("--calibration-where", self.calibration_where),
+        )
+        return array.calibrated(gains)
+
+
+def _refuse_without_file(role: str, settings: ArraySettings | CalibrationSettings) -> None:
+    """Refuse an option such as --array-unit, which describes a file that was not given."""
+    for name, value in vars(settings).items():
+        if name.startswith(f"{role}_") and value:
+            flag = "--" + name.replace("_", "-")
+            raise InputError(f"{flag} goes with --{role}, which is not given")
+
+
+def _conditions(flag: str, texts: list[str] | None) -> dict[str, float | str]:
+    """Each column's wanted value, from texts such as freq=10."""
+    conditions: dict[str, float | str] = {}
+    for text in texts or ():
+        column, _, value = (part.strip() for part in text.rpartition("="))
+        if not column or not value or column in conditions:
+            raise InputError(
+                f"{flag} is {text!r:.60}; it needs one value for a column, as in freq=10"
+            )
+        conditions[column] = value
+    return conditions

@@ -1,27 +1,30 @@
-"""Results as tables, JSON and pictures."""
+"""Estimates, runs and studies as tables, JSON and pictures.
+
+This module imports the numerical stack, so a command imports it only when it runs.
+"""
 
 import json
+import math
 import sys
 from collections.abc import Iterable, Sequence
 from itertools import zip_longest
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from beamseek.hints import Reals
-from beamseek.inference.estimate import Estimate, with_deviation
-from beamseek.inference.posterior import Posterior
+from beamseek.model.coordinates import AZIMUTH, QUANTITIES, Quantity
+from beamseek.posterior.estimate import Estimate, quantities_of, with_std
+from beamseek.posterior.posterior import Posterior
 
 if TYPE_CHECKING:
-    from beamseek.studies.trace import Step, Trace
+    import pandas as pd
+
+    from beamseek.model.beams import Certificate
+    from beamseek.runs import Step, Trace
+    from beamseek.studies.store import Study
 
 _TRACK_ROWS = 20
-_ARRAY_KEYS = (
-    *("angles_deg", "std_deg", "systematic_deg", "mode_deg", "interval_deg"),
-    *("elevations_deg", "elevation_std_deg", "elevation_interval_deg"),
-    *("rates_deg_s", "elevation_rates_deg_s"),
-)
 
 
 def note(message: str) -> None:
@@ -59,84 +62,135 @@ def report_estimate(posterior: Posterior, as_json: bool, **more: Any) -> None:
     if as_json:
         print(json.dumps(_as_object(posterior, estimate) | more))
         return
-    columns = {
-        "Target": [str(number + 1) for number in range(len(estimate.angles_deg))],
-        "Angle": _with_deviations(estimate.angles_deg, estimate.std_deg),
-        "95% interval": _intervals(estimate.interval_deg, estimate.std_deg),
-        "Elevation": _with_deviations(estimate.elevations_deg, estimate.elevation_std_deg),
-        "Its 95% interval": _intervals(estimate.elevation_interval_deg, estimate.elevation_std_deg),
-        "Rate": _rates(estimate.rates_deg_s),
-        "Elevation's rate": _rates(estimate.elevation_rates_deg_s),
-        "Gain": [f"{abs(gain):.3g} at {np.angle(gain, deg=True):.0f}°" for gain in estimate.gains],
-    }
-    if posterior.radar.measures == "power_db":  # which holds no phase
-        columns["Gain"] = [f"{abs(gain):.3g}" for gain in estimate.gains]
-    if columns["Target"]:
-        print_table(list(columns), zip_longest(*columns.values(), fillvalue=""))
+    if len(estimate.angles_deg):
+        _print_targets(estimate, has_phase=posterior.radar.measures != "power_db")
     if len(estimate.count_probabilities) > 1:
         chances = (f"{count}: {p:.2f}" for count, p in estimate.count_probabilities.items())
         print(f"Probability of each count: {', '.join(chances)}")
-    if level := estimate.mismatch:
+    if estimate.mismatch:
         origin = "learnt" if posterior.radar.mismatch is None else "given"
-        print(f"Mismatch ({origin}): {level:.2g}, or {10 * np.log10(level):.0f} dB")
-        if parts := ", ".join(f"± {part:.2g}°" for part in estimate.systematic_deg):
+        mismatch_db = 10 * np.log10(estimate.mismatch)
+        print(f"Mismatch ({origin}): {estimate.mismatch:.2g}, or {mismatch_db:.0f} dB")
+        if len(estimate.systematic_deg):
+            parts = ", ".join(f"± {part:.2g}°" for part in estimate.systematic_deg)
             print(f"Systematic part, which more stages will not remove: {parts}")
 
 
-def _with_deviations(angles_deg: Reals | None, std_deg: Reals | None) -> list[str]:
-    if angles_deg is None or std_deg is None:
+def _print_targets(estimate: Estimate, has_phase: bool) -> None:
+    quantities = quantities_of(estimate)
+    numbers = [str(index + 1) for index in range(len(estimate.angles_deg))]
+    columns = [("Target", numbers)]
+    for quantity in quantities:
+        headings = _headings(quantity)
+        columns.append((headings.value, _values(estimate, quantity)))
+        columns.append((headings.interval, _intervals(estimate, quantity)))
+    for quantity in quantities:
+        columns.append((_headings(quantity).rate, _rates(estimate, quantity)))
+    columns.append(("Gain", [_gain(gain, has_phase) for gain in estimate.gains]))
+    rows = zip_longest(*(cells for _, cells in columns), fillvalue="")
+    print_table([heading for heading, _ in columns], rows)
+
+
+class _Headings(NamedTuple):
+    value: str
+    interval: str
+    rate: str
+
+
+def _headings(quantity: Quantity) -> _Headings:
+    """Every target has an azimuth, which the tables call simply its angle."""
+    if quantity is AZIMUTH:
+        return _Headings("Angle", "95% interval", "Rate")
+    name = quantity.name.capitalize()
+    return _Headings(name, "Its 95% interval", f"{name}'s rate")
+
+
+def _values(estimate: Estimate, quantity: Quantity) -> list[str]:
+    """Each target's value, with its standard deviation."""
+    values = getattr(estimate, quantity.values_name)
+    stds = getattr(estimate, quantity.std_name)
+    return [with_std(value, std, quantity.unit) for value, std in zip(values, stds, strict=True)]
+
+
+def _intervals(estimate: Estimate, quantity: Quantity) -> list[str]:
+    """Each target's interval, to as many figures as its value."""
+    intervals = getattr(estimate, quantity.interval_name)
+    stds = getattr(estimate, quantity.std_name)
+    cells = []
+    for interval, std in zip(intervals, stds, strict=True):
+        ends = [with_std(end, std, quantity.unit).split(" ±")[0] for end in interval]
+        cells.append(" to ".join(ends))
+    return cells
+
+
+def _rates(estimate: Estimate, quantity: Quantity) -> list[str]:
+    rates = getattr(estimate, quantity.rates_name)
+    if rates is None:
         return []
-    return list(map(with_deviation, angles_deg, std_deg))
+    return [f"{rate:+.3g}{quantity.unit.symbol}/s" for rate in rates]
 
 
-def _intervals(intervals_deg: Reals | None, std_deg: Reals | None) -> list[str]:
-    """Each to as many figures as its angle."""
-    if intervals_deg is None or std_deg is None:
-        return []
-    return [
-        " to ".join(with_deviation(end, std).split(" ±")[0] for end in interval)
-        for interval, std in zip(intervals_deg, std_deg, strict=True)
-    ]
-
-
-def _rates(rates_deg_s: Reals | None) -> list[str]:
-    return [] if rates_deg_s is None else [f"{rate:+.3g}°/s" for rate in rates_deg_s]
+def _gain(gain: complex, has_phase: bool) -> str:
+    modulus = f"{abs(gain):.3g}"
+    return f"{modulus} at {np.angle(gain, deg=True):.0f}°" if has_phase else modulus
 
 
 def _as_object(posterior: Posterior, estimate: Estimate) -> dict[str, Any]:
-    arrays = {name: getattr(estimate, name) for name in _ARRAY_KEYS}
+    """Every quantity has its keys, which are null if the estimate does not hold it."""
+    names = ["angles_deg", "std_deg", "systematic_deg", "mode_deg", "interval_deg"]
+    for quantity in QUANTITIES[1:]:
+        names += [quantity.values_name, quantity.std_name, quantity.interval_name]
+    names += [quantity.rates_name for quantity in QUANTITIES]
+    arrays = {}
+    for name in names:
+        array = getattr(estimate, name)
+        arrays[name] = None if array is None else array.tolist()
     health = posterior.health
-    return {name: None if array is None else array.tolist() for name, array in arrays.items()} | {
+    return {
+        **arrays,
         "gains_real": estimate.gains.real.tolist(),
         "gains_imag": estimate.gains.imag.tolist(),
         "mismatch": estimate.mismatch,
         "count_probabilities": estimate.count_probabilities,
         "stages": estimate.stages,
-        "health": health and health._asdict() | {"poor": health.poor},
+        "health": None if health is None else {**health._asdict(), "poor": health.poor},
     }
 
 
 def report_trace(trace: "Trace", as_json: bool, plot: Path | None, title: str | None) -> None:
     posterior = trace.sensor.posterior
     trace.sensor.estimate()  # for its warnings, which concern only the final answer
-    angles, elevations = trace.final_reference()
     if as_json:
-        simulated = trace.reference == "truth"
-        more = {"true_angles_deg" if simulated else "scan_deg": angles.tolist()}
-        if elevations is not None:
-            more[f"{'true' if simulated else 'scan'}_elevations_deg"] = elevations.tolist()
-        report_estimate(posterior, as_json=True, **more)
+        report_estimate(posterior, as_json=True, **_reference_keys(trace))
     else:
         _print_stages(trace)
         print()
         report_estimate(posterior, as_json=False)
-        places = [f"{angle:.2f}°" for angle in angles]
-        if elevations is not None:
-            places = [f"{a} at elevation {e:.2f}°" for a, e in zip(places, elevations, strict=True)]
-        print(f"\n{trace.reference.capitalize()}: {', '.join(places) or 'no target'}")
+        print()
+        _print_reference(trace)
     if plot is not None:
         draw_trace(trace, [plot], title)
         note(f"Saved {plot}")
+
+
+def _reference_keys(trace: "Trace") -> dict[str, list[float]]:
+    angles, elevations = trace.final_reference()
+    simulated = trace.reference == "truth"
+    angles_key = "true_angles_deg" if simulated else "scan_deg"
+    elevations_key = "true_elevations_deg" if simulated else "scan_elevations_deg"
+    keys = {angles_key: angles.tolist()}
+    if elevations is not None:
+        keys[elevations_key] = elevations.tolist()
+    return keys
+
+
+def _print_reference(trace: "Trace") -> None:
+    angles, elevations = trace.final_reference()
+    places = [f"{angle:.2f}°" for angle in angles]
+    if elevations is not None:
+        for target, elevation in enumerate(elevations):
+            places[target] += f" at elevation {elevation:.2f}°"
+    print(f"{trace.reference.capitalize()}: {', '.join(places) or 'no target'}")
 
 
 def draw_trace(trace: "Trace", paths: list[Path], title: str | None) -> None:
@@ -159,29 +213,17 @@ def draw_estimate(posterior: Posterior, path: Path) -> None:
 
     beams = posterior.history[-1].beams if posterior.history else None
     estimate = posterior.estimate()
-    draw_run(
-        [path],
-        [(beams, posterior)],
-        Reference("estimate", estimate.angles_deg, estimate.elevations_deg),
-        None,
-    )
+    reference = Reference("estimate", estimate.angles_deg, estimate.elevations_deg)
+    draw_run([path], [(beams, posterior)], reference, None)
 
 
 def _print_stages(trace: "Trace") -> None:
     """Every stage, or of a track, some at even intervals."""
-    stride = -(-len(trace.steps) // _TRACK_ROWS) if trace.moves else 1
-    steps = trace.steps[::-stride][::-1]
-    headings = (
-        "Stage",
-        "Mode",
-        "Estimate",
-        "Elevation",
-        "Rate",
-        "Peak",
-        "Local bound (rad²)",
-        "Certified",
-    )
-    print_table(headings, map(_stage_row, steps))
+    stride = math.ceil(len(trace.steps) / _TRACK_ROWS) if trace.moves else 1
+    first = (len(trace.steps) - 1) % stride  # so that the last stage is among them
+    steps = trace.steps[first::stride]
+    rows = [_stage_row(step) for step in steps]
+    print_table(list(rows[0]), [list(row.values()) for row in rows])
     if any(step.beams.certificates for step in steps):
         print(
             "The bound is local: it counts the curvature at each peak, and not the doubt about "
@@ -189,18 +231,84 @@ def _print_stages(trace: "Trace") -> None:
         )
 
 
-def _stage_row(step: "Step") -> tuple[str, ...]:
+def _stage_row(step: "Step") -> dict[str, str]:
+    """One stage's cells, by heading."""
     estimate = step.estimate
     certificates = step.beams.certificates
-    gap = max((one.duality_gap for one in certificates if not one.optimal), default=None)
     between = "\n" if len(estimate.angles_rad) > 2 else ", "
-    return (
-        str(estimate.stages),
-        certificates[-1].side if certificates else "",
-        between.join(map(with_deviation, estimate.angles_deg, estimate.std_deg)) or "no target",
-        between.join(_with_deviations(estimate.elevations_deg, estimate.elevation_std_deg)),
-        between.join(_rates(estimate.rates_deg_s)),
-        between.join(f"{angle:.1f}°" for angle in estimate.mode_deg),
-        f"{certificates[-1].bound:.2e}" if certificates else "",
-        "" if not certificates else "yes" if gap is None else f"no (gap {gap:.1g})",
-    )
+    row = {
+        "Stage": str(estimate.stages),
+        "Mode": certificates[-1].side if certificates else "",
+        "Estimate": between.join(_values(estimate, AZIMUTH)) or "no target",
+    }
+    for quantity in quantities_of(estimate)[1:]:
+        row[_headings(quantity).value] = between.join(_values(estimate, quantity))
+    row["Rate"] = between.join(_rates(estimate, AZIMUTH))
+    row["Peak"] = between.join(f"{angle:.1f}°" for angle in estimate.mode_deg)
+    row["Local bound (rad²)"] = f"{certificates[-1].bound:.2e}" if certificates else ""
+    row["Certified"] = _certified(certificates)
+    return row
+
+
+def _certified(certificates: Sequence["Certificate"]) -> str:
+    if not certificates:
+        return ""
+    gaps = [certificate.duality_gap for certificate in certificates if not certificate.optimal]
+    return f"no (gap {max(gaps):.1g})" if gaps else "yes"
+
+
+def print_summary(study: "Study", summary: "pd.DataFrame") -> None:
+    """A study's last stage as a table, without the columns that say nothing about this study."""
+    runs = summary.groupby(["policy", "snr_db", *study.axes], sort=False)
+    last = runs.tail(1)
+    columns = {
+        "Policy": last["policy"],
+        "SNR (dB)": last["snr_db"].map("{:g}".format),
+        **{key: last[key].map("{:g}".format) for key in study.axes},
+    }
+    if study.moving:  # one stage says little of a track
+        columns |= {
+            "Median over stages (°)": runs["median_abs_deg"].median().map(_figures),
+            "Limit (°)": runs["limit_median_abs_deg"].median().map(_figures),
+            "Stages lost": last["stages_lost"].map(_share),
+            "Limit's stages lost": last["limit_stages_lost"].map(_share),
+            "Coverage": runs["coverage"].mean().map(_share),
+            "In elevation": runs["elevation_coverage"].mean().map(_share),
+        }
+    else:
+        low = last["mse_low_rad2"].map(_root_deg)
+        high = last["mse_high_rad2"].map(_root_deg)
+        columns |= {
+            "RMS error (°)": last["mse_rad2"].map(_root_deg),
+            "95% interval": (low + " to " + high).where(low != "", ""),
+            "Limit (°)": last["limit_mse_rad2"].map(_root_deg),
+            "MSE (dB rad²)": last["mse_rad2"].map(_decibels),
+            "Median (°)": last["median_abs_deg"].map(_figures),
+            "Coverage": last["coverage"].map(_share),
+            "In elevation": last["elevation_coverage"].map(_share),
+        }
+    if (last["mean_stages"] < last["stage"] - 1e-6).any():
+        columns["Mean stages"] = last["mean_stages"].map("{:.1f}".format)
+    if (last["estimator"] == "own").any():
+        columns["Estimator"] = last["estimator"]
+    if study.counting or (last["count_right"] < 1).any():
+        columns["Right count"] = last["count_right"].map(_share)
+        columns["OSPA (°)"] = last["ospa_deg"].map(_figures)
+    columns["Failed"] = last["failures"].map(lambda count: str(count or ""))
+    print_table(list(columns), zip(*columns.values(), strict=True))
+
+
+def _figures(value: Any) -> str:
+    return "" if np.isnan(value) else f"{value:.3g}"
+
+
+def _root_deg(rad2: Any) -> str:
+    return _figures(np.degrees(np.sqrt(rad2)))
+
+
+def _decibels(value: Any) -> str:
+    return f"{10 * np.log10(value):.1f}" if value > 0 else ""
+
+
+def _share(value: Any) -> str:
+    return "" if np.isnan(value) else f"{value:.1%}"

@@ -21,9 +21,8 @@ from beamseek.files.table import Table
 from beamseek.files.tabulate import table_of, tabulated, wanted_variables
 from beamseek.files.text import read_text
 from beamseek.hints import Complexes
-from beamseek.model.array import Array, array_at
-from beamseek.model.measured import measured_array
-from beamseek.model.sectors import measured_sectors
+from beamseek.model.arrays import Array, array_at
+from beamseek.model.measured import measured_array, measured_sectors
 
 
 def read_array(

@@ -7,8 +7,7 @@ from typing import Any
 from beamseek import checks
 from beamseek.files import guards
 from beamseek.files.archive import read_archive, write_archive
-from beamseek.model.array import Array
-from beamseek.model.stored import packed_array, unpacked_array
+from beamseek.model.arrays import Array, packed_array, unpacked_array
 
 VERSION = 1
 _KIND = "calibration"

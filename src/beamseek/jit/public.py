@@ -11,7 +11,7 @@ from collections.abc import Callable, Hashable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import wraps
 from types import FunctionType
-from typing import Any
+from typing import Any, cast
 
 import numba
 import numpy as np
@@ -49,7 +49,7 @@ def make_kernel(function: FunctionType) -> Any:
 
     # Each calling kernel inlines a copy. Otherwise its calls would go to whichever copy the process
     # loaded first, and the last digits would depend on that.
-    @overload(call, jit_options=OPTIONS | {"forceinline": True}, strict=False)
+    @overload(call, jit_options=OPTIONS | {"forceinline": True}, strict=False)  # type: ignore[untyped-decorator]
     def inside_kernels(*argument_types: Any, **keyword_types: Any) -> FunctionType:
         return function
 
@@ -64,7 +64,7 @@ def _kind(value: Any) -> Hashable:
         return value.dtype, value.ndim, flags.c_contiguous, flags.f_contiguous, flags.writeable
     if isinstance(value, tuple):
         return type(value), getattr(value, "_fields", ()), tuple(map(_kind, value))
-    return type(value)
+    return cast(Hashable, type(value))
 
 
 def _with_cache(function: FunctionType, kinds: Hashable) -> Any:

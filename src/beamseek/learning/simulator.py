@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from beamseek.model.array import responses
+from beamseek.model.arrays import responses
 from beamseek.model.beams import complex_normal
 from beamseek.studies.scenario import Scenario
 
@@ -23,16 +23,16 @@ class Batch(NamedTuple):
 def draw_batch(
     scenario: Scenario, snr_db: list[float], size: int, rng: np.random.Generator, device: str
 ) -> Batch:
-    """Trials from the scenario's world, at SNRs uniform between the ends of `snr_db`."""
+    """Trials from the scenario's simulation, at SNRs uniform between the ends of `snr_db`."""
     radar = scenario.radar
-    world = scenario.world
+    simulation = scenario.simulation
     angles = rng.uniform(*scenario.prior.range_rad, size)
     gains = complex_normal(rng, size)
-    if world.table.fading == "none":
+    if simulation.table.fading == "none":
         gains /= np.abs(gains)
-    gains *= np.sqrt(world.table.gain_powers or 1.0)
-    rx_steering = responses(world.rx, angles)[0]
-    tx_steering = responses(world.tx, angles)[0]
+    gains *= np.sqrt(simulation.table.gain_powers or 1.0)
+    rx_steering = responses(simulation.rx, angles)[0]
+    tx_steering = responses(simulation.tx, angles)[0]
     channel = gains[:, None, None] * rx_steering[:, :, None] * tx_steering[:, None, :].conj()
     noise = complex_normal(rng, scenario.document.stages, size, radar.rx.elements, radar.tx_chains)
     reals = (angles, rng.uniform(min(snr_db), max(snr_db), size))

@@ -155,7 +155,7 @@ def _arrays(prefix: str, tensors: Mapping[str, torch.Tensor]) -> Arrays:
 
 
 def _require_simulated(scenario: Scenario) -> None:
-    """Refuse a world that `draw_batch` would not draw, rather than train for another one."""
+    """Refuse a simulation that `draw_batch` would not draw, rather than train for another one."""
     scene = scenario.document.scene.model_dump(exclude_defaults=True)
     keys = [f"scene.{key}" for key in scene if key not in _SCENE_KEYS]
     if scenario.prior.density is not None:
@@ -172,7 +172,7 @@ def _settings(scenario: Scenario) -> dict[str, Any]:
     radar = scenario.radar
     prior = scenario.prior
     require_learnable(radar, prior)
-    if prior.targets != 1 or scenario.world.counts != range(1, 2):
+    if prior.targets != 1 or scenario.simulation.counts != range(1, 2):
         raise InputError(f"the LSTM learns to find one target; prior.targets is {prior.targets}")
     if prior.gains != "constant" or radar.noise_variance is None:
         raise InputError(

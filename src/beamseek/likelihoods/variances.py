@@ -1,37 +1,58 @@
 """The priors of the signal's, the noise's and the mismatch's variance.
 
-Where they are unknown they are log-normal. `docs/models.md` lists them all in one table.
+`docs/models.md` lists them all in one table. A pair of decibels is the mean and the standard
+deviation of a log-normal.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from beamseek.hints import Reals
-from beamseek.likelihoods.interface import Gains
-from beamseek.likelihoods.mismatch import DECIBEL
-from beamseek.likelihoods.snapshots import MISMATCH, NOISE
+from beamseek.hints import Integers, Reals
 from beamseek.model.prior import Prior
 from beamseek.model.radar import Radar
 
-# Each pair is a mean and a standard deviation, in decibels.
-SNR_DB = (10.0, 20.0)
-"""At one element, with unknown noise: anything that a bench can show."""
+DECIBEL = np.log(10) / 10
+"""One decibel of power, as a natural logarithm."""
 
-READING_ERROR_DB = (-19.0, 5.0)
-"""The mismatch of power readings, where it is learnt: errors of 0.7 dB, within a factor of two."""
+NOISE, MISMATCH = -2, -1
+"""Their places among the L + 2 log variances, which start with those of the targets' gains."""
 
-_READING_SNR_DB = (20.0, 15.0)  # readings with errors of their own are usually averages
-_SECTOR_SNR_DB = (40.0, 15.0)  # and a measured sector has its noise floor in its table
-_LEAK_DB = (-22.0, 10.0)  # a learnt mismatch as one snapshot sees it
-_RAYLEIGH_DB = (-2.5, 8.0)  # a constant gain's power; wider than Rayleigh's 5.6, for its deep fades
-_ANY_SCALE_DB = 30.0  # stands for Jeffreys' prior, about the first measurements' power
 NONE = -400.0
 """The logarithm of a variance that is zero."""
 
+SNR_DB = (10.0, 20.0)
+"""At one element, with unknown noise: anything that a bench can show."""
+
+_RAYLEIGH_DB = (-2.5, 8.0)  # a constant gain's power; wider than Rayleigh's 5.6, for its deep fades
+_ANY_SCALE_DB = 30.0  # stands for Jeffreys' prior, about the first measurements' power
+
+# Most real arrays lie between a calibrated bench and one that was never calibrated. Below that are
+# chambers and simulations, and above it a model that is half wrong.
+_MISMATCH_KNOTS_DB = (-150.0, -48.0, -28.0, -10.0)
+_MISMATCH_PROBABILITIES = (0.0, 0.2, 0.38, 0.95, 1.0)  # below each knot, and below the most
+
+
+class MismatchPrior(NamedTuple):
+    """Of a mismatch that is learnt: uniform in decibels between the knots above."""
+
+    most_db: float = 0.0
+
+    def quantiles(self, probabilities: Reals) -> Reals:
+        knots = (*_MISMATCH_KNOTS_DB, self.most_db)
+        return np.asarray(
+            np.exp(DECIBEL * np.interp(probabilities, _MISMATCH_PROBABILITIES, knots))
+        )
+
+    def nodes(self, step_db: float) -> tuple[Reals, Reals]:
+        """Descending mismatches in decibels, and their probabilities. The last stands for none."""
+        edges = np.arange(self.most_db, _MISMATCH_KNOTS_DB[1] - step_db / 2, -step_db)
+        below = np.interp(edges, (*_MISMATCH_KNOTS_DB, self.most_db), _MISMATCH_PROBABILITIES)
+        return np.append(edges[1:] + step_db / 2, -np.inf), -np.diff(below, append=0.0)
+
 
 class VariancePrior(NamedTuple):
-    """A Gaussian over the L + 2 log variances of `snapshots`. A known one has no variance."""
+    """A Gaussian over the L + 2 log variances. A known one has no variance."""
 
     mean: Reals
     covariance: Reals
@@ -51,41 +72,46 @@ class VariancePrior(NamedTuple):
         return np.where(self.covariance.diagonal() > 0, logs, self.mean)
 
 
-def log_variances_of(gains: Gains) -> Reals:
-    """(T, L + 2)."""
-    variances = np.column_stack([gains.signal, gains.noise, gains.mismatch])
-    return np.asarray(np.log(variances + np.exp(NONE)))
-
-
-def variance_prior(radar: Radar, prior: Prior, count: int) -> VariancePrior:
-    """For `count` targets."""
-    readings = radar.measures == "power_db"
+def log_normal_variances(
+    radar: Radar,
+    prior: Prior,
+    count: int,
+    snr_db: tuple[float, float],
+    mismatch: float | tuple[float, float],
+) -> VariancePrior:
+    """For `count` targets. The `mismatch` is a known ratio, or a pair of decibels."""
     mean = np.zeros(count + 2)
     covariance = np.zeros((count + 2, count + 2))
     signals = np.arange(count)
     if radar.noise_variance is None:
-        snr, deviation = DECIBEL * np.array(_snr_db(radar))
-        mean[NOISE] = -np.log1p(count * np.exp(snr))
-        mean[signals] = mean[NOISE] + snr - np.log(radar.power / radar.tx_chains)
+        log_snr, std = DECIBEL * np.array(snr_db)
+        mean[NOISE] = -np.log1p(count * np.exp(log_snr))
+        mean[signals] = mean[NOISE] + log_snr - np.log(radar.power / radar.tx_chains)
         covariance[:MISMATCH, :MISMATCH] = (DECIBEL * _ANY_SCALE_DB) ** 2
-        covariance[signals, signals] += deviation**2
+        covariance[signals, signals] += std**2
     else:
-        offset, deviation = DECIBEL * np.array(_RAYLEIGH_DB) * (prior.gains == "constant")
+        offset, std = DECIBEL * np.array(_RAYLEIGH_DB) * (prior.gains == "constant")
         mean[NOISE] = np.log(radar.noise_variance)
         mean[signals] = np.log(prior.gain_variance) + offset
-        covariance[signals, signals] = deviation**2
+        covariance[signals, signals] = std**2
 
-    if radar.mismatch is not None:
-        mean[MISMATCH] = np.log(radar.mismatch) if radar.mismatch else NONE
-    elif readings or radar.noise_variance is not None:
-        mean[MISMATCH], deviation = DECIBEL * np.array(READING_ERROR_DB if readings else _LEAK_DB)
-        covariance[MISMATCH, MISMATCH] = deviation**2
-    else:  # one complex snapshot cannot tell it from the unknown noise
-        mean[MISMATCH] = NONE
+    if isinstance(mismatch, tuple):
+        mean[MISMATCH], std = DECIBEL * np.array(mismatch)
+        covariance[MISMATCH, MISMATCH] = std**2
+    else:
+        mean[MISMATCH] = np.log(mismatch) if mismatch else NONE
     return VariancePrior(mean, covariance)
 
 
-def _snr_db(radar: Radar) -> tuple[float, float]:
-    if radar.measures == "complex" or radar.mismatch == 0:
-        return SNR_DB
-    return _SECTOR_SNR_DB if radar.rx.sectors or radar.tx.sectors else _READING_SNR_DB
+def uniforms(normals: Reals) -> Reals:
+    """Standard normals as uniform numbers between zero and one."""
+    from scipy.special import ndtr
+
+    return np.asarray(ndtr(normals))
+
+
+def chosen_nodes(log_masses: Reals, rng: np.random.Generator | None) -> Integers:
+    """(T,): a draw from each row's posterior (by Gumbel's trick), or without `rng` its mode."""
+    if rng is not None:
+        log_masses = log_masses + rng.gumbel(size=log_masses.shape)
+    return np.asarray(log_masses.argmax(axis=1))

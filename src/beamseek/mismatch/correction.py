@@ -13,33 +13,39 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from beamseek.engines.grid import Grid
-from beamseek.engines.hypotheses import Hypotheses, normal_points, quantile, thinned
-from beamseek.engines.mixture import square_roots
+from beamseek.distributions.grid import Grid
+from beamseek.distributions.hypotheses import Hypotheses
+from beamseek.distributions.summaries import GAUSSIAN_95
+from beamseek.distributions.weights import normal_points, normalised, quantile, thinned
+from beamseek.gaussian_sum.mixture import square_roots
 from beamseek.hints import Complexes, Integers, Reals
-from beamseek.likelihoods.interface import normalised
+from beamseek.mismatch.array_error import Response
 from beamseek.mismatch.fit import ErrorFit
-from beamseek.mismatch.model import Response
 from beamseek.mismatch.modes import Mode, alive
 
 NARROW = 0.15
-"""The standard deviation, in beamwidths, up to which a mode's linear form holds all of it."""
+"""The standard deviation, in beamwidths, up to which a mode's linear form holds all of it.
 
-_DRAWS, _FEWEST = 2048, 32  # particles that stand for the posterior, and for any part of it
+Three of them then stay within the half beam that counts as the mode's own.
+"""
+
+_DRAWS = 2048  # particles that stand for the posterior; they give a 95% interval to about 1%
+_FEWEST = 32  # for any one mode
 _BASIN = 0.5  # beamwidths round a mode, whose hypotheses are its own
 _WELL_SAMPLED = 0.01  # the probability from which a mode has enough hypotheses to show its width
 _MOST_NARROWING = 2.0  # an error that is fixed can narrow a mode, but not by more than this
 _NEGLIGIBLE = 1e-12  # a probability
+_ONLY_MOVED = -1  # in place of a fit
 
 
-class Particles(NamedTuple):
+class Corrected(NamedTuple):
     """Some of the corrected posterior, with the targets in the order that the fits have them."""
 
-    scenes: Reals  # (T, L, axes)
+    locations: Reals  # (T, L, dimensions)
     weights: Reals
     source: Integers  # the apparent hypothesis that lends it everything else
-    apparent: Reals  # (T, L, axes): where that has the targets
-    fit: Integers  # the place of the fit that it was drawn from, or −1 if it was only moved
+    apparent: Reals  # (T, L, dimensions): where that has the targets
+    fit: Integers  # the place of the fit that it was drawn from, or `_ONLY_MOVED`
     node: Integers  # of that fit, or else of the first
 
 
@@ -48,23 +54,26 @@ class Correction:
     """The first fit is the likeliest mode's."""
 
     grid: Grid
-    beamwidths: Reals
     apparent: Hypotheses
-    particles: Particles
+    particles: Corrected
     fits: list[ErrorFit]
     noise_variances: Reals  # for each fit, that which λ = 1 stands for
-    drift: Complexes | None = None  # with motion, the angles' sensitivity to the errors
+    drift: Complexes | None = None  # with motion, the coordinates' sensitivity to the errors
 
     @cached_property
     def hypotheses(self) -> Hypotheses:
         particles = self.particles
         space = self.grid.space
         weights = particles.weights / particles.weights.sum()
-        best = np.argmax(np.bincount(particles.fit + 1, weights)) - 1
-        peak = self.apparent.unlabelled(np.array([self.apparent.mode]))[0]
-        peak = peak if best < 0 else self.fits[best].response.directions
-        mode = int(space.squared_distance(particles.scenes, peak).sum(axis=1).argmin())
-        moved = self.apparent.moved(particles.source, space.inside(particles.scenes), weights, mode)
+        best = np.argmax(np.bincount(particles.fit - _ONLY_MOVED, weights)) + _ONLY_MOVED
+        if best == _ONLY_MOVED:
+            peak = self.apparent.unlabelled(np.array([self.apparent.mode]))[0]
+        else:
+            peak = self.fits[best].response.locations
+        mode = int(space.squared_distance(particles.locations, peak).sum(axis=1).argmin())
+        moved = self.apparent.moved(
+            particles.source, space.inside(particles.locations), weights, mode
+        )
         return moved.labelled(space)
 
     @property
@@ -73,20 +82,20 @@ class Correction:
         return float(self.fits[0].weights @ np.sqrt(self.fits[0].total_mismatches)) ** 2
 
     def systematic(self, *, robust: bool) -> Reals:
-        """(L, axes): the deviation that would remain if the true channels were known exactly."""
+        """(L, dimensions): the spread from the part of the error that looks like a move."""
         fit = self.fits[0]
-        unseen = fit.response.unseen_sensitivity(self.beamwidths)
-        variances = np.einsum("gii->ig", fit.covariances(unseen))
-        deviations = np.sqrt(variances @ fit.weights)
+        irreducible = fit.response.irreducible_sensitivity()
+        variances = np.einsum("gii->ig", fit.covariances(irreducible))
+        stds = np.sqrt(variances @ fit.weights)
         if robust:
             node, weights = thinned(fit.weights, _DRAWS // 2)
             sizes = np.abs(np.sqrt(variances[:, node]) * normal_points(len(node), 1)[0].T)
-            deviations = np.array([quantile(each, weights, (0.95,)) for each in sizes]) / 1.959964
+            stds = np.array([quantile(each, weights, (0.95,)) for each in sizes]) / GAUSSIAN_95
         slots = self.hypotheses.slots[self.hypotheses.mode]
-        return np.asarray(deviations.reshape(fit.response.directions.shape)[slots])
+        return np.asarray(stds.reshape(fit.response.locations.shape)[slots])
 
     def appearances(self, index: Integers) -> Reals:
-        """(T, L, axes): where the targets of these hypotheses appear to be."""
+        """(T, L, dimensions): where the targets of these hypotheses appear to be."""
         return self._labelled(self.particles.apparent[index], index)
 
     def channels(self, index: Integers, rng: np.random.Generator) -> tuple[Complexes, Reals]:
@@ -94,34 +103,33 @@ class Correction:
 
         The second result marks those whose errors were fitted to the data. The others are nominal.
         """
-        some = Particles._make(part[index] for part in self.particles)
-        radar = self.fits[0].response.radar
-        total, count, axes = some.scenes.shape
-        nominal = Response(radar, some.apparent.reshape(-1, axes))
+        some = Corrected._make(part[index] for part in self.particles)
+        total, count, dimensions = some.locations.shape
+        nominal = Response(self.grid.steering, some.apparent.reshape(-1, dimensions))
         channels = nominal.channels.reshape(total, count, -1)
         if self.drift is not None:
             fit = self.fits[0]
             errors = fit.errors(some.node, np.zeros((total, 0)), rng)
-            # The part of an error that looks like an angle is in the apparent direction already.
+            # The part of an error that looks like a move is in the apparent location already.
             bias = np.einsum("kln,tln->tk", self.drift.conj(), errors).real.reshape(
-                some.scenes.shape
+                some.locations.shape
             )
             errors -= np.einsum("tla,lan->tln", bias, fit.response.tangents)
             channels = channels + nominal.scale.reshape(channels.shape) * errors
-        for place in np.unique(some.fit[some.fit >= 0]):
+        for place in np.unique(some.fit[some.fit != _ONLY_MOVED]):
             mine = some.fit == place
             fit = self.fits[place]
-            offsets = some.scenes[mine] - fit.response.directions
+            offsets = some.locations[mine] - fit.response.locations
             errors = fit.errors(some.node[mine], offsets.reshape(len(offsets), -1), rng)
             errors += np.einsum("tla,lan->tln", offsets, fit.response.tangents)
             channels[mine] = fit.response.channels + fit.response.scale * errors
-        return self._labelled(channels, index), (some.fit >= 0) | (self.drift is not None)
+        return self._labelled(channels, index), (some.fit != _ONLY_MOVED) | (self.drift is not None)
 
     def noises(self, index: Integers) -> Reals:
         """(T,): the noise variance of each of these hypotheses; NaN where it was only moved."""
         noises = np.full(len(index), np.nan)
         places = self.particles.fit[index]
-        for place in np.unique(places[places >= 0]):
+        for place in np.unique(places[places != _ONLY_MOVED]):
             nodes = self.particles.node[index][places == place]
             noises[places == place] = (
                 self.noise_variances[place] * self.fits[place].nodes.noise[nodes]
@@ -132,62 +140,67 @@ class Correction:
         return np.take_along_axis(values, self.hypotheses.slots[index][..., None], axis=1)
 
 
-def along_track(
-    apparent: Hypotheses, fit: ErrorFit, drift: Complexes, grid: Grid, beamwidths: Reals
-) -> Correction:
-    """For moving targets, whose angles have this (L·axes, L, N) sensitivity to the errors."""
+def along_track(apparent: Hypotheses, fit: ErrorFit, drift: Complexes, grid: Grid) -> Correction:
+    """For moving targets. `drift` is their (L·dimensions, L, N) sensitivity to the errors."""
     particles = _biased(apparent, apparent.weights, fit, drift, grid, _DRAWS)
-    return Correction(grid, beamwidths, apparent, particles, [fit], np.ones(1), drift)
+    return Correction(grid, apparent, particles, [fit], np.ones(1), drift)
 
 
 def around_modes(apparent: Hypotheses, modes: list[Mode], grid: Grid) -> Correction:
     """For still targets. The modes come in descending order of their apparent density."""
-    beamwidths = modes[0].setting.beamwidths
-    space = grid.space
-    scenes = apparent.unlabelled(np.arange(len(apparent.weights)))
-    offsets = np.array([space.difference(scenes, mode.directions) / beamwidths for mode in modes])
+    locations = apparent.unlabelled(np.arange(len(apparent.weights)))
+    offsets = np.array([grid.space.difference(locations, mode.locations) for mode in modes])
+    offsets /= grid.steering.beamwidths
     distances = np.abs(offsets).max(axis=(2, 3))
-    nearest = np.where(distances.min(axis=0) < _BASIN, distances.argmin(axis=0), -1)
+    basin = np.where(distances.min(axis=0) < _BASIN, distances.argmin(axis=0), -1)
+    masses = [apparent.weights * (basin == place) for place in range(len(modes))]
 
-    narrow = []
-    for place, mode in enumerate(modes):
-        own = apparent.weights * (nearest == place)
-        if _linear_form_holds(mode, offsets[place].reshape(len(own), -1), own):
-            narrow.append(place)
-    rest = apparent.weights * ~np.isin(nearest, narrow)
-    pooled = 1 - rest.sum()
-    hopeful = alive([modes[place] for place in narrow]) if pooled > _NEGLIGIBLE else []
-    narrow = [modes.index(mode) for mode in hopeful]
+    narrow = [
+        place
+        for place, mode in enumerate(modes)
+        if _linear_form_holds(mode, offsets[place].reshape(len(locations), -1), masses[place])
+    ]
+    broad = apparent.weights * ~np.isin(basin, narrow)
+    in_narrow = 1 - broad.sum()
+    fitted = _shared_out([modes[place] for place in narrow], in_narrow, grid)
+    counts = _allotted(np.array([*(each.probability for each in fitted), broad.sum()]))
 
-    log_masses = [_log_masses_in_range(modes[place].fit, grid) for place in narrow]
-    shares = pooled * normalised(np.array([normalised(each)[1] for each in log_masses] or [0.0]))[0]
-    order = [n for n in np.argsort(-shares[: len(narrow)]) if shares[n] > _NEGLIGIBLE]
-    used = [modes[narrow[n]] for n in order]
-    if pooled < 0.5:
-        used.insert(0, modes[0])
-    counts = _allotted(np.append(shares[order], rest.sum()))
-
+    used = [modes[0]] if in_narrow < 0.5 else []  # the first fit must be the likeliest mode's
     parts = []
-    for place, (n, count) in enumerate(zip(order, counts, strict=False), len(used) - len(order)):
-        own = apparent.weights * (nearest == narrow[n])
-        source = (
-            thinned(own, count)[0] if own.any() else np.full(count, distances[narrow[n]].argmin())
-        )
-        drawn, weights, node = _drawn_from(
-            used[place].fit, normalised(log_masses[n])[0], grid, count
-        )
-        parts.append(
-            Particles(
-                drawn, shares[n] * weights, source, scenes[source], np.full(count, place), node
-            )
-        )
-    if rest.sum() > _NEGLIGIBLE:
-        parts.append(
-            _biased(apparent, rest, used[0].fit, used[0].without_errors[1], grid, counts[-1])
-        )
-    particles = Particles._make(map(np.concatenate, zip(*parts, strict=True)))
+    for (mode, probability, node_weights), count in zip(fitted, counts, strict=False):
+        place = modes.index(mode)
+        if masses[place].any():
+            source = thinned(masses[place], count)[0]
+        else:
+            source = np.full(count, distances[place].argmin())
+        drawn, weights, node = _drawn_from(mode.fit, node_weights, grid, count)
+        fit = np.full(count, len(used))
+        parts.append(Corrected(drawn, probability * weights, source, locations[source], fit, node))
+        used.append(mode)
+    if broad.sum() > _NEGLIGIBLE:
+        sensitivity = used[0].without_errors[1]
+        parts.append(_biased(apparent, broad, used[0].fit, sensitivity, grid, counts[-1]))
+
+    particles = Corrected._make(map(np.concatenate, zip(*parts, strict=True)))
     noises = np.array([mode.noise_variance for mode in used])
-    return Correction(grid, beamwidths, apparent, particles, [mode.fit for mode in used], noises)
+    return Correction(grid, apparent, particles, [mode.fit for mode in used], noises)
+
+
+class _Share(NamedTuple):
+    mode: Mode
+    probability: float
+    node_weights: Reals
+
+
+def _shared_out(narrow: list[Mode], probability: float, grid: Grid) -> list[_Share]:
+    """The narrow modes' `probability`, shared by their evidence. The likeliest comes first."""
+    if probability <= _NEGLIGIBLE or not narrow:
+        return []
+    hopeful = alive(narrow)
+    nodes = [normalised(_log_masses_in_range(mode.fit, grid)) for mode in hopeful]
+    shares = probability * normalised(np.array([log_evidence for _, log_evidence in nodes]))[0]
+    order = [n for n in np.argsort(-shares) if shares[n] > _NEGLIGIBLE]
+    return [_Share(hopeful[n], shares[n], nodes[n][0]) for n in order]
 
 
 def _linear_form_holds(mode: Mode, offsets: Reals, masses: Reals) -> bool:
@@ -196,15 +209,15 @@ def _linear_form_holds(mode: Mode, offsets: Reals, masses: Reals) -> bool:
     if masses @ np.max(offsets**2, axis=1) > NARROW**2 * total:
         return False
     # The fit takes the variances at their best values, which needs numbers to spare.
-    unknowns = mode.directions.size + mode.setting.unknown.sum()
-    if mode.evidence.dimensions < 2 * unknowns or not mode.is_narrower_than(NARROW):
+    unknowns = mode.locations.size + mode.setting.unknown.sum()
+    if mode.linear_model.dimensions < 2 * unknowns or not mode.is_narrower_than(NARROW):
         return False
     if total < _WELL_SAMPLED:
         return True
     # Near a null, power readings have two solutions close together, and the fit sees only one.
     apparent = masses @ (offsets - masses @ offsets / total) ** 2 / total
-    fitted = mode.fit.weights @ np.sum(mode.fit.angles[1] ** 2, axis=2)
-    beamwidths = np.tile(mode.setting.beamwidths, len(mode.directions))
+    fitted = mode.fit.weights @ np.sum(mode.fit.offsets[1] ** 2, axis=2)
+    beamwidths = np.tile(mode.setting.steering.beamwidths, len(mode.locations))
     return bool(np.all(apparent * beamwidths**2 < _MOST_NARROWING**2 * fitted))
 
 
@@ -215,57 +228,59 @@ def _allotted(masses: Reals) -> Integers:
 
 
 def _ends(fit: ErrorFit, grid: Grid) -> Reals:
-    """(2, L·axes): the ends of the range, as changes of the fit's angles."""
-    return (grid.space.ends[:, None] - fit.response.directions).reshape(2, -1)
+    """(2, L·dimensions): the ends of the range, as changes of the fit's coordinates."""
+    return (grid.space.ends[:, None] - fit.response.locations).reshape(2, -1)
 
 
 def _log_masses_in_range(fit: ErrorFit, grid: Grid) -> Reals:
-    """(G,): each node's evidence under the angles' real prior, in place of the vague one."""
+    """(G,): each node's evidence, times the prior's mean over its Gaussian."""
     from scipy.special import log_ndtr
 
-    means, roots = fit.angles
+    means, roots = fit.offsets
     low, high = (_ends(fit, grid)[:, None] - means) / np.linalg.norm(roots, axis=2)
     # Only the nearer end can matter to a narrow mode.
     log_masses = fit.nodes.log_masses + log_ndtr(np.minimum(-low, high)).sum(axis=1)
-    if grid.density is None:
+    if not grid.space.densities:
         return np.asarray(log_masses)
     node, weights = thinned(normalised(log_masses)[0], _DRAWS // 8)
-    tilts = grid.tilt(_inside(fit, node, grid)).sum(axis=1)
-    return np.asarray(log_masses + normalised(np.maximum(tilts, -1e4) + np.log(weights))[1])
+    log_priors = grid.space.log_density(_inside(fit, node, grid)).sum(axis=1)
+    return np.asarray(log_masses + normalised(np.maximum(log_priors, -1e4) + np.log(weights))[1])
 
 
 def _drawn_from(
     fit: ErrorFit, node_weights: Reals, grid: Grid, count: int
 ) -> tuple[Reals, Reals, Integers]:
     node, weights = thinned(node_weights, count)
-    scenes = _inside(fit, node, grid)
-    if grid.density is not None:
-        weights = normalised(np.maximum(grid.tilt(scenes).sum(axis=1), -1e4) + np.log(weights))[0]
-    return scenes, weights, node
+    locations = _inside(fit, node, grid)
+    if grid.space.densities:
+        weights = normalised(
+            np.maximum(grid.space.log_density(locations).sum(axis=1), -1e4) + np.log(weights)
+        )[0]
+    return locations, weights, node
 
 
 def _inside(fit: ErrorFit, node: Integers, grid: Grid) -> Reals:
-    """(T, L, axes): a draw from each node's Gaussian, with each angle in turn cut to its range."""
+    """(T, L, dimensions): a draw from each node's Gaussian, cut to each range in turn."""
     from scipy.special import ndtr, ndtri
 
-    means, roots = fit.angles
+    means, roots = fit.offsets
     ends = _ends(fit, grid)
     offsets = means[node]
     normals, uniforms = normal_points(len(node), means.shape[1])
-    for angle in reversed(range(means.shape[1])):
-        column = roots[node, :, angle]
-        normal = normals[:, angle].copy()
-        low, high = np.clip((ends[:, angle, None] - offsets[:, angle]) / column[:, angle], -30, 30)
+    for entry in reversed(range(means.shape[1])):
+        column = roots[node, :, entry]
+        normal = normals[:, entry].copy()
+        low, high = np.clip((ends[:, entry, None] - offsets[:, entry]) / column[:, entry], -30, 30)
         cut = np.flatnonzero(np.minimum(-low, high) < 4)
         if len(cut):  # mirrored so that the bounds are in the lower tail, which is exact
             sign = np.where(low[cut] + high[cut] > 0, -1.0, 1.0)
             first = ndtr(sign * low[cut])
             last = ndtr(sign * high[cut])
-            normal[cut] = sign * ndtri(first + uniforms[cut, angle] * (last - first))
+            normal[cut] = sign * ndtri(first + uniforms[cut, entry] * (last - first))
         offsets += column * normal[:, None]
     return np.asarray(
-        fit.response.directions
-        + np.clip(offsets, *ends).reshape(len(node), *fit.response.directions.shape)
+        fit.response.locations
+        + np.clip(offsets, *ends).reshape(len(node), *fit.response.locations.shape)
     )
 
 
@@ -276,30 +291,41 @@ def _biased(
     sensitivity: Complexes,
     grid: Grid,
     count: int,
-) -> Particles:
-    """Pairs of opposite biases, so that no mean moves. One that the prior forbids is not made."""
+) -> Corrected:
+    """For the broad `masses`: each apparent location, moved by a draw of its bias.
+
+    The bias is N(0, J Cov(ε) Jᵀ), where J is the `sensitivity` to the error ε. Biases come in
+    opposite pairs, so that no mean moves. A move that the prior forbids is not made.
+    """
     source, weights = thinned(masses, count // 2)
     node = thinned(fit.weights, count // 2, flatten=False)[0]
     node = np.random.default_rng(0).permutation(node)
-    scenes = apparent.unlabelled(source)
-    size = scenes[0].size
+    locations = apparent.unlabelled(source)
+    size = locations[0].size
     normals, uniforms = (each[::2] for each in normal_points(count, 2 * size + 1))
-    scenes += (uniforms[:, size:-1].reshape(scenes.shape) - 0.5) * apparent.widths[
-        apparent.tuples[source]
-    ]
+    in_cells = uniforms[:, size:-1].reshape(locations.shape) - 0.5
+    locations += in_cells * apparent.widths[apparent.tuples[source]]
     bias = np.einsum(
         "tij,tj->ti", square_roots(fit.covariances(sensitivity))[node], normals[:, :size]
     )
 
-    source, node, scenes, chance = (
-        np.tile(each, (2, 1, 1)[: each.ndim]) for each in (source, node, scenes, uniforms[:, -1])
-    )
-    moved = scenes + np.concatenate([bias, -bias]).reshape(scenes.shape)
-    allowed = np.all((moved >= grid.space.ends[0]) & (moved <= grid.space.ends[1]), axis=2)
-    if grid.density is not None and grid.prior.motion is None:  # one Metropolis step on the prior
-        ratio = grid.tilt(grid.space.inside(moved)) - np.maximum(grid.tilt(scenes), -1e300)
+    source = np.tile(source, 2)
+    node = np.tile(node, 2)
+    locations = np.tile(locations, (2, 1, 1))
+    chance = np.tile(uniforms[:, -1], 2)
+    moved = locations + np.concatenate([bias, -bias]).reshape(locations.shape)
+    allowed = ~grid.space.excludes(moved)
+    if grid.space.densities and grid.prior.motion is None:  # one Metropolis step on the prior
+        ratio = grid.space.log_density(grid.space.inside(moved)) - np.maximum(
+            grid.space.log_density(locations), -1e300
+        )
         allowed &= ratio > np.log(chance)[:, None]
-    moved = np.where(allowed[..., None], moved, scenes)
-    return Particles(
-        moved, masses.sum() * np.tile(weights, 2) / 2, source, scenes, np.full(len(node), -1), node
+    moved = np.where(allowed[..., None], moved, locations)
+    return Corrected(
+        moved,
+        masses.sum() * np.tile(weights, 2) / 2,
+        source,
+        locations,
+        np.full(len(node), _ONLY_MOVED),
+        node,
     )

@@ -1,12 +1,15 @@
-"""The posterior of the array's error and of the angles, from the evidence about one point.
+"""The posterior of the array's error and of the coordinates, from a linear model about one point.
 
 Given the variances ρ, κ and λ, the model is linear and Gaussian:
 
     residual = Z z + B β + noise        z ~ N(0, ρ I)        noise ~ N(0, λ I)
 
-Here z holds the elements' errors, and β a few unknowns: nuisances, echoes and angles. The rows are
-turned so that Z Zᵀ is diagonal. Then z only adds to each row's noise, and the variances can be
-summed over a grid, each of whose nodes costs one small Cholesky factorisation.
+Here z holds the elements' errors, and β a few unknowns: nuisances, echoes and coordinates. λ is the
+noise variance over its estimate. In the terms of docs/models.md, Z z is G times the elements' part
+of ε, and B β holds the echoes' part and G_φ δφ.
+
+The rows are turned so that Z Zᵀ is diagonal. Then z only adds to each row's noise, and the
+variances can be summed over a grid, each of whose nodes costs one small Cholesky factorisation.
 """
 
 from dataclasses import dataclass
@@ -15,65 +18,57 @@ from typing import NamedTuple
 
 import numpy as np
 
+from beamseek.distributions.weights import normalised
 from beamseek.hints import Complexes, Integers, Reals
 from beamseek.jit import kernel
-from beamseek.likelihoods.interface import normalised
-from beamseek.mismatch.evidence import Evidence
-from beamseek.mismatch.model import ErrorPrior, PhaseShares, Response
-from beamseek.model.radar import Radar
+from beamseek.mismatch.array_error import ErrorPrior, PhaseShares, Response
+from beamseek.mismatch.linear_model import LinearModel
 
 TYPICAL_MISMATCH = 0.03
-"""A generous one, for first guesses that no result rests on."""
+"""A generous one, −15 dB. It sets where a mode is linearised, which modes are dropped, and where
+the nodes of λ lie. The posterior itself is summed over the mismatch."""
 
-_NOISE_STEPS = np.arange(-3.0, 4.0)
-
-
-def noise_deviation(radar: Radar, *, known: bool) -> float:
-    """Of the prior on log λ. A reading's scatter is never quite known, nor far from a guess."""
-    if radar.measures == "power_db":
-        return 0.5 if known else 1.0
-    return 0.0 if known else 3.5
+_NOISE_STEPS = np.arange(-3.0, 4.0)  # 1.2 standard deviations apart, which a Gaussian's sum allows
+_NEGLIGIBLE_NODE = 30.0  # nats below the best
 
 
-class _Turned(NamedTuple):
+class _Diagonalised(NamedTuple):
     """The model for one kind of error."""
 
     shares: PhaseShares
-    strengths: Reals  # (R,): the diagonal of Z Zᵀ
+    eigenvalues: Reals  # (R,): the diagonal of Z Zᵀ
     white: Reals  # Z
     columns: Reals  # B for a standard normal β, with the echoes at ρ κ = 1; and the residual
     echoes: slice  # their places in β
 
 
 class Nodes(NamedTuple):
-    """G values of the variances, and the posterior given each."""
+    """G nodes of the grid of variances, and the posterior at each. β has p entries."""
 
-    kind: Integers  # its place among the prior's
+    kind: Integers  # its place in `ErrorPrior.kinds`, which sets the share of the error in phase
     mismatch: Reals
     echo_ratio: Reals
     noise: Reals
     log_masses: Reals
-    factors: (
-        Reals  # (G, p + 1, p + 1): the Cholesky factor of β's precision, over its whitened mean
-    )
+    factors: Reals  # (G, p + 1, p + 1): the Cholesky factor of β's precision; its whitened mean
 
 
 @dataclass(frozen=True, eq=False)
 class ErrorFit:
-    """`evidence` has rows on the relative errors, and nuisances with a standard normal prior."""
+    """`linear_model` has rows on the relative errors, and standard normal nuisances."""
 
     response: Response
-    evidence: Evidence
+    linear_model: LinearModel
     prior: ErrorPrior
-    noise_deviation: float  # of the prior on log λ
-    angle_deviations: Reals  # (L·axes,): of a vague prior on the angles; empty if they are known
+    noise_std: float  # of the prior on log λ
+    coordinate_stds: Reals  # (L·dimensions,): of a vague prior; empty if the coordinates are known
 
     @cached_property
     def nodes(self) -> Nodes:
-        every = (self._nodes_of(kind) for kind in range(len(self._turned)))
+        every = (self._nodes_of(kind) for kind in range(len(self._diagonalised)))
         nodes = Nodes._make(map(np.concatenate, zip(*every, strict=True)))
         order = np.argsort(nodes.mismatch * (1 + nodes.echo_ratio), kind="stable")
-        kept = order[nodes.log_masses[order] > nodes.log_masses.max() - 30]
+        kept = order[nodes.log_masses[order] > nodes.log_masses.max() - _NEGLIGIBLE_NODE]
         return Nodes._make(part[kept] for part in nodes)
 
     @cached_property
@@ -92,11 +87,11 @@ class ErrorFit:
         )
 
     @cached_property
-    def angles(self) -> tuple[Reals, Reals]:
-        """For each node, the angles' mean change and an upper triangular covariance root."""
-        last = slice(-1 - len(self.angle_deviations), -1)
+    def offsets(self) -> tuple[Reals, Reals]:
+        """For each node, the coordinates' mean change and an upper triangular covariance root."""
+        last = slice(-1 - len(self.coordinate_stds), -1)
         roots = _inverse_transposes(np.ascontiguousarray(self.nodes.factors[:, last, last]))
-        roots *= self.angle_deviations[:, None]
+        roots *= self.coordinate_stds[:, None]
         return np.einsum("gij,gj->gi", roots, self.nodes.factors[:, -1, last]), roots
 
     def covariances(self, sensitivity: Complexes) -> Reals:
@@ -110,22 +105,22 @@ class ErrorFit:
         return np.asarray(nodes.mismatch[:, None, None] * shapes)
 
     def errors(self, index: Integers, offsets: Reals, rng: np.random.Generator) -> Complexes:
-        """(T, L, N): relative errors at these nodes, given the (T, L·axes) changes of angle.
+        """(T, L, N): relative errors at these nodes, given (T, L·dimensions) moves of the targets.
 
         Each is a draw from the prior, moved to fit the data (Matheron's rule).
         """
         nodes = Nodes._make(part[index] for part in self.nodes)
-        free = nodes.factors.shape[1] - 1 - len(self.angle_deviations)
-        angles = offsets / self.angle_deviations
+        free = nodes.factors.shape[1] - 1 - len(self.coordinate_stds)
+        coordinates = offsets / self.coordinate_stds
         wanted = nodes.factors[:, -1, :free] + rng.standard_normal((len(index), free))
-        wanted -= np.einsum("tij,ti->tj", nodes.factors[:, free:-1, :free], angles)
+        wanted -= np.einsum("tij,ti->tj", nodes.factors[:, free:-1, :free], coordinates)
         roots = _inverse_transposes(np.ascontiguousarray(nodes.factors[:, :free, :free]))
-        unknowns = np.column_stack([np.einsum("tij,tj->ti", roots, wanted), angles])
+        unknowns = np.column_stack([np.einsum("tij,tj->ti", roots, wanted), coordinates])
 
         errors = np.empty((len(index), *self.response.channels.shape), complex)
         for kind in np.unique(nodes.kind):
             mine = nodes.kind == kind
-            model = self._turned[kind]
+            model = self._diagonalised[kind]
             mismatch = nodes.mismatch[mine, None]
             noise = nodes.noise[mine, None]
             drawn = unknowns[mine]
@@ -133,66 +128,74 @@ class ErrorFit:
             white = np.sqrt(mismatch) * rng.standard_normal((len(drawn), model.white.shape[1]))
             left = model.columns[:, -1] - drawn @ model.columns[:, :-1].T - white @ model.white.T
             left -= np.sqrt(noise) * rng.standard_normal(left.shape)
-            white += (mismatch * left / (noise + mismatch * model.strengths)) @ model.white
+            white += (mismatch * left / (noise + mismatch * model.eigenvalues)) @ model.white
             errors[mine] = self.response.errors(white, drawn[:, model.echoes], model.shares)
         return errors
 
     @cached_property
-    def _turned(self) -> list[_Turned]:
-        evidence = self.evidence
+    def _diagonalised(self) -> list[_Diagonalised]:
+        linear_model = self.linear_model
         models = []
-        nuisances = evidence.others[:, evidence.others.any(axis=0)]
-        angles = self.response.by_angle(evidence.rows)[:, : len(self.angle_deviations)]
+        nuisances = linear_model.others[:, linear_model.others.any(axis=0)]
+        coordinates = self.response.by_coordinate(linear_model.rows)[:, : len(self.coordinate_stds)]
         for share in self.prior.kinds:
-            white, echoes = self.response.by_error(evidence.rows, share)
-            echoes = echoes[:, : None if self.prior.echo_ratios.any() else 0]
-            strengths, axes = np.linalg.eigh(white @ white.T)
+            white, echoes = self.response.by_error(linear_model.rows, share)
+            if not self.prior.echo_ratios.any():
+                echoes = echoes[:, :0]
+            eigenvalues, rotation = np.linalg.eigh(white @ white.T)
             columns = np.column_stack(
-                [nuisances, echoes, angles * self.angle_deviations, evidence.values]
+                [nuisances, echoes, coordinates * self.coordinate_stds, linear_model.values]
             )
             places = slice(nuisances.shape[1], nuisances.shape[1] + echoes.shape[1])
             models.append(
-                _Turned(share, np.maximum(strengths, 0), axes.T @ white, axes.T @ columns, places)
+                _Diagonalised(
+                    share,
+                    np.maximum(eigenvalues, 0),
+                    rotation.T @ white,
+                    rotation.T @ columns,
+                    places,
+                )
             )
         return models
 
     @cached_property
     def _noises(self) -> tuple[Reals, Reals]:
-        """Values of λ that span its posterior, and the log of the prior mass round each."""
-        if not self.noise_deviation:
+        """Values of λ that span its posterior, and the log of the prior mass round each.
+
+        n spare real numbers of energy E put log λ at log(E / n), with the precision n / 2. The
+        nodes lie about the product of that Gaussian and the prior.
+        """
+        if not self.noise_std:
             return np.ones(1), np.zeros(1)
-        model = self._turned[0]
-        evidence = self.evidence
-        unexplained = 1 / (1 + TYPICAL_MISMATCH * model.strengths)
-        energy = evidence.spare_energy + np.sum((unexplained * model.columns[:, -1]) ** 2)
-        spare = max(evidence.dimensions - np.sum(1 - unexplained), 0.0)
-        precision = spare / 2 + self.noise_deviation**-2
+        model = self._diagonalised[0]
+        linear_model = self.linear_model
+        unexplained = 1 / (1 + TYPICAL_MISMATCH * model.eigenvalues)
+        energy = linear_model.spare_energy + np.sum((unexplained * model.columns[:, -1]) ** 2)
+        spare = max(linear_model.dimensions - np.sum(1 - unexplained), 0.0)
+        precision = spare / 2 + self.noise_std**-2
         centre = spare / 2 / precision * np.log(max(energy / max(spare, 1e-9), 1e-9))
         step = 1.2 / np.sqrt(precision)
         logs = centre + step * _NOISE_STEPS
-        return np.exp(logs), np.log(step) - (logs / self.noise_deviation) ** 2 / 2
+        return np.exp(logs), np.log(step) - (logs / self.noise_std) ** 2 / 2
 
     def _nodes_of(self, kind: int) -> Nodes:
-        model = self._turned[kind]
+        model = self._diagonalised[kind]
         prior = self.prior
-        evidence = self.evidence
+        linear_model = self.linear_model
         noises, log_chances = self._noises
-        mismatch, noise = (
-            each.ravel() for each in np.meshgrid(prior.mismatches, noises, indexing="ij")
-        )
-        variances = noise[:, None] + mismatch[:, None] * model.strengths
+        mismatch = np.repeat(prior.mismatches, len(noises))
+        noise = np.tile(noises, len(prior.mismatches))
+        variances = noise[:, None] + mismatch[:, None] * model.eigenvalues
         size = model.columns.shape[1]
         products = (model.columns[:, :, None] * model.columns[:, None]).reshape(-1, size**2)
         grams = ((1 / variances) @ products).reshape(-1, size, size)
-        echo_deviations = np.sqrt(np.outer(mismatch, prior.echo_ratios))
-        factors, log_fits = _factorise(
-            grams, echo_deviations, model.echoes.start, model.echoes.stop
-        )
+        echo_stds = np.sqrt(np.outer(mismatch, prior.echo_ratios))
+        factors, log_fits = _factorise(grams, echo_stds, model.echoes.start, model.echoes.stop)
 
         shared = np.log(variances / noise[:, None]).sum(axis=1)
-        shared += evidence.dimensions * np.log(noise) + evidence.spare_energy / noise
+        shared += linear_model.dimensions * np.log(noise) + linear_model.spare_energy / noise
         log_prior = (prior.log_chances[:, None] + log_chances[:, None]).reshape(log_fits.shape)
-        log_masses = evidence.log_constant + log_prior + log_fits - shared[:, None] / 2
+        log_masses = linear_model.log_constant + log_prior + log_fits - shared[:, None] / 2
         each = len(prior.echo_ratios)
         return Nodes(
             kind=np.full(log_masses.size, kind),
@@ -205,10 +208,10 @@ class ErrorFit:
 
 
 @kernel
-def _factorise(grams: Reals, echo_deviations: Reals, first: int, last: int) -> tuple[Reals, Reals]:
+def _factorise(grams: Reals, echo_stds: Reals, first: int, last: int) -> tuple[Reals, Reals]:
     """For each Gram matrix of [B, residual] and each size of the echoes, integrate β out."""
     total, size, _ = grams.shape
-    each = echo_deviations.shape[1]
+    each = echo_stds.shape[1]
     factors = np.zeros((total * each, size, size))
     log_fits = np.empty((total, each))
     scales = np.ones(size)
@@ -219,7 +222,7 @@ def _factorise(grams: Reals, echo_deviations: Reals, first: int, last: int) -> t
             log_det = 0.0
             pivot = 0.0
             for i in range(first, last):
-                scales[i] = echo_deviations[g, k]
+                scales[i] = echo_stds[g, k]
             for j in range(size):
                 pivot = scales[j] ** 2 * grams[g, j, j]
                 for m in range(j):

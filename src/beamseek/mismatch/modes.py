@@ -1,4 +1,4 @@
-"""Still targets: the evidence about each live mode of the posterior.
+"""Still targets: a linear model of the measurements about each live mode of the posterior.
 
 With changing gains the measurements are bilinear in the gains and the true channels. About one
 guess of the channels they are linear, once each snapshot's own gains are projected out, and they
@@ -12,38 +12,52 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from beamseek.distributions.hypotheses import Survey
 from beamseek.hints import Complexes, Integers, Reals
 from beamseek.jit import kernel
-from beamseek.likelihoods.interface import Gains
-from beamseek.likelihoods.snapshots import MISMATCH, NOISE, Linearised, Point, Snapshots
-from beamseek.likelihoods.variances import NONE, VariancePrior, log_variances_of, variance_prior
-from beamseek.mismatch.evidence import Evidence, linearised_in_channels, no_evidence
-from beamseek.mismatch.fit import TYPICAL_MISMATCH, ErrorFit, noise_deviation
-from beamseek.mismatch.model import CIRCULAR, ErrorPrior, Response, error_prior
-from beamseek.model.directions import Directions
-from beamseek.model.prior import Prior, directions_of
-from beamseek.model.radar import Radar
-from beamseek.model.resolution import beamwidths
+from beamseek.likelihoods.base import Likelihood
+from beamseek.likelihoods.linearised import Expansion, Linearised, Snapshots
+from beamseek.likelihoods.predictive import Gains
+from beamseek.likelihoods.variances import NOISE, VariancePrior
+from beamseek.mismatch.array_error import CIRCULAR, ErrorPrior, Response, error_prior
+from beamseek.mismatch.fit import TYPICAL_MISMATCH, ErrorFit
+from beamseek.mismatch.linear_model import LinearModel, linearised_in_channels, no_evidence
+from beamseek.model.steering import Steering
 
-_MOST_STEPS = 5
+_MOST_STEPS = 5  # most modes settle in one or two
+_LONGEST_STEP = 0.7  # a relative change of the channels, beyond which their linear form misleads
 _SETTLED = 0.04  # a relative change of the channels, whose square no longer matters
 _SETTLED_LOG = 0.4  # likewise, of a log variance
-_LOG_DEVIATION = 2.0  # of a vague prior about the guess of an unknown log variance, or of a phase
+_LOG_STD = 2.0  # of a vague prior about the guess of an unknown log variance, or of a phase
 _HOPELESS = 25.0  # nats of rough evidence below the best mode
-_CARRIED = ("directions", "channels", "log_variances", "origin", "origin_channels")
-_NEAR = 0.2  # beamwidths
+_CARRIED = ("channels", "log_variances", "origin", "origin_channels")
+_NEAR = 0.2  # beamwidths, over which a response is nearly linear
 _PEAK_RADIUS = 0.4  # beamwidths within which a peak has no higher point
 
 
-class Setting(NamedTuple):
+class FitSetting(NamedTuple):
     """What all modes of a run share."""
 
-    radar: Radar
+    steering: Steering
     prior: ErrorPrior
-    space: Directions
-    beamwidths: Reals  # (axes,)
     variances: VariancePrior
-    noise_deviation: float  # as in `ErrorFit`
+    noise_std: float  # as in `ErrorFit`
+    typical_mismatch: float  # at which a mode is climbed to
+
+    @classmethod
+    def of(cls, likelihood: Likelihood, count: int, *, learnt: bool = False) -> Self:
+        """For `count` targets. If `learnt`, so is the mismatch, whatever the radar says."""
+        steering = likelihood.virtual.steering
+        mismatch = likelihood.radar.mismatch
+        variances = likelihood.variance_prior(count, fitting_array_error=True)
+        known = not variances.covariance[NOISE:, NOISE:].any()
+        return cls(
+            steering,
+            error_prior(steering, None if learnt else mismatch),
+            variances,
+            noise_std=likelihood.noise_scale_std(known=known),
+            typical_mismatch=mismatch or TYPICAL_MISMATCH,
+        )
 
     @property
     def unknown(self) -> Reals:
@@ -51,29 +65,10 @@ class Setting(NamedTuple):
         return np.sign(self.variances.covariance.diagonal())
 
 
-def setting_of(radar: Radar, prior: Prior, count: int, *, learnt: bool = False) -> Setting:
-    """For `count` targets. If `learnt`, so is the mismatch, whatever the radar says."""
-    variances = variance_prior(radar, prior, count)
-    space = directions_of(prior)
-    if radar.measures == "complex":  # the errors are now in the model, and are no noise
-        variances.mean[MISMATCH] = NONE
-        variances.covariance[MISMATCH] = 0
-    return Setting(
-        radar=radar,
-        prior=error_prior(radar, space, learnt=learnt or radar.mismatch is None),
-        space=space,
-        beamwidths=beamwidths(radar.tx, radar.rx, space),
-        variances=variances,
-        noise_deviation=noise_deviation(
-            radar, known=not variances.covariance[NOISE:, NOISE:].any()
-        ),
-    )
-
-
 class _Solution(NamedTuple):
-    """The best fit to the evidence, at a typical mismatch."""
+    """The best fit of the linear model, at a typical mismatch."""
 
-    offsets: Reals  # (L, axes)
+    offsets: Reals  # (L, dimensions)
     errors: Complexes  # (L, N): relative, and with the change that the offsets make
     nuisances: Reals
     absorbed: float  # the trace of the hat matrix
@@ -82,23 +77,23 @@ class _Solution(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Mode:
-    setting: Setting
-    directions: Reals  # (L, axes)
+    setting: FitSetting
+    locations: Reals  # (L, dimensions)
     channels: Complexes  # (L, N): the guess of the true ones
     log_variances: Reals  # (L + 2,)
-    evidence: Evidence  # on the channels themselves
-    origin: Reals  # (L, axes): where its oldest evidence was linearised
+    linear_model: LinearModel  # on the channels themselves
+    origin: Reals  # (L, dimensions): where its oldest rows was linearised
     origin_channels: Complexes  # (L, N): and about which channels
 
     @cached_property
     def response(self) -> Response:
-        return Response(self.setting.radar, self.directions, self.channels)
+        return Response(self.setting.steering, self.locations, self.channels)
 
     @cached_property
     def fit(self) -> ErrorFit:
         setting = self.setting
         return ErrorFit(
-            self.response, self._relative, setting.prior, setting.noise_deviation, self._reach
+            self.response, self._relative, setting.prior, setting.noise_std, self._reach
         )
 
     @property
@@ -109,145 +104,159 @@ class Mode:
     @cached_property
     def without_errors(self) -> tuple[Reals, Complexes]:
         """For an estimate that ignores the errors: its covariance, and its sensitivity to them."""
-        evidence = self._relative
-        size = self.directions.size
+        linear_model = self._relative
+        size = self.locations.size
         columns = np.column_stack(
-            [self.response.by_angle(evidence.rows) * self._reach, evidence.others]
+            [self.response.by_coordinate(linear_model.rows) * self._reach, linear_model.others]
         )
         inverse = np.linalg.inv(_with_ridge(columns.T @ columns))[:size] * self._reach[:, None]
-        return inverse[:, :size] * self._reach, np.tensordot(inverse @ columns.T, evidence.rows, 1)
+        return inverse[:, :size] * self._reach, np.tensordot(
+            inverse @ columns.T, linear_model.rows, 1
+        )
 
     @property
     def noise_variance(self) -> float:
         return float(np.exp(self.log_variances[NOISE]))
 
     def is_narrower_than(self, beamwidths: float) -> bool:
-        """Whether the noise alone leaves every angle a smaller deviation than that."""
+        """Whether the noise alone leaves every standard deviation under that."""
         return bool(np.all(self.without_errors[0].diagonal() < (beamwidths * self._reach) ** 2))
 
-    def is_near(self, directions: Reals) -> bool:
-        """Whether its linear form holds at these (L, axes) directions."""
-        apart = self.setting.space.difference(directions, self.directions)
-        return bool(np.all(np.abs(apart) < _NEAR * self.setting.beamwidths))
+    def is_near(self, locations: Reals) -> bool:
+        """Whether its linear form holds at these (L, dimensions) locations."""
+        apart = self.setting.steering.space.difference(locations, self.locations)
+        return bool(np.all(np.abs(apart) < _NEAR * self.setting.steering.beamwidths))
 
     @property
     def has_moved(self) -> bool:
-        """Whether linearising its oldest evidence again would change the fit."""
+        """Whether linearising its oldest rows again would change the fit."""
         return _relative_size(self.channels - self.origin_channels, self.channels) > _SETTLED
 
     def extended(self, snapshots: Snapshots) -> Self:
         """With later snapshots, which are linearised where they and the earlier ones fit best."""
         mode = self
-        directions, channels = self._moved()
+        locations, channels = self._moved()
         tangents = self.response.tangents * self.response.scale[:, None]
         for _ in range(_MOST_STEPS):
-            later = _evidence(self.setting, snapshots, channels, self.log_variances)[0]
-            evidence = self.evidence.joined(later).compressed(channels, tangents)
-            mode = replace(self, directions=directions, channels=channels, evidence=evidence)
-            directions, channels = mode._moved()
+            later = _linearised(self.setting, snapshots, channels, self.log_variances)[0]
+            linear_model = self.linear_model.joined(later).compressed(channels, tangents)
+            mode = replace(self, locations=locations, channels=channels, linear_model=linear_model)
+            locations, channels = mode._moved()
             if _relative_size(channels - mode.channels, channels) < _SETTLED / 2:
                 break
         return mode
 
     @property
     def _reach(self) -> Reals:
-        return np.tile(self.setting.beamwidths, len(self.directions))
+        """The standard deviation of a vague prior on each coordinate: flat over a narrow mode."""
+        return np.tile(self.setting.steering.beamwidths, len(self.locations))
 
     @cached_property
-    def _relative(self) -> Evidence:
-        """The evidence about the nominal channels, in relative errors."""
+    def _relative(self) -> LinearModel:
+        """The linear model about the nominal channels, in relative errors."""
         response = self.response
-        evidence = self.evidence.compressed(
+        linear_model = self.linear_model.compressed(
             self.channels, response.tangents * response.scale[:, None]
         )
-        values = evidence.values - evidence.predicted(response.channels)
-        return evidence._replace(rows=evidence.rows * response.scale.conj(), values=values)
+        values = linear_model.values - linear_model.predicted(response.channels)
+        return linear_model._replace(rows=linear_model.rows * response.scale.conj(), values=values)
 
     @cached_property
     def _solution(self) -> _Solution:
-        evidence = self._relative
+        linear_model = self._relative
         response = self.response
-        deviation = np.sqrt(self.setting.radar.mismatch or TYPICAL_MISMATCH)
-        white = response.by_error(evidence.rows, CIRCULAR)[0]
-        parts = response.by_angle(evidence.rows) * self._reach, evidence.others, deviation * white
+        std = np.sqrt(self.setting.typical_mismatch)
+        white = response.by_error(linear_model.rows, CIRCULAR)[0]
+        parts = (
+            response.by_coordinate(linear_model.rows) * self._reach,
+            linear_model.others,
+            std * white,
+        )
         columns = np.column_stack(parts)
         covariance = _with_ridge(columns @ columns.T)
         inverse = np.linalg.inv(covariance)
-        pull = inverse @ evidence.values
-        angles, nuisances, errors = (part.T @ pull for part in parts)
-        offsets = (angles * self._reach).reshape(self.directions.shape)
-        errors = response.errors(deviation * errors[None], np.zeros((1, 0)), CIRCULAR)[0]
+        score = inverse @ linear_model.values
+        coordinates, nuisances, errors = (part.T @ score for part in parts)
+        offsets = (coordinates * self._reach).reshape(self.locations.shape)
+        errors = response.errors(std * errors[None], np.zeros((1, 0)), CIRCULAR)[0]
         errors += np.einsum("la,lan->ln", offsets, response.tangents)
-        misfit = pull @ evidence.values + evidence.spare_energy + np.linalg.slogdet(covariance)[1]
+        misfit = (
+            score @ linear_model.values
+            + linear_model.spare_energy
+            + np.linalg.slogdet(covariance)[1]
+        )
         return _Solution(
             offsets,
             errors,
             nuisances,
-            len(pull) - inverse.trace(),
-            evidence.log_constant - misfit / 2,
+            len(score) - inverse.trace(),
+            linear_model.log_constant - misfit / 2,
         )
 
     def _moved(self) -> tuple[Reals, Complexes]:
-        """The directions and channels of the best fit, or as far towards them as the form holds."""
+        """The locations and channels of the best fit, or as far towards them as the form holds."""
         solution = self._solution
         response = self.response
         change = response.channels + response.scale * solution.errors - self.channels
-        stride = min(1.0, 0.7 / (_relative_size(change, self.channels) + 1e-300))
-        offsets = np.clip(
-            stride * solution.offsets, -self.setting.beamwidths / 3, self.setting.beamwidths / 3
-        )
-        return self.directions + offsets, self.channels + stride * change
+        stride = min(1.0, _LONGEST_STEP / (_relative_size(change, self.channels) + 1e-300))
+        furthest = self.setting.steering.beamwidths / 3
+        offsets = np.clip(stride * solution.offsets, -furthest, furthest)
+        return self.locations + offsets, self.channels + stride * change
 
     def _refitted(self, snapshots: Snapshots, local: Linearised) -> tuple[Self, Linearised] | None:
-        """Linearised again at the best fit, or None if that would change too little."""
-        directions, channels = self._moved()
-        count = len(directions)
-        unknown = _LOG_DEVIATION * self.setting.unknown
-        logs, phases = np.split(_LOG_DEVIATION * self._solution.nuisances, [count + 2])
+        """Linearised again at the best fit, or None if that would change too little.
+
+        The channels take a Gauss–Newton step. The log variances take a step of Fisher scoring, in
+        which the score allows for the degrees of freedom that the fit has `absorbed`, as in REML.
+        """
+        locations, channels = self._moved()
+        count = len(locations)
+        unknown = _LOG_STD * self.setting.unknown
+        logs, phases = np.split(_LOG_STD * self._solution.nuisances, [count + 2])
         rows = local.variance_rows[0, :, -count - 3 : -1] * unknown
         score = rows.T @ local.variance_rows[0, :, -1]
         score -= self._solution.absorbed / 2 * local.weight_slope[0, -count - 2 :] * unknown
-        told = self.evidence.others[:, : count + 2]
-        step = unknown * np.linalg.solve(_with_ridge(rows.T @ rows + told.T @ told), score)
-        step = np.clip(step + logs * self.setting.unknown, -4, 4)
-        channels = channels * np.exp(1j * np.clip(phases, -0.7, 0.7))[:, None]
+        in_means = self.linear_model.others[:, : count + 2]
+        step = unknown * np.linalg.solve(_with_ridge(rows.T @ rows + in_means.T @ in_means), score)
+        step = np.clip(step + logs * self.setting.unknown, -4, 4)  # e⁴ is 17 dB at a time
+        channels = channels * np.exp(1j * np.clip(phases, -_LONGEST_STEP, _LONGEST_STEP))[:, None]
         if (
             _relative_size(channels - self.channels, channels) < _SETTLED
             and np.abs(step).max() < _SETTLED_LOG
         ):
             return None
-        return self._at(self.setting, snapshots, directions, channels, self.log_variances + step)
+        return self._at(self.setting, snapshots, locations, channels, self.log_variances + step)
 
     @classmethod
     def _at(
         cls,
-        setting: Setting,
+        setting: FitSetting,
         snapshots: Snapshots,
-        directions: Reals,
+        locations: Reals,
         channels: Complexes,
         log_variances: Reals,
     ) -> tuple[Self, Linearised]:
         """With all these snapshots linearised about one point."""
-        evidence, local = _evidence(setting, snapshots, channels, log_variances)
-        mode = cls(setting, directions, channels, log_variances, evidence, directions, channels)
+        linear_model, local = _linearised(setting, snapshots, channels, log_variances)
+        mode = cls(setting, locations, channels, log_variances, linear_model, locations, channels)
         return mode, local
 
     @classmethod
     def near(
         cls,
-        setting: Setting,
+        setting: FitSetting,
         snapshots: Snapshots,
-        directions: Reals,
+        locations: Reals,
         phases: Reals,
         log_variances: Reals,
     ) -> Self:
         """By Gauss–Newton steps from the nominal channels. The phases matter for power alone."""
-        channels = Response(setting.radar, directions).channels * np.exp(1j * phases)[:, None]
+        channels = Response(setting.steering, locations).channels * np.exp(1j * phases)[:, None]
         log_variances = setting.variances.near(log_variances)
         if not snapshots.measurements:
             nothing = no_evidence(*channels.shape)
-            return cls(setting, directions, channels, log_variances, nothing, directions, channels)
-        mode, local = cls._at(setting, snapshots, directions, channels, log_variances)
+            return cls(setting, locations, channels, log_variances, nothing, locations, channels)
+        mode, local = cls._at(setting, snapshots, locations, channels, log_variances)
         for _ in range(_MOST_STEPS):
             if (better := mode._refitted(snapshots, local)) is None:
                 break
@@ -256,23 +265,24 @@ class Mode:
 
     @classmethod
     def each_near(
-        cls, setting: Setting, snapshots: Snapshots, scenes: Reals, gains: Gains
+        cls, setting: FitSetting, snapshots: Snapshots, locations: Reals, gains: Gains
     ) -> list[Self]:
-        """One for each of the (T, L, axes) scenes, starting from what an engine makes of them."""
+        """One for each of the (T, L, dimensions) locations, starting from these gains."""
         if not snapshots.fluctuating:
-            powers = np.abs(gains.mean) ** 2 + np.einsum("tll->tl", gains.covariance).real
-            gains = gains._replace(signal=powers)
-        starts = zip(scenes, np.angle(gains.mean), log_variances_of(gains), strict=True)
+            gains = gains._replace(signal=gains.powers)
+        starts = zip(locations, np.angle(gains.mean), gains.log_variances, strict=True)
         return [cls.near(setting, snapshots, *start) for start in starts]
 
     def carried(self) -> dict[str, Reals]:
-        return {name: getattr(self, name) for name in _CARRIED} | self.evidence._asdict()
+        own = {name: getattr(self, name) for name in _CARRIED}
+        return {"directions": self.locations} | own | self.linear_model._asdict()
 
     @classmethod
-    def resumed(cls, setting: Setting, carried: dict[str, Reals]) -> Self:
+    def resumed(cls, setting: FitSetting, carried: dict[str, Reals]) -> Self:
         return cls(
             setting,
-            evidence=Evidence.resumed(carried),
+            locations=carried["directions"],
+            linear_model=LinearModel.resumed(carried),
             **{name: carried[name] for name in _CARRIED},
         )
 
@@ -282,35 +292,39 @@ def alive(modes: list[Mode]) -> list[Mode]:
     kept: list[Mode] = []
     for mode in sorted(modes, key=lambda mode: -mode.rough_log_evidence):
         hopeless = kept and mode.rough_log_evidence < kept[0].rough_log_evidence - _HOPELESS
-        if not hopeless and not any(other.is_near(mode.directions) for other in kept):
+        if not hopeless and not any(other.is_near(mode.locations) for other in kept):
             kept.append(mode)
     return kept
 
 
-def _evidence(
-    setting: Setting, snapshots: Snapshots, channels: Complexes, log_variances: Reals
-) -> tuple[Evidence, Linearised]:
-    """Its nuisances are the changes of the log variances, and of each channel's common phase."""
+def _linearised(
+    setting: FitSetting, snapshots: Snapshots, channels: Complexes, log_variances: Reals
+) -> tuple[LinearModel, Linearised]:
+    """The snapshots, linearised about these `channels`.
+
+    The nuisances are the changes of the log variances and of each channel's common phase, in units
+    of `_LOG_STD`, so that their prior is a standard normal.
+    """
     assert snapshots.channel is not None
     responses = (channels @ snapshots.channel.T)[None]
     count = len(channels)
     nothing = np.zeros((1, count)), np.zeros(len(snapshots.channel))
-    point = Point(responses, responses[:, :, None], log_variances[None].copy(), *nothing)
-    local, rows = linearised_in_channels(snapshots, point)
+    about = Expansion(responses, responses[:, :, None], log_variances[None].copy(), *nothing)
+    local, rows = linearised_in_channels(snapshots, about)
     residual = local.mean_rows[0, :, -1]
     along = np.einsum("rln,ln->rl", rows, channels.conj())
     # Rounding must not give a column to a nuisance that has no bearing on the rows.
     phases = along.imag * (np.abs(along.imag) > 1e-9 * np.abs(rows).max(initial=0))
     others = np.column_stack([local.mean_rows[0, :, -count - 3 : -1] * setting.unknown, phases])
-    evidence = Evidence(
+    linear_model = LinearModel(
         rows=rows,
-        others=_LOG_DEVIATION * others,
+        others=_LOG_STD * others,
         values=residual + along.real.sum(axis=1),
         spare_energy=max(local.energy[0] - residual @ residual, 0.0),
         dimensions=local.dimensions[0],
         log_constant=local.value[0] + local.energy[0] / 2,
     )
-    return evidence, local
+    return linear_model, local
 
 
 def _with_ridge(gram: Reals) -> Reals:
@@ -324,19 +338,18 @@ def _relative_size(change: Complexes, channels: Complexes) -> float:
     )
 
 
-def peaks_of(
-    scenes: Reals, log_densities: Reals, setting: Setting, depth: float, most: int
-) -> Integers:
-    """The highest of (T, L, axes) scenes that have no higher one near, down to `depth` nats."""
-    space = setting.space
-    beamwidths = setting.beamwidths
+def peaks_of(survey: Survey, steering: Steering, depth: float, most: int) -> Integers:
+    """The highest places that have no higher one near, down to `depth` nats."""
+    locations, log_densities = survey
+    space = steering.space
+    beamwidths = steering.beamwidths
     order = np.argsort(-log_densities, kind="stable")
     order = order[log_densities[order] > log_densities[order[0]] - depth]
-    places = (scenes[order] / (_PEAK_RADIUS * beamwidths)).reshape(len(order), -1)
-    periods = np.full(space.axes, np.inf)
-    if space.wraps:
-        periods[0] = 2 * np.pi / (_PEAK_RADIUS * beamwidths[0])
-    return np.asarray(order[_first_apart(places, np.tile(periods, scenes.shape[1]), most)])
+    places = (locations[order] / (_PEAK_RADIUS * beamwidths)).reshape(len(order), -1)
+    periods = np.full(space.dimensions, np.inf)
+    for axis, period in space.periods.items():
+        periods[axis] = period / (_PEAK_RADIUS * beamwidths[axis])
+    return np.asarray(order[_first_apart(places, np.tile(periods, locations.shape[1]), most)])
 
 
 @kernel

@@ -1,7 +1,7 @@
-"""One stage's beams, and what is known about how good they are."""
+"""One stage: its beams, what is known about how good they are, and what they measured."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from beamseek import checks
 from beamseek.errors import InputError
 from beamseek.hints import Complexes, Integers
+from beamseek.model.orthonormal import orthonormalise
 from beamseek.model.radar import Radar, SideName, codewords
-from beamseek.model.spans import orthonormalise
 
 OPTIMAL_GAP = 1e-6
 """The relative duality gap under which a sub-problem counts as solved."""
@@ -107,6 +107,13 @@ class Beams:
         V = _chosen(radar, "tx", tx_indices)
         W = _chosen(radar, "rx", rx_indices)
         return cls(V, W, rx_indices=rx_indices, tx_indices=tx_indices)
+
+
+class Stage(NamedTuple):
+    """One update: the beams, and what they measured."""
+
+    beams: Beams
+    Y: Complexes
 
 
 def _indices(name: str, value: ArrayLike) -> Integers:

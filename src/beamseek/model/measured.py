@@ -1,4 +1,4 @@
-"""An array from a table of measured responses.
+"""An array from a measured table: of its elements' responses, or of its sectors' powers.
 
 Chamber tables are smooth in angle only up to a common phase, which jumps from row to row, and
 the far elements' phases turn too fast to interpolate across a gap. So the table is split into an
@@ -7,17 +7,20 @@ Noise in the remainder is smoothed first, because a spline through it would swin
 lend the array a sensitivity to angle that it does not have.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from beamseek.errors import warn
+from beamseek.errors import InputError, warn
 from beamseek.hints import Complexes, Reals
-from beamseek.model.array import Array, array_at, with_pattern
-from beamseek.model.array import responses as ideal_responses
+from beamseek.model.arrays import Array, array_at, with_pattern
+from beamseek.model.arrays import responses as ideal_responses
 from beamseek.model.patterns import Pattern
 from beamseek.model.tables import Table, checked_table, on_mesh
 
 _SMOOTH = 0.7  # the least overlap of neighbouring rows that a spline can follow
+_DEEPEST_DB = 120.0  # of a sector, below the table's peak; no radio reads more than this
 
 
 def measured_array(
@@ -70,9 +73,9 @@ def _fitted_panel(directions: Reals, table: Complexes) -> Reals:
     from scipy.spatial import Delaunay
 
     azimuths, elevations = directions.T
-    level = np.cos(elevations)
+    cosines = np.cos(elevations)
     units = np.column_stack(
-        [level * np.sin(azimuths), level * np.cos(azimuths), np.sin(elevations)]
+        [cosines * np.sin(azimuths), cosines * np.cos(azimuths), np.sin(elevations)]
     )
     corners = Delaunay(directions, qhull_options="QJ").simplices
     first = corners[:, :2].ravel()
@@ -179,3 +182,41 @@ def _smoothed(angles: Reals, table: Complexes) -> Complexes:
     if best == sizes[-1] or min(scores) > 0.2 * np.sum(parts**2):
         return table
     return np.ascontiguousarray(fitted(best)).view(complex)
+
+
+def measured_sectors(
+    angles_deg: ArrayLike, power_db: ArrayLike, elevations_deg: ArrayLike | None = None
+) -> Array:
+    """The fixed beams of a radio whose weights are unknown.
+
+    A `Radar` with it on one side chooses among its K sectors, and needs `measures="power_db"`.
+    The table may have any offset: it is scaled so that the mean power over all sectors and
+    directions is one. A gap (NaN) is taken as "not detected", and gets the table's lowest value.
+
+    Parameters
+    ----------
+    angles_deg : (directions,) array_like
+        Each row's azimuth. They may be uneven, and in any order.
+    power_db : (directions, K) array_like
+        Each sector's pattern.
+    elevations_deg : (directions,) array_like, optional
+        Each row's elevation, for a table over both angles.
+
+    Returns
+    -------
+    Array
+        Its `response` is each sector's amplitude.
+    """
+    table = checked_table(angles_deg, elevations_deg, "power_db", power_db)
+    if np.any(table.rows.imag) or np.isposinf(table.rows.real).any():
+        raise InputError(
+            "power_db must be real and not infinite; complex responses are for measured_array"
+        )
+    table = table.usable(np.isfinite(table.rows).any(axis=1))
+    decibels = table.rows.real
+    read = np.isfinite(table.rows)
+    decibels = np.where(read, decibels, decibels[read].min()) - decibels[read].max()
+    amplitudes = 10 ** (np.maximum(decibels, -_DEEPEST_DB) / 20)
+    table = table._replace(rows=amplitudes / np.sqrt(np.mean(amplitudes**2)) + 0j).averaged()
+    array = with_pattern(array_at(np.zeros(table.rows.shape[1])), on_mesh(table))
+    return replace(array, sectors=True)

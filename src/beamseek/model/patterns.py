@@ -15,18 +15,18 @@ _SEAM = 2.5  # a table is a full turn if its ends are within this many of its wi
 
 
 @cache
-def derivative_orders(axes: int, order: int) -> tuple[tuple[int, ...], ...]:
-    """What each entry along a table's first axis is: how often it is differentiated in each angle.
+def derivative_orders(dimensions: int, order: int) -> tuple[tuple[int, ...], ...]:
+    """What each entry along a table's first axis is: how often it is differentiated in each entry.
 
     With two angles and `order=2` that is the value, ∂φ, ∂θ, ∂φφ, ∂φθ and ∂θθ.
     """
-    orders = [each for each in product(range(order + 1), repeat=axes) if sum(each) <= order]
-    return tuple(sorted(orders, key=lambda each: (sum(each), -each[0])))
+    orders = [each for each in product(range(order + 1), repeat=dimensions) if sum(each) <= order]
+    return tuple(sorted(orders, key=lambda each: (sum(each), [-count for count in each])))
 
 
-def product_rule(first: Complexes, second: Complexes, axes: int) -> Complexes:
+def product_rule(first: Complexes, second: Complexes, dimensions: int) -> Complexes:
     """The table of a product, from the tables of its factors (Leibniz's rule)."""
-    orders = derivative_orders(axes, 2)[: len(first)]
+    orders = derivative_orders(dimensions, 2)[: len(first)]
     rows = []
     for total in orders:
         terms = []

@@ -1,6 +1,6 @@
-"""What is believed about the targets before any measurement."""
+"""What is believed about the targets before any measurement, and how they move."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, Literal
 
@@ -9,11 +9,40 @@ import numpy as np
 from beamseek import checks, limits
 from beamseek.errors import InputError, suggestion
 from beamseek.hints import Reals
+from beamseek.model.coordinates import QUANTITIES, Coordinate, Space
 from beamseek.model.density import Density, checked_density
-from beamseek.model.directions import Directions
-from beamseek.model.motion import Motion
 
 _GAINS = ("constant", "fluctuating")
+
+
+@dataclass(frozen=True)
+class Motion:
+    """Nearly constant angular rates, which drift as a random walk, and a rare jump.
+
+    Azimuth and elevation move independently, by the same rule. A target turns back at an end of
+    its range.
+
+    Parameters
+    ----------
+    rate_deg_s : float
+        The standard deviation of a new target's rate.
+    rate_drift_deg_s : float
+        The standard deviation of that rate's change over one second. It grows with the root of
+        the time.
+    jump_probability : float
+        The chance that a target is anywhere in the range when it is next measured. It counts once
+        between two updates, however many predictions lie between them.
+    """
+
+    rate_deg_s: float
+    rate_drift_deg_s: float
+    jump_probability: float = 1e-3
+
+    def __post_init__(self) -> None:
+        for name, value in list(vars(self).items()):
+            vars(self)[name] = checks.non_negative(name, value)
+        if self.jump_probability > 1:
+            raise InputError(f"jump_probability is {self.jump_probability:g}; it cannot exceed 1")
 
 
 @dataclass(frozen=True)
@@ -29,7 +58,7 @@ class Prior:
     gain_variance : float
         Each gain is CN(0, `gain_variance`). With an unknown noise the SNR is learnt instead.
     gains : "constant" or "fluctuating"
-        Fluctuating gains are drawn anew at each stage.
+        Fluctuating gains are drawn anew at each stage, as in Swerling's case II.
     motion : Motion, optional
         How the targets move when `Sensor.predict` lets time pass.
     elevation_range_deg : (float, float), optional
@@ -76,33 +105,21 @@ class Prior:
 
 
 @lru_cache(maxsize=16)
-def directions_of(prior: Prior) -> Directions:
-    """Where the prior's targets can be."""
-    if prior.elevation_range_deg is None:
-        return Directions((prior.range_rad,))
-    low, high = np.radians(prior.elevation_range_deg).tolist()
-    return Directions((prior.range_rad, (low, high)))
-
-
-@lru_cache(maxsize=16)
-def density_of(prior: Prior) -> Density | None:
-    """The prior over azimuth, unless it is uniform."""
-    return prior.density and Density(prior.density, np.array(prior.range_rad))
+def space_of(prior: Prior) -> Space:
+    """The coordinates that the prior makes unknown."""
+    coordinates = []
+    for quantity in QUANTITIES:
+        if (ends := getattr(prior, quantity.range_name)) is not None:
+            coordinates.append(Coordinate(quantity, *quantity.unit.to_internal(ends).tolist()))
+    if prior.density is not None:
+        density = Density(prior.density, np.array(prior.range_rad))
+        coordinates[0] = replace(coordinates[0], density=density)
+    return Space(tuple(coordinates))
 
 
 def gains_change(prior: Prior) -> bool:
     """Whether the gains are renewed during a run, at each stage or at each prediction."""
     return prior.gains == "fluctuating" or prior.motion is not None
-
-
-def quantiles(prior: Prior, probabilities: Reals) -> Reals:
-    """Directions in radians, from (…, axes) probabilities. Uniform ones give the prior's draws."""
-    directions = directions_of(prior)
-    density = density_of(prior)
-    result: Reals = directions.low + (directions.high - directions.low) * probabilities
-    if density is not None:
-        result[..., 0] = density.quantile(probabilities[..., 0])
-    return result
 
 
 def _targets(value: object) -> int | tuple[int, int]:
@@ -140,3 +157,10 @@ def _elevations(value: object) -> tuple[float, float]:
     if low < -90 or high > 90:
         raise InputError(f"elevation_range_deg ({low:g}, {high:g}) must lie within ±90°")
     return low, high
+
+
+def rate_stds(motion: Motion, space: Space) -> tuple[Reals, Reals]:
+    """(dimensions,) each: those of a new target's rates, and of their change over one second."""
+    each = np.ones(space.dimensions)
+    rates = space.to_internal(motion.rate_deg_s * each)
+    return rates, space.to_internal(motion.rate_drift_deg_s * each)

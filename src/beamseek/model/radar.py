@@ -10,7 +10,7 @@ import numpy as np
 from beamseek import checks, limits
 from beamseek.errors import InputError, suggestion
 from beamseek.hints import Complexes
-from beamseek.model.array import Array, ula
+from beamseek.model.arrays import Array, ula
 from beamseek.model.feeds import checked_codebook, checked_wiring, require_independent_beams
 
 SideName = Literal["tx", "rx"]

@@ -1,8 +1,8 @@
-"""A simulated truth to measure."""
+"""A simulated truth, and what a radar measures of it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -10,13 +10,52 @@ from numpy.typing import ArrayLike, NDArray
 from beamseek import checks, limits
 from beamseek.errors import InputError, suggestion
 from beamseek.hints import Complexes, Reals
-from beamseek.model.array import Array
+from beamseek.model.arrays import Array
 from beamseek.model.beams import Beams, complex_normal, require_fit
 from beamseek.model.radar import Radar
-from beamseek.model.readings import Readings
 
 _WAVEFORMS = ("noise", "tone")
-_MOST_SAMPLES = 2**20
+_MOST_SAMPLES = 2**20  # which bounds the memory of a block
+_OUTLIER_DB = 10.0  # rms: far outside any reading error, as a collision or a gain step would be
+
+
+class ReadingFlaws(NamedTuple):
+    """The flaws of a power reading. The noise floor needs no entry: noise is part of the power."""
+
+    offset_db: float = 0.0
+    reading_error_db: float = 0.0  # rms, Gaussian, independent for each reading
+    outlier_probability: float = 0.0
+    floor_db: float | None = None  # a reading below this, offset included, is not detected
+    gap_probability: float = 0.0  # that a reading is missing, however strong
+
+    @classmethod
+    def checked(cls, given: Mapping[str, float | None]) -> "ReadingFlaws":
+        clean = {}
+        for name, value in given.items():
+            if name not in cls._fields:
+                raise InputError(f"unknown argument {name!r}; {suggestion(name, cls._fields)}")
+            if value is None:
+                continue
+            number = checks.reals(name, value)
+            least = -np.inf if name in ("offset_db", "floor_db") else 0
+            most = 1 if name.endswith("probability") else np.inf
+            if number.ndim or not least <= number <= most:
+                raise InputError(f"{name} must be a number from {least} to {most}; got {value!r}")
+            clean[name] = float(number)
+        return cls(**clean)
+
+    def read(self, power: Reals, rng: np.random.Generator) -> Reals:
+        """Readings in dB, NaN where there is none. Flaws that are switched off still use `rng`,
+        so that a sweep over one of them meets the same noise at each value."""
+        error, outlier = rng.standard_normal((2, *power.shape))
+        outlier_draw, gap_draw = rng.random((2, *power.shape))
+        readings = 10 * np.log10(np.maximum(power, np.finfo(float).tiny)) + self.offset_db
+        readings += self.reading_error_db * error
+        readings += _OUTLIER_DB * outlier * (outlier_draw < self.outlier_probability)
+        missing = gap_draw < self.gap_probability
+        if self.floor_db is not None:
+            missing |= readings < self.floor_db
+        return np.where(missing, np.nan, readings)
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -115,7 +154,7 @@ class Scene:
             ``measures="power_db"`` it is 10 log₁₀ of that power, and NaN where none was detected.
         """
         require_fit(beams, radar)
-        reader = Readings.checked(readings)
+        reader = ReadingFlaws.checked(readings)
         rng = checks.generator(rng)
         require_measurable(radar, samples, waveform, reader)
         responses = self._target_responses(radar)
@@ -158,7 +197,7 @@ def _path_responses(scene: Scene, tx: Array, rx: Array) -> Complexes:
     return np.asarray(scene.gains[:, None, None] * paths)
 
 
-def require_measurable(radar: Radar, samples: int, waveform: str, readings: Readings) -> None:
+def require_measurable(radar: Radar, samples: int, waveform: str, readings: ReadingFlaws) -> None:
     """Refuse a way of measuring that does not suit the radar."""
     most = min(_MOST_SAMPLES, limits.TABLE_ENTRIES // (radar.rx.elements * radar.tx_chains))
     checks.whole("samples", samples, 1, most)
@@ -166,7 +205,7 @@ def require_measurable(radar: Radar, samples: int, waveform: str, readings: Read
         raise InputError(f"waveform is {waveform!r}; {suggestion(str(waveform), _WAVEFORMS)}")
     if radar.measures == "power_db":
         return
-    if readings != Readings():
+    if readings != ReadingFlaws():
         raise InputError('errors of reading are in dB of power; they need measures="power_db"')
     if samples > 1 and radar.tx.elements > 1:
         raise InputError(

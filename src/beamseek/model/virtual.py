@@ -12,10 +12,8 @@ import numpy as np
 
 from beamseek.hints import Complexes, Integers, Reals
 from beamseek.jit import kernel
-from beamseek.model.array import Array, calibration_of, is_line, pattern_of, responses
-from beamseek.model.directions import Directions
-from beamseek.model.patterns import product_rule
-from beamseek.model.resolution import beams_across
+from beamseek.model.arrays import Array, calibration_of, is_line, pattern_of, responses
+from beamseek.model.steering import Side, Steering
 from beamseek.model.waves import SAME_PLACE, snapped
 
 _SHORT = 256  # a virtual array of up to this many entries is not worth compressing
@@ -23,6 +21,8 @@ _SHORT = 256  # a virtual array of up to this many entries is not worth compress
 
 class VirtualArray(ABC):
     """v(φ), and the linear maps from it to what the beams see."""
+
+    steering: Steering
 
     size: int
     """D."""
@@ -34,7 +34,7 @@ class VirtualArray(ABC):
     """Evenly spaced positions x, if v = exp(2πj x sin φ)."""
 
     @abstractmethod
-    def table(self, directions: Reals, order: int = 0) -> Complexes:
+    def table(self, points: Reals, order: int = 0) -> Complexes:
         """(derivatives, K, D): v and its derivatives up to `order`."""
 
     @abstractmethod
@@ -52,14 +52,6 @@ class VirtualArray(ABC):
         return (U.conj().T @ self.at_receiver(V)).reshape(-1, self.size)
 
 
-def unit_channels(tx: Array, rx: Array, directions: Reals, order: int) -> Complexes:
-    """(derivatives, K, N_R·N_T): a_R a_Tᴴ towards each direction, row by row."""
-    receive = responses(rx, directions, order)[..., None]
-    transmit = responses(tx, directions, order).conj()[..., None, :]
-    channels = product_rule(receive, transmit, directions[0].size)
-    return channels.reshape(len(channels), len(directions), -1)
-
-
 def channel_rows(V: Complexes, U: Complexes) -> Complexes:
     """(M_T·M_R, N_R·N_T): the map from the whole channel, row by row, to the same numbers."""
     if V.size == 1:
@@ -71,21 +63,22 @@ def channel_rows(V: Complexes, U: Complexes) -> Complexes:
 class _Coarray(VirtualArray):
     """Ideal arrays: H[r, t] is the wave at the position x_r − x_t, times the calibrations."""
 
-    def __init__(self, tx: Array, rx: Array, positions: Reals, index: Integers) -> None:
+    def __init__(self, steering: Steering, positions: Reals, index: Integers) -> None:
+        self.steering = steering
         positions.flags.writeable = False  # as any array's are, so that kernels compile once
         self._array, self._index, self.size = Array(positions), index, len(positions)
         self._gains = np.ones(index.shape, complex)
-        if (gains := calibration_of(rx)) is not None:
+        if (gains := calibration_of(steering.rx.array)) is not None:
             self._gains *= gains[:, None]
-        if (gains := calibration_of(tx)) is not None:
+        if (gains := calibration_of(steering.tx.array)) is not None:
             self._gains *= gains.conj()
         self.plain = 1 in index.shape and bool((self._gains == 1).all())
         steps = np.diff(positions[:, 0])
         if is_line(self._array) and len(steps) and np.ptp(steps) < 1e-11:
             self.lattice = positions[:, 0].copy()
 
-    def table(self, directions: Reals, order: int = 0) -> Complexes:
-        return responses(self._array, directions, order)
+    def table(self, points: Reals, order: int = 0) -> Complexes:
+        return responses(self._array, points, order)
 
     def at_receiver(self, V: Complexes) -> Complexes:
         return _scatter(self._index, self._gains, V.copy(), self.size)
@@ -105,39 +98,39 @@ def _scatter(index: Integers, gains: Complexes, beams: Complexes, size: int) -> 
 
 
 class _Subspace(VirtualArray):
-    """Any arrays: v holds the channel's coordinates in a basis that spans it over the range."""
+    """Any arrays: v holds the channel's coefficients in a basis that spans it over the range."""
 
-    def __init__(self, tx: Array, rx: Array, directions: Directions) -> None:
-        self._tx = tx
-        self._rx = rx
-        entries = tx.elements * rx.elements
-        self._whole = entries <= max(_SHORT, tx.elements, rx.elements)
-        self._basis = np.eye(entries, dtype=complex) if self._whole else self._span(directions)
+    def __init__(self, steering: Steering) -> None:
+        self.steering = steering
+        shape = steering.rx.array.elements, steering.tx.array.elements
+        self._whole = steering.entries <= max(_SHORT, *shape)
+        self._basis = np.eye(steering.entries, dtype=complex) if self._whole else self._span()
         self.size = self._basis.shape[1]
-        self.plain = 1 in (tx.elements, rx.elements)
-        self._cube = self._basis.reshape(rx.elements, tx.elements, self.size)
+        self.plain = 1 in shape
+        self._cube = self._basis.reshape(*shape, self.size)
 
-    def _span(self, directions: Directions) -> Complexes:
-        measured = pattern_of(self._tx) or pattern_of(self._rx)  # its noise takes more dimensions
-        spare = (64 + 512 * bool(measured)) ** (1 / directions.axes)
+    def _span(self) -> Complexes:
+        """From channels at Chebyshev nodes, four to a beam and some to spare."""
+        steering = self.steering
+        space = steering.space
+        # The noise in a measured table takes more dimensions.
+        measured = pattern_of(steering.tx.array) or pattern_of(steering.rx.array)
+        spare = (64 + 512 * bool(measured)) ** (1 / space.dimensions)
         nodes = []
-        for beams, ends in zip(
-            beams_across(self._tx, self._rx, directions), directions.ranges, strict=True
-        ):
+        for beams, ends in zip(steering.beams_across, space.ranges, strict=True):
             chebyshev = np.cos(np.linspace(0, np.pi, int(spare + 4 * beams)))
             nodes.append(np.interp(chebyshev, (-1, 1), ends))
-        channels = unit_channels(self._tx, self._rx, directions.mesh(nodes), 0)[0]
+        channels = steering.channels(space.mesh(nodes))[0]
         basis, singular_values, _ = np.linalg.svd(channels.T, full_matrices=False)
         return np.ascontiguousarray(basis[:, singular_values > 1e-13 * singular_values[0]])
 
-    def table(self, directions: Reals, order: int = 0) -> Complexes:
+    def table(self, points: Reals, order: int = 0) -> Complexes:
         if self._whole:
-            return unit_channels(self._tx, self._rx, directions, order)
-        pieces = np.array_split(directions, 1 + len(directions) * len(self._basis) // 2**20)
+            return self.steering.channels(points, order)
+        pieces = np.array_split(points, 1 + len(points) * len(self._basis) // 2**20)
         basis = self._basis.conj()
-        return np.concatenate(
-            [unit_channels(self._tx, self._rx, piece, order) @ basis for piece in pieces], axis=1
-        )
+        tables = [self.steering.channels(piece, order) @ basis for piece in pieces]
+        return np.concatenate(tables, axis=1)
 
     def at_receiver(self, V: Complexes) -> Complexes:
         return np.tensordot(V, self._cube, (0, 1))
@@ -147,24 +140,26 @@ class _Subspace(VirtualArray):
 
 
 @lru_cache(maxsize=8)
-def virtual_array(tx: Array, rx: Array, directions: Directions) -> VirtualArray:
-    """The shortest exact description of these arrays' channel over the `directions`."""
-    if _has_coarray(tx) and _has_coarray(rx):
-        positions = differences(tx, rx)
+def virtual_array(steering: Steering) -> VirtualArray:
+    """The shortest exact description of the channel, over all points in range."""
+    tx, rx = steering.tx.array, steering.rx.array
+    if _has_coarray(steering.tx) and _has_coarray(steering.rx):
+        positions = _differences(tx, rx)
         index = np.arange(len(positions))
         if tx.elements > 1 and rx.elements > 1:
             places = np.column_stack([_places(column) for column in positions.T])
             _, first, index = np.unique(places, axis=0, return_index=True, return_inverse=True)
             positions = positions[first]
         if len(positions) <= max(_SHORT, 2 * (tx.elements + rx.elements)):
-            return _Coarray(tx, rx, snapped(positions), index.reshape(rx.elements, tx.elements))
-    return _Subspace(tx, rx, directions)
+            return _Coarray(steering, snapped(positions), index.reshape(rx.elements, tx.elements))
+    return _Subspace(steering)
 
 
-def _has_coarray(array: Array) -> bool:
-    """Whether each element sees a plane wave times one gain."""
-    calibration = calibration_of(array)
-    return pattern_of(array) is None and (calibration is None or calibration.ndim == 1)
+def _has_coarray(side: Side) -> bool:
+    """Whether each element sees the plane wave that both sides share, times one gain."""
+    calibration = calibration_of(side.array)
+    uncoupled = calibration is None or calibration.ndim == 1
+    return side.sees_every_coordinate and uncoupled and pattern_of(side.array) is None
 
 
 def _places(coordinates: Reals) -> Integers:
@@ -175,7 +170,7 @@ def _places(coordinates: Reals) -> Integers:
     return ranks
 
 
-def differences(tx: Array, rx: Array) -> Reals:
+def _differences(tx: Array, rx: Array) -> Reals:
     """(N_R·N_T, 3): the position whose wave each entry of the channel follows."""
     receive, transmit = (
         np.pad(array.positions_wavelengths, ((0, 0), (0, 1)))[:, :3] for array in (rx, tx)

@@ -9,7 +9,7 @@ from matplotlib.image import AxesImage
 
 from beamseek.errors import InputError
 from beamseek.hints import Reals
-from beamseek.model.array import Array, pattern_of
+from beamseek.model.arrays import Array, pattern_of
 from beamseek.model.beams import Beams, require_fit
 from beamseek.model.prior import Prior
 from beamseek.model.radar import Radar

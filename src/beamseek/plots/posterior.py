@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from beamseek.errors import InputError
-from beamseek.inference.posterior import Posterior
 from beamseek.plots.style import AZIMUTH, COLOURS, MAP_LABELS, add_legend, given_or_new
+from beamseek.posterior.posterior import Posterior
 
 _DRAWS = 2000  # enough to show a mode that holds a per cent
 

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 from matplotlib.axes import Axes
 
 from beamseek.hints import Reals
-from beamseek.inference.estimate import with_deviation
-from beamseek.inference.posterior import Posterior
 from beamseek.model.beams import Beams
 from beamseek.plots.beams import GAIN, draw_gain_curves, draw_gain_map
 from beamseek.plots.posterior import draw_densities, draw_samples
 from beamseek.plots.style import AZIMUTH, MAP_LABELS, add_legend, drawing
+from beamseek.posterior.estimate import with_std
+from beamseek.posterior.posterior import Posterior
 
 _MOST_WRITTEN = 4  # targets whose estimates fit beside a row
 _NOTCHES = (
@@ -86,9 +86,9 @@ def _draw_maps(
 
 def _write_estimate(ax: Axes, posterior: Posterior) -> None:
     estimate = posterior.estimate()
-    lines = list(map(with_deviation, estimate.angles_deg, estimate.std_deg))
+    lines = list(map(with_std, estimate.angles_deg, estimate.std_deg))
     if estimate.elevations_deg is not None and estimate.elevation_std_deg is not None:
-        elevations = map(with_deviation, estimate.elevations_deg, estimate.elevation_std_deg)
+        elevations = map(with_std, estimate.elevations_deg, estimate.elevation_std_deg)
         lines = [f"az {one}\nel {other}" for one, other in zip(lines, elevations, strict=True)]
     if len(lines) <= _MOST_WRITTEN:
         ax.text(1.02, 0.05, "\n".join(lines), transform=ax.transAxes, size=7, color="0.3")

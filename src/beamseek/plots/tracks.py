@@ -10,13 +10,13 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
 from beamseek.hints import Integers, Reals
-from beamseek.inference.estimate import Estimate
 from beamseek.model.beams import Beams
 from beamseek.model.prior import Prior
 from beamseek.model.radar import Radar
 from beamseek.plots.beams import two_way_gain_db
 from beamseek.plots.runs import Reference
 from beamseek.plots.style import COLOURS, add_legend, drawing
+from beamseek.posterior.estimate import Estimate
 
 _MOST_COLUMNS = 600  # of the beams' image: about one for every two pixels
 _DEPTH_DB = 12  # of the beams' grey scale, which leaves a uniform array's sidelobes white

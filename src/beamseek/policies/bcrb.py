@@ -8,15 +8,15 @@ from numpy.typing import ArrayLike
 
 from beamseek import checks
 from beamseek.beamsets.hardware import hardware_of
-from beamseek.bounds.fisher import fisher, require_bound
-from beamseek.bounds.relaxation import require_cvxpy, solve_relaxation
-from beamseek.bounds.subproblems import Designer, Side, Solver
-from beamseek.bounds.subspace import solve_dual
-from beamseek.bounds.weights import weight_roots
+from beamseek.design.bcrb.bound import fisher, require_bound
+from beamseek.design.bcrb.problem import weight_roots
+from beamseek.design.bcrb.relaxation import require_cvxpy, solve_relaxation
+from beamseek.design.bcrb.subproblems import Designer, Side, Solver
+from beamseek.design.bcrb.subspace import solve_dual
 from beamseek.errors import InputError, suggestion
-from beamseek.inference.posterior import Posterior
 from beamseek.model.beams import Beams
-from beamseek.model.prior import directions_of
+from beamseek.model.prior import space_of
+from beamseek.posterior.posterior import Posterior
 
 _SOLVERS: dict[str, Solver] = {"dual": solve_dual, "sdr": solve_relaxation}
 
@@ -48,12 +48,13 @@ class BCRB:
     def design(self, posterior: Posterior, rng: np.random.Generator) -> Beams:
         radar = posterior.radar
         information = fisher(posterior)
-        roots = weight_roots(self.weights, information.targets, information.axes)
+        roots = weight_roots(self.weights, information.targets, space_of(posterior.prior))
         designer = Designer(information, roots, radar, _SOLVERS[self.solver])
         side: Side = "explore" if posterior.stages < self.explore_stages else "exploit"
 
         # With as many orthogonal beams as elements there is nothing to choose.
-        tx, rx = hardware = hardware_of(radar)
+        hardware = hardware_of(radar)
+        tx, rx = hardware
         choose_W = rx.offers_choice
         choose_V = (tx.chains if side == "explore" else 1) < tx.elements
         V = tx.random(rng)
@@ -70,7 +71,7 @@ class BCRB:
         require_bound(posterior)
         if self.weights is not None and len(posterior.prior.counts) > 1:
             raise InputError("weights need a known number of targets; leave them out")
-        weight_roots(self.weights, posterior.prior.counts[-1], directions_of(posterior.prior).axes)
+        weight_roots(self.weights, posterior.prior.counts[-1], space_of(posterior.prior))
 
     def __post_init__(self) -> None:
         vars(self).update(

@@ -11,16 +11,15 @@ from typing import Any
 import numpy as np
 
 from beamseek.beamsets.hardware import hardware_of
+from beamseek.beamsets.phases import independent, rounded
 from beamseek.errors import InputError, warn
 from beamseek.files.archive import Arrays, read_archive
 from beamseek.hints import Complexes, Reals
-from beamseek.inference.posterior import Posterior
-from beamseek.likelihoods.interface import Stage
-from beamseek.model.beams import Beams
-from beamseek.model.phases import independent, rounded
-from beamseek.model.prior import Prior, directions_of
+from beamseek.model.beams import Beams, Stage
+from beamseek.model.orthonormal import orthonormalise
+from beamseek.model.prior import Prior, space_of
 from beamseek.model.radar import Radar
-from beamseek.model.spans import orthonormalise
+from beamseek.posterior.posterior import Posterior
 
 MODEL_VERSION = 1
 HEAD_LAYERS = 3
@@ -154,7 +153,7 @@ def require_learnable(radar: Radar, prior: Prior) -> None:
         "a codebook": radar.tx_codebook is not None or radar.rx_codebook is not None,
         "elevation": prior.elevation_range_deg is not None,
         "motion": prior.motion is not None,
-        "the full circle": directions_of(prior).wraps,
+        "the full circle": bool(space_of(prior).periods),
     }
     for name, present in beyond.items():
         if present:

@@ -6,17 +6,17 @@ import numpy as np
 
 from beamseek.beamsets.hardware import hardware_of
 from beamseek.hints import Complexes, Reals
-from beamseek.inference.posterior import Posterior
-from beamseek.model.array import Array, responses
+from beamseek.model.arrays import Array, responses
 from beamseek.model.beams import Beams
-from beamseek.model.directions import Directions
-from beamseek.model.prior import directions_of
-from beamseek.policies.pointing import beams_per_radian
+from beamseek.model.coordinates import Space
+from beamseek.model.prior import space_of
+from beamseek.model.steering import Side, Steering, beams_per_radian, steering_for
 from beamseek.policies.sweep import BeamSweep
+from beamseek.posterior.posterior import Posterior
 
 _DRAWS = 64  # from the posterior; they give a probability to about ±0.06
 _SAME_BEAM = 0.3  # the squared overlap of two unit responses about half way to the first null
-_SURE = 0.5  # the probability in one beam that earns a look; a wrong look soon ends itself
+_SURE = 0.5  # the probability in one beam that earns a try; a wrong try soon ends itself
 _SQUINT = 0.35  # of the way to the first null: the pair keeps most of the target's power
 _WIDEST_SQUINT_RAD = 0.5  # near endfire a beam has no first null
 
@@ -33,50 +33,49 @@ class Monopulse:
 
     def design(self, posterior: Posterior, rng: np.random.Generator) -> Beams:
         radar = posterior.radar
-        directions = directions_of(posterior.prior)
-        targets = _found(posterior, rng)
+        steering = steering_for(radar.tx, radar.rx, space_of(posterior.prior))
+        targets = _found(posterior, steering, rng)
         if targets is None:
             return BeamSweep().design(posterior, rng)
 
         hardware = hardware_of(radar)
         matrices = []
         larger = hardware.rx if radar.rx.elements >= radar.tx.elements else hardware.tx
-        for array, side in zip((radar.tx, radar.rx), hardware, strict=True):
+        for seen_by, side in zip((steering.tx, steering.rx), hardware, strict=True):
+            array = seen_by.array
+            own = targets[:, seen_by.axes]
             # A lone chain on the smaller side does better to keep its peak on the target.
             straddles = side is larger or side.chains > 1
-            aims = _lobes(array, targets, directions) if straddles else targets
+            aims = _lobes(array, own, seen_by.own_space) if straddles else own
             turn = posterior.stages * side.chains + np.arange(min(side.chains, len(aims)))
             matrices.append(side.towards(responses(array, aims[turn % len(aims)])[0].T, rng))
         V, W = matrices
         return hardware.beams(V, W)
 
 
-def _found(posterior: Posterior, rng: np.random.Generator) -> Reals | None:
-    """(L, axes): the middle of each target's likeliest beam, or None while any is in doubt."""
-    radar = posterior.radar
-    directions = directions_of(posterior.prior)
-    draws = posterior.sample(_DRAWS, rng)
-    angles_deg = [each for each in (draws.angles_deg, draws.elevations_deg) if each is not None]
+def _found(posterior: Posterior, steering: Steering, rng: np.random.Generator) -> Reals | None:
+    """(L, dimensions): the middle of each target's likeliest beam, or None while any is unsure."""
+    space = steering.space
     targets = []
-    for points in np.radians(np.stack(angles_deg, axis=-1)).swapaxes(0, 1):
-        near = _overlaps(radar.tx, points) * _overlaps(radar.rx, points) > _SAME_BEAM
+    for points in space.points_of(posterior.sample(_DRAWS, rng)).swapaxes(0, 1):
+        near = _overlaps(steering.tx, points) * _overlaps(steering.rx, points) > _SAME_BEAM
         crowd = near[near.sum(axis=1).argmax()]
         if crowd.mean() < max(_SURE, rng.random()):
             return None
-        targets.append(directions.mean(points, crowd / crowd.sum()))
+        targets.append(space.mean(points, crowd / crowd.sum()))
     return np.array(targets) if targets else None
 
 
-def _overlaps(array: Array, points: Reals) -> Reals:
+def _overlaps(side: Side, points: Reals) -> Reals:
     """The squared overlap of the unit responses towards each two directions."""
-    vectors: Complexes = responses(array, points)[0]
+    vectors: Complexes = side.responses(points)[0]
     vectors = vectors / (np.linalg.norm(vectors, axis=1, keepdims=True) + 1e-150)
     return np.asarray(np.abs(vectors.conj() @ vectors.T) ** 2)
 
 
-def _lobes(array: Array, targets: Reals, directions: Directions) -> Reals:
-    """(2 · axes · L, axes): a direction on either side of each target, in each angle."""
+def _lobes(array: Array, targets: Reals, space: Space) -> Reals:
+    """Rows of directions: one on either side of each target, in each angle."""
     densities = np.maximum(beams_per_radian(array, targets).T, _SQUINT / _WIDEST_SQUINT_RAD)
-    sides = np.kron(np.eye(directions.axes), [[-1], [1]])
+    sides = np.kron(np.eye(space.dimensions), [[-1], [1]])
     lobes = targets[:, None] + sides * (_SQUINT / densities)[:, None]
-    return directions.inside(lobes.reshape(-1, directions.axes))
+    return space.inside(lobes.reshape(-1, space.dimensions))

@@ -4,8 +4,8 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 
-from beamseek.inference.posterior import Posterior
 from beamseek.model.beams import Beams
+from beamseek.posterior.posterior import Posterior
 
 
 @runtime_checkable

@@ -1,4 +1,8 @@
-"""Policies by name, for scenario files, the command line and saved states."""
+"""Policies by name, for scenario files, the command line and saved states.
+
+A policy's options are stored as JSON, from which they come back exactly. JSON has no tuples, and
+only strings as keys, so such values are wrapped in a one-key object.
+"""
 
 import inspect
 import sys
@@ -8,17 +12,16 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from beamseek.errors import InputError, suggestion
+from beamseek.policies.baselines import RandomBeams, SteerAtEstimate
 from beamseek.policies.bcrb import BCRB
-from beamseek.policies.bisection import Bisection
-from beamseek.policies.hiepm import HiePM
+from beamseek.policies.hierarchical import Bisection, HiePM
 from beamseek.policies.lstm import LSTM
 from beamseek.policies.monopulse import Monopulse
-from beamseek.policies.options import decoded, encoded
 from beamseek.policies.pairwise import Pairwise
 from beamseek.policies.protocol import Policy
-from beamseek.policies.random import RandomBeams
-from beamseek.policies.steer import SteerAtEstimate
 from beamseek.policies.sweep import BeamSweep
 
 BUILT_IN: dict[str, type[Any]] = {
@@ -32,6 +35,9 @@ BUILT_IN: dict[str, type[Any]] = {
     "hiepm": HiePM,
     "lstm": LSTM,
 }
+
+_TUPLE = "$tuple"
+_ITEMS = "$items"
 
 
 def make_policy(
@@ -132,3 +138,34 @@ def describe(policy: Policy) -> tuple[str, dict[str, Any] | None]:
         return name, {key: encoded(value) for key, value in options.items()}
     except (AttributeError, TypeError, ValueError, RecursionError):
         return name, None
+
+
+def encoded(value: Any) -> Any:
+    """`value` in JSON's types. It is a TypeError if `decoded` could not give it back."""
+    kind = type(value)
+    if value is None or kind in (bool, int, float, str):
+        return value
+    if kind in (np.float64, np.str_):  # they are a float and a str, and compare equal to them
+        return value.item()
+    if kind is list:
+        return [encoded(each) for each in value]
+    if kind is tuple:
+        return {_TUPLE: [encoded(each) for each in value]}
+    if kind is not dict:
+        raise TypeError(f"a {kind.__name__} does not come back from JSON")
+    if all(type(key) is str and key not in (_TUPLE, _ITEMS) for key in value):
+        return {key: encoded(each) for key, each in value.items()}
+    return {_ITEMS: [[encoded(key), encoded(each)] for key, each in value.items()]}
+
+
+def decoded(value: Any) -> Any:
+    """The inverse of `encoded`. Other values pass through."""
+    if type(value) is list:
+        return [decoded(each) for each in value]
+    if type(value) is not dict:
+        return value
+    if value.keys() == {_TUPLE}:
+        return tuple(decoded(value[_TUPLE]))
+    if value.keys() == {_ITEMS}:
+        return dict(decoded(value[_ITEMS]))
+    return {key: decoded(each) for key, each in value.items()}

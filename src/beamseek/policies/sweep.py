@@ -10,12 +10,12 @@ from beamseek.beamsets.base import BeamSet
 from beamseek.beamsets.codebook import Codebook
 from beamseek.beamsets.hardware import hardware_of
 from beamseek.hints import Complexes, Reals
-from beamseek.inference.posterior import Posterior
-from beamseek.model.array import Array, responses
+from beamseek.model.arrays import Array, responses
 from beamseek.model.beams import Beams
-from beamseek.model.directions import Directions
-from beamseek.model.prior import directions_of
-from beamseek.policies.pointing import beams_per_radian
+from beamseek.model.coordinates import Space
+from beamseek.model.prior import space_of
+from beamseek.model.steering import beams_per_radian, steering_for
+from beamseek.posterior.posterior import Posterior
 
 _KNOTS = 65  # along each angle, at which the density of beams is taken; it varies slowly
 
@@ -31,20 +31,22 @@ class BeamSweep:
 
     def design(self, posterior: Posterior, rng: np.random.Generator) -> Beams:
         radar = posterior.radar
-        directions = directions_of(posterior.prior)
+        steering = steering_for(radar.tx, radar.rx, space_of(posterior.prior))
         hardware = hardware_of(radar)
-        W, sweeps_done = _in_turn(radar.rx, hardware.rx, directions, posterior.stages, rng)
-        V, _ = _in_turn(radar.tx, hardware.tx, directions, sweeps_done, rng)
+        W, sweeps_done = _in_turn(
+            radar.rx, hardware.rx, steering.rx.own_space, posterior.stages, rng
+        )
+        V, _ = _in_turn(radar.tx, hardware.tx, steering.tx.own_space, sweeps_done, rng)
         return hardware.beams(V, W)
 
 
 def _in_turn(
-    array: Array, side: BeamSet, directions: Directions, step: int, rng: np.random.Generator
+    array: Array, side: BeamSet, space: Space, step: int, rng: np.random.Generator
 ) -> tuple[Complexes, int]:
     """One side's beams at this `step`, and the number of whole sweeps before it."""
     if isinstance(side, Codebook):
         return _codewords_in_turn(side, step)
-    aims = _aims(array, side, directions)
+    aims = _aims(array, side, space)
     turn = (step * side.chains + np.arange(side.chains)) % len(aims)
     return side.towards(responses(array, aims[turn])[0].T, rng), step // (len(aims) // side.chains)
 
@@ -62,20 +64,20 @@ def _codewords_in_turn(side: Codebook, step: int) -> tuple[Complexes, int]:
 
 
 @lru_cache(maxsize=16)
-def _aims(array: Array, side: BeamSet, directions: Directions) -> Reals:
-    """(beams, axes): rows of azimuths, at each of some elevations. They fill whole stages."""
-    knots = [np.linspace(*ends, _KNOTS) for ends in directions.ranges]
+def _aims(array: Array, side: BeamSet, space: Space) -> Reals:
+    """(beams, angles): rows of azimuths, at each of some elevations. They fill whole stages."""
+    knots = [np.linspace(*ends, _KNOTS) for ends in space.ranges]
 
     def density(axis: int, points: list[Reals]) -> Reals:
-        return np.asarray(beams_per_radian(array, directions.mesh(points), side.reach[:, 0])[axis])
+        return np.asarray(beams_per_radian(array, space.mesh(points), side.reach[:, 0])[axis])
 
-    if directions.axes == 1:
+    if space.dimensions == 1:
         return _spaced(knots[0], density(0, knots), multiple=side.chains)[:, None]
     upwards = density(1, knots).reshape(_KNOTS, _KNOTS).mean(axis=0)
     rows = []
     for elevation in _spaced(knots[1], upwards, multiple=1)[:, None]:
         azimuths = _spaced(knots[0], density(0, [knots[0], elevation]), multiple=1)
-        rows.append(directions.mesh([azimuths, elevation]))
+        rows.append(space.mesh([azimuths, elevation]))
     aims = np.concatenate(rows)
     return aims.take(np.arange(ceil(len(aims) / side.chains) * side.chains), axis=0, mode="wrap")
 

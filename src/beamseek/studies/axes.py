@@ -6,8 +6,7 @@ from itertools import product
 from typing import Annotated, Any, get_args, get_origin
 
 from beamseek.errors import InputError, suggestion
-from beamseek.studies.schema import Document, SweepTable
-from beamseek.studies.tables import Table
+from beamseek.studies.schema import Document, SweepTable, Table
 from beamseek.studies.validation import table_in
 
 Axes = dict[str, list[float]]

@@ -4,27 +4,26 @@ import numpy as np
 
 from beamseek import checks
 from beamseek.errors import InputError, warn
-from beamseek.model.array import require_covered
+from beamseek.model.arrays import require_covered
 from beamseek.model.radar import Radar
-from beamseek.model.readings import Readings
-from beamseek.model.scene import require_measurable
-from beamseek.studies.world import World
+from beamseek.model.scene import ReadingFlaws, require_measurable
+from beamseek.studies.simulation import Simulation
 
 _MOST_TARGETS = 64
 
 
-def check_world(world: World, radar: Radar) -> None:
-    table = world.table
-    most = _most_targets(world)
+def check_simulation(simulation: Simulation, radar: Radar) -> None:
+    table = simulation.table
+    most = _most_targets(simulation)
     for key in ("elevations_deg", "gain_powers", "gain_phases_deg", "rates_deg_s"):
         values = getattr(table, key)
         if values is not None and len(values) != most:
             raise InputError(f"scene.{key} has {len(values)} entries, for {most} targets")
-    _check_directions(world, most)
-    _check_events(world, most)
-    _check_arrays(world, radar)
-    require_measurable(radar, table.samples, table.waveform, Readings(**dict(table.readings)))
-    if table.samples > 1 and radar.measures == "complex" and world.prior.gains == "constant":
+    _check_directions(simulation, most)
+    _check_events(simulation, most)
+    _check_arrays(simulation, radar)
+    require_measurable(radar, table.samples, table.waveform, ReadingFlaws(**dict(table.readings)))
+    if table.samples > 1 and radar.measures == "complex" and simulation.prior.gains == "constant":
         raise InputError(
             'scene.samples gives blocks of unknown waveform, which need prior.gains = "fluctuating"'
         )
@@ -32,10 +31,10 @@ def check_world(world: World, radar: Radar) -> None:
         raise InputError("scene.echo_power_db needs scene.echoes, the number for each target")
 
 
-def _most_targets(world: World) -> int:
-    table = world.table
-    counts = world.counts
-    prior = world.prior
+def _most_targets(simulation: Simulation) -> int:
+    table = simulation.table
+    counts = simulation.counts
+    prior = simulation.prior
     if table.angles_deg is not None and (table.targets or table.min_separation_deg):
         raise InputError("scene.angles_deg leaves no room for targets or min_separation_deg")
     if not counts:
@@ -49,15 +48,15 @@ def _most_targets(world: World) -> int:
     return most
 
 
-def _check_directions(world: World, most: int) -> None:
-    table = world.table
-    azimuths, *elevations = world.placement.ranges_deg
+def _check_directions(simulation: Simulation, most: int) -> None:
+    table = simulation.table
+    azimuths, *elevations = simulation.placement.ranges
     if not elevations and (most - 1) * table.min_separation_deg >= azimuths[1] - azimuths[0]:
         raise InputError(
             f"{most} targets {table.min_separation_deg:g}° apart do not fit in range_deg"
         )
     if table.min_separation_deg:
-        world.placement.apart(most, table.min_separation_deg, np.random.default_rng(0))
+        simulation.placement.apart(most, table.min_separation_deg, np.random.default_rng(0))
     landings = [jump.angle_deg for jump in table.jumps if jump.angle_deg is not None]
     allowed_elevations = (
         ("prior.elevation_range_deg", elevations[0]) if elevations else ("the sphere", (-90, 90))
@@ -72,8 +71,8 @@ def _check_directions(world: World, most: int) -> None:
                 raise InputError(f"scene.{key} holds {angle:g}, outside {name} ({low:g}, {high:g})")
 
 
-def _check_events(world: World, most: int) -> None:
-    table = world.table
+def _check_events(simulation: Simulation, most: int) -> None:
+    table = simulation.table
     for key in ("jumps", "blockages"):
         for event in getattr(table, key):
             if event.target is not None and event.target >= most:
@@ -88,13 +87,13 @@ def _check_events(world: World, most: int) -> None:
             raise InputError(f"scene.blockages has stages {blockage.stages}; give [first, last]")
 
 
-def _check_arrays(world: World, radar: Radar) -> None:
-    table = world.table
-    still = table.angles_deg and not world.moves and not table.echoes
-    reached = np.array(table.angles_deg if still else world.prior.range_deg)
-    for side, true, assumed in (("tx", world.tx, radar.tx), ("rx", world.rx, radar.rx)):
+def _check_arrays(simulation: Simulation, radar: Radar) -> None:
+    table = simulation.table
+    still = table.angles_deg and not simulation.moves and not table.echoes
+    reached = np.array(table.angles_deg if still else simulation.prior.range_deg)
+    for side, true, assumed in (("tx", simulation.tx, radar.tx), ("rx", simulation.rx, radar.rx)):
         require_covered(true, reached, "range_deg")
-        for elevations in (table.elevations_deg, world.prior.elevation_range_deg):
+        for elevations in (table.elevations_deg, simulation.prior.elevation_range_deg):
             require_covered(true, np.array(elevations or []), "the elevation", axis=1)
         if true.elements != assumed.elements:
             raise InputError(

@@ -1,19 +1,33 @@
-"""A radar as a scenario file describes it."""
+"""A radar and its arrays, as a scenario file describes them."""
 
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.constants import speed_of_light
 
+from beamseek import checks
 from beamseek.errors import InputError
+from beamseek.files.arrays import read_array, read_calibration
 from beamseek.files.beams import read_codebook
-from beamseek.files.stored_calibration import is_stored_calibration
+from beamseek.files.positions import FRAMES, in_own_frame
+from beamseek.files.selection import one_of
+from beamseek.files.stored_calibration import is_stored_calibration, stored_mismatch
 from beamseek.hints import Complexes
-from beamseek.model.array import Array
+from beamseek.model.arrays import Array, array_at, ula, upa
 from beamseek.model.prior import Prior
 from beamseek.model.radar import Radar
-from beamseek.studies.arrays import ArrayTable, array_mismatch, build_array
-from beamseek.studies.schema import CodebookTable, RadarTable
+from beamseek.studies.schema import ArrayTable, CodebookTable, RadarTable
+
+_WAYS = ("elements", "columns", "positions_wavelengths", "positions_m", "file")
+_READING = ("variable", "use_columns", "where", "unit")
+_GOES_WITH = {
+    "spacing_wavelengths": ("elements", "columns"),
+    "rows": ("columns",),
+    "frame": ("file", "positions_wavelengths", "positions_m"),
+    **dict.fromkeys(_READING, ("file",)),
+    **{f"calibration_{key}": ("calibration",) for key in (*_READING, "meaning")},
+}
 
 
 def build_radar(table: RadarTable, prior: Prior, folder: Path) -> Radar:
@@ -84,3 +98,47 @@ def _number(place: str, cell: str) -> complex:
         raise InputError(
             f'{place} holds {cell!r:.40}; each weight must be a number, or text such as "0.5-1j"'
         ) from None
+
+
+def build_array(place: str, table: ArrayTable, folder: Path) -> Array:
+    """`place` names the table in messages, and its files are relative to `folder`."""
+    given = [way for way in _WAYS if getattr(table, way) is not None]
+    if len(given) != 1:
+        raise InputError(
+            f"{place} needs exactly one of {', '.join(_WAYS)}; "
+            f"it has {' and '.join(given) or 'none'}"
+        )
+    for key, owners in _GOES_WITH.items():
+        if getattr(table, key) is not None and all(getattr(table, o) is None for o in owners):
+            raise InputError(f"{place}.{key} goes with {' or '.join(owners)}, not with {given[0]}")
+    array = _uncalibrated(place, table, folder)
+    if table.calibration is None:
+        return array
+    options = {key: getattr(table, f"calibration_{key}") for key in (*_READING, "meaning")}
+    return array.calibrated(read_calibration(folder / table.calibration, array.elements, **options))
+
+
+def array_mismatch(table: ArrayTable, folder: Path) -> float | None:
+    """The level that a file from `beamseek calibrate` brings; None for any other array."""
+    return None if table.file is None else stored_mismatch(folder / table.file)
+
+
+def _uncalibrated(place: str, table: ArrayTable, folder: Path) -> Array:
+    spacing = 0.5 if table.spacing_wavelengths is None else table.spacing_wavelengths
+    if table.elements is not None:
+        return ula(table.elements, spacing)
+    if table.columns is not None:
+        if table.rows is None:
+            raise InputError(f"{place}.columns needs rows beside it, for a panel")
+        return upa(table.columns, table.rows, spacing)
+    if table.file is not None:
+        options = {key: getattr(table, key) for key in (*_READING, "frame")}
+        return read_array(folder / table.file, table.carrier_hz, **options)
+    if table.positions_m is None:
+        positions = checks.reals("positions_wavelengths", table.positions_wavelengths)
+    elif table.carrier_hz is None:
+        raise InputError(f"{place}.positions_m needs carrier_hz beside it")
+    else:
+        wavelength = speed_of_light / checks.positive("carrier_hz", table.carrier_hz)
+        positions = checks.reals("positions_m", table.positions_m) / wavelength
+    return array_at(in_own_frame(positions, one_of("frame", table.frame, list(FRAMES))))

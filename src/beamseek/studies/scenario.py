@@ -10,21 +10,19 @@ from typing import Any
 from beamseek.errors import InputError
 from beamseek.files.density import read_density
 from beamseek.files.guards import existing_files
-from beamseek.model.motion import Motion
-from beamseek.model.prior import Prior
+from beamseek.model.prior import Motion, Prior
 from beamseek.model.radar import Radar
+from beamseek.policies.baselines import RandomBeams
 from beamseek.policies.protocol import Policy
-from beamseek.policies.random import RandomBeams
 from beamseek.sensor import Sensor
-from beamseek.studies.arrays import build_array
 from beamseek.studies.axes import Axes, axes_in, with_first_values, with_values
-from beamseek.studies.consistency import check_world
-from beamseek.studies.contenders import Contender, contender, separated
+from beamseek.studies.consistency import check_simulation
 from beamseek.studies.fingerprint import fingerprint
-from beamseek.studies.hardware import build_radar
+from beamseek.studies.hardware import build_array, build_radar
+from beamseek.studies.policies import PolicySpec, policy_spec, separated
 from beamseek.studies.schema import Document, PolicyTable, PriorTable
+from beamseek.studies.simulation import Simulation
 from beamseek.studies.validation import normalised, read_toml, validated
-from beamseek.studies.world import World
 
 SHIPPED = Path(__file__).with_name("scenarios")
 
@@ -37,7 +35,7 @@ class Scenario:
     folder: Path  # that the paths in the document are relative to
     radar: Radar
     prior: Prior
-    world: World
+    simulation: Simulation
     objects: dict[int, Policy]  # the policies that came as objects, by their places in the list
 
     @property
@@ -58,30 +56,30 @@ class Scenario:
     def sensor(self, radar: Radar, policy: Policy, seed: Any) -> Sensor:
         return Sensor(radar, self.prior, policy, grid=self.document.grid, seed=seed)
 
-    def contenders(self) -> list[Contender]:
+    def policy_specs(self) -> list[PolicySpec]:
         """The policies, each checked against the set-up. With none given, Pairwise.
 
         This is what imports a user's own module; loading a scenario runs no code.
         """
         tables = self.document.policy or [PolicyTable(name="pairwise")]
-        contenders = [
-            contender(table, self.objects.get(place), self.folder)
+        policy_specs = [
+            policy_spec(table, self.objects.get(place), self.folder)
             for place, table in enumerate(tables)
         ]
-        labels = [one.label for one in contenders]
-        for one in contenders:
+        labels = [one.label for one in policy_specs]
+        for one in policy_specs:
             self.sensor(self.radar, one.policy, 0)
             if labels.count(one.label) > 1:
                 raise InputError(f"two policies have the label {one.label!r}; give each its own")
-        return contenders
+        return policy_specs
 
-    def only_contender(self) -> Contender:
+    def only_policy_spec(self) -> PolicySpec:
         if len(self.document.policy) > 1:
             raise InputError(
                 f"the scenario has {len(self.document.policy)} policies; this command takes one, "
                 "and `beamseek sweep` compares several"
             )
-        return self.contenders()[0]
+        return self.policy_specs()[0]
 
     def identity(self, *leave_out: str) -> dict[str, Any]:
         """What decides the numbers: settings off their defaults, and files by their content."""
@@ -138,7 +136,7 @@ def _built(document: Document, folder: Path, objects: dict[int, Policy]) -> Scen
     scene = document.scene
     radar = build_radar(document.radar, prior, folder)
     Sensor(radar, prior, RandomBeams(), grid=document.grid, seed=0)  # refuses what cannot work
-    world = World(
+    simulation = Simulation(
         table=scene,
         prior=prior,
         tx=build_array("scene.tx", scene.tx, folder) if scene.tx else radar.tx,
@@ -146,8 +144,8 @@ def _built(document: Document, folder: Path, objects: dict[int, Policy]) -> Scen
         motion=scene.motion or document.prior.motion,
         interval_s=document.interval_s,
     )
-    check_world(world, radar)
-    return Scenario(document, folder.resolve(), radar, prior, world, objects)
+    check_simulation(simulation, radar)
+    return Scenario(document, folder.resolve(), radar, prior, simulation, objects)
 
 
 def _prior(table: PriorTable, folder: Path) -> Prior:

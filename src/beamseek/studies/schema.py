@@ -3,10 +3,7 @@
 from dataclasses import asdict, is_dataclass
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, ConfigDict, Field
-
-from beamseek.studies.arrays import ArrayTable
-from beamseek.studies.tables import Table
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 _Folded = BeforeValidator(lambda word: word.strip().lower() if isinstance(word, str) else word)
 _Listed = BeforeValidator(lambda value: value if isinstance(value, list) else [value])
@@ -18,6 +15,32 @@ _Positive = Annotated[float, Field(gt=0, le=1e30)]
 _NonNegative = Annotated[float, Field(ge=0, le=1e30)]
 _Probability = Annotated[float, Field(ge=0, le=1)]
 _EachTarget = Annotated[list[float], _Listed]
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, frozen=True)
+
+
+class ArrayTable(Table):
+    elements: int | None = None
+    columns: int | None = None
+    rows: int | None = None
+    spacing_wavelengths: float | None = None
+    positions_wavelengths: list[Any] | None = None
+    positions_m: list[Any] | None = None
+    carrier_hz: float | None = None
+    file: str | None = None
+    variable: str | list[str] | None = None
+    use_columns: str | list[str] | None = None
+    where: dict[str, float | str] | None = None
+    unit: str | None = None
+    frame: str | None = None
+    calibration: str | None = None
+    calibration_meaning: str | None = None
+    calibration_unit: str | None = None
+    calibration_variable: str | list[str] | None = None
+    calibration_use_columns: str | list[str] | None = None
+    calibration_where: dict[str, float | str] | None = None
 
 
 class CodebookTable(Table):

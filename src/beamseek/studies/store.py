@@ -13,6 +13,8 @@ They stay as they are, and are filled in when read.
 import json
 import platform
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib.metadata import version
 from io import StringIO
 from pathlib import Path
@@ -23,38 +25,46 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from beamseek import __version__
-from beamseek.errors import InputError
+from beamseek.errors import InputError, warn
 from beamseek.files.archive import require_format
-from beamseek.files.atomic import replacing
+from beamseek.files.atomic import exclusively, replacing
 from beamseek.files.text import read_text
+from beamseek.model.coordinates import QUANTITIES, Quantity
 from beamseek.studies.axes import Axes, Point, points
+from beamseek.studies.metrics import Row
 from beamseek.studies.schema import SweepTable
-from beamseek.studies.scoring import Row
 
 STUDY_VERSION = 2
 
 LIMIT = -1
 """The fully digital array's place among the policies."""
 
-_ANGLES = pa.list_(pa.float64())
+_EACH_TARGET = pa.list_(pa.float64())
+
+
+def _columns_of(quantity: Quantity) -> dict[str, Any]:
+    """Those of a coordinate after the first."""
+    names = f"true_{quantity.values_name}", quantity.values_name, quantity.std_name
+    return dict.fromkeys(names, _EACH_TARGET) | {quantity.covered_name: pa.float64()}
+
+
 SCHEMA = pa.schema(
     {
         "policy": pa.string(),
         "snr_db": pa.float64(),
         **dict.fromkeys(("seed", "trial", "stage"), pa.int64()),
         "weight": pa.float64(),
-        **dict.fromkeys(("true_angles_deg", "angles_deg", "std_deg"), _ANGLES),
+        **dict.fromkeys(("true_angles_deg", "angles_deg", "std_deg"), _EACH_TARGET),
         **dict.fromkeys(("squared_error_rad2", "max_abs_deg", "posterior_var_rad2"), pa.float64()),
         **dict.fromkeys(("covered", "ospa_deg", "duality_gap"), pa.float64()),
         **dict.fromkeys(("count_right", "poor_health"), pa.bool_()),
         **dict.fromkeys(("solves", "certified"), pa.int64()),
         "failure": pa.string(),
         "stages_used": pa.int64(),
-        **dict.fromkeys(("true_elevations_deg", "elevations_deg", "elevation_std_deg"), _ANGLES),
-        "elevation_covered": pa.float64(),
     }
+    | {name: kind for each in QUANTITIES[1:] for name, kind in _columns_of(each).items()}
 )
-_SCORES = pa.schema(field for field in SCHEMA if field.type != _ANGLES)
+_SCORES = pa.schema(field for field in SCHEMA if field.type != _EACH_TARGET)
 
 
 class Chunk(NamedTuple):
@@ -200,3 +210,38 @@ def write_csv(path: Path, frame: pd.DataFrame) -> None:
     safe = frame.assign(**{name: frame[name].map(as_text) for name in text})
     with replacing(path) as stream:
         stream.write(safe.to_csv(index=False, lineterminator="\r\n").encode())
+
+
+@contextmanager
+def claimed(folder: Path, header: dict[str, Any]) -> Iterator[Study]:
+    """The study that `header` describes, new or resumed, with its folder locked."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file; a study needs a folder")
+    _require_free_or_same(folder, header)
+    folder.mkdir(parents=True, exist_ok=True)
+    with exclusively(folder / ".lock", f"{folder} is in use by another run"):
+        _require_free_or_same(folder, header)
+        stamp = {"format": "beamseek study", "version": STUDY_VERSION, "versions": versions()}
+        if (folder / "study.json").exists():
+            first = Study(folder).header.get("versions")
+            if first != stamp["versions"]:
+                warn(f"this study began with {first}; new chunks record the versions that ran them")
+            stamp["versions"] = first
+        with replacing(folder / "study.json") as stream:
+            stream.write(json.dumps(stamp | header, indent=2).encode())
+        (folder / "trials").mkdir(exist_ok=True)
+        for draft in (*folder.glob("trials/.*.part"), *folder.glob("limit/.*.part")):
+            draft.unlink()
+        yield Study(folder)
+
+
+def _require_free_or_same(folder: Path, header: dict[str, Any]) -> None:
+    if (folder / "study.json").exists():
+        if difference := first_difference(Study(folder).identity, header["identity"]):
+            raise InputError(f"{folder} holds a different study ({difference}); use another folder")
+    elif taken := [
+        name
+        for name in ("trials", "limit", "summary.csv", "failures.csv")
+        if (folder / name).exists()
+    ]:
+        raise InputError(f"{folder} has a {taken[0]} that belongs to no study; use another folder")

@@ -8,6 +8,7 @@ import pandas as pd
 
 from beamseek.errors import InputError
 from beamseek.hints import Reals
+from beamseek.model.coordinates import QUANTITIES
 from beamseek.studies.store import LIMIT, Study
 
 _LIMIT_COLUMNS = ("mse_rad2", "median_abs_deg", "lost", "stages_lost")
@@ -95,7 +96,7 @@ def _statistics(part: pd.DataFrame) -> dict[str, Any]:
         "certified": part["certified"].sum() / solves if solves else np.nan,
         "poor_health": share("poor_health"),
         "failures": int(failed.sum()),
-        "elevation_coverage": share("elevation_covered"),
+        **{f"{each.name}_coverage": share(each.covered_name) for each in QUANTITIES[1:]},
         "mean_stages": share("stages_used"),
         "lost": share("lost"),
     }

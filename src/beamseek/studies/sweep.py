@@ -12,11 +12,10 @@ import pandas as pd
 
 from beamseek.errors import warn
 from beamseek.progress import progress_bar
-from beamseek.studies.claim import claimed
-from beamseek.studies.engines import Engine, choose_engine, run_all
+from beamseek.studies.executors import Executor, choose_executor, run_all
 from beamseek.studies.plan import Cell, Plan, planned
 from beamseek.studies.scenario import Scenario, Source, load_scenario
-from beamseek.studies.store import Chunk, Study, as_table, write_csv
+from beamseek.studies.store import Chunk, Study, as_table, claimed, write_csv
 from beamseek.studies.summary import summarise
 from beamseek.studies.trials import run_trials
 
@@ -53,18 +52,20 @@ def sweep(
         ``limit_`` columns hold the errors of a fully digital array in the same scenes.
     """
     built = load_scenario(scenario)
-    engine = choose_engine(workers, scheduler)
+    executor = choose_executor(workers, scheduler)
     if out is None:
         with TemporaryDirectory() as folder:
-            return run_study(built, Path(folder), engine, progress=progress)
+            return run_study(built, Path(folder), executor, progress=progress)
     from beamseek.studies.pictures import draw_study  # Matplotlib takes a while to import
 
-    summary = run_study(built, Path(out), engine, progress=progress)
+    summary = run_study(built, Path(out), executor, progress=progress)
     draw_study(Study(Path(out)), summary)
     return summary
 
 
-def run_study(scenario: Scenario, folder: Path, engine: Engine, *, progress: bool) -> pd.DataFrame:
+def run_study(
+    scenario: Scenario, folder: Path, executor: Executor, *, progress: bool
+) -> pd.DataFrame:
     plan = planned(scenario)
     with claimed(folder, plan.header) as study:
         missing = _missing(study, plan)
@@ -73,14 +74,14 @@ def run_study(scenario: Scenario, folder: Path, engine: Engine, *, progress: boo
             missing += [chunk for chunk in stored if study.read([chunk])["failure"].notna().any()]
         total = study.trials * len(plan.cells)
         done = total - sum(len(chunk.trials) for chunk in missing)
-        own_modules = {type(cell.contender.policy).__module__ for cell in plan.cells.values()}
+        own_modules = {type(cell.spec.policy).__module__ for cell in plan.cells.values()}
 
         def task(chunk: Chunk) -> partial[Any]:
             return partial(_table, plan.cells[chunk.cell], chunk.trials)
 
         with (
             progress_bar(f"{folder.name}: trials", done, total, show=progress) as advance,
-            closing(run_all(engine, missing, task, own_modules)) as results,
+            closing(run_all(executor, missing, task, own_modules)) as results,
         ):
             for chunk, table in results:
                 study.write(chunk, table)
@@ -92,7 +93,7 @@ def run_study(scenario: Scenario, folder: Path, engine: Engine, *, progress: boo
 
 
 def _table(cell: Cell, trials: range) -> Any:
-    return as_table(run_trials(cell.scenario, cell.contender, cell.snr_db, trials), cell.point)
+    return as_table(run_trials(cell.scenario, cell.spec, cell.snr_db, trials), cell.point)
 
 
 def _missing(study: Study, plan: Plan) -> list[Chunk]:

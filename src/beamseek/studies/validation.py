@@ -10,8 +10,7 @@ from pydantic import BaseModel, ValidationError
 
 from beamseek.errors import InputError, suggestion
 from beamseek.files.text import read_text
-from beamseek.studies.schema import Document
-from beamseek.studies.tables import Table
+from beamseek.studies.schema import Document, Table
 
 _EXAMPLES = {
     "tx": "elements = 8",

@@ -1,0 +1,120 @@
+"""Local search for beams against any smooth objective.
+
+Any matrix stands for feasible beams, so the search itself needs no constraints. Gradients are G
+with df = Re tr(Gᴴ dX), whose real and imaginary parts are the usual ones.
+"""
+
+from enum import Enum, auto
+from typing import NamedTuple
+
+import numpy as np
+
+from beamseek.beamsets.lbfgs import minimise
+from beamseek.hints import Complexes, Objective, Reals
+from beamseek.jit import kernel
+from beamseek.model.orthonormal import gram_schmidt
+
+TOLERANCE = 1e-4
+"""A relative gain in cost that is not worth another step."""
+
+
+@kernel
+def feasible(matrix: Complexes, orthonormal: bool) -> tuple[Complexes, Complexes, bool]:
+    """B = matrix · T, with orthonormal columns or else unit power; T; and whether it worked."""
+    count = matrix.shape[1]
+    if orthonormal:
+        beams, transform, rank = gram_schmidt(matrix)
+        return beams, transform, rank == count
+    power = 1e-300
+    for entry in matrix.ravel():
+        power += entry.real**2 + entry.imag**2
+    beams = matrix.copy()
+    transform = np.zeros((count, count), np.complex128)
+    for j in range(count):
+        transform[j, j] = power**-0.5
+        for n in range(len(beams)):
+            beams[n, j] *= transform[j, j].real
+    return beams, transform, True
+
+
+@kernel
+def pulled_back(
+    gradient: Complexes, beams: Complexes, transform: Complexes, orthonormal: bool
+) -> Complexes:
+    """The gradient in the matrix behind `feasible`, for an objective that depends on B Bᴴ."""
+    size, count = beams.shape
+    along = np.zeros((count, count), np.complex128)
+    for n in range(size):
+        for i in range(count):
+            if orthonormal:
+                for j in range(count):
+                    along[i, j] += beams[n, i].conjugate() * gradient[n, j]
+            else:
+                along[0, 0] += (beams[n, i].conjugate() * gradient[n, i]).real
+    for i in range(0 if orthonormal else count):
+        along[i, i] = along[0, 0]
+    result = np.zeros((size, count), np.complex128)
+    for n in range(size):
+        for j in range(count):
+            tangent = gradient[n, j]
+            for i in range(count):
+                tangent -= beams[n, i] * along[i, j]
+            for i in range(j + 1):
+                result[n, i] += tangent * transform[i, j].conjugate()
+    return result
+
+
+class Constraint(Enum):
+    """How any matrix stands for the beams that an objective sees."""
+
+    ORTHONORMAL = auto()  # coherent receive beams: only their span matters
+    UNIT_COLUMNS = auto()  # each receive beam's own power is read, so they are never mixed
+    UNIT_POWER = auto()  # transmit beams share one budget
+
+    def imposed(self, matrix: Complexes) -> tuple[Complexes, Complexes, bool]:
+        """The beams B = matrix · T; T; and whether there are any such beams."""
+        if self is not Constraint.UNIT_COLUMNS:
+            return feasible(matrix, orthonormal=self is Constraint.ORTHONORMAL)
+        norms = np.linalg.norm(matrix, axis=0)
+        scales = 1 / np.maximum(norms, 1e-150)
+        return matrix * scales, np.diag(scales), bool(norms.all())
+
+    def pulled_back(self, gradient: Complexes, beams: Complexes, transform: Complexes) -> Complexes:
+        """The gradient in the matrix behind `imposed`, from the one in its beams."""
+        if self is not Constraint.UNIT_COLUMNS:
+            return pulled_back(
+                gradient, beams, transform, orthonormal=self is Constraint.ORTHONORMAL
+            )
+        radial = np.sum(beams.conj() * gradient, axis=0).real
+        return np.asarray((gradient - beams * radial) @ transform)
+
+
+class Search(NamedTuple):
+    """An objective, and the effort to spend on it."""
+
+    objective: Objective
+    constraint: Constraint
+    evaluations: int
+
+    def at(self, matrix: Complexes) -> tuple[float, Complexes]:
+        """The objective and its gradient at any matrix, through the beams that it stands for."""
+        beams, transform, sound = self.constraint.imposed(matrix)
+        if not sound:
+            return np.inf, matrix
+        value, gradient = self.objective(beams)
+        return value, self.constraint.pulled_back(gradient, beams, transform)
+
+    def descend(self, start: Complexes, reach: Reals | None = None) -> Complexes:
+        """A matrix that stands for better beams. Entries where `reach` is zero stay as they are."""
+
+        def objective(x: Reals) -> tuple[float, Reals]:
+            value, gradient = self.at(x.view(complex).reshape(start.shape))
+            return value, (gradient if reach is None else gradient * reach).ravel().view(float)
+
+        # The first step has a fixed length, so the start needs a known scale.
+        constraint = self.constraint
+        if reach is not None and constraint is Constraint.ORTHONORMAL:
+            constraint = Constraint.UNIT_COLUMNS  # mixing would fill the zeros
+        x = constraint.imposed(np.ascontiguousarray(start))[0].ravel().view(float)
+        x = minimise(objective, x, self.evaluations, first_step=0.5, tolerance=TOLERANCE)
+        return x.view(complex).reshape(start.shape)

@@ -1,0 +1,76 @@
+"""A prior that holds a target too many."""
+
+import numpy as np
+
+from beamseek.diagnostics.whole_array import Fit, Scanner, Spectrum, places
+from beamseek.distributions.hypotheses import batch_at
+from beamseek.hints import Reals
+from beamseek.posterior.posterior import Posterior, engine_of
+
+_CLEAR = 24.0  # nats for each target, at which the data are strong enough to count by
+_DRAWS = 128  # the best of them stands for the best fit
+
+
+def a_target_too_many(posterior: Posterior) -> str | None:
+    """One target fewer fits as well, after beams enough to have looked all over the range."""
+    prior = posterior.prior
+    engine = engine_of(posterior)
+    count = prior.counts[0]
+    space = engine.grid.space
+    if len(prior.counts) > 1 or count < 2 or not engine.likelihood.stages:
+        return None
+    numbers = sum(beams.V.shape[1] * beams.W.shape[1] for beams, _ in posterior.history[-256:])
+    if numbers < 6 + engine.grid.steering.beams_across.prod() / 2:
+        return None
+    likelihood = engine.likelihood
+    hypotheses = engine.apparent(count)
+    index, locations = hypotheses.drawn(_DRAWS, np.random.default_rng(0))
+    hyperparameters = (
+        None if hypotheses.hyperparameters is None else hypotheses.hyperparameters[index]
+    )
+
+    def values(at: Reals) -> Reals:
+        return likelihood.log_likelihood(batch_at(likelihood.virtual, at, 0, hyperparameters))
+
+    whole = values(locations)
+    each = np.arange(_DRAWS)
+    if np.median(whole) < _CLEAR * count:
+        return None
+    for spare in range(count):
+        distances = space.squared_distance(locations, locations[:, [spare]])
+        distances[:, spare] = np.inf
+        dropped = locations.copy()
+        nearest = distances.argmin(axis=1)
+        dropped[:, spare] = np.nan
+        merged = dropped.copy()
+        merged[each, nearest] += space.difference(locations[:, spare], locations[each, nearest]) / 2
+        if max(values(dropped).max(), values(merged).max()) > np.quantile(whole, 0.9) - 1:
+            fewer = "one target explains" if count == 2 else f"{count - 1} targets explain"
+            return (
+                f"{fewer} the data as well as {count} do, so one of those reported may be a copy "
+                "of another, or nothing; lower targets, or give a range of counts"
+            )
+    return None
+
+
+def a_target_too_many_in_recording(spectrum: Spectrum, scanner: Scanner, fit: Fit) -> str | None:
+    """One target fewer explains all the elements as well."""
+    targets = len(fit.directions)
+    if targets < 2 or not 0 < spectrum.sources < targets or spectrum.snapshots <= 2 * targets:
+        return None
+    fewer = scanner.fit(spectrum.rows, targets - 1)
+    left = spectrum.unexplained(fewer.explained, targets - 1)
+    # A target that is not there still explains one dimension of each snapshot's noise.
+    gained = fit.explained - fewer.explained
+    rounding = 1e-6 * spectrum.signal
+    size = scanner.array.elements
+    if (
+        left > spectrum.chance(size) + rounding
+        or gained > spectrum.chance(spectrum.snapshots + 4) + rounding
+    ):
+        return None
+    return (
+        f"with all elements, {'one target explains' if targets == 2 else 'fewer targets explain'} "
+        f"the data as well as {targets}, at {places(fewer.directions)}; "
+        f"try --targets {targets - 1}"
+    )

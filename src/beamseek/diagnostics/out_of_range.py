@@ -1,0 +1,82 @@
+"""A target that lies outside the prior's range."""
+
+import numpy as np
+
+from beamseek.diagnostics.whole_array import EXPLAINS, Fit, Scanner, Spectrum, places
+from beamseek.hints import Reals
+from beamseek.model.arrays import covered_deg, is_line
+from beamseek.model.coordinates import Space, directions
+from beamseek.posterior.posterior import Posterior, engine_of
+
+_NEAR = 0.02  # of a range: this near an end, a posterior can be pressed against it
+_EVERY = 8  # stages between two checks in the middle of a run
+
+
+def beyond_the_range(posterior: Posterior, sigmas: float = 2.5) -> str | None:
+    """The posterior lies against an end, and the likelihood goes on rising past it."""
+    engine = engine_of(posterior)
+    if not engine.likelihood.stages or not engine.belief.hypotheses:
+        return None
+    grid = engine.grid
+    space = grid.space
+    hypotheses = engine.apparent(engine.count)
+    mode = hypotheses.locations(hypotheses.mode)
+    margins = np.maximum(grid.steps, _NEAR * space.spans)
+    if np.all(np.minimum(mode - space.low, space.high - mode) >= margins):
+        return None
+    best = hypotheses.best(grid.virtual, 1)
+    for axis, quantity in enumerate(space.quantities):
+        shape = engine.likelihood.local_shape(best, axis)
+        slope = shape.gradient[0]
+        curvature = np.abs(shape.information[0].diagonal()) + 1e-300
+        end = np.where(slope > 0, space.ends[1, axis], space.ends[0, axis])
+        past = (np.abs(slope) / curvature - np.abs(end - mode[:, axis])) * np.sqrt(curvature)
+        near = np.abs(hypotheses.points[hypotheses.tuples, axis] - end) < margins[axis]
+        if np.any(pressed := (past > sigmas) & (hypotheses.weights @ near > 0.5)):
+            unit = quantity.unit
+            return (
+                f"the estimate is pressed against an end of the range, at "
+                f"{unit.to_public(end[pressed][0]):g}{unit.symbol}; the target may lie outside "
+                f"{quantity.range_name}"
+            )
+    return None
+
+
+def far_beyond_the_range(posterior: Posterior) -> str | None:
+    """As `beyond_the_range`, but sure enough to say in the middle of a run."""
+    return beyond_the_range(posterior, 5.0) if posterior.stages % _EVERY == 3 else None
+
+
+def recording_beyond_the_range(spectrum: Spectrum, scanner: Scanner, fit: Fit) -> str | None:
+    """Directions beyond the range fit clearly better than any within it."""
+    array = scanner.array
+    within = scanner.space
+    targets = len(fit.directions)
+    azimuths = (-90.0, 90.0) if is_line(array) else covered_deg(array)
+    wider = [("--range-deg", (tuple(np.radians(azimuths)), *within.ranges[1:]))]
+    if not is_line(array) and np.ptp(elevations := np.radians(covered_deg(array, 1))):
+        wider += [("--elevation-range-deg", (within.ranges[0], tuple(elevations)))]
+        wider += [("--range-deg and --elevation-range-deg", (wider[0][1][0], tuple(elevations)))]
+    left = spectrum.unexplained(fit.explained, targets)
+    found = []
+    for option, ranges in wider:
+        best = Scanner(array, directions(*ranges)).fit(spectrum.rows, targets)
+        gained = best.explained - fit.explained
+        # Errors of the array alone let a free elevation gain a few per cent.
+        least = (0.002 if option == "--range-deg" else 0.1) * spectrum.signal
+        is_beyond = _beyond(within, best.directions)
+        if is_beyond and gained > max((1 - EXPLAINS) * left, least, 2 * spectrum.chance(targets)):
+            found.append((gained - least, option, best))
+    if not found:
+        return None
+    _, option, best = max(found, key=lambda each: each[0])
+    return (
+        f"a source lies outside the range: with all elements, the best fit is at "
+        f"{places(best.directions)}; widen {option}"
+    )
+
+
+def _beyond(within: Space, points: Reals) -> bool:
+    if points.shape[1] > within.dimensions:
+        return True
+    return not np.allclose(within.difference(within.inside(points), points), 0)

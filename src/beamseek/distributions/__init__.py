@@ -1,0 +1,1 @@
+"""Distributions over the targets' points: their one common form, and what is read from it."""

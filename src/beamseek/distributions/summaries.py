@@ -1,0 +1,117 @@
+"""Each target's distribution over one coordinate, and its centre, spread and interval."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from beamseek.distributions.hypotheses import Hypotheses
+from beamseek.hints import Reals
+from beamseek.jit import kernel
+from beamseek.model.coordinates import Space
+
+_CENTRAL = (0.025, 0.5, 0.975)
+GAUSSIAN_95 = 1.959964
+"""The half-width of a Gaussian's central 95%, in standard deviations."""
+
+
+class Summary(NamedTuple):
+    """Each is (L, dimensions)."""
+
+    centre: Reals
+    std: Reals
+    low: Reals  # the ends of the central 95%
+    high: Reals
+
+
+def summarise(hypotheses: Hypotheses, space: Space, *, robust: bool) -> Summary:
+    """Means and standard deviations. If `robust`, medians and what the intervals imply of those."""
+    centre, std, low, high = np.empty((4, hypotheses.targets, space.dimensions))
+    for target, masses in enumerate(_masses_of(hypotheses)):
+        mean = space.mean(hypotheses.points, masses)
+        offsets = space.difference(hypotheses.points, mean)
+        for axis in range(space.dimensions):
+            knots, below = _cumulative(offsets[:, axis], hypotheses.widths[:, axis], masses)
+            at = target, axis
+            low[at], median, high[at] = mean[axis] + np.interp(_CENTRAL, below, knots)
+            if robust:
+                centre[at] = median
+                std[at] = (high[at] - low[at]) / (2 * GAUSSIAN_95)
+            else:
+                centre[at] = mean[axis]
+                std[at] = np.sqrt(masses @ offsets[:, axis] ** 2)
+    if not space.periods:
+        return Summary(centre, std, low, high)
+    turns = space.inside(centre) - centre  # an interval goes round the circle with its centre
+    return Summary(centre + turns, std, low + turns, high + turns)
+
+
+def marginal_cells(
+    hypotheses: Hypotheses, axis: int, edges: Reals, *, refined: bool
+) -> tuple[Reals, Reals]:
+    """Edges along one axis, and each target's (L, K) probabilities between them.
+
+    They are the given `edges`; if `refined`, with finer ones where the mass is.
+    """
+    values = hypotheses.points[:, axis]
+    widths = hypotheses.widths[:, axis]
+    curves = [_cumulative(values, widths, masses) for masses in _masses_of(hypotheses)]
+    if not hypotheses.are_cells:
+        curves = [_binned(knots, below, edges) for knots, below in curves]
+    if refined:
+        finer = np.concatenate([edges, *(knots for knots, _ in curves)])
+        edges = np.sort(np.clip(finer, edges[0], edges[-1]))
+        edges = edges[np.diff(edges, prepend=-np.inf) > 1e-13]
+    totals = np.array([np.interp(edges, knots, below) for knots, below in curves])
+    totals[:, 0] = 0
+    totals[:, -1] = 1
+    return edges, np.maximum(np.diff(totals), 0)
+
+
+def _binned(knots: Reals, below: Reals, edges: Reals) -> tuple[Reals, Reals]:
+    """A histogram's cumulative curve: on `edges`, or on finer ones for close particles."""
+    for tail in (0.002, 0.02):  # a few stray particles must not blur the peak
+        low, high = np.interp((tail, 1 - tail), below, knots)
+        if high - low < 16 * (edges[-1] - edges[0]) / (len(edges) - 1):
+            finer = np.linspace(low, high, 17)
+            edges = np.concatenate([edges[edges < low], finer, edges[edges > high]])
+            break
+    return edges, np.interp(edges, knots, below, 0, 1)
+
+
+def _masses_of(hypotheses: Hypotheses) -> Reals:
+    """(L, K): each target's probability at each point of the table."""
+    size = len(hypotheses.points)
+    return np.array([np.bincount(index, hypotheses.weights, size) for index in hypotheses.tuples.T])
+
+
+def _cumulative(values: Reals, widths: Reals, masses: Reals) -> tuple[Reals, Reals]:
+    """Ascending knots, and the probability below each, with every cell's mass spread evenly."""
+    used = masses > 0
+    values = values[used]
+    widths = widths[used]
+    masses = masses[used]
+    if not widths.any():
+        order = np.argsort(values)
+        return values[order], np.cumsum(masses[order]) - masses[order] / 2
+    lows = values - widths / 2
+    highs = values + widths / 2
+    if np.all(lows[1:] >= highs[:-1] - 1e-15):  # in order and apart, as one target's cells are
+        knots = np.empty(2 * len(lows))
+        below = np.zeros(2 * len(lows))
+        knots[::2] = lows
+        knots[1::2] = highs
+        below[1::2] = masses
+        return np.maximum.accumulate(knots), below.cumsum()
+    knots = np.unique(np.concatenate([lows, highs]))
+    shares = _spread(knots, knots.searchsorted(lows), knots.searchsorted(highs), masses)
+    return knots, np.cumsum(shares)
+
+
+@kernel
+def _spread(knots: Reals, first: Reals, last: Reals, masses: Reals) -> Reals:
+    shares = np.zeros(len(knots))
+    for k in range(len(masses)):
+        density = masses[k] / (knots[last[k]] - knots[first[k]])
+        for i in range(first[k], last[k]):
+            shares[i + 1] += density * (knots[i + 1] - knots[i])
+    return shares

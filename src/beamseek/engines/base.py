@@ -1,0 +1,225 @@
+"""What a posterior asks of an engine, and the steps that all engines share.
+
+An engine works out where the targets *appear* to be if the array is as described. For an ideal
+array that is the posterior. For any other, `mismatch.correction` then allows for the array's error,
+and `given` returns the result. Estimates, samples and policies all use `given`.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from beamseek.distributions.grid import Grid
+from beamseek.distributions.hypotheses import Belief, Hypotheses
+from beamseek.distributions.summaries import summarise
+from beamseek.distributions.weights import thinned
+from beamseek.errors import InputError
+from beamseek.hints import Complexes, Integers, Reals
+from beamseek.likelihoods.base import Likelihood
+from beamseek.likelihoods.fisher import Fisher
+from beamseek.likelihoods.linearised import Snapshots
+from beamseek.likelihoods.predictive import Draws, Gains
+from beamseek.mismatch.correction import Correction
+from beamseek.mismatch.fit import ErrorFit
+from beamseek.mismatch.modes import FitSetting, Mode
+from beamseek.model.beams import Stage
+
+Carried = dict[str, dict[str, Reals]]
+"""The arrays of a saved state, with a dictionary for each part of an engine."""
+
+_GAIN_DRAWS = 64  # over which an estimate averages the gains; each costs a draw of the variances
+_CHECKED_STAGES = 64  # the latest, which a diagnostic fits
+
+
+@dataclass(frozen=True, eq=False)
+class Engine(ABC):
+    """One way to hold the posterior. It is a value, and does its work when it is first asked."""
+
+    grid: Grid
+    likelihood: Likelihood  # of every stage; or of none, where a filter has absorbed them
+    # The measurements again, in the form that is linearised for the filter and the array's error.
+    # A filter holds only the latest. For an ideal array, the other engines hold none.
+    snapshots: Snapshots
+
+    keeps_history: ClassVar[bool] = True
+    """Whether old stages may be needed again."""
+
+    # From stage to stage.
+
+    @abstractmethod
+    def updated(self, history: tuple[Stage, ...], rng: np.random.Generator) -> "Engine":
+        """After the last stage of the `history`."""
+
+    def predicted(self, elapsed_s: float) -> "Engine":
+        """After some time."""
+        raise InputError("predict needs moving targets; give the prior motion=Motion(...)")
+
+    # Where the targets appear to be.
+
+    @property
+    @abstractmethod
+    def belief(self) -> Belief:
+        """For every number of targets."""
+
+    def apparent(self, count: int) -> Hypotheses:
+        """The belief given this many targets."""
+        return self.belief.hypotheses[count]
+
+    @cached_property
+    def count(self) -> int:
+        """The likeliest number of targets above zero: what there is to point beams at."""
+        belief = self.belief
+        return max(belief.hypotheses, key=belief.probabilities.__getitem__, default=1)
+
+    @property
+    def has_found_targets(self) -> bool:
+        """Whether no better fit is likely to turn up. One target's mode is the best there is."""
+        return self.grid.prior.counts[-1] == 1 or self._is_within_a_beam
+
+    # The posterior.
+
+    @abstractmethod
+    def corrected(self, count: int) -> Correction:
+        """For an array that has errors."""
+
+    def correction(self, count: int) -> Correction | None:
+        """None for an ideal array."""
+        if self.likelihood.radar.mismatch == 0:
+            return None
+        if count not in self._corrections:
+            self._corrections[count] = self.corrected(count)
+        return self._corrections[count]
+
+    def given(self, count: int) -> Hypotheses:
+        """The posterior of the locations of this many targets."""
+        correction = self.correction(count)
+        hypotheses = self.apparent(count) if correction is None else correction.hypotheses
+        return self.grid.on_cells(hypotheses) if self.grid.fixed else hypotheses
+
+    @cached_property
+    def likeliest(self) -> Hypotheses:
+        return self.given(self.count)
+
+    @property
+    def robust(self) -> bool:
+        """Whether faint modes lie everywhere, so that a median must stand in for the mean."""
+        return self.likelihood.has_outliers
+
+    def rates(self) -> Reals | None:
+        """(L, dimensions): how much each coordinate changes in a second, if the targets move."""
+        return None
+
+    # The gains and the channels.
+
+    @abstractmethod
+    def expected_gains(
+        self,
+        hypotheses: Hypotheses,
+        index: Integers,
+        locations: Reals,
+        rng: np.random.Generator | None,
+    ) -> Gains:
+        """For some of the `hypotheses`, if they appear at `locations` and the array is nominal.
+
+        Variances that they lack are drawn with `rng`, or without it are the likeliest.
+        """
+
+    def draws(
+        self, count: int, index: Integers, locations: Reals, rng: np.random.Generator
+    ) -> Draws:
+        """For the hypotheses of `given(count)` at `index`, placed at `locations` in their cells."""
+        correction = self.correction(count)
+        if correction is None:
+            apparent = self.apparent(count)
+            gains = self.expected_gains(apparent, index, locations, rng)
+            return Draws(locations, apparent.visible(index), gains, None)
+
+        hypotheses = correction.hypotheses
+        gains = self.expected_gains(hypotheses, index, correction.appearances(index), rng)
+        channels, fitted = correction.channels(index, rng)
+        if fitted.any():
+            gains = self._refitted(gains, channels, correction.noises(index), fitted)
+        draws = Draws(locations, hypotheses.visible(index), gains, channels)
+
+        # A gain is relative to the nominal channel, whose common phase turns with the angle.
+        overlaps = np.sum(draws.nominal_channels(self.grid.steering).conj() * channels, axis=2)
+        turns = np.exp(1j * np.angle(overlaps))
+        covariance = gains.covariance * turns[:, :, None] * turns[:, None].conj()
+        return draws._replace(
+            gains=gains._replace(mean=gains.mean * turns, covariance=covariance),
+            channels=channels * turns.conj()[..., None],
+        )
+
+    def mean_gains(self) -> tuple[Complexes, float]:
+        """And the mismatch that one snapshot sees, as the square of its mean amplitude."""
+        hypotheses = self.likeliest
+        index = thinned(hypotheses.weights, _GAIN_DRAWS, flatten=False)[0]
+        rng = np.random.default_rng(0)
+        gains = self.draws(hypotheses.targets, index, hypotheses.locations(index), rng).gains
+        return gains.mean.mean(axis=0), float(np.sqrt(gains.mismatch).mean() ** 2)
+
+    def array_error_fit(self, history: tuple[Stage, ...]) -> ErrorFit:
+        """What the latest stages say of the array's error, whatever mismatch the user gave."""
+        apparent = self.apparent(self.count)
+        best = np.array([apparent.mode])
+        locations = apparent.locations(best)
+        gains = self.expected_gains(apparent, best, locations, None)
+        setting = FitSetting.of(self.likelihood, self.count, learnt=True)
+        snapshots = latest_snapshots(self.likelihood, history)
+        return Mode.each_near(setting, snapshots, locations, gains)[0].fit
+
+    # The bound.
+
+    def require_fisher_information(self) -> None:
+        """Refuse, if this set-up has none."""
+        self.likelihood.require_fisher_information(of_past_stages=True)
+
+    def fisher_information(self) -> Fisher:
+        """The Bayesian Fisher matrix, for the likeliest count and any next beams."""
+        fisher = self.likelihood.fisher_information(lambda: self.likeliest, self.grid)
+        densities = self.grid.space.densities
+        for axis, density in densities.items():
+            hypotheses = self.likeliest
+            curvatures = density.curvature(hypotheses.points[hypotheses.tuples, axis])
+            places = axis * fisher.targets + np.arange(fisher.targets)
+            fisher.posterior_part[places, places] += hypotheses.weights @ curvatures
+        return fisher.semidefinite() if self.likelihood.stages or densities else fisher
+
+    # Saving.
+
+    @property
+    @abstractmethod
+    def held_stages(self) -> int:
+        """How many of the latest stages a saved state must hold beside what is `carried`."""
+
+    @abstractmethod
+    def carried(self) -> Carried:
+        """What a saved state must keep."""
+
+    @abstractmethod
+    def resumed(self, carried: Carried, history: tuple[Stage, ...], held: int) -> "Engine":
+        """From this engine of no stages, the one that was saved."""
+
+    @property
+    def _is_within_a_beam(self) -> bool:
+        summary = summarise(self.apparent(self.count), self.grid.space, robust=True)
+        return bool(np.all(summary.std < self.grid.steering.beamwidths))
+
+    @cached_property
+    def _corrections(self) -> dict[int, Correction]:
+        return {}
+
+    def _refitted(self, gains: Gains, channels: Complexes, noises: Reals, fitted: Reals) -> Gains:
+        """The gains of the hypotheses whose channels were `fitted` to the data, given those."""
+        assert self.snapshots.channel is not None
+        better = self.snapshots.gains(channels @ self.snapshots.channel.T, gains, noises)
+        parts = zip(better, gains, strict=True)
+        return Gains._make(np.where(fitted, new.T, old.T).T for new, old in parts)
+
+
+def latest_snapshots(likelihood: Likelihood, history: tuple[Stage, ...]) -> Snapshots:
+    """Of the stages that a diagnostic fits."""
+    return likelihood.snapshots(with_channel=True).with_stages(history[-_CHECKED_STAGES:])

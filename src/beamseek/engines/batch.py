@@ -1,0 +1,126 @@
+"""Engines for still targets, which hold every stage in one likelihood."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from beamseek.distributions.hypotheses import Hypotheses
+from beamseek.engines.base import Carried, Engine
+from beamseek.engines.filtering import LongRun
+from beamseek.engines.refinement import refined_cells
+from beamseek.hints import Complexes, Integers, Reals
+from beamseek.likelihoods import likelihood_for
+from beamseek.likelihoods.base import Likelihood
+from beamseek.likelihoods.predictive import Gains
+from beamseek.mismatch.correction import Correction, around_modes
+from beamseek.mismatch.modes import FitSetting, Mode, peaks_of
+from beamseek.model.beams import Stage
+
+_MOST_MODES = 4  # that are fitted with the array's error; each is a fit to the whole run
+_VARIANCE_DRAWS = 16  # whose mean starts a fit
+# The likelihood may count a steady error anew in each snapshot, and so put the true mode this many
+# nats below the best, and this many more for each measurement.
+_DEPTH = 15.0
+_DEPTH_PER_MEASUREMENT = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class BatchEngine(Engine):
+    """A subclass gives the `belief` under the likelihood."""
+
+    stages: int = field(default=0, kw_only=True)
+
+    def updated(self, history: tuple[Stage, ...], rng: np.random.Generator) -> Engine:
+        """One target's run goes to a filter once its likelihood has grown long."""
+        if self.likelihood.is_long and self.grid.prior.counts[-1] == 1:
+            modes = self.modes(1) if self.likelihood.radar.mismatch != 0 else []
+            return self._long_run().continuing(self, modes, history[:-1]).updated(history, rng)
+        return self.extended(history[-1]).advanced(self.likelihood, rng)
+
+    def extended(self, stage: Stage) -> Self:
+        """With one more stage in the likelihood."""
+        likelihood = self.likelihood
+        for each in likelihood.effective_stages(stage):
+            likelihood = likelihood.extended(each)
+        snapshots = self.snapshots
+        if snapshots.channel is not None:
+            snapshots = snapshots.extended(stage)
+        return replace(self, likelihood=likelihood, snapshots=snapshots, stages=self.stages + 1)
+
+    def advanced(self, before: Likelihood, rng: np.random.Generator) -> Self:
+        """With whatever it carries brought up to date, from the likelihood `before`."""
+        return self
+
+    def apparent(self, count: int) -> Hypotheses:
+        return self.belief.hypotheses.get(count) or self._hidden
+
+    def corrected(self, count: int) -> Correction:
+        return around_modes(self.apparent(count), self.modes(count), self.grid)
+
+    def modes(self, count: int) -> list[Mode]:
+        """The highest peaks of the apparent posterior, each fitted with the array's error."""
+        apparent = self.apparent(count)
+        depth = _DEPTH
+        if self.likelihood.recounts_array_error:
+            depth += _DEPTH_PER_MEASUREMENT * self.snapshots.measurements
+        survey = apparent.surveyed()
+        most = _MOST_MODES if self.stages else 1
+        peaks = survey.locations[peaks_of(survey, self.grid.steering, depth, most)]
+
+        # The fit starts from the variances' means. A mode of theirs may be far too low to be safe.
+        index = np.repeat(apparent.nearest(peaks, self.grid.space), _VARIANCE_DRAWS)
+        locations = np.repeat(peaks, _VARIANCE_DRAWS, axis=0)
+        drawn = self.expected_gains(apparent, index, locations, np.random.default_rng(0))
+        gains = Gains._make(
+            part.reshape(len(peaks), _VARIANCE_DRAWS, *part.shape[1:]).mean(axis=1)
+            for part in drawn
+        )
+        return Mode.each_near(FitSetting.of(self.likelihood, count), self.snapshots, peaks, gains)
+
+    def expected_gains(
+        self,
+        hypotheses: Hypotheses,
+        index: Integers,
+        locations: Reals,
+        rng: np.random.Generator | None,
+    ) -> Gains:
+        return self.likelihood.gains(hypotheses.chosen(self.grid.virtual, index, locations), rng)
+
+    def mean_gains(self) -> tuple[Complexes, float]:
+        """With no variances to draw, the sum over all hypotheses is quick."""
+        if not self.likelihood.is_ideal:
+            return super().mean_gains()
+        pieces = self.likeliest.pieces(self.likeliest.batch(self.grid.virtual, 0))
+        means = [weights @ self.likelihood.gains(batch).mean for batch, weights in pieces]
+        return np.asarray(sum(means)), 0.0
+
+    @property
+    def held_stages(self) -> int:
+        return self.stages
+
+    def carried(self) -> Carried:
+        return {}
+
+    def resumed(self, carried: Carried, history: tuple[Stage, ...], held: int) -> Engine:
+        if "filter" in carried:
+            return self._long_run().resumed(carried, history, held)
+        return self.replayed(carried, history)
+
+    def replayed(self, carried: Carried, history: tuple[Stage, ...]) -> Engine:
+        """As `resumed`, where the whole history is held."""
+        engine: Engine = self
+        for end in range(len(history)):
+            engine = engine.updated(history[: end + 1], np.random.default_rng(0))
+        return engine
+
+    def _long_run(self) -> LongRun:
+        return LongRun.empty(
+            likelihood_for(self.likelihood.radar, self.grid.prior, self.grid.virtual), self.grid
+        )
+
+    @cached_property
+    def _hidden(self) -> Hypotheses:
+        """No particle holds a target, so ask where one could still hide."""
+        return refined_cells(self.grid, self.likelihood, 1)[0]

@@ -1,0 +1,339 @@
+"""A Gaussian-sum filter over all targets jointly (Alspach and Sorenson, IEEE TAC 17, 1972).
+
+No component is wider than a small part of a beam, so that the likelihood is nearly quadratic across
+it. Tiling the range so finely for several targets at once would take too many, so a component may
+leave a target unfound: it may then be anywhere, and its signal counts as noise. At each update the
+heaviest such components are expanded into a tile for each place where one unfound target may be.
+The lightest components go the other way, and let go of their targets, as in the recycling of
+Williams (IEEE TAES 51, 2015). Probability is therefore blurred, and is dropped only where it is
+under 10⁻¹³ of the heaviest component's.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from beamseek.distributions.grid import Grid, shared_grid
+from beamseek.distributions.hypotheses import Belief, Hypotheses, Survey, Tracked, particles
+from beamseek.distributions.weights import normal_points, normalised, thinned
+from beamseek.gaussian_sum import dynamics, laplace
+from beamseek.gaussian_sum.mixture import (
+    BLOCKED,
+    HELD,
+    LOST,
+    SPLIT_SPAN,
+    UNFOUND,
+    Mixture,
+    in_order,
+    joined,
+    merged,
+    reflected,
+    split,
+    square_roots,
+    without_locations,
+)
+from beamseek.hints import Integers, Reals
+from beamseek.likelihoods.linearised import Snapshots
+from beamseek.likelihoods.variances import MISMATCH, NOISE, VariancePrior
+from beamseek.model.prior import Prior, rate_stds
+from beamseek.model.virtual import VirtualArray
+
+# Along each coordinate: for one, and for more, whose tiles multiply and so must be fewer.
+_TILES_PER_BEAM = (4.0, 2.5)
+_FEWEST_TILES = (48, 10)
+_TILE_STD = 0.55  # of its width, so that the tiles add up to a density that is flat to 1%
+_TOO_WIDE = 1.5  # times a tile's standard deviation
+# A null of a beam has a peak of the likelihood on each side, and at 20 dB they are a tile apart.
+_FINER_AT_FOLDS = 5.0
+_PIECES_AT_FOLDS = 100
+_COMPONENTS = 400  # that are kept, or for one target half as many again as the tiles
+_WORTH_EXPANDING = 12.0  # nats below the best component
+_WORTH_KEEPING = 30.0  # likewise
+_WORTH_KEEPING_STILL = 200.0  # no jump brings back a still target's mode once it is dropped
+_DRAWS = 2048  # particles that stand for the mixture in a belief
+
+
+class Step(NamedTuple):
+    """The component that an update left heaviest, before and after it."""
+
+    before: Mixture
+    after: Mixture
+    probability: float  # with all the components that agree with it
+
+
+@dataclass(frozen=True)
+class Filter:
+    """A value. `elapsed_s` is the time since the latest update, or None before any `predict`."""
+
+    tiles: Grid
+    variances: VariancePrior
+    updated_mixture: Mixture
+    elapsed_s: float | None = None
+    scaled: bool = False  # whether data have set the scale of the unknown variances
+
+    @cached_property
+    def mixture(self) -> Mixture:
+        """The distribution now. It is one step from the latest update, so times add up exactly."""
+        motion = self.tiles.prior.motion
+        if self.elapsed_s is None or motion is None:
+            return self.updated_mixture
+        most = self.variances.covariance.diagonal()
+        return dynamics.predicted(
+            self.updated_mixture, motion, self.elapsed_s, self.tiles.space, most
+        )
+
+    def predicted(self, elapsed_s: float) -> Self:
+        return replace(self, elapsed_s=(self.elapsed_s or 0.0) + elapsed_s)
+
+    def updated(self, snapshots: Snapshots) -> tuple[Self, Step | None]:
+        """With these snapshots, which are all taken now. Silence of no known scale says nothing."""
+        prior = self.mixture
+        if not self.variances.noise_known and not (self.scaled or snapshots.mean_power):
+            return replace(self, updated_mixture=prior, elapsed_s=None), None
+        if not self.scaled:
+            mean = prior.mean.copy()
+            mean[:, prior.variances] += self.variances.shift_for(snapshots.mean_power)
+            prior = prior._replace(mean=mean)
+
+        spread = self.spread_power(snapshots)
+        longest = 3 * self._tile_stds
+        prior = self._narrowed(prior, folds=snapshots.folds)
+        posterior = laplace.updated(prior, snapshots, spread, longest)
+        for _ in range(prior.targets):
+            parents = self._worth_expanding(posterior)
+            if not len(parents):
+                break
+            rest = np.delete(np.arange(len(prior.mean)), parents)
+            children = self._expanded(prior.take(parents))
+            best = posterior.log_weights[rest].max(initial=-np.inf)
+            found = laplace.updated(children, snapshots, spread, longest, best)
+            prior = joined(prior.take(rest), children)
+            posterior = joined(posterior.take(rest), found)
+
+        leader = posterior.log_weights.argmax(axis=0, keepdims=True)
+        agreeing = np.all(self._agrees(posterior, posterior.take(leader), tiles=2), axis=1)
+        probability = float(normalised(posterior.log_weights)[0] @ agreeing)
+        step = Step(prior.take(leader), posterior.take(leader), probability)
+        reduced = self._reduced(posterior.normalised())
+        return replace(self, updated_mixture=reduced, elapsed_s=None, scaled=True), step
+
+    def started(
+        self, hypotheses: Hypotheses, chance: float, log_variances: Reals, snapshots: Snapshots
+    ) -> Self:
+        """For one still target, from another engine's posterior under these snapshots.
+
+        Each tile keeps its probability. `chance` is that of there being a target at all.
+        """
+        locations = hypotheses.locations()[:, 0]
+        used, tile = np.unique(self.tiles.cell_of(locations), return_inverse=True)
+        weights = hypotheses.weights + 1e-300
+        masses = np.bincount(tile, weights)
+        prior = self._expanded(self.mixture).take(used)
+        prior.mean[:, prior.variances] = log_variances
+        for axis, column in enumerate(locations.T):
+            prior.mean[:, axis] = np.bincount(tile, weights * column) / masses
+        if chance < 1:  # a still target that is blocked stands for none
+            absent = prior.take(np.zeros(1, int))
+            prior = joined(prior, absent._replace(status=np.array([[BLOCKED]])))
+            masses = np.append(chance * masses, 1 - chance)
+        even = prior._replace(log_weights=np.zeros(len(masses)))
+        spread = self.spread_power(snapshots)
+        posterior = laplace.updated(even, snapshots, spread, 3 * self._tile_stds)
+        posterior = posterior._replace(log_weights=np.log(masses + 1e-300))
+        return replace(self, updated_mixture=self._reduced(posterior), scaled=True)
+
+    def belief(self) -> Belief:
+        """Evenly spread particles. The variances and rates are their means given the locations."""
+        mixture = self.mixture
+        prior = self.tiles.prior
+        space = self.tiles.space
+        count = mixture.targets
+        probabilities = {mixture.targets: 1.0}
+        if len(prior.counts) > 1:
+            absent = mixture.status[:, 0] == BLOCKED
+            chance = min(float(np.exp(mixture.log_weights) @ absent), 1.0)
+            probabilities = {0: chance, 1: 1 - chance}
+            mixture = mixture.take(np.flatnonzero(~absent)).normalised()
+
+        component, weights = thinned(np.exp(mixture.log_weights), _DRAWS)
+        size = mixture.coordinates.size
+        roots = square_roots(mixture.covariance)
+        normals, uniforms = normal_points(_DRAWS, size)
+        states = mixture.mean[component] + np.einsum(
+            "tij,tj->ti", roots[component, :, :size], normals
+        )
+        drawn = reflected(Mixture(states, roots[:1], mixture.status[component], weights), space)
+        locations = drawn.locations
+        uniforms = uniforms.reshape(_DRAWS, count, -1)
+        if np.any(drawn.status >= UNFOUND):
+            anywhere = space.low + uniforms * space.spans
+            locations = np.where((drawn.status == LOST)[..., None], anywhere, locations)
+            locations = np.where(
+                (drawn.status == UNFOUND)[..., None], space.quantiles(uniforms), locations
+            )
+        logs = states[:, mixture.variances]
+        signals = mixture.variances[:NOISE]
+        tracked = Tracked(
+            log_signals=logs[:, :NOISE],
+            log_signal_stds=np.linalg.norm(roots[:, signals, size:], axis=2)[component],
+            rates=drawn.mean[:, mixture.rates],
+            blocked=drawn.status == BLOCKED,
+            noise=np.exp(logs[:, NOISE]),
+            mismatch=np.exp(logs[:, MISMATCH]),
+        )
+        survey = Survey(mixture.locations, mixture.log_weights)
+        heaviest = mixture.locations[mixture.log_weights.argmax()]
+        mode = int(space.squared_distance(locations, heaviest).sum(axis=1).argmin())
+        found = particles(locations, weights, mode)._replace(tracked=tracked, survey=survey)
+        return Belief(probabilities, {count: found.labelled(space)})
+
+    def carried(self) -> dict[str, Reals]:
+        """What a saved state must keep."""
+        elapsed_s = [] if self.elapsed_s is None else [self.elapsed_s]
+        return self.updated_mixture._asdict() | {
+            "elapsed_s": np.array(elapsed_s),
+            "scaled": np.array(self.scaled),
+        }
+
+    def resumed(self, carried: dict[str, Reals]) -> Self:
+        mixture = Mixture._make(carried[name] for name in Mixture._fields)
+        shapes = zip(mixture, self.updated_mixture, strict=True)
+        if any(new.shape != (len(mixture.mean), *old.shape[1:]) for new, old in shapes):
+            raise ValueError("its tracks do not fit its prior")
+        elapsed_s = float(carried["elapsed_s"][0]) if len(carried["elapsed_s"]) else None
+        return replace(
+            self, updated_mixture=mixture, elapsed_s=elapsed_s, scaled=bool(carried["scaled"])
+        )
+
+    def spread_power(self, snapshots: Snapshots) -> Reals:
+        """(n,): the mean power in each row from a target of unit gain that may be anywhere."""
+        shares = self.tiles.widths.prod(axis=1)
+        return np.asarray(
+            shares @ np.abs(self.tiles.table[0] @ snapshots.rows.T) ** 2 / shares.sum()
+        )
+
+    @property
+    def _tile_stds(self) -> Reals:
+        """(dimensions,): those of a tile."""
+        return np.asarray(_TILE_STD * self.tiles.steps)
+
+    @property
+    def _capacity(self) -> int:
+        return max(_COMPONENTS, 3 * len(self.tiles.points) // 2)
+
+    def _worth_expanding(self, mixture: Mixture) -> Integers:
+        """The heaviest components with an unfound target: as many as matter, and as fit."""
+        unfound = np.flatnonzero(np.any(mixture.status >= UNFOUND, axis=1))
+        unfound = unfound[np.argsort(-mixture.log_weights[unfound])]
+        worth = mixture.log_weights[unfound] > mixture.log_weights.max() - _WORTH_EXPANDING
+        room = max(2 * self._capacity // len(self.tiles.points), 2)
+        return unfound[: min(worth.sum(), room)]
+
+    def _expanded(self, parents: Mixture) -> Mixture:
+        """Each parent with its strongest unfound target in each tile, at a rate from the prior."""
+        tiles = self.tiles
+        motion = self.tiles.prior.motion
+        parent, tile = np.divmod(
+            np.arange(len(parents.mean) * len(tiles.points)), len(tiles.points)
+        )
+        signals = np.where(
+            parents.status >= UNFOUND, parents.mean[:, parents.variances[:-2]], -np.inf
+        )
+        target = signals.argmax(axis=1)[parent]
+        children = parents.take(parent)
+        each = np.arange(len(parent))
+        coordinates = children.coordinates[target]
+        rates = children.rates[target]
+        children.mean[each[:, None], coordinates] = tiles.points[tile]
+        children.covariance[each[:, None], coordinates, coordinates] = (
+            _TILE_STD * tiles.widths[tile]
+        ) ** 2
+        if motion is not None:
+            children.covariance[each[:, None], rates, rates] = (
+                rate_stds(motion, tiles.space)[0] ** 2
+            )
+        lost = children.status[each, target] == LOST
+        log_shares = np.where(lost, tiles.log_volumes[tile], tiles.log_masses[tile])
+        children.status[each, target] = HELD
+        return children.reweighted(np.maximum(log_shares, -1e4))
+
+    def _narrowed(self, mixture: Mixture, *, folds: bool) -> Mixture:
+        """Split the components that have grown too wide, or else let go of their targets.
+
+        Where the likelihood `folds`, a component may cover two of its peaks, and would climb to
+        only one of them. The heaviest components are then cut finer still.
+        """
+        spans = self.tiles.space.spans
+        mixture = without_locations(mixture, np.any(mixture.stds > spans / 2, axis=2))
+        mixture = self._split(mixture, self._tile_stds, 2 * self._capacity)
+        lost = np.any(mixture.stds > 2 * _TOO_WIDE * self._tile_stds, axis=2)
+        mixture = without_locations(mixture, lost & (mixture.status == HELD))
+        if folds:
+            return self._split(mixture, self._tile_stds / _FINER_AT_FOLDS, _PIECES_AT_FOLDS)
+        return mixture
+
+    def _split(self, mixture: Mixture, stds: Reals, room: int) -> Mixture:
+        """Cut wide components to these `stds`, heaviest first, into at most `room` pieces."""
+        for _ in range(mixture.coordinates.size):
+            widths = mixture.stds / stds * (mixture.status == HELD)[..., None]
+            widths = widths.reshape(len(widths), -1)
+            wide = np.flatnonzero(widths.max(axis=1) > _TOO_WIDE)
+            if not len(wide):
+                break
+            wide = wide[np.argsort(-mixture.log_weights[wide])]
+            pieces = np.ceil(SPLIT_SPAN * _TILE_STD * widths[wide].max(axis=1)).astype(int)
+            fits = np.cumsum(pieces) <= room
+            wide = wide[fits]
+            pieces = pieces[fits]
+            places = widths[wide].argmax(axis=1)
+            narrow = split(mixture.take(wide), places, stds[places % mixture.dimensions], pieces)
+            rest = mixture.take(np.delete(np.arange(len(widths)), wide))
+            mixture = joined(rest, reflected(narrow, self.tiles.space))
+            room -= pieces.sum()
+        return mixture
+
+    def _agrees(self, mixture: Mixture, leader: Mixture, tiles: int = 1) -> Reals:
+        """(P, L): whether each target is within some tiles of one that the leader holds."""
+        held = leader.locations[0, leader.status[0] == HELD]
+        apart = np.abs(self.tiles.space.difference(mixture.locations[:, :, None], held))
+        near = np.all(apart < tiles * self.tiles.steps, axis=3).any(axis=2)
+        return np.asarray(near & (mixture.status == HELD))
+
+    def _reduced(self, mixture: Mixture) -> Mixture:
+        """Merge alike components, and let the lightest keep only the targets of the heaviest."""
+        mixture = merged(in_order(mixture), np.zeros(mixture.mean.shape[1]))
+        depths = mixture.log_weights[0] - mixture.log_weights
+        if self.tiles.prior.motion is None:
+            depths -= depths[np.argmax(mixture.status[:, 0] == HELD)]
+            return mixture.take(np.flatnonzero(depths < _WORTH_KEEPING_STILL)).normalised()
+        count = min(np.sum(depths < _WORTH_KEEPING), self._capacity)
+        kept = mixture.take(np.arange(count))
+        rest = mixture.take(count + np.flatnonzero(depths[count:] < _WORTH_KEEPING))
+        if len(rest.mean):
+            rest = without_locations(rest, ~self._agrees(rest, kept))
+            reach = np.full(mixture.mean.shape[1], np.inf)
+            reach[mixture.coordinates] = 2 * self.tiles.steps
+            kept = joined(kept, merged(in_order(rest), reach))
+        return kept.normalised()
+
+
+def new_filter(virtual: VirtualArray, prior: Prior, variances: VariancePrior) -> Filter:
+    """One component, in which every target is unfound."""
+    steering = virtual.steering
+    dimensions = steering.space.dimensions
+    count = prior.counts[-1]
+    per_beam = _TILES_PER_BEAM[dimensions > 1]
+    fewest = _FEWEST_TILES[dimensions > 1]
+    cells = tuple(max(int(per_beam * beams), fewest) for beams in steering.beams_across)
+    size = 2 * count * dimensions + count + 2
+    mixture = Mixture(
+        mean=np.zeros((1, size)),
+        covariance=np.zeros((1, size, size)),
+        status=np.full((1, count), UNFOUND),
+        log_weights=np.zeros(1),
+    )
+    mixture.mean[0, mixture.variances] = variances.mean
+    mixture.covariance[0, mixture.variances[:, None], mixture.variances] = variances.covariance
+    return Filter(shared_grid(virtual, prior, cells, fixed=False), variances, mixture)

@@ -1,1 +1,0 @@
-"""The posterior as users meet it: updates, estimates, samples and doubts."""

@@ -1,0 +1,1 @@
+"""Complex measurements, which are Gaussian given the targets' points and the variances."""

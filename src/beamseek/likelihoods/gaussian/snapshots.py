@@ -1,0 +1,367 @@
+"""Complex snapshots, whose gains are Gaussian.
+
+With U the targets' responses times their gains' standard deviations, each column of a snapshot is
+CN(0, v I + U Uᴴ). Here v is the noise, with the mismatch and any unfound target taken as more of
+it. The density splits in two:
+
+- Outside the span of U the data are noise. A perturbation δU moves their mean by δU times the
+  estimated gains, which is Kaufman's form of variable projection (BIT 15, 1975).
+- Inside the span only the covariance tells anything, and the rows are those of Fisher scoring.
+
+The first are the mean rows. With no more chains than targets there are none, and the second take
+their place.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from beamseek.hints import Complexes, Integers, Reals
+from beamseek.jit import kernel
+from beamseek.likelihoods.gaussian.elimination import dot, square
+from beamseek.likelihoods.linearised import (
+    Expansion,
+    Linearised,
+    Snapshots,
+    blank,
+    secant_curvature,
+)
+from beamseek.likelihoods.predictive import Gains
+from beamseek.model.beams import Stage, combiner_basis
+
+_ROOT_2 = 2**0.5
+
+
+@dataclass(frozen=True, eq=False)
+class ComplexSnapshots(Snapshots):
+    """A block of samples is one snapshot, whose columns are a square root of its covariance."""
+
+    values: Complexes  # (columns, n), padded with zeros
+    samples: Reals  # (snapshots,)
+    spare_energy: float = 0.0  # of rows that were compressed away, and hold only noise
+    spare_count: int = 0
+
+    @property
+    def share_gains(self) -> bool:
+        return not self.fluctuating
+
+    @property
+    def mean_power(self) -> float:
+        count = self.samples @ np.diff(self.edges) + self.spare_count
+        return float((np.vdot(self.values, self.values).real + self.spare_energy) / max(count, 1))
+
+    def extended(self, stage: Stage) -> Self:
+        V = stage.beams.V
+        basis, transform = combiner_basis(stage.beams.W)
+        new = (stage.Y.T @ transform.conj()).reshape(-1, V.shape[1] * basis.shape[1])
+        samples = np.append(self.samples if self.fluctuating else [], len(new))
+        if len(new) > new.shape[1]:
+            new = np.asarray(np.linalg.qr(new, mode="r"))
+        old = self.values
+        values = np.zeros((max(len(old), len(new)), old.shape[1] + new.shape[1]), complex)
+        values[: len(old), : old.shape[1]] = old
+        values[: len(new), old.shape[1] :] = new
+        result = replace(self, values=values, samples=samples, **self._with_rows(V, basis))
+        return result if self.fluctuating else result._compressed()
+
+    def emptied(self) -> Self:
+        emptied = replace(self, values=self.values[:1, :0], samples=self.samples[:0])
+        return replace(emptied, spare_energy=0.0, spare_count=0, **self._without_rows())
+
+    def linearised(self, about: Expansion) -> Linearised:
+        count = about.responses.shape[1]
+        sizes = np.diff(self.edges)
+        waveforms = min(count, len(self.values))
+        inside = np.minimum(sizes, count) ** 2
+        mean_edges = np.append(0, np.cumsum(np.maximum(2 * waveforms * sizes, inside)))
+        result = blank(about, mean_edges[-1], len(sizes) * (count**2 + 1))
+        _linearise(
+            *result,
+            *about,
+            self.values,
+            self.edges,
+            mean_edges,
+            self.samples,
+            self.row_powers,
+            self.spare_energy,
+            self.spare_count,
+        )
+        return result
+
+    def unmeasured_gains(
+        self, log_signals: Reals, stds: Reals, noise: Reals, mismatch: Reals
+    ) -> Gains:
+        signal = np.exp(log_signals)
+        covariance = signal[..., None] * np.eye(signal.shape[1], dtype=complex)
+        return Gains(np.zeros(signal.shape, complex), covariance, signal, noise, mismatch)
+
+    def gains(self, responses: Complexes, expected: Gains, noises: Reals) -> Gains:
+        expected = expected._replace(noise=np.where(np.isnan(noises), expected.noise, noises))
+        stds = np.sqrt(expected.signal)
+        latest = slice(self.edges[max(len(self.edges) - 2, 0)], None)
+        effective = responses[..., latest] * (stds / np.sqrt(expected.noise)[:, None])[..., None]
+        gram = effective.conj() @ effective.transpose(0, 2, 1)
+        ridge = 1 + 1e-14 * np.einsum("tll->t", gram).real
+        covariance = np.linalg.inv(gram + ridge[:, None, None] * np.eye(gram.shape[1]))
+        match = effective.conj() @ self.values[0, latest] / np.sqrt(expected.noise)[:, None]
+        mean = stds * np.einsum("tij,tj->ti", covariance, match)
+        covariance *= stds[:, :, None] * stds[:, None]
+        return expected._replace(mean=mean, covariance=covariance)
+
+    def _compressed(self) -> Self:
+        """Constant gains need no more rows than the channel has entries, and one for the rest."""
+        spanning = self.rows if self.channel is None else self.channel
+        total, size = spanning.shape
+        if total <= 2 * size + 8:
+            return self
+        rotation = np.linalg.qr(np.column_stack([spanning, self.values[0]]))[0].conj().T
+        return replace(
+            self,
+            rows=rotation @ self.rows,
+            channel=None if self.channel is None else rotation @ self.channel,
+            edges=np.array([0, size + 1]),
+            row_powers=np.full(size + 1, self.row_powers.mean()),
+            values=self.values @ rotation.T,
+            spare_count=self.spare_count + total - size - 1,
+        )
+
+
+@kernel
+def _orthonormalise(vectors: Complexes, size: int, basis: Complexes, factor: Complexes) -> int:
+    """Gram–Schmidt, so that vectors[l] = Σ_j factor[l, j] basis[j]. It returns the rank."""
+    rank = 0
+    for target in range(len(vectors)):
+        length = dot(vectors, target, vectors, target, 0, size).real
+        for m in range(size):
+            basis[rank, m] = vectors[target, m]
+        for j in range(len(vectors)):
+            factor[target, j] = 0
+        for j in range(rank):
+            factor[target, j] = dot(basis, j, basis, rank, 0, size)
+            for m in range(size):
+                basis[rank, m] -= factor[target, j] * basis[j, m]
+        left = dot(basis, rank, basis, rank, 0, size).real
+        if rank < size and left > 1e-20 * length:
+            factor[target, rank] = np.sqrt(left)
+            for m in range(size):
+                basis[rank, m] *= 1 / np.sqrt(left)
+            rank += 1
+    return rank
+
+
+@kernel
+def _whitener(factor: Complexes, rank: int, variance: float, inverse: Complexes) -> float:
+    """The inverse Cholesky factor of the covariance inside the span, and its log determinant."""
+    log_det = 0.0
+    for i in range(rank):  # row i of the factor itself passes through column i, above the diagonal
+        pivot = variance
+        for target in range(len(factor)):
+            pivot += square(factor[target, i])
+        for j in range(i):
+            entry = 0j
+            for m in range(j + 1):
+                for target in range(len(factor)):
+                    entry += factor[target, i] * (inverse[j, m] * factor[target, m]).conjugate()
+            inverse[j, i] = entry
+            pivot -= square(entry)
+        pivot = max(pivot, variance)
+        log_det += np.log(pivot)
+        inverse[i, i] = 1 / np.sqrt(pivot)
+        for j in range(i):
+            entry = 0j
+            for m in range(j, i):
+                entry += inverse[m, i] * inverse[m, j]
+            inverse[i, j] = -entry * inverse[i, i].real
+    return log_det
+
+
+@kernel
+def _split(
+    vectors: Complexes,
+    row: int,
+    size: int,
+    basis: Complexes,
+    rank: int,
+    inverse: Complexes,
+    inside: Complexes,
+) -> None:
+    """Leave in vectors[row] its part outside the span, and put the rest, whitened, in `inside`."""
+    for j in range(rank):
+        inside[row, j] = dot(basis, j, vectors, row, 0, size)
+        for m in range(size):
+            vectors[row, m] -= inside[row, j] * basis[j, m]
+    _whiten(inside, row, rank, inverse)
+
+
+@kernel
+def _whiten(vectors: Complexes, row: int, rank: int, inverse: Complexes) -> None:
+    for i in range(rank - 1, -1, -1):
+        entry = 0j
+        for j in range(i + 1):
+            entry += inverse[i, j] * vectors[row, j]
+        vectors[row, i] = entry
+
+
+@kernel
+def _add_hermitian(
+    rows: Reals, c: int, first: int, column: int, i: int, j: int, entry: complex
+) -> None:
+    """Entry (i, j), j ≤ i, of a Hermitian matrix, as real rows that keep its inner products."""
+    if i == j:
+        rows[c, first + i * i + 2 * j, column] += entry.real
+    else:
+        rows[c, first + i * i + 2 * j, column] += _ROOT_2 * entry.real
+        rows[c, first + i * i + 2 * j + 1, column] += _ROOT_2 * entry.imag
+
+
+@kernel
+def _linearise(
+    value: Reals,
+    mean_rows: Reals,
+    variance_rows: Reals,
+    weight_slope: Reals,
+    energy: Reals,
+    real_count: Reals,
+    responses: Complexes,
+    perturbations: Complexes,
+    log_variances: Reals,
+    unfound: Reals,
+    spread_power: Reals,
+    values: Complexes,
+    edges: Integers,
+    mean_edges: Integers,
+    samples: Reals,
+    row_powers: Reals,
+    spare_energy: float,
+    spare_count: int,
+) -> None:
+    total, count, each, _ = perturbations.shape
+    columns = len(values)
+    first_variance = count * each
+    residual = count * each + count + 2
+    longest = 0
+    for b in range(len(samples)):
+        longest = max(longest, edges[b + 1] - edges[b])
+    scaled = np.empty((count, longest), np.complex128)
+    basis = np.empty((count, longest), np.complex128)
+    factor = np.empty((count, count), np.complex128)
+    inverse = np.empty((count, count), np.complex128)
+    data_outside = np.empty((columns, longest), np.complex128)
+    data_inside = np.empty((columns, count), np.complex128)
+    outside = np.empty((1, longest), np.complex128)
+    inside = np.empty((1, count), np.complex128)
+    gains = np.empty((count, columns), np.complex128)
+    waveforms = np.empty((count, columns), np.complex128)
+    mixing = np.empty((count, count), np.complex128)
+    variances = np.empty(count + 2)
+    variance_slope = np.empty(count + 2)
+
+    for c in range(total):
+        for i in range(count + 2):
+            variances[i] = np.exp(log_variances[c, i])
+        for b in range(len(samples)):
+            low = edges[b]
+            size = edges[b + 1] - edges[b]
+
+            # The white variance, and its derivative in each log variance.
+            row_power = spread = signal = 0.0
+            for m in range(size):
+                row_power += row_powers[low + m] / size
+                spread += spread_power[low + m] / size
+            variance_slope[count] = variances[count]
+            variance_slope[count + 1] = 0.0
+            variance = variances[count]
+            for target in range(count):
+                for m in range(size):
+                    scaled[target, m] = np.sqrt(variances[target]) * responses[c, target, low + m]
+                power = dot(scaled, target, scaled, target, 0, size).real
+                leak = variances[target] * variances[count + 1] * row_power * (power > 0)
+                variance_slope[target] = leak + variances[target] * unfound[c, target] * spread
+                variance_slope[count + 1] += leak
+                variance += variance_slope[target]
+                signal += power
+            variance += 1e-15 * signal  # what rounding leaves of a signal without noise
+
+            rank = _orthonormalise(scaled, size, basis, factor)
+            log_det = _whitener(factor, rank, float(variance), inverse)
+            for target in range(count):
+                _whiten(factor, target, rank, inverse)
+            energy_inside = 0.0
+            energy_outside = spare_energy
+            for k in range(columns):
+                for m in range(size):
+                    data_outside[k, m] = values[k, low + m]
+                _split(data_outside, k, size, basis, rank, inverse, data_inside)
+                energy_inside += dot(data_inside, k, data_inside, k, 0, rank).real
+                energy_outside += dot(data_outside, k, data_outside, k, 0, size).real
+                for target in range(count):
+                    gains[target, k] = dot(factor, target, data_inside, k, 0, rank)
+            dimensions = samples[b] * (size - rank) + spare_count
+            value[c] -= energy_inside + samples[b] * log_det
+            value[c] -= energy_outside / variance + dimensions * np.log(variance)
+
+            # Outside the span. Only the part of a block that follows the gains needs rows.
+            first = mean_edges[b]
+            weight = np.sqrt(2 / variance)
+            used = _orthonormalise(gains, columns, waveforms, mixing) if size > rank else 0
+            for j in range(used):
+                for m in range(size):
+                    entry = 0j
+                    for k in range(columns):
+                        entry += data_outside[k, m] * waveforms[j, k].conjugate()
+                    mean_rows[c, first + 2 * (j * size + m), residual] = weight * entry.real
+                    mean_rows[c, first + 2 * (j * size + m) + 1, residual] = weight * entry.imag
+            if size > rank:
+                energy[c] += 2 * energy_outside / variance
+                real_count[c] += 2 * dimensions
+                ratio = energy_outside / (variance * dimensions)
+                root = np.sqrt(dimensions * secant_curvature(ratio))
+                last = (b + 1) * (count**2 + 1) - 1
+                variance_rows[c, last, residual] = dimensions * (ratio - 1) / root
+                for i in range(count + 2):
+                    variance_rows[c, last, first_variance + i] = root * variance_slope[i] / variance
+                    weight_slope[c, first_variance + i] -= (
+                        variance_slope[i] / variance / len(samples)
+                    )
+
+            # Inside the span: the whitened sample covariance, against the identity.
+            rows = variance_rows if size > rank else mean_rows
+            start = b * (count**2 + 1) if size > rank else first
+            root = np.sqrt(
+                samples[b] * secant_curvature(energy_inside / (samples[b] * max(rank, 1)))
+            )
+            for i in range(rank):
+                for j in range(i + 1):
+                    entry = -samples[b] * (i == j) + 0j
+                    for k in range(columns):
+                        entry += data_inside[k, i] * data_inside[k, j].conjugate()
+                    _add_hermitian(rows, c, start, residual, i, j, entry * (1 / root))
+                    white = dot(inverse, j, inverse, i, 0, j + 1)
+                    for n in range(count + 2):
+                        entry = variance_slope[n] * white
+                        if n < count:
+                            entry += factor[n, i] * factor[n, j].conjugate()
+                        _add_hermitian(rows, c, start, first_variance + n, i, j, root * entry)
+            if size == rank:
+                real_count[c] += rank**2
+                for i in range(rank**2):
+                    energy[c] += rows[c, start + i, residual] ** 2
+
+            for target in range(count):
+                std = np.sqrt(variances[target])
+                for d in range(each):
+                    column = target * each + d
+                    for m in range(size):
+                        outside[0, m] = std * perturbations[c, target, d, low + m]
+                    _split(outside, 0, size, basis, rank, inverse, inside)
+                    for j in range(used):
+                        for m in range(size):
+                            entry = weight * mixing[target, j] * outside[0, m]
+                            mean_rows[c, first + 2 * (j * size + m), column] = entry.real
+                            mean_rows[c, first + 2 * (j * size + m) + 1, column] = entry.imag
+                    for i in range(rank):
+                        for j in range(i + 1):
+                            entry = inside[0, i] * factor[target, j].conjugate()
+                            entry += factor[target, i] * inside[0, j].conjugate()
+                            _add_hermitian(rows, c, start, column, i, j, root * entry)

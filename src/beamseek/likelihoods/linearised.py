@@ -1,0 +1,175 @@
+"""Measurements as snapshots, and their likelihood linearised about given responses and variances.
+
+The filter and the array's error both need the log-likelihood to second order near one point. As in
+the method of Gauss and Newton, that is a set of real rows X with residuals r:
+
+    log p(x + δ) ≈ value + ‖r‖² / 2 − ‖r − X δ‖² / 2
+
+The parameters δ are the caller's own D perturbations of each target's response, and then the
+logarithms of L + 2 variances: each target's gain, the noise, and the mismatch.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from beamseek.hints import Complexes, Integers, Reals
+from beamseek.jit import kernel
+from beamseek.likelihoods.predictive import Gains
+from beamseek.model.beams import Stage
+from beamseek.model.prior import Prior
+from beamseek.model.virtual import VirtualArray, channel_rows
+
+
+class Expansion(NamedTuple):
+    """What to linearise about: C hypotheses of L targets, as the n measurements see them."""
+
+    responses: Complexes  # (C, L, n); zeros for a target that is blocked or unfound
+    perturbations: Complexes  # (C, L, D, n)
+    log_variances: Reals  # (C, L + 2)
+    unfound: Reals  # (C, L): one for a target that may be anywhere, and so is like noise
+    spread_power: Reals  # (n,): the mean power that such a target of unit gain would give
+
+
+class Linearised(NamedTuple):
+    """Rows have a column for each of the L·D + L + 2 parameters, and a last for the residual."""
+
+    value: Reals  # (C,)
+    mean_rows: Reals  # (C, R, …): what the expected measurements tell
+    variance_rows: Reals  # (C, R', …): what their scatter tells besides
+    weight_slope: Reals  # (C, parameters): the gradient of the log weight of a typical mean row
+    energy: Reals  # (C,): the mean rows' squared residuals, with any that no row holds
+    dimensions: Reals  # (C,): how many real numbers that energy is summed over
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshots(ABC):
+    """A value. The rows from edges[b] to edges[b + 1] are one snapshot, and share their gains."""
+
+    virtual: VirtualArray
+    fluctuating: bool
+    rows: Complexes  # (n, D): on the virtual array
+    channel: Complexes | None  # (n, N_R·N_T): the same on the whole channel, if it has errors
+    edges: Integers
+    row_powers: Reals  # (n,): each row's squared length on the whole channel
+
+    @classmethod
+    def empty(cls, virtual: VirtualArray, prior: Prior, with_channel: bool, **own: Any) -> Self:
+        """No stages. The last arguments are a subclass's own fields."""
+        return cls(
+            virtual=virtual,
+            fluctuating=prior.gains == "fluctuating",
+            rows=np.zeros((0, virtual.size), complex),
+            channel=np.zeros((0, virtual.steering.entries), complex) if with_channel else None,
+            edges=np.zeros(1, int),
+            row_powers=np.zeros(0),
+            **own,
+        )
+
+    @property
+    def share_gains(self) -> bool:
+        """Whether later stages join the latest snapshot, so that it cannot be absorbed yet."""
+        return False
+
+    @property
+    def folds(self) -> bool:
+        """Whether the likelihood has sharp twin peaks, on the two sides of a beam's null."""
+        return False
+
+    @property
+    def measurements(self) -> int:
+        return len(self.rows)
+
+    @property
+    @abstractmethod
+    def mean_power(self) -> float:
+        """Of the measurements; zero if there are none."""
+
+    @abstractmethod
+    def extended(self, stage: Stage) -> Self:
+        """These and one more stage."""
+
+    def with_stages(self, stages: Iterable[Stage]) -> Self:
+        snapshots = self
+        for stage in stages:
+            snapshots = snapshots.extended(stage)
+        return snapshots
+
+    @abstractmethod
+    def emptied(self) -> Self:
+        """No stages, for the same radar."""
+
+    @abstractmethod
+    def linearised(self, about: Expansion) -> Linearised:
+        """With each snapshot's gains integrated out."""
+
+    @abstractmethod
+    def unmeasured_gains(
+        self, log_signals: Reals, stds: Reals, noise: Reals, mismatch: Reals
+    ) -> Gains:
+        """The gains' prior, from the (T, L) mean and standard deviation of each log variance."""
+
+    @abstractmethod
+    def gains(self, responses: Complexes, expected: Gains, noises: Reals) -> Gains:
+        """The latest snapshot's gains, for (T, L, n) responses.
+
+        The variances are as `expected`, but for the `noises` that are not NaN.
+        """
+
+    def carried(self) -> dict[str, Reals]:
+        """What a saved state must keep of the snapshots that came before these."""
+        return {}
+
+    def resumed(self, carried: dict[str, Reals]) -> Self:
+        return self
+
+    def _with_rows(self, V: Complexes, U: Complexes) -> dict[str, Any]:
+        """The fields that grow with a stage whose receive beams U have unit length."""
+        powers = np.repeat(np.sum(np.abs(V) ** 2, axis=0), U.shape[1])
+        rows = np.vstack([self.rows, self.virtual.rows(V, U)])
+        channel = self.channel
+        if channel is not None:
+            channel = rows if self.virtual.plain else np.vstack([channel, channel_rows(V, U)])
+        earlier = self.edges if self.fluctuating else 0
+        return {
+            "rows": rows,
+            "channel": channel,
+            "edges": np.append(earlier, len(rows)),
+            "row_powers": np.append(self.row_powers, powers),
+        }
+
+    def _without_rows(self) -> dict[str, Any]:
+        return {
+            "rows": self.rows[:0],
+            "channel": None if self.channel is None else self.channel[:0],
+            "edges": self.edges[:1],
+            "row_powers": self.row_powers[:0],
+        }
+
+
+def blank(about: Expansion, mean_rows: int, variance_rows: int) -> Linearised:
+    """Zeros, for a kernel to fill."""
+    total, count, each, _ = about.perturbations.shape
+    parameters = count * each + count + 2
+    return Linearised(
+        value=np.zeros(total),
+        mean_rows=np.zeros((total, mean_rows, parameters + 1)),
+        variance_rows=np.zeros((total, variance_rows, parameters + 1)),
+        weight_slope=np.zeros((total, parameters)),
+        energy=np.zeros(total),
+        dimensions=np.zeros(total),
+    )
+
+
+@kernel
+def secant_curvature(ratio: float) -> float:
+    """For a log variance, where the data show `ratio` times the variance that is assumed.
+
+    The score is ratio − 1. With this curvature one Newton step goes exactly to log(ratio), where
+    Fisher's curvature of one would overshoot or creep.
+    """
+    ratio = max(ratio, 1e-6)
+    return float((ratio - 1) / np.log(ratio) if abs(ratio - 1) > 1e-6 else 1.0)

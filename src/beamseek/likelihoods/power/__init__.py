@@ -1,0 +1,1 @@
+"""Radios that report only each beam's power, in decibels."""

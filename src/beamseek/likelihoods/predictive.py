@@ -1,0 +1,98 @@
+"""What hypotheses believe of the gains, and what they predict of the next measurement."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from beamseek.hints import Complexes, Objective, Reals
+from beamseek.likelihoods.variances import NONE
+from beamseek.model.steering import Steering
+
+
+class Gains(NamedTuple):
+    """What each hypothesis believes of the gains and the variances, in the user's units."""
+
+    mean: Complexes  # (T, L); the latest stage's, if they fluctuate
+    covariance: Complexes  # (T, L, L)
+    signal: Reals  # (T, L): the variance of a gain that is drawn anew
+    noise: Reals  # (T,): the noise variance
+    mismatch: Reals  # (T,)
+
+    @property
+    def powers(self) -> Reals:
+        """(T, L): each gain's mean square."""
+        return np.asarray(np.abs(self.mean) ** 2 + np.einsum("tll->tl", self.covariance).real)
+
+    @property
+    def log_variances(self) -> Reals:
+        """(T, L + 2), as in `variances`."""
+        variances = np.column_stack([self.signal, self.noise, self.mismatch])
+        return np.asarray(np.log(variances + np.exp(NONE)))
+
+
+class Draws(NamedTuple):
+    """T hypotheses of L targets, with all that it takes to predict a measurement."""
+
+    locations: Reals  # (T, L, dimensions); NaN for an absent target
+    visible: NDArray[np.bool_]  # (T, L): whether a target is present, and not blocked
+    gains: Gains
+    channels: Complexes | None  # (T, L, N_R·N_T): a draw of the true ones; None if they are nominal
+
+    @property
+    def points(self) -> Reals:
+        """(T·L, dimensions), with zeros for an absent target."""
+        points = self.locations.reshape(-1, self.locations.shape[2])
+        return np.where(np.isnan(points), 0.0, points)
+
+    def nominal_channels(self, steering: Steering) -> Complexes:
+        """(T, L, N_R·N_T): those of ideal arrays."""
+        channels: Complexes = steering.channels(self.points)[0]
+        return channels.reshape(*self.visible.shape, -1)
+
+    def steering_vectors(self, steering: Steering) -> tuple[Complexes, Complexes]:
+        """(T·L, N) for the receiver, and for the transmitter; zeros for a hidden target.
+
+        A true channel is not quite an outer product, so each side is fitted given the other.
+        """
+        points = self.points
+        receive = steering.rx.responses(points)[0]
+        transmit = steering.tx.responses(points)[0]
+        if self.channels is not None:
+            channels = self.channels.reshape(*receive.shape, -1)
+            receive = _fitted_side(channels, transmit)
+            transmit = _fitted_side(channels.conj().transpose(0, 2, 1), receive)
+        hidden = ~self.visible.ravel()
+        receive[hidden] = 0
+        transmit[hidden] = 0
+        return receive, transmit
+
+
+def _fitted_side(channels: Complexes, other: Complexes) -> Complexes:
+    """The least-squares a in H ≈ a bᴴ, for each channel H and the other side's vector b."""
+    lengths = np.sum(np.abs(other) ** 2, axis=1, keepdims=True) + 1e-300
+    return np.asarray(np.einsum("hab,hb->ha", channels, other) / lengths)
+
+
+@dataclass(frozen=True)
+class Predictive(ABC):
+    """The density of the next measurement under each of H hypotheses, for any beams."""
+
+    receive: Complexes  # (H·L, N_R): each target's steering vector
+    transmit: Complexes  # (H·L, N_T)
+
+    @abstractmethod
+    def confusion(
+        self, losses: Reals, own: Complexes, other: Complexes, *, receiving: bool
+    ) -> Objective:
+        """The log of Σ loss_ij · BC_ij, as a function of one side's beams.
+
+        BC_ij is the Bhattacharyya coefficient of two hypotheses' densities, and `losses` is (H, H).
+        This side's responses are `own @ beams`, and `other` holds the other side's.
+        """
+
+
+def geometric_mean(values: Reals, weights: Reals) -> float:
+    return float(np.exp(weights @ np.log(values)))

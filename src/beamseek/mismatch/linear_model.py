@@ -1,0 +1,108 @@
+"""What the measurements say of the true channels near one point, in a statistic of bounded size."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from beamseek.hints import Complexes, Reals
+from beamseek.likelihoods.linearised import Expansion, Linearised, Snapshots
+
+_MOST_ROWS = 256  # enough to hold all that can be known of 127 elements
+
+
+class LinearModel(NamedTuple):
+    """values = Re Σ conj(rows) · channels + others · nuisances + white noise.
+
+    If the noise has the variance λ, which is one as far as was known, the log-likelihood is
+
+        log_constant − (‖residual‖² + spare_energy) / 2λ − dimensions · log(λ) / 2
+    """
+
+    rows: Complexes  # (R, L, N)
+    others: Reals  # (R, nuisances)
+    values: Reals  # (R,)
+    spare_energy: float  # the squared residual that lies in no row
+    dimensions: float  # the real numbers that were measured, less those that the gains took
+    log_constant: float
+
+    @classmethod
+    def resumed(cls, carried: dict[str, Reals]) -> "LinearModel":
+        """From the arrays of `_asdict`."""
+        rows, others, values, *sums = (carried[name] for name in cls._fields)
+        if not (rows.ndim == 3 and len(rows) == len(others) == len(values)):
+            raise ValueError("its evidence of the array's errors is ragged")
+        return cls(rows, others, values, *map(float, sums))
+
+    def predicted(self, channels: Complexes) -> Reals:
+        """(R,), for (L, N) channels."""
+        return np.asarray(
+            (self.rows.reshape(len(self.rows), channels.size) @ channels.conj().ravel()).real
+        )
+
+    def joined(self, later: "LinearModel") -> "LinearModel":
+        arrays = (np.concatenate(pair) for pair in zip(self[:3], later[:3], strict=True))
+        sums = (first + second for first, second in zip(self[3:], later[3:], strict=True))
+        return LinearModel._make((*arrays, *sums))
+
+    def discounted(self, factor: float) -> "LinearModel":
+        """With the likelihood raised to this power."""
+        arrays = (np.sqrt(factor) * part for part in self[:3])
+        return LinearModel._make((*arrays, *(factor * part for part in self[3:])))
+
+    def compressed(self, channels: Complexes, tangents: Complexes) -> "LinearModel":
+        """With no more rows than unknowns, which loses nothing, and at most a fixed number.
+
+        Past that number the weakest rows are left out, but all that bears on the (L, dimensions, N)
+        `tangents` of the `channels` stays.
+        """
+        width = 2 * channels.size
+        if len(self.rows) <= min(width + self.others.shape[1] + 8, _MOST_ROWS):
+            return self
+        flat = np.ascontiguousarray(self.rows).view(float).reshape(-1, width)
+        matrix = np.column_stack([flat, self.others, self.values])
+        result = self
+        if len(matrix) > matrix.shape[1]:
+            matrix = np.asarray(np.linalg.qr(matrix, mode="r"))
+        if len(matrix) > _MOST_ROWS:
+            rows = matrix[:, :width].copy().view(complex).reshape(-1, *channels.shape)
+            by_coordinate = np.einsum("rln,lan->rla", rows.conj(), tangents).real.reshape(
+                len(rows), -1
+            )
+            needed = np.column_stack([by_coordinate, matrix[:, width:-1]])
+            matrix = np.linalg.qr(needed, mode="complete")[0].T @ matrix
+            first, rest = np.split(matrix, [needed.shape[1]])
+            eigenvalues, rotation = np.linalg.eigh(rest[:, :width] @ rest[:, :width].T)
+            weak, strong = np.split(rotation.T @ rest, [len(matrix) - 3 * _MOST_ROWS // 4])
+            squares = (weak[:, -1] - weak[:, :width] @ channels.ravel().view(float)) ** 2
+            only_noise = eigenvalues[: len(weak)] < 1e-12 * eigenvalues[-1]
+            matrix = np.vstack([first, strong])
+            result = self._replace(
+                spare_energy=self.spare_energy + squares[only_noise].sum(),
+                dimensions=self.dimensions - np.sum(~only_noise),
+                log_constant=self.log_constant - squares[~only_noise].sum() / 2,
+            )
+        rows = matrix[:, :width].copy().view(complex).reshape(-1, *channels.shape)
+        return result._replace(rows=rows, others=matrix[:, width:-1], values=matrix[:, -1])
+
+
+def no_evidence(targets: int, entries: int) -> LinearModel:
+    return LinearModel(
+        np.zeros((0, targets, entries), complex), np.zeros((0, 0)), np.zeros(0), 0, 0, 0
+    )
+
+
+def linearised_in_channels(snapshots: Snapshots, about: Expansion) -> tuple[Linearised, Complexes]:
+    """At one point, with the mean rows also as (R, L, N) rows on the targets' whole channels.
+
+    The point's own perturbations are left out.
+    """
+    assert snapshots.channel is not None
+    measurements, entries = snapshots.channel.shape
+    count = about.responses.shape[1]
+    changes = np.eye(measurements) if measurements < entries else snapshots.channel.T
+    both = np.stack([changes, 1j * changes], axis=1).reshape(-1, measurements)
+    local = snapshots.linearised(about._replace(perturbations=np.tile(both, (1, count, 1, 1))))
+    rows = local.mean_rows[0, :, : count * len(both)].copy().view(complex)
+    rows = rows.reshape(len(rows), count, len(changes))
+    rows = rows @ snapshots.channel.conj() if measurements < entries else rows
+    return local, rows * (about.responses[0].any(axis=1))[:, None]

@@ -1,0 +1,261 @@
+"""Antenna arrays: their steering vectors, with derivatives, and their form in a file.
+
+Directions are (K,) or (K, 1) azimuths, or (K, 2) azimuths and elevations, in radians. A table of
+responses holds derivatives along its first axis, in the order of `patterns.derivative_orders`.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from beamseek import checks, limits
+from beamseek.errors import InputError
+from beamseek.hints import Complexes, Reals
+from beamseek.model.patterns import Pattern, product_rule
+from beamseek.model.waves import plane_waves, snapped
+
+_KNOTS = ("angles_rad", "elevations_rad")  # the names under which a pattern's mesh is stored
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Array:
+    """An antenna array, made by `ula`, `upa`, `array_at`, `measured_array` or `read_array`.
+
+    x runs along the array, y towards broadside and z up. An element responds to a wave from
+    azimuth φ and elevation θ with exp(2πj (x cos θ sin φ + y cos θ cos φ + z sin θ)).
+
+    Attributes
+    ----------
+    positions_wavelengths : (N, 2) or (N, 3) array
+        Measured from the element of least x. The bound depends on the phase origin, and this
+        choice makes it independent of the user's coordinates.
+    sectors : bool
+        True for `measured_sectors`, whose "elements" are a radio's fixed beams.
+    """
+
+    positions_wavelengths: Reals
+    _calibration: Complexes | None = None  # (N,) gains, or an (N, N) coupling matrix
+    _pattern: Pattern | None = None
+    sectors: bool = False
+
+    @property
+    def elements(self) -> int:
+        """N, the number of elements."""
+        return len(self.positions_wavelengths)
+
+    def response(self, angles_deg: ArrayLike, elevations_deg: ArrayLike | None = None) -> Complexes:
+        """The steering vectors towards some directions.
+
+        Parameters
+        ----------
+        angles_deg : array_like
+            Azimuths, from broadside towards +x.
+        elevations_deg : array_like, optional
+            Elevations, broadcast against the azimuths. Zero if left out.
+
+        Returns
+        -------
+        complex array
+            With the shape of the angles, and then an axis of N.
+        """
+        axes = [checks.reals("angles_deg", angles_deg)]
+        require_covered(self, axes[0], "angles_deg")
+        if elevations_deg is not None:
+            elevations = checks.reals("elevations_deg", elevations_deg)
+            require_covered(self, elevations, "elevations_deg", axis=1)
+            try:
+                axes = list(np.broadcast_arrays(axes[0], elevations))
+            except ValueError:
+                raise InputError(
+                    f"angles_deg has shape {axes[0].shape} and elevations_deg {elevations.shape}; "
+                    "they need one entry each for every direction"
+                ) from None
+        directions = np.radians(np.stack(axes, axis=-1)).reshape(-1, len(axes))
+        flat: Complexes = responses(self, directions)[0]
+        return flat.reshape(*axes[0].shape, self.elements)
+
+    def calibrated(self, gains: ArrayLike) -> "Array":
+        """This array with each element's response multiplied by its complex gain.
+
+        Parameters
+        ----------
+        gains : (N,) complex array_like
+            The channels' errors, not their corrections.
+        """
+        vector = checks.complexes("the calibration", gains)
+        if vector.size != self.elements or max(vector.shape, default=1) != self.elements:
+            raise InputError(
+                f"the calibration has shape {vector.shape}; "
+                f"it needs one gain for each of the {self.elements} elements"
+            )
+        if not vector.any():
+            raise InputError("the calibration is all zeros; at least one element must respond")
+        earlier = np.ones(self.elements) if self._calibration is None else self._calibration
+        return replace(self, _calibration=(earlier.T * vector.ravel()).T)
+
+    def coupled(self, matrix: ArrayLike) -> "Array":
+        """This array with mutual coupling: each steering vector a becomes `matrix @ a`.
+
+        Parameters
+        ----------
+        matrix : (N, N) complex array_like
+        """
+        coupling = checks.complexes("the coupling", matrix)
+        size = self.elements
+        if coupling.shape != (size, size):
+            raise InputError(f"the coupling has shape {coupling.shape}; it must be {size, size}")
+        if not coupling.any():
+            raise InputError("the coupling is all zeros; at least one element must respond")
+        earlier = np.ones(size) if self._calibration is None else self._calibration
+        combined = coupling * earlier if earlier.ndim == 1 else coupling @ earlier
+        return replace(self, _calibration=combined)
+
+    def __repr__(self) -> str:
+        if self.sectors:
+            return f"Array({self.elements} measured sector{'s' * (self.elements > 1)})"
+        upright = self.positions_wavelengths[:, 2:].any()
+        kind = "line" if is_line(self) else "3-D" if upright else "planar"
+        kind = "measured" if self._pattern else kind
+        return f"Array({kind}, {self.elements} element{'s' * (self.elements > 1)})"
+
+
+def ula(elements: int, spacing_wavelengths: float = 0.5) -> Array:
+    """A uniform line array along x.
+
+    Parameters
+    ----------
+    elements : int
+    spacing_wavelengths : float
+        Between neighbouring elements.
+    """
+    count = checks.whole("elements", elements, 1, limits.ELEMENTS)
+    return array_at(checks.positive("spacing_wavelengths", spacing_wavelengths) * np.arange(count))
+
+
+def upa(columns: int, rows: int, spacing_wavelengths: float = 0.5) -> Array:
+    """A uniform panel in the x–z plane, facing y.
+
+    Parameters
+    ----------
+    columns, rows : int
+        Element n is in column `n % columns` and row `n // columns`, counted from the bottom.
+    spacing_wavelengths : float
+        Between neighbouring columns, and between neighbouring rows.
+    """
+    across = checks.whole("columns", columns, 1)
+    up = checks.whole("rows", rows, 1)
+    checks.whole("columns × rows", across * up, 1, limits.ELEMENTS)
+    row, column = np.divmod(np.arange(across * up), across)
+    spacing = checks.positive("spacing_wavelengths", spacing_wavelengths)
+    return array_at(spacing * np.column_stack([column, 0 * row, row]))
+
+
+def array_at(positions_wavelengths: ArrayLike) -> Array:
+    """An array of isotropic elements at any positions.
+
+    Parameters
+    ----------
+    positions_wavelengths : (N,), (N, 2) or (N, 3) array_like
+        x along the array, then y towards broadside, then z up. A panel's face is x and z.
+        The order is kept, and the origin does not matter.
+    """
+    positions = checks.reals("positions_wavelengths", positions_wavelengths)
+    if positions.ndim == 1 or positions.shape[1:] == (1,):
+        positions = np.column_stack([positions, np.zeros(len(positions))])
+    if positions.shape[1:] not in ((2,), (3,)):
+        raise InputError(
+            f"positions_wavelengths has shape {positions.shape}; it must be (N,), (N, 2) or (N, 3)"
+        )
+    checks.whole("the number of elements", len(positions), 1, limits.ELEMENTS)
+    positions -= positions[np.lexsort(positions.T[::-1])[0]].copy()
+    aperture = np.linalg.norm(np.ptp(positions, axis=0))
+    if aperture > limits.APERTURE_WAVELENGTHS:
+        raise InputError(
+            f"the array is {aperture:g} wavelengths across, past the limit of "
+            f"{limits.APERTURE_WAVELENGTHS:g}; are the positions in wavelengths?"
+        )
+    # Rounding drops the last digits that the subtraction leaves, so a shift changes nothing.
+    positions = snapped(positions.round(11))
+    positions.flags.writeable = False
+    return Array(positions)
+
+
+def with_pattern(array: Array, pattern: Pattern) -> Array:
+    """The ideal `array`, with each element's response multiplied by its measured pattern."""
+    return replace(array, _pattern=pattern)
+
+
+def pattern_of(array: Array) -> Pattern | None:
+    return array._pattern
+
+
+def calibration_of(array: Array) -> Complexes | None:
+    """(N,) gains or an (N, N) coupling matrix, if the array has either."""
+    return array._calibration
+
+
+def is_line(array: Array) -> bool:
+    """Whether the array is ideal and lies along x, so that it sees sin φ alone."""
+    return array._pattern is None and not array.positions_wavelengths[:, 1:].any()
+
+
+def require_covered(array: Array, angles_deg: Reals, name: str, axis: int = 0) -> None:
+    """Refuse azimuths (or with `axis=1`, elevations) at which a measured array was not measured."""
+    if array._pattern is not None and angles_deg.size:
+        array._pattern.require_covered(angles_deg, name, axis)
+
+
+def responses(array: Array, directions: Reals, order: int = 0) -> Complexes:
+    """(derivatives, K, N): the steering vectors, and their derivatives up to `order` ≤ 2."""
+    if directions.ndim == 1:
+        directions = directions[:, None]
+    table = plane_waves(array.positions_wavelengths, directions, order)
+    if array._pattern is not None:
+        table = product_rule(table, array._pattern(directions, order), directions.shape[1])
+    if (calibration := array._calibration) is not None:
+        table = table * calibration if calibration.ndim == 1 else table @ calibration.T
+    return table
+
+
+def packed_array(array: Array) -> dict[str, Complexes]:
+    """The array as named plain arrays, for the files that hold one."""
+    parts = {"positions_wavelengths": array.positions_wavelengths}
+    if (calibration := calibration_of(array)) is not None:
+        parts["calibration"] = calibration
+    if (pattern := pattern_of(array)) is not None:
+        parts |= dict(zip(_KNOTS, pattern.knots, strict=False)) | {"pattern": pattern.values}
+    return parts | ({"sectors": np.array(True)} if array.sectors else {})
+
+
+def unpacked_array(parts: Mapping[str, Complexes]) -> Array:
+    """The array that `packed_array` was given, to the last digit, and checked like a user's."""
+    array = array_at(parts["positions_wavelengths"])
+    positions = parts["positions_wavelengths"]
+    if positions.dtype == float and np.allclose(positions, array.positions_wavelengths, 0, 1e-8):
+        positions.flags.writeable = False
+        array = replace(array, positions_wavelengths=positions)
+    if "pattern" in parts:
+        knots = tuple(
+            checks.reals("the table's angles", parts[key]) for key in _KNOTS if key in parts
+        )
+        values = checks.complexes("the table", parts["pattern"])
+        array = with_pattern(
+            array, Pattern(knots, values.reshape(*map(len, knots), array.elements))
+        )
+    if "calibration" in parts:
+        calibration = parts["calibration"]
+        array = (
+            array.calibrated(calibration) if calibration.ndim == 1 else array.coupled(calibration)
+        )
+    return replace(array, sectors="sectors" in parts)
+
+
+def covered_deg(array: Array, axis: int = 0) -> tuple[float, float]:
+    """The azimuths, or with `axis=1` the elevations, at which an array's response is known."""
+    pattern = pattern_of(array)
+    if pattern is None or (axis == 0 and pattern.full_turn):
+        return (-90.0, 90.0) if axis else (-180.0, 180.0)
+    low, high = np.degrees(pattern.knots[axis][[0, -1]]) if axis < len(pattern.knots) else (0, 0)
+    return float(low), float(high)

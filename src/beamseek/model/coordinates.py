@@ -1,0 +1,289 @@
+"""Where a target can be. A target is a point, with one entry for each unknown coordinate.
+
+Points lie along an array's last axis, in internal units: radians for an angle. The first coordinate
+is always the azimuth, by which targets are listed. Code outside `model` loops over the coordinates,
+and never names one.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from beamseek.hints import Integers, Reals
+from beamseek.model.density import Density
+
+_TURN = 2 * np.pi
+
+
+@dataclass(frozen=True)
+class Unit:
+    """The unit that users see."""
+
+    symbol: str
+    to_internal: Callable[[Any], Reals]
+    to_public: Callable[[Any], Reals]
+
+
+DEGREES = Unit("°", np.radians, np.degrees)
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A kind of coordinate: what it does to the arrays, and what the public classes call it."""
+
+    name: str
+    unit: Unit
+    period: float  # a range of this length has no ends
+
+    # The argument of each array's response that it sets, if any; see `steering`.
+    rx_argument: str | None
+    tx_argument: str | None
+
+    range_name: str  # in `Prior`
+    values_name: str  # in `Scene`, `Samples` and `Estimate`
+    std_name: str  # this and the next two are in `Estimate`
+    interval_name: str
+    rates_name: str
+    covered_name: str  # in a study's trials
+
+
+AZIMUTH = Quantity(
+    name="azimuth",
+    unit=DEGREES,
+    period=_TURN,
+    rx_argument="azimuth",
+    tx_argument="azimuth",
+    range_name="range_deg",
+    values_name="angles_deg",
+    std_name="std_deg",
+    interval_name="interval_deg",
+    rates_name="rates_deg_s",
+    covered_name="covered",
+)
+ELEVATION = Quantity(
+    name="elevation",
+    unit=DEGREES,
+    period=np.inf,
+    rx_argument="elevation",
+    tx_argument="elevation",
+    range_name="elevation_range_deg",
+    values_name="elevations_deg",
+    std_name="elevation_std_deg",
+    interval_name="elevation_interval_deg",
+    rates_name="elevation_rates_deg_s",
+    covered_name="elevation_covered",
+)
+
+QUANTITIES = [AZIMUTH, ELEVATION]
+"""All that a prior can make unknown, in the order of a point's entries."""
+
+
+@dataclass(frozen=True)
+class Coordinate:
+    """One unknown of a target, with its range. Its prior is uniform unless it has a `density`."""
+
+    quantity: Quantity
+    low: float
+    high: float
+    density: Density | None = None
+
+    @property
+    def wraps(self) -> bool:
+        return self.high - self.low > self.quantity.period - 1e-9
+
+
+@dataclass(frozen=True)
+class Space:
+    """All the points that a target may take, with their prior density and their geometry."""
+
+    coordinates: tuple[Coordinate, ...]
+
+    @property
+    def dimensions(self) -> int:
+        return len(self.coordinates)
+
+    @cached_property
+    def quantities(self) -> tuple[Quantity, ...]:
+        return tuple(coordinate.quantity for coordinate in self.coordinates)
+
+    @cached_property
+    def ranges(self) -> tuple[tuple[float, float], ...]:
+        return tuple((coordinate.low, coordinate.high) for coordinate in self.coordinates)
+
+    @cached_property
+    def low(self) -> Reals:
+        return np.array([coordinate.low for coordinate in self.coordinates])
+
+    @cached_property
+    def high(self) -> Reals:
+        return np.array([coordinate.high for coordinate in self.coordinates])
+
+    @cached_property
+    def spans(self) -> Reals:
+        return self.high - self.low
+
+    @cached_property
+    def periods(self) -> dict[int, float]:
+        """Of the axes that wrap."""
+        return {
+            axis: coordinate.quantity.period
+            for axis, coordinate in enumerate(self.coordinates)
+            if coordinate.wraps
+        }
+
+    @cached_property
+    def densities(self) -> dict[int, Density]:
+        """Of the axes whose prior is not uniform."""
+        return {
+            axis: coordinate.density
+            for axis, coordinate in enumerate(self.coordinates)
+            if coordinate.density is not None
+        }
+
+    @property
+    def is_segment(self) -> bool:
+        """Whether it is one coordinate with two ends, so that sorting labels the targets."""
+        return self.dimensions == 1 and not self.periods
+
+    @cached_property
+    def ends(self) -> Reals:
+        """(2, dimensions): the ends of each range, which are infinite where it wraps."""
+        ends = np.array([self.low, self.high])
+        for axis in self.periods:
+            ends[:, axis] = -np.inf, np.inf
+        return ends
+
+    # Public names and units.
+
+    def to_public(self, points: Reals) -> Reals:
+        """(…, dimensions) points, or lengths along each coordinate, in the users' units."""
+        columns = [q.unit.to_public(points[..., axis]) for axis, q in enumerate(self.quantities)]
+        return np.stack(columns, axis=-1)
+
+    def to_internal(self, points: Reals) -> Reals:
+        """The inverse of `to_public`."""
+        columns = [q.unit.to_internal(points[..., axis]) for axis, q in enumerate(self.quantities)]
+        return np.stack(columns, axis=-1)
+
+    def named(self, points: Reals) -> dict[str, Any]:
+        """The points as arguments of a `Scene` or of `Samples`."""
+        return {
+            quantity.values_name: quantity.unit.to_public(points[..., axis])
+            for axis, quantity in enumerate(self.quantities)
+        }
+
+    def points_of(self, targets: object) -> Reals:
+        """(…, dimensions): the points that a `Scene`, `Samples` or an `Estimate` holds."""
+        columns = [getattr(targets, quantity.values_name) for quantity in self.quantities]
+        return self.to_internal(np.stack(columns, axis=-1))
+
+    # The prior.
+
+    def quantiles(self, probabilities: Reals) -> Reals:
+        """Points from (…, dimensions) probabilities. Uniform ones give draws from the prior."""
+        points: Reals = self.low + self.spans * probabilities
+        for axis, density in self.densities.items():
+            points[..., axis] = density.quantile(probabilities[..., axis])
+        return points
+
+    def log_density(self, points: Reals, widths: Reals | None = None) -> Reals:
+        """The log of the prior density over the uniform one, at points or averaged over cells."""
+        total = np.zeros(points.shape[:-1])
+        for axis, density in self.densities.items():
+            centres = points[..., axis]
+            if widths is None:
+                total += density.log(centres) + np.log(self.spans[axis])
+            else:
+                log_mass = density.log_mass(centres, widths[..., axis])
+                total += log_mass + np.log(self.spans[axis] / widths[..., axis])
+        return total
+
+    # Geometry.
+
+    def mesh(self, knots: Sequence[Reals]) -> Reals:
+        """(K, dimensions): every combination of the knots of each axis, with the first slowest."""
+        return np.stack(np.meshgrid(*knots, indexing="ij"), axis=-1).reshape(-1, self.dimensions)
+
+    def excludes(self, points: Reals) -> NDArray[np.bool_]:
+        """Whether each point lies beyond an end. The last axis is dropped."""
+        return np.asarray(np.any((points < self.ends[0]) | (points > self.ends[1]), axis=-1))
+
+    def inside(self, points: Reals) -> Reals:
+        """The nearest points in range: wrapped round a circle, and otherwise clipped."""
+        result = np.clip(points, self.ends[0], self.ends[1])
+        for axis, period in self.periods.items():
+            result[..., axis] = self.low[axis] + (result[..., axis] - self.low[axis]) % period
+        return np.asarray(result)
+
+    def difference(self, first: Reals, second: Reals) -> Reals:
+        """`first - second` in each coordinate, the short way round."""
+        difference = first - second
+        for axis, period in self.periods.items():
+            difference[..., axis] -= period * np.round(difference[..., axis] / period)
+        return difference
+
+    def squared_distance(self, first: Reals, second: Reals) -> Reals:
+        """Azimuth and elevation together count along the great circle. The last axis is dropped."""
+        difference = self.difference(first, second)
+        if self.dimensions == 1:
+            return difference[..., 0] ** 2
+        if self.quantities[:2] != (AZIMUTH, ELEVATION):
+            return np.asarray(np.sum(difference**2, axis=-1))
+        haversines = np.sin(difference[..., :2] / 2) ** 2
+        cosines = np.cos(first[..., 1]) * np.cos(second[..., 1])
+        haversine = np.clip(haversines[..., 1] + cosines * haversines[..., 0], 0, 1)
+        arc = 2 * np.arcsin(np.sqrt(haversine))
+        return np.asarray(arc**2 + np.sum(difference[..., 2:] ** 2, axis=-1))
+
+    def squared_scales(self, points: Reals) -> Reals:
+        """What a small squared step in each coordinate adds to `squared_distance` there."""
+        scales = np.ones(points.shape)
+        if self.quantities[:2] == (AZIMUTH, ELEVATION):
+            scales[..., 0] = np.cos(points[..., 1]) ** 2
+        return scales
+
+    def mean(self, points: Reals, weights: Reals) -> Reals:
+        """The mean along the first axis, under `weights` that sum to one."""
+        mean: Reals = (weights @ points.reshape(len(weights), -1)).reshape(points.shape[1:])
+        if not self.periods:
+            return mean
+        for axis in self.periods:  # only angles wrap, so the circular mean finds the cluster
+            mean[..., axis] = np.angle(np.tensordot(weights, np.exp(1j * points[..., axis]), 1))
+        return self.inside(mean + np.tensordot(weights, self.difference(points, mean), 1))
+
+    def order(self, locations: Reals, weights: Reals) -> Integers:
+        """(T, L): the order of the targets in each of the weighted (T, L, dimensions) `locations`.
+
+        Targets are exchangeable, so they must be given labels before any mean is taken. On a
+        segment they are sorted. Elsewhere sorting would mix up two targets at one azimuth, or at
+        the two ends of a circle. There the targets of each hypothesis are matched to the targets'
+        means, as in the relabelling of Stephens (JRSS B 62, 2000), and the means are sorted.
+        """
+        order = np.argsort(locations[..., 0], axis=1, kind="stable")
+        if self.is_segment or locations.shape[1] == 1:
+            return order
+        each = np.arange(len(locations))
+        heaviest = weights.argmax()
+        centres = locations[heaviest][order[heaviest]]
+        pairs = list(combinations(range(len(centres)), 2))
+        for _ in range(3):  # the means settle within a few rounds
+            costs = self.squared_distance(locations[:, :, None], centres)
+            for i, j in 2 * pairs:  # two passes of exchanges
+                first, second = order[:, i].copy(), order[:, j].copy()
+                kept = costs[each, first, i] + costs[each, second, j]
+                swap = costs[each, second, i] + costs[each, first, j] < kept
+                order[swap, i] = second[swap]
+                order[swap, j] = first[swap]
+            centres = self.mean(locations[each[:, None], order], weights)
+        return order[:, np.argsort(centres[:, 0], kind="stable")]
+
+
+def directions(*ranges: tuple[float, float]) -> Space:
+    """A range of azimuths, and perhaps one of elevations, in radians."""
+    pairs = zip((AZIMUTH, ELEVATION), ranges, strict=False)
+    return Space(tuple(Coordinate(quantity, *ends) for quantity, ends in pairs))

@@ -1,0 +1,149 @@
+"""From a target's point to the steering vectors of both arrays, and how finely they resolve it.
+
+An array's response is a function of an azimuth, and perhaps of an elevation. Each coordinate says
+which of those arguments it sets on each side, so the two arrays need not see the same direction.
+Tables hold derivatives along their first axis, in the order of `patterns.derivative_orders`.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from beamseek.hints import Complexes, Reals
+from beamseek.model.arrays import Array, pattern_of, responses
+from beamseek.model.coordinates import Space
+from beamseek.model.patterns import derivative_orders, product_rule
+
+_ARGUMENTS = ("azimuth", "elevation")  # of `arrays.responses`, in its order
+_BEAM_ARC = np.pi / np.sqrt(3)  # a uniform line's unit response turns this far from peak to null
+
+
+@dataclass(frozen=True)
+class Side:
+    """One array, as a function of a target's point."""
+
+    array: Array
+    space: Space
+    axes: tuple[int, ...]  # the coordinate that sets each of the array's arguments
+
+    @cached_property
+    def own_space(self) -> Space:
+        """The range of the array's own arguments."""
+        return Space(tuple(self.space.coordinates[axis] for axis in self.axes))
+
+    @cached_property
+    def sees_every_coordinate(self) -> bool:
+        """Whether a point is just the array's arguments, in their order."""
+        return self.axes == tuple(range(self.space.dimensions))
+
+    def responses(self, points: Reals, order: int = 0) -> Complexes:
+        """(derivatives, K, N), at (K, dimensions) points."""
+        if self.sees_every_coordinate:
+            return responses(self.array, points, order)
+        own = responses(self.array, points[:, self.axes], order)
+        own_orders = derivative_orders(len(self.axes), order)
+        orders = derivative_orders(self.space.dimensions, order)
+        table = np.zeros((len(orders), *own.shape[1:]), complex)
+        for row, counts in enumerate(orders):
+            own_counts = tuple(counts[axis] for axis in self.axes)
+            if sum(own_counts) == sum(counts):  # no derivative is in a coordinate of the other side
+                table[row] = own[own_orders.index(own_counts)]
+        return table
+
+    @property
+    def apertures(self) -> Reals:
+        """(dimensions,): the beams that fit in one unit of each coordinate."""
+        apertures = np.zeros(self.space.dimensions)
+        apertures[list(self.axes)] = _apertures(self.array, self.own_space)
+        return apertures
+
+
+@dataclass(frozen=True)
+class Steering:
+    """Both arrays. A target of unit gain has the channel a_R a_Tᴴ."""
+
+    space: Space
+    tx: Side
+    rx: Side
+
+    @property
+    def entries(self) -> int:
+        """N_R·N_T: those of a channel."""
+        return self.rx.array.elements * self.tx.array.elements
+
+    @property
+    def has_phases(self) -> bool:
+        """False where a side is known only by the power patterns of its sectors."""
+        return not (self.rx.array.sectors or self.tx.array.sectors)
+
+    def channels(self, points: Reals, order: int = 0) -> Complexes:
+        """(derivatives, K, N_R·N_T): a_R a_Tᴴ at each point, row by row."""
+        receive = self.rx.responses(points, order)[..., None]
+        transmit = self.tx.responses(points, order).conj()[..., None, :]
+        channels = product_rule(receive, transmit, self.space.dimensions)
+        return channels.reshape(len(channels), len(points), -1)
+
+    @cached_property
+    def beams_across(self) -> Reals:
+        """(dimensions,): how many of the two arrays' narrowest joint beams fit in each range."""
+        return np.asarray((self.tx.apertures + self.rx.apertures) * self.space.spans)
+
+    @cached_property
+    def beamwidths(self) -> Reals:
+        """(dimensions,): the width of that beam, and at most the range's."""
+        return np.asarray(self.space.spans / np.maximum(self.beams_across, 1.0))
+
+
+@lru_cache(maxsize=16)
+def steering_for(tx: Array, rx: Array, space: Space) -> Steering:
+    """Where two coordinates set the same argument of an array, the later one holds."""
+    tx_axes = {quantity.tx_argument: axis for axis, quantity in enumerate(space.quantities)}
+    rx_axes = {quantity.rx_argument: axis for axis, quantity in enumerate(space.quantities)}
+    return Steering(
+        space,
+        tx=Side(tx, space, tuple(tx_axes[name] for name in _ARGUMENTS if name in tx_axes)),
+        rx=Side(rx, space, tuple(rx_axes[name] for name in _ARGUMENTS if name in rx_axes)),
+    )
+
+
+def beams_per_radian(array: Array, points: Reals, reach: Reals | None = None) -> Reals:
+    """(arguments, K): the density of orthogonal beams at the array's own (K, arguments) `points`.
+
+    It is the speed at which the unit response turns, apart from its common phase, so it holds for
+    any geometry or measured table. `reach` marks a subarray's elements.
+    """
+    table = responses(array, points, 1) * (1 if reach is None else reach)
+    return np.asarray(_turning_rates(table) / _BEAM_ARC)
+
+
+def _turning_rates(table: Complexes) -> Reals:
+    """‖ȧ⊥‖ / ‖a‖ for each derivative ȧ in the table, where ȧ⊥ is its part orthogonal to a."""
+    value = table[0]
+    slopes = table[1:]
+    power = np.sum(np.abs(value) ** 2, axis=1) + 1e-300
+    along = np.abs(np.sum(value.conj() * slopes, axis=2)) ** 2 / power
+    across = np.maximum(np.sum(np.abs(slopes) ** 2, axis=2) - along, 0)
+    return np.asarray(np.sqrt(across / power))
+
+
+def _apertures(array: Array, space: Space) -> Reals:
+    """In wavelengths, for each of the array's arguments.
+
+    A measured array counts as the uniform one whose response turns as fast.
+    """
+    extent = np.ptp(array.positions_wavelengths, axis=0)
+    apertures = [np.hypot(extent[0], extent[1])]
+    if space.dimensions == 2:  # off the horizon, a horizontal aperture sees elevation too
+        tilt = np.sin(np.abs(space.ranges[1]).max())
+        apertures.append(np.hypot(extent[2:].sum(), tilt * apertures[0]))
+    if pattern_of(array) is None:
+        return np.array(apertures)
+    knots = [np.linspace(*ends, 512 if space.dimensions == 1 else 48) for ends in space.ranges]
+    table = responses(array, space.mesh(knots), 1)
+    if array.sectors:  # a beam falls from its peak to its first null within 1.4 times its steepest
+        depths = np.maximum(np.ptp(np.abs(table[0]), axis=1), 0.1)
+        rates = np.abs(table[1:]).max(axis=2) / depths
+        return np.asarray(np.quantile(rates, 0.75, axis=1) / 1.4)
+    fastest = np.quantile(_turning_rates(table), 0.9, axis=1)
+    return np.asarray(np.maximum(apertures, fastest / _BEAM_ARC))

@@ -1,0 +1,1 @@
+"""What is known about the targets, as users and policies see it."""

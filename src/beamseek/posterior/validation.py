@@ -1,0 +1,59 @@
+"""Checking that a radar and a prior can work together."""
+
+import numpy as np
+
+from beamseek.errors import InputError, warn
+from beamseek.model.ambiguity import ambiguity
+from beamseek.model.arrays import is_line, require_covered
+from beamseek.model.prior import Prior, space_of
+from beamseek.model.radar import Radar
+from beamseek.model.steering import steering_for
+
+
+def require_workable(radar: Radar, prior: Prior) -> None:
+    if not isinstance(radar, Radar):
+        raise InputError(f"radar must be a Radar; got {type(radar).__name__}")
+    if not isinstance(prior, Prior):
+        raise InputError(f"prior must be a Prior; got {type(prior).__name__}")
+    _check_ranges(radar, prior)
+    unknown = radar.noise_variance is None
+    fluctuating = prior.gains == "fluctuating"
+    if unknown and fluctuating and radar.tx_chains * radar.rx_chains == 1:
+        raise InputError(
+            "one chain cannot find an angle when the level is unknown and the gain is new at each "
+            "stage: any angle explains a single number; use two chains, or a known noise "
+            "variance (in a replay, --snr-db)"
+        )
+    if unknown and len(prior.counts) > 1:
+        raise InputError(
+            "an unknown number of targets needs a known noise_variance: at an unknown level, "
+            "no target looks the same as a faint one"
+        )
+    if prior.motion is not None and len(prior.counts) > 1:
+        raise InputError(
+            "motion needs a known number of targets: each has a track, and tracks neither begin "
+            "nor end; a target that is absent for a while counts as blocked"
+        )
+
+
+def warn_of_set_up(radar: Radar, prior: Prior) -> None:
+    if twins := ambiguity(steering_for(radar.tx, radar.rx, space_of(prior))):
+        warn(twins)
+    if radar.noise_variance is None and prior.gain_variance != 1:
+        warn(
+            f"gain_variance={prior.gain_variance:g} cannot be used: with noise_variance=None the "
+            "measurements have no units, so each target's SNR is learnt instead"
+        )
+
+
+def _check_ranges(radar: Radar, prior: Prior) -> None:
+    low, high = prior.range_deg
+    if is_line(radar.tx) and is_line(radar.rx) and (low < -90 or high > 90):
+        raise InputError(
+            f"range_deg ({low:g}, {high:g}) must lie within ±90°: "
+            "a line array cannot tell front from back"
+        )
+    for array in (radar.tx, radar.rx):
+        require_covered(array, np.array(prior.range_deg), "range_deg")
+        if prior.elevation_range_deg is not None:
+            require_covered(array, np.array(prior.elevation_range_deg), "elevation_range_deg", 1)

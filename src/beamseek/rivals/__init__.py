@@ -1,1 +1,0 @@
-"""The pairwise objective: rival hypotheses, and how alike their predictions are."""

@@ -1,0 +1,93 @@
+"""Driving a sensor stage by stage, and recording the run for a table and a picture."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from beamseek.hints import Reals
+from beamseek.model.beams import Beams
+from beamseek.model.prior import space_of
+from beamseek.posterior.estimate import Estimate, is_sure
+from beamseek.posterior.posterior import Posterior
+from beamseek.sensor import Sensor
+
+_MOST_PICTURED = 8  # stages in one picture
+_MOST_MAPS = 4  # which are twice as tall as curves
+
+
+class Step(NamedTuple):
+    time_s: float
+    beams: Beams
+    estimate: Estimate
+    posterior: Posterior | None  # for the stages to be pictured
+
+
+class Trace(NamedTuple):
+    sensor: Sensor
+    steps: list[Step]
+    reference_deg: Reals  # (L,), or (stages, L) if it moves: the truth, or a scan's peaks
+    reference: str  # which of the two
+    reference_elevations_deg: Reals | None = None
+
+    @property
+    def moves(self) -> bool:
+        return self.reference_deg.ndim == 2 or self.sensor.posterior.prior.motion is not None
+
+    def final_reference(self) -> tuple[Reals, Reals | None]:
+        """The reference's angles and elevations at the last stage."""
+        elevations = self.reference_elevations_deg
+        last = None if elevations is None else np.atleast_2d(elevations)[-1]
+        return np.atleast_2d(self.reference_deg)[-1], last
+
+
+def record(
+    sensor: Sensor,
+    measure: Callable[[Beams], ArrayLike],
+    stages: int,
+    *,
+    interval_s: float | Sequence[float] | Reals = 1.0,
+    until_deg: float | None = None,
+) -> list[Step]:
+    """`interval_s` is the time between stages, or that before each; the first's is not used."""
+    intervals = np.broadcast_to(np.asarray(interval_s, float), stages)
+    times_s = np.concatenate([[0], np.cumsum(intervals[1:])])
+    maps = space_of(sensor.posterior.prior).dimensions > 1
+    pictured = _pictured_stages(stages, _MOST_MAPS if maps else _MOST_PICTURED)
+    steps = []
+    for stage, (beams, estimate) in enumerate(stepped(sensor, measure, times_s, until_deg)):
+        posterior = sensor.posterior if stage in pictured else None
+        steps.append(Step(float(times_s[stage]), beams, estimate, posterior))
+    return [*steps[:-1], steps[-1]._replace(posterior=sensor.posterior)]
+
+
+def _pictured_stages(stages: int, most: int) -> set[int]:
+    """All of a short run; of a long one, more from the start, where the posterior changes most."""
+    if stages <= most:
+        return set(range(stages))
+    spread = np.geomspace(1, stages, most).round().astype(int) - 1
+    return set(np.maximum(spread, np.arange(most)).tolist())
+
+
+def stepped(
+    sensor: Sensor,
+    measure: Callable[[Beams], ArrayLike],
+    times_s: Reals,
+    until_deg: float | None,
+) -> Iterator[tuple[Beams, Estimate]]:
+    """`Sensor.run`, with a pause after each stage. Stages at one time see one scene."""
+    for elapsed_s in np.diff(times_s, prepend=times_s[0]):
+        if elapsed_s and sensor.posterior.prior.motion is not None:
+            sensor.predict(elapsed_s)
+        beams = sensor.design()
+        sensor.update(beams, measure(beams))
+        estimate = sensor.posterior.estimate()
+        yield beams, estimate
+        if until_deg is not None and is_sure(estimate, until_deg):
+            return
+
+
+def streams(seed: int, trial: int) -> list[np.random.Generator]:
+    """A trial's generators for its scene, its noise and its sensor, the same for every policy."""
+    return [np.random.default_rng([seed, trial, purpose]) for purpose in range(3)]

@@ -1,1 +1,0 @@
-"""Local search for beams, free or under hardware limits, against any smooth objective."""

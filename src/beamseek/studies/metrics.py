@@ -1,0 +1,67 @@
+"""One stage's estimate against the truth."""
+
+from typing import Any
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from beamseek.hints import Reals
+from beamseek.model.coordinates import QUANTITIES
+from beamseek.model.scene import Scene
+from beamseek.posterior.estimate import Estimate
+from beamseek.studies.simulation import Placement
+
+OSPA_CUTOFF_DEG = 10.0
+Row = dict[str, Any]
+
+
+def true_columns(scene: Scene) -> Row:
+    values = {each.values_name: getattr(scene, each.values_name) for each in QUANTITIES}
+    return {
+        f"true_{name}": None if each is None else each.tolist() for name, each in values.items()
+    }
+
+
+def scores(estimate: Estimate, angles_deg: Reals, scene: Scene, placement: Placement) -> Row:
+    """`angles_deg` are the estimate's, or the policy's own read-out."""
+    if not np.isfinite(angles_deg).all():
+        raise FloatingPointError(f"the estimate is {angles_deg}")
+    space = placement.space
+    quantities = space.quantities
+    others = [getattr(estimate, each.values_name) for each in quantities[1:]]
+    found = np.column_stack([angles_deg, *others])
+    stds = np.column_stack([getattr(estimate, each.std_name) for each in quantities])
+    true = np.column_stack([getattr(scene, each.values_name) for each in quantities])
+    distances = placement.distances_deg(found, true)
+    row: Row = {"count_right": len(found) == len(true), "ospa_deg": ospa(distances)}
+    for axis, quantity in enumerate(quantities):
+        row[quantity.values_name] = found[:, axis].tolist()
+        row[quantity.std_name] = stds[:, axis].tolist()
+    if not len(found) == len(true) == len(stds) > 0:
+        return row
+
+    # Along a line, the best pairing is that of the two ascending orders.
+    targets, partners = linear_sum_assignment(distances**2)
+    errors = distances[targets, partners]
+    variances = space.to_internal(stds) ** 2 * space.squared_scales(space.to_internal(found))
+    row["squared_error_rad2"] = float(np.mean(np.radians(errors) ** 2))
+    row["max_abs_deg"] = float(errors.max())
+    row["posterior_var_rad2"] = float(variances.sum(axis=1).mean())
+    for axis, quantity in enumerate(quantities):
+        low, high = getattr(estimate, quantity.interval_name).T
+        period = quantity.unit.to_public(quantity.period)  # an interval may go round the circle
+        row[quantity.covered_name] = float(
+            np.mean((true[partners, axis] - low) % period <= high - low)
+        )
+    return row
+
+
+def ospa(distances_deg: Reals) -> float:
+    """The OSPA distance of order one, from the distances between the members of two sets.
+
+    It is the mean error under the best pairing, where no error counts for more than the cut-off,
+    and a missed or false target counts for just that (Schuhmacher, Vo and Vo, 2008).
+    """
+    costs = np.minimum(distances_deg, OSPA_CUTOFF_DEG)
+    unpaired = OSPA_CUTOFF_DEG * abs(costs.shape[0] - costs.shape[1])
+    return float(costs[linear_sum_assignment(costs)].sum() + unpaired) / max(*costs.shape, 1)

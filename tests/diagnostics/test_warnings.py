@@ -1,0 +1,164 @@
+"""A sensor's warnings, in every mode."""
+
+import warnings
+
+import numpy as np
+import pytest
+from helpers import DATA, drive, make_radar, normal
+
+import beamseek as bs
+
+BENCH = {"noise_variance": None, "mismatch": None}
+WRONG_SIGNS = [1, -1, 1, 1, -1, 1, -1, 1]
+
+
+def through_beams(snapshots, targets=1, seed=0, **options):
+    radar = bs.Radar(rx=bs.ula(snapshots.shape[1]), rx_chains=2, **options)
+    sensor, rows = (
+        bs.Sensor(radar, bs.Prior(targets, gains="fluctuating"), bs.Pairwise(), seed=seed),
+        iter(snapshots),
+    )
+    return sensor.run(lambda beams: beams.W.conj().T @ next(rows), len(snapshots))
+
+
+@pytest.mark.parametrize("options", [{"noise_variance": None}, BENCH], ids=["ideal", "learnt"])
+@pytest.mark.parametrize(
+    ("name", "targets", "message"),
+    [
+        ("source_75deg.csv", 1, "outside range_deg"),
+        ("dc_offset.npy", 1, "DC offset"),
+        ("one_source_10deg.csv", 2, "one target explains"),
+    ],
+)
+def test_a_confident_wrong_answer_gets_a_warning(name, targets, message, options):
+    snapshots = bs.read_matrix(DATA / "cases" / "misfit" / name)
+    with pytest.warns(bs.BeamseekWarning) as caught:
+        for seed in range(5):  # through some beams, a spare target happens to fit the noise
+            through_beams(snapshots, targets, seed, **options)
+    assert sum(message in str(warning.message) for warning in caught) >= 2
+
+
+@pytest.mark.parametrize("gains", ["constant", "fluctuating"])
+@pytest.mark.parametrize("options", [{"noise_variance": None}, BENCH, {"mismatch": 0.001}], ids=str)
+def test_a_wrong_array_is_a_bad_fit_at_any_level(options, gains):
+    radar = make_radar(rx_chains=4, snr_db=20, **options)
+    scene = bs.Scene([10], [1], rx=radar.rx.calibrated(WRONG_SIGNS))
+    with pytest.warns(bs.BeamseekWarning, match="not to be trusted"):
+        drive(
+            bs.Sensor(radar, bs.Prior(gains=gains), bs.RandomBeams(), seed=0), scene, 16
+        ).estimate()
+
+
+@pytest.mark.parametrize(
+    ("targets", "noise", "grid"), [(3, 1.0, None), (1, None, None), (1, 1.0, 512)]
+)
+def test_a_phase_that_drifts_under_fixed_beams_is_a_misfit(targets, noise, grid):
+    rng, radar = np.random.default_rng(0), make_radar(rx_chains=8, snr_db=20, noise_variance=noise)
+    sensor, beams = (
+        bs.Sensor(radar, bs.Prior(targets), bs.RandomBeams(), grid=grid, seed=0),
+        bs.Beams(10, np.eye(8)),
+    )
+    with pytest.warns(bs.BeamseekWarning, match="drifts"):
+        for stage in range(8):
+            scene = bs.Scene([-30, 0, 30][:targets], np.full(targets, np.exp(0.15j * stage)))
+            sensor.update(beams, scene.measure(radar, beams, rng))
+        sensor.estimate()
+
+
+@pytest.mark.parametrize("gains", ["constant", "fluctuating"])
+@pytest.mark.parametrize("options", [{}, {"noise_variance": None}, BENCH], ids=str)
+def test_clean_runs_do_not_warn(options, gains):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        for seed in range(25):
+            rng = np.random.default_rng(seed)
+            sensor = bs.Sensor(
+                make_radar(snr_db=rng.uniform(-10, 30), **options),
+                bs.Prior(gains=gains),
+                bs.Pairwise(),
+                seed=seed,
+            )
+            drive(sensor, bs.Scene([rng.uniform(-60, 60)], normal(rng, 1)), 10, seed).estimate()
+    assert len(caught) <= 1
+
+
+@pytest.mark.parametrize(
+    ("measures", "Y"), [("complex", [1e-6, 2e-6j]), ("power_db", [-60.0, -70.0])]
+)
+def test_measurements_in_other_units_than_the_noise_get_a_warning(measures, Y):
+    sensor = bs.Sensor(make_radar(measures=measures), bs.Prior(), bs.RandomBeams(), seed=0)
+    with pytest.warns(bs.BeamseekWarning, match="far below the noise_variance"):
+        sensor.run(lambda beams: Y, 2)
+
+
+def track_through_a_wrong_array(mismatch, stages):
+    """Yield the sensor after each update."""
+    rng = np.random.default_rng(0)
+    radar = make_radar(rx_chains=3, snr_db=20, noise_variance=None, mismatch=mismatch)
+    prior = bs.Prior(gains="fluctuating", motion=bs.Motion(0.3, 0.03))
+    sensor = bs.Sensor(radar, prior, bs.RandomBeams(), seed=0)
+    for _ in range(stages):
+        scene = bs.Scene([10], normal(rng, 1), rx=radar.rx.calibrated(WRONG_SIGNS))
+        sensor.predict(1.0)
+        beams = sensor.design()
+        sensor.update(beams, scene.measure(radar, beams, rng))
+        yield sensor
+
+
+@pytest.mark.parametrize("mismatch", [0.0, 0.001, None])
+def test_a_track_through_a_wrong_array_gets_a_warning(mismatch):
+    """Random beams may take 50 stages to lock on to anything, and no interval is narrow before."""
+    with pytest.warns(bs.BeamseekWarning, match="not to be trusted"):
+        for sensor in track_through_a_wrong_array(mismatch, 100):
+            sensor.estimate()
+
+
+def test_the_first_estimate_that_shows_a_huge_mismatch_gives_the_warning(tmp_path):
+    """A sensor that was just loaded makes every check, whatever the stage."""
+    for sensor in track_through_a_wrong_array(None, 100):
+        sensor.save(tmp_path / "state")
+        counts = []
+        for each in (sensor, bs.Sensor.load(tmp_path / "state")):
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always")
+                each.estimate()
+            counts.append(len(caught))
+        if any(counts):
+            break
+    assert counts == [1, 1]
+
+
+def test_a_fault_that_begins_late_in_a_run_gets_a_warning_from_updates_alone():
+    """The next check is at most 128 stages away, where doubling would put it at stage 512."""
+    rng = np.random.default_rng(0)
+    radar = make_radar(rx_chains=3, snr_db=20, **BENCH)
+    sensor = bs.Sensor(radar, bs.Prior(gains="fluctuating"), bs.RandomBeams(), seed=0)
+
+    def update(stages, offset):
+        for _ in range(stages):
+            beams = sensor.design()
+            sensor.update(beams, bs.Scene([10], normal(rng, 1)).measure(radar, beams, rng) + offset)
+
+    update(257, offset=0)
+    with pytest.warns(bs.BeamseekWarning, match="DC offset|not to be trusted"):
+        update(128, offset=10)
+
+
+def test_poor_health_is_a_warning():
+    sensor = bs.Sensor(
+        make_radar(rx=16, rx_chains=16, snr_db=20), bs.Prior(3), bs.RandomBeams(), seed=0
+    )
+    with pytest.warns(bs.BeamseekWarning, match="more targets than the prior"):
+        drive(sensor, bs.Scene([-50, -25, 0, 20, 45], np.ones(5)), 1)
+    assert sensor.posterior.health.poor
+
+
+@pytest.mark.parametrize("gains", ["constant", "fluctuating"])
+def test_data_that_contradict_the_model_give_one_warning(gains):
+    rng, radar = np.random.default_rng(0), make_radar(rx_chains=3)
+    sensor = bs.Sensor(radar, bs.Prior(gains=gains), bs.RandomBeams(), seed=0)
+    drive(sensor, bs.Scene([10], [9]), 5)  # far beyond its prior, but explained
+    with pytest.warns(bs.BeamseekWarning, match="unexplained") as warnings:
+        for _ in range(3):
+            sensor.update(sensor.design(), 1000 * normal(rng, 3))
+    assert len(warnings) == 1
