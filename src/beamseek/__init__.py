@@ -15,8 +15,8 @@ if TYPE_CHECKING:
     from beamseek.errors import BeamseekWarning as BeamseekWarning
     from beamseek.errors import InputError as InputError
     from beamseek.files.arrays import read_array as read_array
-    from beamseek.files.arrays import read_calibration as read_calibration
-    from beamseek.files.matrix import read_matrix as read_matrix
+    from beamseek.files.gains import read_calibration as read_calibration
+    from beamseek.files.recordings import read_matrix as read_matrix
     from beamseek.model.arrays import Array as Array
     from beamseek.model.arrays import array_at as array_at
     from beamseek.model.arrays import ula as ula
@@ -74,8 +74,8 @@ _HOMES = {
     "fisher_information": "design.bcrb.bound",
     "measured_array": "model.measured",
     "read_array": "files.arrays",
-    "read_calibration": "files.arrays",
-    "read_matrix": "files.matrix",
+    "read_calibration": "files.gains",
+    "read_matrix": "files.recordings",
     "sweep": "studies.sweep",
     "upa": "model.arrays",
     "measured_sectors": "model.measured",

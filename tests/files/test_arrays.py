@@ -5,8 +5,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import savemat
 
 from beamseek import BeamseekWarning, InputError, read_array, ula
-from beamseek.files.arrays import read_calibration
 from beamseek.files.density import read_density
+from beamseek.files.gains import read_calibration
 from beamseek.model.arrays import upa
 from beamseek.model.measured import measured_sectors
 from beamseek.studies.hardware import build_array

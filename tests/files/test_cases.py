@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import loadmat
 
 import beamseek as bs
-from beamseek.files.arrays import read_calibration
+from beamseek.files.gains import read_calibration
 
 CASES = DATA / "cases" / "files"
 

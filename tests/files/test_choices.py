@@ -13,7 +13,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import loadmat, savemat
 
 from beamseek import BeamseekWarning, InputError, read_matrix
-from beamseek.files import cells, guards
+from beamseek.files import guards
+from beamseek.files.columns import parse_number, parse_numbers
 
 MATRIX = np.random.default_rng(0).integers(-99, 99, (12, 6)).astype(float).view(complex)
 
@@ -130,11 +131,11 @@ def test_the_quick_parser_agrees_with_the_careful_one():
     rng = np.random.default_rng(0)
     for _ in range(3000):
         text = "".join(rng.choice([*"012.,eE+-ij()_", " + ", " - "], rng.integers(1, 7))).strip()
-        (value, _), expected = cells.numbers([text, "1i"]), cells.number(text)
+        (value, _), expected = parse_numbers([text, "1i"]), parse_number(text)
         if expected is not None and np.isfinite(expected):
             assert value == expected, text
         elif np.isfinite(value):  # Python also reads a real number in brackets
-            assert value == cells.number(text.strip("()").replace(" ", "")), text
+            assert value == parse_number(text.strip("()").replace(" ", "")), text
 
 
 def test_a_table_longer_than_a_block():

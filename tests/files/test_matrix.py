@@ -19,7 +19,7 @@ from scipy.io import savemat
 
 from beamseek import BeamseekWarning, InputError, read_matrix
 from beamseek.files import guards
-from beamseek.files.matrix import read_stored
+from beamseek.files.recordings import read_as_stored
 
 MATRIX = np.random.default_rng(0).normal(size=(5, 6)).view(complex)
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=25)
@@ -95,7 +95,7 @@ def test_each_format_keeps_every_digit_and_the_axes(tmp_path, name):
 @pytest.mark.parametrize("shape", [(1, 1), (3, 1), (1, 3), (3, 3)])
 def test_a_measurement_is_read_as_stored(tmp_path, name, shape):
     matrix = MATRIX[: shape[0], : shape[1]]
-    assert_array_equal(read_stored(save(tmp_path / name, matrix)), matrix, strict=True)
+    assert_array_equal(read_as_stored(save(tmp_path / name, matrix)), matrix, strict=True)
 
 
 @pytest.mark.parametrize("name", CONTAINERS)
@@ -118,9 +118,9 @@ def test_several_matrices_are_listed(tmp_path, name):
 def test_a_scalar_is_not_taken_for_the_data_in_a_struct(tmp_path):
     savemat(tmp_path / "a.mat", {"fc": 2.4e9, "run": {"Y": MATRIX}})
     with pytest.raises(InputError, match=r"'run' \(struct\)"):
-        read_stored(tmp_path / "a.mat")
+        read_as_stored(tmp_path / "a.mat")
     with pytest.raises(InputError, match="plain numeric matrix"):
-        read_stored(tmp_path / "a.mat", "run")
+        read_as_stored(tmp_path / "a.mat", "run")
 
 
 def test_hdf5_of_unknown_origin_is_refused(tmp_path):
@@ -161,7 +161,7 @@ def test_orientation_and_types(tmp_path, stored, columns, expected):
 
 
 def test_a_stored_vector_stays_a_vector(tmp_path):
-    assert_array_equal(read_stored(save(tmp_path / "a.npy", MATRIX[0])), MATRIX[0], strict=True)
+    assert_array_equal(read_as_stored(save(tmp_path / "a.npy", MATRIX[0])), MATRIX[0], strict=True)
 
 
 @pytest.mark.parametrize(

@@ -12,8 +12,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from beamseek import BeamseekWarning, InputError, read_matrix
 from beamseek.files import guards
-from beamseek.files.cells import number
-from beamseek.files.matrix import read_stored
+from beamseek.files.columns import parse_number
+from beamseek.files.recordings import read_as_stored
 
 MATRIX = np.array([[1.5 + 2j, -3 - 0.25j], [0.5 - 1j, 4 + 8j], [-2 + 1j, 7 - 6j]])
 SUMS = "1.5+2i,-3-0.25i\n0.5-1i,4+8i\n-2+1i,7-6i\n"
@@ -125,7 +125,7 @@ def test_what_numpy_writes(tmp_path, delimiter):
     ],
 )
 def test_cells(cell, value):
-    assert number(cell) == value
+    assert parse_number(cell) == value
 
 
 @pytest.mark.parametrize(
@@ -156,8 +156,8 @@ def test_a_first_row_that_counts_is_data_under_a_header(saved):
 
 
 def test_a_measurement_keeps_its_shape(saved):
-    assert_array_equal(read_stored(saved("1 - 2i\n")), [[1 - 2j]])
-    assert_array_equal(read_stored(saved("re,im\n1,2\n3,4\n")), [[1 + 2j], [3 + 4j]])
+    assert_array_equal(read_as_stored(saved("1 - 2i\n")), [[1 - 2j]])
+    assert_array_equal(read_as_stored(saved("re,im\n1,2\n3,4\n")), [[1 + 2j], [3 + 4j]])
 
 
 @pytest.mark.parametrize(

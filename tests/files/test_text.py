@@ -5,7 +5,7 @@ import pytest
 from beamseek import InputError
 from beamseek.errors import BeamseekWarning
 from beamseek.files import guards
-from beamseek.files.text import read_text
+from beamseek.files.guards import read_text
 
 TEXT = "# Höhe in °, 5 €\nstages = 8\n"
 

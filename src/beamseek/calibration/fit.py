@@ -15,7 +15,7 @@ from beamseek.calibration.models import Model, misfits
 from beamseek.calibration.sources import Sources, checked_sources
 from beamseek.errors import InputError, warn
 from beamseek.files import guards
-from beamseek.files.stored_calibration import read_stored, write_stored
+from beamseek.files.archive import read_stored, write_stored
 from beamseek.hints import Complexes, Reals
 from beamseek.model.arrays import Array
 

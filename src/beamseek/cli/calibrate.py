@@ -35,8 +35,8 @@ def calibrate(
     """Fit an array's gains and coupling to sources at known angles."""
     from beamseek.calibration import fit
     from beamseek.cli.report import note
+    from beamseek.files.archive import is_stored_calibration
     from beamseek.files.labelled import read_labelled
-    from beamseek.files.stored_calibration import is_stored_calibration
 
     if out.exists() and not is_stored_calibration(out):
         raise InputError(f"--out {out} exists and is no calibration; use another name")

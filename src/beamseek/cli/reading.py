@@ -9,7 +9,7 @@ from typer import Option
 from beamseek.errors import InputError
 
 if TYPE_CHECKING:
-    from beamseek.files.selection import Selection
+    from beamseek.files.guards import Selection
     from beamseek.model.arrays import Array
 
 Skip = Annotated[int, Option(metavar="K", min=0, help="Pass over the first K snapshots.")]

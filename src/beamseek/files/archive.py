@@ -12,9 +12,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from beamseek import __version__
+from beamseek import __version__, checks
 from beamseek.errors import InputError
+from beamseek.files import guards
 from beamseek.files.atomic import replacing
+from beamseek.model.arrays import Array, packed_array, unpacked_array
 
 _MOST_BYTES = 2**32  # unpacked, so that a small damaged file cannot fill the memory
 _BROKEN_ZIP = zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError
@@ -75,3 +77,42 @@ def _members(path: Path) -> Arrays:
                 array = np.lib.format.read_array(stream, allow_pickle=False)
             arrays[member.filename.removesuffix(".npy")] = array
     return arrays
+
+
+# The file that `beamseek calibrate` writes: a whole array, with its mismatch.
+
+_CALIBRATION_VERSION = 1
+_CALIBRATION = "calibration"
+
+
+def is_stored_calibration(path: Path) -> bool:
+    """Whether the file is one of beamseek's own with an array in it, whatever its name."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return {"header.npy", "positions_wavelengths.npy"} <= set(archive.namelist())
+    except (zipfile.BadZipFile, OSError, ValueError, NotImplementedError):
+        return False
+
+
+def stored_mismatch(path: Path) -> float | None:
+    """The level that an array file brings. Only a calibration on several directions has one."""
+    level: float | None = read_stored(path)[1]["mismatch"] if is_stored_calibration(path) else None
+    return level
+
+
+def write_stored(path: Path, array: Array, findings: dict[str, Any]) -> None:
+    write_archive(
+        path, _CALIBRATION, _CALIBRATION_VERSION, {"findings": findings}, packed_array(array)
+    )
+
+
+def read_stored(path: Path) -> tuple[Array, dict[str, Any]]:
+    """The array, and what the calibration found: at least `mismatch`, a number or None."""
+    with (
+        read_archive(path, _CALIBRATION, _CALIBRATION_VERSION) as (header, arrays),
+        guards.about(path),
+    ):
+        findings = dict(header["findings"])
+        if findings["mismatch"] is not None:
+            checks.positive("mismatch", findings["mismatch"])
+        return unpacked_array(arrays), findings

@@ -1,26 +1,21 @@
 """Antenna arrays and their calibrations, from files."""
 
-import os
 from pathlib import Path
 
 import numpy as np
 
 from beamseek import checks
 from beamseek.errors import InputError
-from beamseek.files import formats, guards, labels, variables
+from beamseek.files import guards, variables
+from beamseek.files.archive import is_stored_calibration, read_stored
+from beamseek.files.columns import RADIANS, in_decibels, words
 from beamseek.files.delimited import parse_table
-from beamseek.files.gains import read_gains
-from beamseek.files.guards import Paths
-from beamseek.files.notes import counted, tell
+from beamseek.files.guards import Names, Paths, Selection, Where, counted, one_of, read_text, tell
 from beamseek.files.patterns import KINDS, Patterns, joined_ports, may_be_angles, read_patterns
 from beamseek.files.positions import FRAMES, LENGTHS, axis_columns, named_axes, read_positions
-from beamseek.files.selection import Names, Selection, Where, one_of
-from beamseek.files.sources import warn_of_file_order
-from beamseek.files.stored_calibration import is_stored_calibration, read_stored
-from beamseek.files.table import Table
-from beamseek.files.tabulate import table_of, tabulated, wanted_variables
-from beamseek.files.text import read_text
-from beamseek.hints import Complexes
+from beamseek.files.sources import is_text, wanted_variables, warn_of_file_order
+from beamseek.files.table import Table, table_of
+from beamseek.files.variables import tabulated
 from beamseek.model.arrays import Array, array_at
 from beamseek.model.measured import measured_array, measured_sectors
 
@@ -68,7 +63,7 @@ def read_array(
         carrier_hz = checks.positive("carrier_hz", carrier_hz)
     frame = one_of("frame", frame, list(FRAMES))
     if len(files) == 1 and is_stored_calibration(files[0]):
-        formats.refuse_unused(files[0], selection, "variable", "use_columns", "where", "unit")
+        selection.refuse_unused(files[0], "variable", "use_columns", "where", "unit")
         return _calibrated(files[0], frame)
     tables = [_table(file, selection, frame).where(selection) for file in files]
     if _holds_positions(tables[0], selection):
@@ -85,47 +80,6 @@ def read_array(
     return _measured(files[0], patterns)
 
 
-def read_calibration(
-    path: str | os.PathLike[str],
-    elements: int | None = None,
-    *,
-    meaning: str | None = None,
-    unit: str | None = None,
-    variable: Names = None,
-    use_columns: Names = None,
-    where: Where = None,
-) -> Complexes:
-    """Read a row or a column of gains, one for each element, to give to `Array.calibrated`.
-
-    Parameters
-    ----------
-    path : path
-    elements : int, optional
-        The number of gains to insist on.
-    meaning : {"errors", "corrections"}, optional
-        Errors, the default, are what each channel does to its signal. Corrections are what its
-        samples must be multiplied by to undo that, and are inverted here.
-    unit : {"deg", "rad", "db", "linear"}, optional
-        Of real numbers whose name does not say: phases alone, or amplitudes alone.
-    variable, use_columns, where : optional
-        The variables, the columns and the rows to use, as in `read_matrix`.
-
-    Returns
-    -------
-    ndarray, shape (elements,)
-        The complex errors.
-    """
-    selection = Selection(
-        variable=variable, use_columns=use_columns, where=where, unit=unit, role="calibration"
-    )
-    if is_stored_calibration(file := guards.existing_file(path)):
-        raise InputError(
-            f"{file} holds a whole calibrated array; give it as --array, as a scenario's file, "
-            "or to read_array"
-        )
-    return read_gains(file, selection, elements, meaning)
-
-
 def _calibrated(path: Path, frame: str | None) -> Array:
     if frame not in (None, "beamseek"):
         raise InputError(f"{path} is already in beamseek's frame, so leave out the frame {frame!r}")
@@ -136,14 +90,14 @@ def _calibrated(path: Path, frame: str | None) -> Array:
 
 
 def _table(path: Path, selection: Selection, frame: str | None) -> Table:
-    if not formats.is_text(path):
+    if not is_text(path):
         return _binary_table(path, selection, frame)
-    formats.refuse_unused(path, selection, "variable")
+    selection.refuse_unused(path, "variable")
     text = read_text(path)
     # Under a lone x header, `0,5` is one half and not two cells.
     headers = [["x", unit] for unit in LENGTHS]
     lines = text.split("\n", 50)[:50]
-    lone = any(not {",", "\t"} & set(line) and labels.words(line) in headers for line in lines)
+    lone = any(not {",", "\t"} & set(line) and words(line) in headers for line in lines)
     table = parse_table(path, text, ";" if lone else None)
     bare = not any(column.label for column in table.columns) and selection.use_columns is None
     if bare and _says_length(selection):
@@ -165,8 +119,8 @@ def _binary_table(path: Path, selection: Selection, frame: str | None) -> Table:
         return named_axes(path, name, values, frame)
     for turned in (np.atleast_2d(values), np.atleast_2d(values).T):
         if may_be_angles(turned[:, 0]):
-            unit = "rad" if labels.RADIANS.intersection(labels.words(name)) else "deg"
-            stem = "sector_db" if labels.in_decibels(name) else "column"
+            unit = "rad" if RADIANS.intersection(words(name)) else "deg"
+            stem = "sector_db" if in_decibels(name) else "column"
             rest = [(f"{stem} {k}", column) for k, column in enumerate(turned.T[1:], 2)]
             return table_of(path, [(f"angle_{unit}", turned[:, 0].real), *rest])
     raise InputError(f"{path} does not start with a column of angles; {KINDS}")
@@ -177,7 +131,7 @@ def _says_length(selection: Selection) -> bool:
 
 
 def _says_decibels(name: str, selection: Selection) -> bool:
-    return labels.in_decibels(f"{name} {selection.unit or ''}")
+    return in_decibels(f"{name} {selection.unit or ''}")
 
 
 def _holds_positions(table: Table, selection: Selection) -> bool:

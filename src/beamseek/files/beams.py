@@ -6,12 +6,9 @@ from typing import Any
 import numpy as np
 
 from beamseek.errors import InputError, warn
-from beamseek.files import contents
 from beamseek.files.atomic import replacing
-from beamseek.files.guards import Paths
-from beamseek.files.matrix import as_stored
-from beamseek.files.notes import counted, tell
-from beamseek.files.selection import Selection
+from beamseek.files.guards import Paths, Selection, counted, tell
+from beamseek.files.recordings import USE_POWER, as_stored, readings_db, require_samples
 from beamseek.hints import Complexes
 from beamseek.model.beams import Beams
 
@@ -45,9 +42,9 @@ def read_measurement(path: Paths, selection: Selection, beams: Beams, measures: 
     is_power = measures == "power_db"
     source, Y = as_stored(path, selection, chains, gaps=is_power)
     if is_power:
-        Y = contents.readings_db(source, Y)
+        Y = readings_db(source, Y)
     else:
-        contents.require_samples(source, Y)
+        require_samples(source, Y)
         _question_reals(source.path, Y)
     if selection.axes is not None or (source.variable.element_axis == 1 and pilots == 1):
         Y = Y.T
@@ -68,15 +65,15 @@ def _question_reals(path: Path, Y: Complexes) -> None:
     if (Y.min() >= 0 and Y.max() > 3) or Y.max() < 0:
         raise InputError(
             f"{path} holds only real numbers of one sign, like readings in dB, where complex "
-            f"amplitudes are expected; {contents.USE_POWER}; write real amplitudes as 1+0i"
+            f"amplitudes are expected; {USE_POWER}; write real amplitudes as 1+0i"
         )
-    warn(f"{path} holds no imaginary parts; if these are powers, {contents.USE_POWER}")
+    warn(f"{path} holds no imaginary parts; if these are powers, {USE_POWER}")
 
 
 def read_codebook(path: Paths, elements: int, variable: str | None = None) -> Complexes:
     """(elements, K) beams. A matrix that fits only when transposed is transposed."""
     source, beams = as_stored(path, Selection(variable=variable, role="rx-codebook"), elements)
-    contents.require_samples(source, beams)
+    require_samples(source, beams)
     beams = np.atleast_2d(beams)
     if len(beams) != elements and beams.shape[1] == elements:
         beams = beams.T

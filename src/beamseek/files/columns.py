@@ -1,192 +1,238 @@
-"""Turning the columns of a table into one complex column for each element."""
+"""One column of a table: the numbers in its cells, and what its label says about them."""
 
-from collections import defaultdict
+import math
+import re
 from collections.abc import Sequence
-from typing import NamedTuple
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from beamseek.errors import InputError, warn
-from beamseek.files import labels
-from beamseek.files.labels import Label, Part
-from beamseek.files.notes import listed
-from beamseek.files.selection import Selection
-from beamseek.files.table import Column, Table
 from beamseek.hints import Complexes
 
-NAME_THE_PARTS = "write values as 1+2i, or name paired columns in a header such as re0,im0,re1,im1"
 
-_PARTNER: dict[Part, Part] = {
-    "real": "imaginary",
-    "imaginary": "real",
-    "magnitude": "phase",
-    "phase": "magnitude",
-}
-
-
-class Elements(NamedTuple):
-    values: Complexes  # (rows, elements); real only if the table shows no imaginary part
-    sources: list[tuple[Column, ...]]  # each element's column, or its pair
-    settings: list[Column]  # left out, and not known to be harmless, as an index or a time is
+@dataclass(frozen=True, eq=False)
+class Column:
+    name: str  # as a message should speak of it
+    label: str  # in the header; empty if there is none
+    values: Complexes  # real unless stored as complex; not finite where a cell has no number
+    remarks: NDArray[Any]  # the text of those cells, and "" in the others
 
     @property
-    def origin(self) -> str:
-        names = listed("/".join(c.short_name for c in source) for source in self.sources)
-        if any(source[0].label for source in self.sources):
-            return names
-        return f"column{'s' * (len(self.sources) > 1)} {names.replace('column ', '')}"
+    def words(self) -> list[str]:
+        return words(self.label)
 
-    def left_out(self, table: Table) -> list[str]:
-        rest = table.without(*(column for source in self.sources for column in source))
-        return [*(c.short_name for c in rest.columns if not c.is_empty), *table.left_out]
+    @property
+    def is_complex(self) -> bool:
+        return np.iscomplexobj(self.values)
 
+    @property
+    def is_empty(self) -> bool:
+        return not (np.isfinite(self.values).any() or any(self.remarks))
 
-def element_columns(
-    table: Table, selection: Selection, *, without: Sequence[Column] = (), gaps: bool = False
-) -> Elements:
-    """The chosen columns, or else those that hold complex values, or else all but bookkeeping."""
-    meanings = labels.read_labels([column.label for column in table.columns])
-    meaning = dict(zip(table.columns, meanings, strict=True))
-    candidates = [c for c in table.columns if c not in without and not _is_bookkeeping(table, c)]
-    if (chosen := table.chosen(selection)) is None:
-        columns = _without_polar_settings(candidates, meaning)
-    else:
-        columns = [column for column in chosen if column not in without]
-    if not columns:
-        raise InputError(f"{table.path} has no column of values; one per element is needed")
+    @property
+    def short_name(self) -> str:
+        return self.label[:40] or self.name
 
-    written = [column for column in columns if column.is_complex]
-    pairs = _pairs(table, {c: meaning[c] for c in columns if not c.is_complex}, selection)
-    paired = {column for pair in pairs.values() for column in pair}
-    reals = [column for column in columns if not column.is_complex and column not in paired]
-    if selection.use_columns is None and (pairs or written):
-        reals = [] if pairs else [c for c in reals if _is_element(table, c, written, selection)]
-    single = {*written, *reals}
-    sources = [pairs.get(c, (c,)) for c in columns if c in pairs or c in single]
-    settings = [c for c in candidates if c not in paired and c not in single]
+    def texts(self) -> list[str]:
+        """Each cell as text: its remark, or its real number."""
+        return [
+            remark or (f"{value:.12g}" if math.isfinite(value) else "")
+            for remark, value in zip(self.remarks, self.values.real.tolist(), strict=True)
+        ]
 
-    values = [_values(table, source, meaning[source[0]], gaps) for source in sources]
-    numbered = [" ".join(meaning[source[0]].element) for source in sources]
-    in_file_order = chosen is None or "*" in str(selection.use_columns)
-    if in_file_order and labels.out_of_order(numbered):
-        warn(
-            f"{table.path}: the header is numbered out of order; the columns' order is used, "
-            f"and {selection.option('use_columns')} gives another"
-        )
-    return Elements(np.column_stack(values), sources, settings)
+    def distinct(self) -> list[str]:
+        return list(dict.fromkeys(self.texts()))
 
 
-def warn_of_settings(table: Table, settings: list[Column], selection: Selection) -> None:
-    """Name the columns that were left out unasked, and those of them that vary."""
-    if not settings or selection.use_columns is not None:
-        return
-    message = f"left out {listed(c.name for c in settings)}; only complex values are elements"
-    if varying := [column for column in settings if len(column.distinct()) > 1]:
-        message += (
-            f"; rows of every {varying[0].short_name} are used, "
-            f"unless {selection.option('where')} picks one value"
-        )
-    warn(f"{table.path}: {message}")
+def make_column(place: int, label: str, values: Complexes) -> Column:
+    """A column without remarks, at `place`, which counts from 0."""
+    name = f"column {place + 1}" + (f" ({label!r:.40})" if label else "")
+    return Column(name, label, values, np.broadcast_to(np.array("", object), len(values)))
 
 
-def _is_bookkeeping(table: Table, column: Column) -> bool:
-    """Whether a column is an index, a time, a remark, or an empty margin left of the data."""
-    if column.is_complex:
+# Cells.
+
+_SIZE = r"(?:(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[+-]?\d+)?|nan|inf(?:inity)?)"
+_REAL = re.compile(rf"[+-]?{_SIZE}")
+_COMPLEX = re.compile(
+    rf"(?:(?P<real>[+-]?{_SIZE}) *(?=[+-]))?(?P<sign>(?:[+-] *){{0,2}})"
+    rf"(?:(?P<before>{_SIZE}) *\*? *[ij]|[ij](?(real) *\*? *(?P<after>{_SIZE})?))"
+)
+_SPACED_SIGN = re.compile(rf"(?<=[\d.]) ?([+-]) *(?={_SIZE}[ij])", re.IGNORECASE)
+_SIGN_BETWEEN_PARTS = re.compile(r" (?<!e )([+-]) ")
+_MISSING = {"", "-", "na", "n/a", "#n/a", "null", "none"}
+_TYPOGRAPHY = str.maketrans("−–\xa0\u202f", "--  ")
+_AS_PYTHON = str.maketrans("iIJE,", "jjje.")
+
+
+def parse_number(cell: str) -> float | complex | None:
+    """The cell's value: complex only if written so, NaN if missing, None if it is not a number.
+
+    A comma is taken as a decimal mark.
+    """
+    text = cell.lower() if cell.isascii() else cell.lower().translate(_TYPOGRAPHY)
+    if _REAL.fullmatch(text):
+        return _float(text)
+    if text in _MISSING:
+        return math.nan
+    if text[0] == "(" and text[-1] == ")":
+        text = text[1:-1].strip()
+    match = _COMPLEX.fullmatch(text)
+    if match is None:
+        return None
+    size = _float(match["before"] or match["after"] or "1")
+    return complex(_float(match["real"] or "0"), -size if match["sign"].count("-") == 1 else size)
+
+
+def parse_numbers(texts: Sequence[str]) -> Complexes:
+    """Many cells' values, NaN where there is none, and real unless some cell is complex."""
+    joined = "\n".join(texts)
+    if (
+        "_" not in joined
+    ):  # Python's own parsers then agree with `parse_number`, and are far quicker
+        with suppress(ValueError):
+            return np.fromiter(map(float, texts), float, len(texts))
+        joined = _SIGN_BETWEEN_PARTS.sub(r"\1", joined.translate(_AS_PYTHON))
+        kind = complex if re.search(r"[\d.]j", joined) else float
+        with suppress(ValueError):
+            return np.fromiter(map(kind, joined.split("\n")), kind, len(texts))
+    parsed = [parse_number(text) for text in texts]
+    if any(isinstance(v, complex) and is_value(t) for t, v in zip(texts, parsed, strict=True)):
+        return np.array([math.nan if value is None else value for value in parsed], complex)
+    return np.array([value if isinstance(value, float) else math.nan for value in parsed])
+
+
+def is_value(cell: str) -> bool:
+    """Whether the cell holds data, not a name. A lone i or j is more often a name."""
+    return cell.lower() not in ("", "-", "i", "j") and parse_number(cell) is not None
+
+
+def close_up(line: str) -> str:
+    """`1 - 2i` as `1-2i`, so that the line can be split at its spaces."""
+    return _SPACED_SIGN.sub(r"\1", line)
+
+
+def _float(text: str) -> float:
+    return float(text.replace(",", "."))
+
+
+# Labels.
+
+Part = Literal["real", "imaginary", "magnitude", "phase"]
+
+_PARTS: dict[Part, set[str]] = {
+    "real": {"re", "real", "r", "i", "inphase", "realteil"},
+    "imaginary": {"im", "imag", "imaginary", "img", "q", "quad", "quadrature", "imaginärteil"},
+    "phase": {"phase", "ph", "arg", "ang", "angle", "deg", "degrees", "rad", "radians"},
+    "magnitude": {"mag", "magnitude", "amp", "amplitude", "abs", "gain", "db", "dbi", "dbm"},
+}
+DEGREES = {"deg", "degree", "degrees"}
+RADIANS = {"rad", "radian", "radians"}
+DECIBELS = {"db", "dbi", "dbm"}
+_UNITS = DEGREES | RADIANS | DECIBELS | {"lin", "linear"}
+_OTHER_UNITS = {"v", "mv", "s", "ms", "us", "m", "mm", "cm", "wavelengths", "counts"}
+
+_ELEMENT = {"element", "elem", "antenna", "ant", "channel", "ch", "port"}
+_COUNTER = {"index", "idx", "id", "n", "k", "no", "nr", "number", "row"}
+_TIME = {"time", "t", "timestamp", "date", "datetime", "seconds", "s", "ms", "us", "ns", "utc"}
+_STEP = {"sample", "snapshot", "packet", "frame", "stage", "sweep", "run", "trial", "repeat"}
+_REMARK = {"name", "label", "note", "notes", "comment", "comments", "remark", "remarks"}
+_FUNCTION = re.compile(r"(\w+)\((.+)\)(.*)")  # as solvers write them: mag(rETheta1) [V]
+
+AZIMUTHS = {"angle", "angles", "azimuth", "az", "pan", "theta", "phi", "aoa", "doa", "bearing"}
+ELEVATIONS = {"elevation", "elevations", "elev", "el", "tilt"}
+FREQUENCIES = {"frequency", "frequencies", "freq", "freqs", "f", "fc", "hz", "khz", "mhz", "ghz"}
+REFERENCES = {"ref", "reference"}
+
+
+class Label(NamedTuple):
+    part: Part | None
+    element: tuple[str, ...]  # the words that a column shares with its partner
+
+    @property
+    def numbers(self) -> list[str]:
+        return [word for word in self.element if word.isdecimal()]
+
+
+def words(label: str) -> list[str]:
+    """`ch01_RealPart` as ch, 1, real, part."""
+    label = re.sub(r"(?i)in[-_ ]?phase", " inphase ", label.replace("°", " deg "))
+    label = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", re.sub("dB", " db", label)).lower()
+    return [word.lstrip("0") or "0" for word in re.findall(r"\d+|[^\W\d_]+", label)]
+
+
+def read_labels(labels: list[str]) -> list[Label]:
+    """Which part of which element each label names. Beside r, and without q, i is imaginary."""
+    split = [words(label) for label in labels]
+    used = {word for label in split for word in label}
+    if "r" in used and not used & _PARTS["imaginary"]:
+        split = [["im" if word == "i" else word for word in label] for label in split]
+    return [_function(text) or _label(label) for text, label in zip(labels, split, strict=True)]
+
+
+def _function(text: str) -> Label | None:
+    """In re(x), only the outer word names the part, whatever letters x has."""
+    match = _FUNCTION.fullmatch(text)
+    outer = _label(words(match[1])) if match and len(match[1]) > 1 else None
+    if match is None or outer is None or outer.part is None:
+        return None
+    inner = words(match[2] + " " + re.sub(r"\[.*?\]", "", match[3]))
+    markers = _UNITS | _PARTS[outer.part] - {"r", "i", "q", "gain"}
+    if any(word in ("re", "real", "im", "imag") for word in inner):
+        return None
+    return Label(outer.part, outer.element + tuple(w for w in inner if w not in markers))
+
+
+def _label(label: list[str]) -> Label:
+    # A whole word outranks a letter, which outranks the words that also name other things.
+    found = [
+        (part in ("phase", "magnitude"), len(word) == 1, word in _UNITS, word == "gain", part)
+        for part, known in _PARTS.items()
+        for word in label
+        if word in known
+    ]
+    if not found:
+        return Label(None, tuple(label))
+    part = min(found)[-1]
+    own = _PARTS[part] | _UNITS | {"gain"}
+    return Label(part, tuple(word for word in label if word not in own))
+
+
+def is_bookkeeping(label: str) -> bool:
+    """Whether the label names an index, a time or a remark, or is empty."""
+    found = words(label)
+    known = _ELEMENT | _COUNTER | _TIME | _STEP | _REMARK
+    return found[:1] == ["unnamed"] or known.issuperset(found)
+
+
+def is_unit(cell: str) -> bool:
+    """Whether a cell could lie in a row of units under the header."""
+    found = words(cell)
+    bracketed = cell.startswith(("(", "[")) and cell.endswith((")", "]"))
+    return bracketed or (_UNITS | _OTHER_UNITS).issuperset(found)
+
+
+def counts_elements(label: str) -> bool:
+    found = set(words(label))
+    return bool(found & _ELEMENT) and found <= _ELEMENT | _COUNTER
+
+
+def counts_snapshots(label: str) -> bool:
+    return is_bookkeeping(label) and bool(set(words(label)) & (_TIME | _STEP))
+
+
+def in_decibels(label: str) -> bool:
+    return bool((DECIBELS | {"dbfs", "dbw", "rssi", "rsrp"}).intersection(words(label)))
+
+
+def out_of_order(names: list[str]) -> bool:
+    """Whether names that differ in one number, as RX1, RX10 and RX2 do, fail to ascend in it."""
+    numbers = [re.findall(r"\d+", name) for name in names]
+    if len({len(found) for found in numbers}) != 1:
         return False
-    if column.label:
-        return labels.is_bookkeeping(column.label)
-    pandas_index = column is table.columns[0] and any(other.label for other in table.columns)
-    margin = table.columns[: table.columns.index(column) + 1]
-    return pandas_index or all(other.is_empty for other in margin)
-
-
-def _without_polar_settings(columns: list[Column], meaning: dict[Column, Label]) -> list[Column]:
-    """Beside elements, a level and an angle such as gain_db and angle_deg describe the row."""
-    polar = [c for c in columns if not c.is_complex and meaning[c].part in ("magnitude", "phase")]
-    cartesian = {meaning[c].element for c in columns if c.is_complex or meaning[c].part == "real"}
-    if not cartesian and not any(meaning[column].numbers for column in polar):
-        return columns
-    present = {meaning[column] for column in polar}
-
-    def is_setting(label: Label) -> bool:
-        assert label.part is not None
-        named = label.numbers or labels.REFERENCES.intersection(label.element)
-        has_partner = Label(_PARTNER[label.part], label.element) in present
-        return not named or label.element in cartesian or (bool(cartesian) and not has_partner)
-
-    settings = {column for column in polar if is_setting(meaning[column])}
-    return [column for column in columns if column not in settings]
-
-
-def _pairs(
-    table: Table, meanings: dict[Column, Label], selection: Selection
-) -> dict[Column, tuple[Column, ...]]:
-    """(real, imaginary) or (magnitude, phase) columns, under the earlier of the two."""
-    found: dict[Label, list[Column]] = defaultdict(list)
-    for column, label in meanings.items():
-        found[label].append(column)
-    place = {column: place for place, column in enumerate(meanings)}
-    # A table may hold only levels or only phases; otherwise a lone column has lost its partner.
-    alone = {label.part for label in found} - {None, "real", "imaginary"}
-    alone = alone if len(alone) == 1 else set()
-    pairs: dict[Column, tuple[Column, ...]] = {}
-    for label, columns in found.items():
-        if label.part is None:
-            continue
-        partners = found.get(Label(_PARTNER[label.part], label.element), [])
-        if len(columns) > len(partners) and label.part not in alone:
-            raise InputError(
-                f"{table.path}: {columns[-1].name} has no {_PARTNER[label.part]} column to go "
-                "with it; name each pair alike, as in re0,im0 or mag0,phase0_deg, or choose "
-                f"the elements with {selection.option('use_columns')}"
-            )
-        if label.part in ("real", "magnitude"):
-            both = zip(columns, partners, strict=False)
-            pairs |= {min(pair, key=place.__getitem__): pair for pair in both}
-    return pairs
-
-
-def _is_element(table: Table, column: Column, written: list[Column], selection: Selection) -> bool:
-    """Whether a real column among complex ones is an element: a reference, or a dead one."""
-    stems = {tuple(word for word in other.words if word.isalpha()) for other in written}
-    stem = tuple(word for word in column.words if word.isalpha())
-    named_so = stem in stems or bool(labels.REFERENCES.intersection(stem))
-    if len(written) > 1 and len(stems) == 1 and not named_so:  # as `valid` is beside ch1 and ch2
-        return False
-    values = table.numbers(column, gaps=not column.is_empty)
-    constant = set(values[np.isfinite(values)]) in ({0}, {1})
-    counts = column is table.columns[0] and np.diff(values).tolist() == [1]
-    choose = f"choose the elements with {selection.option('use_columns')}"
-    if not constant and (len(values) > 2 or counts):
-        raise InputError(
-            f"{table.path}: {column.name} has no imaginary parts, unlike the others; "
-            f"if it is an element, write its values as 1+0i, or else {choose}"
-        )
-    if not (constant and named_so):
-        warn(f"{table.path}: took the real {column.name} for an element; if it is none, {choose}")
-    return True
-
-
-def _values(table: Table, source: tuple[Column, ...], meaning: Label, gaps: bool) -> Complexes:
-    if len(source) == 1:
-        return table.numbers(source[0], gaps=gaps)
-    first, second = source
-    one = table.numbers(first, gaps=gaps)
-    other = table.numbers(second, gaps=gaps)
-    if meaning.part == "real":
-        return one + 1j * other
-    if labels.DEGREES.intersection(second.words):
-        other = np.radians(other)
-    elif not labels.RADIANS.intersection(second.words):
-        raise InputError(
-            f"{table.path}: {second.name} is a phase without a unit; end its name in _deg or _rad"
-        )
-    decibels = labels.in_decibels(first.label)
-    if decibels and not (one > 1000).any():
-        one = 10 ** (one / 20)
-    elif decibels or (one < 0).any():
-        raise InputError(
-            f"{table.path}: {first.name} runs from {np.nanmin(one):g} to {np.nanmax(one):g}; "
-            "a magnitude's name must end in _db if, and only if, it is in dB"
-        )
-    return np.asarray(one * np.exp(1j * other))
+    varying = [digits for digits in zip(*numbers, strict=True) if len(set(digits)) > 1]
+    order = [float(digits) for digits in varying[0]] if len(varying) == 1 else []
+    return len(set(order)) == len(order) and order != sorted(order)

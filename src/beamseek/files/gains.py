@@ -1,21 +1,64 @@
 """One complex gain for each element, from a calibration in any form."""
 
+import os
 from pathlib import Path
 
 import numpy as np
 
 from beamseek.errors import InputError, warn
-from beamseek.files import contents, formats, labels
-from beamseek.files.columns import NAME_THE_PARTS
-from beamseek.files.matrix import as_stored
-from beamseek.files.notes import counted, tell
-from beamseek.files.selection import Selection, one_of
-from beamseek.files.sources import Source
+from beamseek.files import guards
+from beamseek.files.archive import is_stored_calibration
+from beamseek.files.columns import DECIBELS, DEGREES, RADIANS, words
+from beamseek.files.guards import Names, Selection, Where, counted, one_of, tell
+from beamseek.files.recordings import as_stored, require_finite
+from beamseek.files.sources import Source, is_text
+from beamseek.files.table import NAME_THE_PARTS
 from beamseek.hints import Complexes, Reals
 
 _CORRECTIONS = {"corr", "correction", "corrections", "compensation", "inverse"}
 _PHASES = {"phase", "phases", "ph", "arg", "ang", "angle", "angles"}
 _AMPLITUDES = {"gain", "gains", "mag", "magnitude", "amp", "amplitude", "abs", "lin", "linear"}
+
+
+def read_calibration(
+    path: str | os.PathLike[str],
+    elements: int | None = None,
+    *,
+    meaning: str | None = None,
+    unit: str | None = None,
+    variable: Names = None,
+    use_columns: Names = None,
+    where: Where = None,
+) -> Complexes:
+    """Read a row or a column of gains, one for each element, to give to `Array.calibrated`.
+
+    Parameters
+    ----------
+    path : path
+    elements : int, optional
+        The number of gains to insist on.
+    meaning : {"errors", "corrections"}, optional
+        Errors, the default, are what each channel does to its signal. Corrections are what its
+        samples must be multiplied by to undo that, and are inverted here.
+    unit : {"deg", "rad", "db", "linear"}, optional
+        Of real numbers whose name does not say: phases alone, or amplitudes alone.
+    variable, use_columns, where : optional
+        The variables, the columns and the rows to use, as in `read_matrix`.
+
+    Returns
+    -------
+    ndarray, shape (elements,)
+        The complex errors.
+    """
+    selection = Selection(
+        variable=variable, use_columns=use_columns, where=where, unit=unit, role="calibration"
+    )
+    if is_stored_calibration(file := guards.existing_file(path)):
+        raise InputError(
+            f"{file} holds a whole calibrated array; give it as --array, as a scenario's file, "
+            "or to read_array"
+        )
+    return read_gains(file, selection, elements, meaning)
 
 
 def read_gains(
@@ -25,26 +68,26 @@ def read_gains(
     meaning = one_of("the calibration's meaning", meaning, ("errors", "corrections"))
     source, stored = as_stored(path, selection, 1)
     if stored.size != max(stored.shape) or elements not in (None, stored.size):
-        unnamed = formats.is_text(path) and not np.iscomplexobj(stored)
+        unnamed = is_text(path) and not np.iscomplexobj(stored)
         raise InputError(
             f"{path} holds values of shape {stored.shape}; a calibration needs one complex gain "
             f"for each of the {f'{elements} ' if elements else ''}elements"
             f"{f' ({NAME_THE_PARTS})' * unnamed}; pick one row or column with "
             f"{selection.option('where')} or {selection.option('use_columns')}"
         )
-    contents.require_finite(source, stored)
+    require_finite(source, stored)
     if np.iscomplexobj(stored):
-        formats.refuse_unused(path, selection, "unit")
+        selection.refuse_unused(path, "unit")
         gains = stored.ravel()
         form = "complex gain"
     else:
         gains, form = _from_reals(source, stored.ravel(), selection)
 
-    words = set(labels.words(f"{path.stem} {source.origin}"))
+    said = set(words(f"{path.stem} {source.origin}"))
     offer = f"give {selection.option('meaning', 'corrections')} if they cancel the errors"
-    if meaning is None and words & _CORRECTIONS:
+    if meaning is None and said & _CORRECTIONS:
         raise InputError(f"{path} is named like corrections; {offer}, or else errors")
-    if meaning is None and words & {"weight", "weights"}:
+    if meaning is None and said & {"weight", "weights"}:
         warn(f"{path}: took the weights for the errors as measured; {offer}")
     if meaning == "corrections":
         if np.abs(gains).min() < 1e-100:
@@ -57,10 +100,10 @@ def read_gains(
 
 def _from_reals(source: Source, values: Reals, selection: Selection) -> tuple[Complexes, str]:
     """Gains from phases alone or from amplitudes alone, and which of these they were."""
-    words = set(labels.words(source.origin or source.path.stem))
+    said = set(words(source.origin or source.path.stem))
     given = one_of("the calibration's unit", selection.unit, ("deg", "rad", "db", "linear"))
-    units = {"deg": labels.DEGREES, "rad": labels.RADIANS, "db": labels.DECIBELS}
-    unit = given or next((unit for unit, names in units.items() if words & names), None)
+    units = {"deg": DEGREES, "rad": RADIANS, "db": DECIBELS}
+    unit = given or next((unit for unit, names in units.items() if said & names), None)
     if unit in ("deg", "rad"):
         return np.exp(1j * (np.radians(values) if unit == "deg" else values)), "phase"
     if unit == "db" and np.abs(values).max() < 1000:
@@ -71,8 +114,8 @@ def _from_reals(source: Source, values: Reals, selection: Selection) -> tuple[Co
         "db or linear for amplitudes"
     )
     # Working elements' amplitudes lie within a factor of two of one; phases and dB seldom do.
-    likely = np.all((np.abs(values) >= 0.5) & (np.abs(values) <= 2)) and not words & _PHASES
-    named = bool(source.origin and words & _AMPLITUDES and not words & _PHASES)
+    likely = np.all((np.abs(values) >= 0.5) & (np.abs(values) <= 2)) and not said & _PHASES
+    named = bool(source.origin and said & _AMPLITUDES and not said & _PHASES)
     if unit == "linear" or (named and (likely or values.min() > 0)) or set(values) <= {1, -1}:
         return values + 0j, "amplitude"
     if unit or not likely:

@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from beamseek.errors import InputError, warn
-from beamseek.files import formats, guards, labels, variables
-from beamseek.files.columns import NAME_THE_PARTS, element_columns, warn_of_settings
-from beamseek.files.matrix import read_recording, window
-from beamseek.files.notes import counted, listed, tell
-from beamseek.files.selection import Selection, split_names
-from beamseek.files.tabulate import text_table
+from beamseek.files import guards, variables
+from beamseek.files.columns import RADIANS, out_of_order, words
+from beamseek.files.guards import Selection, counted, listed, split_names, tell
+from beamseek.files.recordings import read_recording, window
+from beamseek.files.sources import is_text, text_table, variables_in
+from beamseek.files.table import NAME_THE_PARTS, element_columns, warn_of_settings
 from beamseek.hints import Complexes, Reals
 
 _MOST_SNAPSHOTS = 16_384  # of one angle; its response is then known 42 dB below the noise
@@ -39,7 +39,7 @@ def read_labelled(
         if len(paths) == len(directions):
             _warn_of_order(paths, directions[:, 0])
             return directions, [read_recording(p, selection, elements, wanted)[0] for p in paths]
-        if len(paths) > 1 or formats.is_text(paths[0]):
+        if len(paths) > 1 or is_text(paths[0]):
             raise InputError(
                 f"there are {counted(len(paths), 'recording')} and "
                 f"{counted(len(directions), 'angle')}; each needs one"
@@ -47,7 +47,7 @@ def read_labelled(
     elif len(paths) > 1 or len(split_names(angles)) > 2:
         raise InputError("--angles-from takes one file, and one name or two: azimuth,elevation")
     path = guards.existing_file(paths[0])
-    if isinstance(angles, str) and formats.is_text(path):
+    if isinstance(angles, str) and is_text(path):
         directions, matrices = _from_table(path, selection, split_names(angles))
     else:
         directions, matrices = _from_stack(path, selection, angles, elements)
@@ -61,7 +61,7 @@ def _warn_of_order(paths: list[Path], angles: Reals) -> None:
     if sorted(numbers) == sorted(angles):  # the files are named after their angles
         doubtful = numbers != list(angles)
     else:
-        doubtful = labels.out_of_order([p.stem for p in paths]) and sorted(angles) == list(angles)
+        doubtful = out_of_order([p.stem for p in paths]) and sorted(angles) == list(angles)
     if doubtful:
         pairs = listed(f"{path.name} at {a:g}°" for path, a in zip(paths, angles, strict=True))
         warn(f"the files' numbers are not in the angles' order; is it right to take {pairs}?")
@@ -70,14 +70,14 @@ def _warn_of_order(paths: list[Path], angles: Reals) -> None:
 def _degrees(name: str, values: Reals) -> Reals:
     if np.iscomplexobj(values):
         raise InputError(f"{name} holds complex numbers; angles are needed")
-    return np.degrees(values) if labels.RADIANS.intersection(labels.words(name)) else values
+    return np.degrees(values) if RADIANS.intersection(words(name)) else values
 
 
 def _from_table(
     path: Path, selection: Selection, names: list[str]
 ) -> tuple[Reals, list[Complexes]]:
     """A row for each snapshot, with its angle beside it."""
-    formats.refuse_unused(path, selection, "axes", "parts")
+    selection.refuse_unused(path, "axes", "parts")
     table = text_table(path, selection)
     columns = [table.one_named(name) for name in names]
     rows = np.column_stack([_degrees(column.label, table.numbers(column)) for column in columns])
@@ -96,8 +96,8 @@ def _from_stack(
     path: Path, selection: Selection, angles: str | list[list[float]], elements: int | None
 ) -> tuple[Reals, list[Complexes]]:
     """One array of (angles, snapshots, elements), or of (angles, elements)."""
-    formats.refuse_unused(path, selection, "use_columns", "where", "parts")
-    stored = formats.variables_in(path, selection, elements)
+    selection.refuse_unused(path, "use_columns", "where", "parts")
+    stored = variables_in(path, selection, elements)
     if isinstance(angles, str):
         named = variables.named(path, stored, replace(selection, variable=angles))
         axes = [_degrees(v.name, variables.load(path, v)).ravel().tolist() for v in named]

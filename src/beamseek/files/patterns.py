@@ -6,12 +6,27 @@ from typing import NamedTuple
 import numpy as np
 
 from beamseek.errors import InputError, warn
-from beamseek.files import labels
-from beamseek.files.columns import NAME_THE_PARTS, Elements, element_columns, warn_of_settings
-from beamseek.files.notes import listed
-from beamseek.files.selection import Selection, by_number, one_of, split_names
-from beamseek.files.sources import element_counter
-from beamseek.files.table import Column, Table
+from beamseek.files.columns import (
+    AZIMUTHS,
+    DEGREES,
+    ELEVATIONS,
+    FREQUENCIES,
+    RADIANS,
+    Column,
+    counts_elements,
+    in_decibels,
+    is_bookkeeping,
+    read_labels,
+)
+from beamseek.files.guards import Selection, by_number, listed, one_of, split_names
+from beamseek.files.table import (
+    NAME_THE_PARTS,
+    Elements,
+    Table,
+    element_columns,
+    element_counter,
+    warn_of_settings,
+)
 from beamseek.hints import Complexes, Reals
 
 KINDS = (
@@ -40,14 +55,14 @@ def read_patterns(table: Table, selection: Selection) -> Patterns:
     rest = table.without(*angles)
     found = element_columns(table, selection, without=angles, gaps=True)
     if not np.iscomplexobj(found.values):
-        found = _sectors(rest, found, selection, in_decibels="db" in units)
+        found = _sectors(rest, found, selection, unit_is_db="db" in units)
     if selection.use_columns is None:
         _refuse_two_polarisations(table, found, selection)
 
     counter = element_counter(rest) if len(found.sources) == 1 else None
     ports = np.array(counter.texts() if counter else [""] * len(directions))
     others = [column for column in found.settings if column is not counter]
-    channel = [] if counter else [c for c in rest.columns if labels.counts_elements(c.label)]
+    channel = [] if counter else [c for c in rest.columns if counts_elements(c.label)]
     _refuse_averaging(table, directions, ports, others + channel, selection)
     warn_of_settings(table, [c for c in others if len(c.distinct()) > 1], selection)
 
@@ -93,20 +108,20 @@ def _angle_columns(table: Table, selection: Selection) -> list[Column]:
     """The azimuth's column, and the elevation's if that varies too."""
     chosen = table.chosen(selection) or []
 
-    def named(words: set[str]) -> list[Column]:
+    def named(vocabulary: set[str]) -> list[Column]:
         found = [
             column
             for column in table.columns
-            if words.intersection(column.words)
+            if vocabulary.intersection(column.words)
             and not any(map(str.isdecimal, column.words))
-            and labels.read_labels([column.label])[0].part in (None, "phase")
+            and read_labels([column.label])[0].part in (None, "phase")
             and "(" not in re.sub(r"(?i)\((deg|rad|°)\w*\)", "", column.label)
             and may_be_angles(column.values)
         ]
         return sorted(found, key=lambda column: column not in chosen)
 
-    elevations = named(labels.ELEVATIONS)
-    azimuths = [column for column in named(labels.AZIMUTHS) if column not in elevations]
+    elevations = named(ELEVATIONS)
+    azimuths = [column for column in named(AZIMUTHS) if column not in elevations]
     if not azimuths and elevations:
         warn(f"{table.path}: no azimuth varies, so {elevations[0].name} is taken for the angle")
         return elevations[:1]
@@ -115,7 +130,7 @@ def _angle_columns(table: Table, selection: Selection) -> list[Column]:
 
 def _first_of_angles(table: Table) -> Column:
     """Where no name says so, the angles are in the first column that is no index or setting."""
-    meanings = labels.read_labels([column.label for column in table.columns])
+    meanings = read_labels([column.label for column in table.columns])
     has_header = any(column.label for column in table.columns)
     for column, meaning in zip(table.columns, meanings, strict=True):
         if meaning.part in ("real", "imaginary") or len(table.columns) < 2:
@@ -123,8 +138,8 @@ def _first_of_angles(table: Table) -> Column:
         if column.is_complex and not may_be_angles(column.values):
             break
         counts = has_header and np.array_equal(column.values, np.arange(len(table.lines)))
-        bookkeeping = labels.is_bookkeeping(column.label) if column.label else counts
-        setting = labels.FREQUENCIES.intersection(column.words) or len(column.distinct()) == 1
+        bookkeeping = is_bookkeeping(column.label) if column.label else counts
+        setting = FREQUENCIES.intersection(column.words) or len(column.distinct()) == 1
         if not (bookkeeping or setting):
             return column
     raise InputError(f"{table.path} has no column of positions or of angles; {KINDS}")
@@ -132,25 +147,25 @@ def _first_of_angles(table: Table) -> Column:
 
 def _degrees(table: Table, column: Column, units: list[str | None]) -> Reals:
     angles = table.numbers(column, gaps=True).real
-    radians = "rad" in units or ("deg" not in units and labels.RADIANS.intersection(column.words))
-    unmarked = not (radians or "deg" in units or labels.DEGREES.intersection(column.words))
+    radians = "rad" in units or ("deg" not in units and RADIANS.intersection(column.words))
+    unmarked = not (radians or "deg" in units or DEGREES.intersection(column.words))
     if unmarked and len(angles) > 8 and not np.any(np.abs(angles) > 2 * np.pi + 0.01):
         warn(f"{table.path}: took {column.name} for degrees; if it is in radians, end it in _rad")
     return np.degrees(angles) if radians else angles
 
 
-def _sectors(table: Table, found: Elements, selection: Selection, *, in_decibels: bool) -> Elements:
+def _sectors(table: Table, found: Elements, selection: Selection, *, unit_is_db: bool) -> Elements:
     """Of real columns, those that hold a sector's power in dB."""
     columns = [column for (column,) in found.sources]
-    named = [labels.in_decibels(column.label) for column in columns]
-    if not (in_decibels or any(named)):
+    named = [in_decibels(column.label) for column in columns]
+    if not (unit_is_db or any(named)):
         raise InputError(
             f"{table.path} holds only real numbers; {KINDS}; for responses, {NAME_THE_PARTS}; "
             f"otherwise give {selection.option('unit')}: db, or wavelengths, m, cm or mm"
         )
     if selection.use_columns is not None:
         return found
-    known = labels.AZIMUTHS | labels.ELEVATIONS | labels.FREQUENCIES
+    known = AZIMUTHS | ELEVATIONS | FREQUENCIES
     kept = np.array(named if any(named) else [not known.intersection(c.words) for c in columns])
     sources = [source for source, keep in zip(found.sources, kept, strict=True) if keep]
     settings = [column for column, keep in zip(columns, kept, strict=True) if not keep]

@@ -5,12 +5,9 @@ from pathlib import Path
 import numpy as np
 
 from beamseek.errors import InputError, warn
-from beamseek.files import labels
-from beamseek.files.notes import counted, listed, tell
-from beamseek.files.selection import Selection, one_of
-from beamseek.files.sources import element_counter, require_each_once
-from beamseek.files.table import Column, Table
-from beamseek.files.tabulate import table_of
+from beamseek.files.columns import Column, read_labels, words
+from beamseek.files.guards import Selection, counted, listed, one_of, tell
+from beamseek.files.table import Table, element_counter, require_each_once, table_of
 from beamseek.hints import Reals
 
 FRAMES = {
@@ -29,7 +26,7 @@ LENGTHS = {*_METRES, *_WAVELENGTHS}
 
 def axis_columns(table: Table, axis: str) -> list[Column]:
     """The columns named after an axis. A name such as x1 or x_re is an element's."""
-    meanings = labels.read_labels([column.label for column in table.columns])
+    meanings = read_labels([column.label for column in table.columns])
     return [
         column
         for column, label in zip(table.columns, meanings, strict=True)
@@ -47,7 +44,7 @@ def named_axes(path: Path, name: str, values: Reals, frame: str | None) -> Table
             f"{path} holds positions of shape {values.shape}, whose rows may be elements or axes; "
             "give --array-frame (frame= in Python): matlab for a column to an element, or beamseek"
         )
-    unit = " ".join(word for word in labels.words(name) if word in LENGTHS)
+    unit = " ".join(word for word in words(name) if word in LENGTHS)
     return table_of(
         path, [(f"{a} {unit}".strip(), v) for a, v in zip("xyz", values.T, strict=False)]
     )

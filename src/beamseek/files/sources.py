@@ -1,4 +1,4 @@
-"""The values that a selection picks from one file or several, before they are oriented."""
+"""From a path to its content: the reader for each format, and what a selection picks."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -7,14 +7,75 @@ from typing import NamedTuple
 import numpy as np
 
 from beamseek.errors import InputError, warn
-from beamseek.files import formats, labels, variables
-from beamseek.files.columns import Elements, element_columns, warn_of_settings
-from beamseek.files.notes import listed
-from beamseek.files.selection import Selection
-from beamseek.files.table import Column, Table
-from beamseek.files.tabulate import table_of, tabulated, text_table
-from beamseek.files.variables import Variable
+from beamseek.files import variables
+from beamseek.files.columns import counts_snapshots, in_decibels, out_of_order
+from beamseek.files.delimited import parse_table
+from beamseek.files.guards import Selection, listed, read_text
+from beamseek.files.matlab import matlab_variables
+from beamseek.files.npy import numpy_variables
+from beamseek.files.raw import (
+    RAW_SUFFIXES,
+    SIGMF_SUFFIXES,
+    UNMARKED_SUFFIXES,
+    raw_variable,
+    sigmf_variables,
+)
+from beamseek.files.table import (
+    Elements,
+    Table,
+    element_columns,
+    element_counter,
+    may_be_radio_channel,
+    require_each_once,
+    table_of,
+    warn_of_settings,
+)
+from beamseek.files.variables import Variable, tabulated
 from beamseek.hints import Complexes
+
+_TEXT = (".csv", ".tsv", ".txt")
+_DESCRIBED = {
+    ".npy": numpy_variables,
+    ".npz": numpy_variables,
+    ".mat": matlab_variables,
+    **dict.fromkeys(SIGMF_SUFFIXES, sigmf_variables),
+}
+
+
+def is_text(path: Path) -> bool:
+    return path.suffix.lower() in _TEXT
+
+
+def variables_in(path: Path, selection: Selection, channels: int | None = None) -> list[Variable]:
+    """What a binary file holds. Raw samples need the number of their `channels`."""
+    suffix = path.suffix.lower()
+    if suffix in _DESCRIBED:
+        selection.refuse_unused(path, "sample_format")
+        return _DESCRIBED[suffix](path)
+    if selection.sample_format or suffix in ("", *RAW_SUFFIXES, *UNMARKED_SUFFIXES):
+        return [raw_variable(path, selection, channels)]
+    raise InputError(
+        f"{path} is not in a format that beamseek reads; its name must end in one of "
+        f"{', '.join([*_DESCRIBED, *_TEXT])}, or for raw IQ in one such as .cf32 or .ci16"
+    )
+
+
+def text_table(path: Path, selection: Selection, *, gaps: bool = False) -> Table:
+    selection.refuse_unused(path, "variable", "sample_format")
+    return parse_table(path, read_text(path), gaps=gaps).where(selection)
+
+
+def wanted_variables(path: Path, selection: Selection) -> list[Variable]:
+    """The variables that were named, or else all the vectors and matrices."""
+    stored = variables_in(path, selection)
+    if selection.variable is not None:
+        return variables.named(path, stored, selection)
+    found = variables.matrices(stored)
+    outer = [variable for variable in found if not variable.nested]
+    return outer or found or [variables.only_matrix(path, stored, selection)]
+
+
+# The values in one file or several, before they are oriented.
 
 
 class Source(NamedTuple):
@@ -46,7 +107,7 @@ def open_source(
 
 
 def warn_of_file_order(files: list[Path]) -> None:
-    if labels.out_of_order([file.stem for file in files]):
+    if out_of_order([file.stem for file in files]):
         warn(
             f"the files are numbered out of order ({listed(file.name for file in files)}), and "
             "are used as given; a pattern in quotes, such as 'ch*.cf32', sorts them by number"
@@ -54,16 +115,16 @@ def warn_of_file_order(files: list[Path]) -> None:
 
 
 def _one_file(path: Path, selection: Selection, elements: int | None, gaps: bool) -> Source:
-    if formats.is_text(path):
+    if is_text(path):
         return _from_table(text_table(path, selection, gaps=gaps), selection, elements, gaps)
-    stored = formats.variables_in(path, selection, elements)
+    stored = variables_in(path, selection, elements)
     found = variables.named(path, stored, selection)
     found = found or [variables.only_matrix(path, stored, selection)]
     others = [v.name for v in stored if v not in found and v.kind not in ("struct", "cell")]
     if len(found) == 1 and not (selection.use_columns or selection.where):
         (variable,) = found
         origin = variable.name if variable.name != path.stem else ""
-        return Source(path, variable, origin, others, labels.in_decibels(variable.name))
+        return Source(path, variable, origin, others, in_decibels(variable.name))
     if len(found) == 1 and len(found[0].shape) == 2:
         table = table_of(path, [("", column) for column in variables.load(path, found[0]).T])
     else:
@@ -79,35 +140,10 @@ def _from_table(table: Table, selection: Selection, elements: int | None, gaps: 
     warn_of_settings(table, found.settings, selection)
     by_rows = selection.axes is None and _rows_are_elements(table, found, selection, elements)
     values = found.values if by_rows else _without_total(table, found)
-    decibels = all(len(one) == 1 and labels.in_decibels(one[0].label) for one in found.sources)
+    decibels = all(len(one) == 1 and in_decibels(one[0].label) for one in found.sources)
     variable = variables.held(table.path.stem, values, 0 if by_rows else None)
     origin = f"{'a row for each element in ' * by_rows}{found.origin}"
     return Source(table.path, variable, origin, found.left_out(table), decibels)
-
-
-def element_counter(table: Table) -> Column | None:
-    """The column with a name such as element, antenna or channel, if there is one."""
-    named = (c for c in table.columns if labels.counts_elements(c.label) and not c.is_complex)
-    return min(named, key=_may_be_radio_channel, default=None)
-
-
-def require_each_once(table: Table, counter: Column) -> None:
-    """Check a column that names the rows' elements."""
-    names = counter.texts()
-    if len(set(names)) < len(names):
-        raise InputError(
-            f"{table.path}: {counter.name} repeats an element; "
-            "each element needs a single row, or a column of its own"
-        )
-    if labels.out_of_order(names):
-        warn(
-            f"{table.path}: {counter.name} is out of order ({listed(names)}); "
-            "the rows' order is used, so sort them if their numbers are right"
-        )
-
-
-def _may_be_radio_channel(column: Column) -> bool:
-    return bool({"channel", "ch"}.intersection(column.words))
 
 
 def _rows_are_elements(
@@ -117,10 +153,10 @@ def _rows_are_elements(
     if counter is None:
         return False
     rows, width = found.values.shape
-    if _may_be_radio_channel(counter) and width > 1:
+    if may_be_radio_channel(counter) and width > 1:
         steps = np.diff(np.sort(counter.values))
         counts = len(counter.distinct()) == rows and np.all(np.isnan(steps) | (steps == 1))
-        timed = any(labels.counts_snapshots(column.label) for column in table.columns)
+        timed = any(counts_snapshots(column.label) for column in table.columns)
         if timed or not counts or elements not in (None, rows):
             return False
         if elements is None and rows > width:

@@ -1,53 +1,38 @@
-"""Named columns of numbers, from a file of any format, and choosing among them."""
+"""A table of named columns from a file of any format, and the elements' values in it.
+
+`Table` chooses rows and columns. `element_columns` makes one complex column for each element.
+"""
 
 import math
 import re
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from beamseek.errors import InputError, suggestion, warn
-from beamseek.files import cells, labels
-from beamseek.files.notes import counted, listed
-from beamseek.files.selection import Selection, matching, split_names
+from beamseek.files.columns import (
+    DEGREES,
+    RADIANS,
+    REFERENCES,
+    Column,
+    Label,
+    Part,
+    counts_elements,
+    in_decibels,
+    is_bookkeeping,
+    make_column,
+    out_of_order,
+    parse_number,
+    read_labels,
+    words,
+)
+from beamseek.files.guards import Selection, counted, listed, matching, split_names
 from beamseek.hints import Complexes, Integers
-
-
-@dataclass(frozen=True, eq=False)
-class Column:
-    name: str  # as a message should speak of it
-    label: str  # in the header; empty if there is none
-    values: Complexes  # real unless stored as complex; not finite where a cell has no number
-    remarks: NDArray[Any]  # the text of those cells, and "" in the others
-
-    @property
-    def words(self) -> list[str]:
-        return labels.words(self.label)
-
-    @property
-    def is_complex(self) -> bool:
-        return np.iscomplexobj(self.values)
-
-    @property
-    def is_empty(self) -> bool:
-        return not (np.isfinite(self.values).any() or any(self.remarks))
-
-    @property
-    def short_name(self) -> str:
-        return self.label[:40] or self.name
-
-    def texts(self) -> list[str]:
-        """Each cell as text: its remark, or its real number."""
-        return [
-            remark or (f"{value:.12g}" if math.isfinite(value) else "")
-            for remark, value in zip(self.remarks, self.values.real.tolist(), strict=True)
-        ]
-
-    def distinct(self) -> list[str]:
-        return list(dict.fromkeys(self.texts()))
 
 
 @dataclass(frozen=True)
@@ -62,7 +47,7 @@ class Table:
         finite = np.isfinite(column.values)
         for row in np.flatnonzero(~finite):
             text = column.remarks[row]
-            if not gaps or cells.number(text) is None:
+            if not gaps or parse_number(text) is None:
                 raise InputError(
                     f"{self.path}, line {self.lines[row]}, {column.name} "
                     f"{f'holds {text!r:.40}' if text else 'is empty'}; "
@@ -88,7 +73,7 @@ class Table:
         return table.without(*used)
 
     def _rows_with(self, column: Column, wanted: str) -> "Table":
-        value = cells.number(wanted)
+        value = parse_number(wanted)
         if isinstance(value, float) and math.isfinite(value):
             kept = np.isclose(column.values, value, rtol=2e-7, atol=0)  # single precision's steps
         else:
@@ -121,7 +106,7 @@ class Table:
         header = [column.label for column in self.columns]
         if span := re.fullmatch(r"(\d{1,6})(?:-(\d{1,6}))?", name):
             return self._at_places(int(span[1]), int(span[2] or span[1]))
-        start = labels.words(name)
+        start = words(name)
         found = [self.columns[place] for place in matching(name, header)] or [
             column for column in self.columns if start and column.words[: len(start)] == start
         ]
@@ -143,7 +128,211 @@ class Table:
         return found
 
 
-def make_column(place: int, label: str, values: Complexes) -> Column:
-    """A column without remarks, at `place`, which counts from 0."""
-    name = f"column {place + 1}" + (f" ({label!r:.40})" if label else "")
-    return Column(name, label, values, np.broadcast_to(np.array("", object), len(values)))
+def table_of(path: Path, columns: list[tuple[str, Complexes]]) -> Table:
+    made = [make_column(place, label, values) for place, (label, values) in enumerate(columns)]
+    return Table(path, made, np.arange(1, len(columns[0][1]) + 1))
+
+
+# From columns to elements.
+
+NAME_THE_PARTS = "write values as 1+2i, or name paired columns in a header such as re0,im0,re1,im1"
+
+_PARTNER: dict[Part, Part] = {
+    "real": "imaginary",
+    "imaginary": "real",
+    "magnitude": "phase",
+    "phase": "magnitude",
+}
+
+
+class Elements(NamedTuple):
+    values: Complexes  # (rows, elements); real only if the table shows no imaginary part
+    sources: list[tuple[Column, ...]]  # each element's column, or its pair
+    settings: list[Column]  # left out, and not known to be harmless, as an index or a time is
+
+    @property
+    def origin(self) -> str:
+        names = listed("/".join(c.short_name for c in source) for source in self.sources)
+        if any(source[0].label for source in self.sources):
+            return names
+        return f"column{'s' * (len(self.sources) > 1)} {names.replace('column ', '')}"
+
+    def left_out(self, table: Table) -> list[str]:
+        rest = table.without(*(column for source in self.sources for column in source))
+        return [*(c.short_name for c in rest.columns if not c.is_empty), *table.left_out]
+
+
+def element_columns(
+    table: Table, selection: Selection, *, without: Sequence[Column] = (), gaps: bool = False
+) -> Elements:
+    """The chosen columns, or else those that hold complex values, or else all but bookkeeping."""
+    meanings = read_labels([column.label for column in table.columns])
+    meaning = dict(zip(table.columns, meanings, strict=True))
+    candidates = [c for c in table.columns if c not in without and not _is_bookkeeping(table, c)]
+    if (chosen := table.chosen(selection)) is None:
+        columns = _without_polar_settings(candidates, meaning)
+    else:
+        columns = [column for column in chosen if column not in without]
+    if not columns:
+        raise InputError(f"{table.path} has no column of values; one per element is needed")
+
+    written = [column for column in columns if column.is_complex]
+    pairs = _pairs(table, {c: meaning[c] for c in columns if not c.is_complex}, selection)
+    paired = {column for pair in pairs.values() for column in pair}
+    reals = [column for column in columns if not column.is_complex and column not in paired]
+    if selection.use_columns is None and (pairs or written):
+        reals = [] if pairs else [c for c in reals if _is_element(table, c, written, selection)]
+    single = {*written, *reals}
+    sources = [pairs.get(c, (c,)) for c in columns if c in pairs or c in single]
+    settings = [c for c in candidates if c not in paired and c not in single]
+
+    values = [_values(table, source, meaning[source[0]], gaps) for source in sources]
+    numbered = [" ".join(meaning[source[0]].element) for source in sources]
+    in_file_order = chosen is None or "*" in str(selection.use_columns)
+    if in_file_order and out_of_order(numbered):
+        warn(
+            f"{table.path}: the header is numbered out of order; the columns' order is used, "
+            f"and {selection.option('use_columns')} gives another"
+        )
+    return Elements(np.column_stack(values), sources, settings)
+
+
+def warn_of_settings(table: Table, settings: list[Column], selection: Selection) -> None:
+    """Name the columns that were left out unasked, and those of them that vary."""
+    if not settings or selection.use_columns is not None:
+        return
+    message = f"left out {listed(c.name for c in settings)}; only complex values are elements"
+    if varying := [column for column in settings if len(column.distinct()) > 1]:
+        message += (
+            f"; rows of every {varying[0].short_name} are used, "
+            f"unless {selection.option('where')} picks one value"
+        )
+    warn(f"{table.path}: {message}")
+
+
+def _is_bookkeeping(table: Table, column: Column) -> bool:
+    """Whether a column is an index, a time, a remark, or an empty margin left of the data."""
+    if column.is_complex:
+        return False
+    if column.label:
+        return is_bookkeeping(column.label)
+    pandas_index = column is table.columns[0] and any(other.label for other in table.columns)
+    margin = table.columns[: table.columns.index(column) + 1]
+    return pandas_index or all(other.is_empty for other in margin)
+
+
+def _without_polar_settings(columns: list[Column], meaning: dict[Column, Label]) -> list[Column]:
+    """Beside elements, a level and an angle such as gain_db and angle_deg describe the row."""
+    polar = [c for c in columns if not c.is_complex and meaning[c].part in ("magnitude", "phase")]
+    cartesian = {meaning[c].element for c in columns if c.is_complex or meaning[c].part == "real"}
+    if not cartesian and not any(meaning[column].numbers for column in polar):
+        return columns
+    present = {meaning[column] for column in polar}
+
+    def is_setting(label: Label) -> bool:
+        assert label.part is not None
+        named = label.numbers or REFERENCES.intersection(label.element)
+        has_partner = Label(_PARTNER[label.part], label.element) in present
+        return not named or label.element in cartesian or (bool(cartesian) and not has_partner)
+
+    settings = {column for column in polar if is_setting(meaning[column])}
+    return [column for column in columns if column not in settings]
+
+
+def _pairs(
+    table: Table, meanings: dict[Column, Label], selection: Selection
+) -> dict[Column, tuple[Column, ...]]:
+    """(real, imaginary) or (magnitude, phase) columns, under the earlier of the two."""
+    found: dict[Label, list[Column]] = defaultdict(list)
+    for column, label in meanings.items():
+        found[label].append(column)
+    place = {column: place for place, column in enumerate(meanings)}
+    # A table may hold only levels or only phases; otherwise a lone column has lost its partner.
+    alone = {label.part for label in found} - {None, "real", "imaginary"}
+    alone = alone if len(alone) == 1 else set()
+    pairs: dict[Column, tuple[Column, ...]] = {}
+    for label, columns in found.items():
+        if label.part is None:
+            continue
+        partners = found.get(Label(_PARTNER[label.part], label.element), [])
+        if len(columns) > len(partners) and label.part not in alone:
+            raise InputError(
+                f"{table.path}: {columns[-1].name} has no {_PARTNER[label.part]} column to go "
+                "with it; name each pair alike, as in re0,im0 or mag0,phase0_deg, or choose "
+                f"the elements with {selection.option('use_columns')}"
+            )
+        if label.part in ("real", "magnitude"):
+            both = zip(columns, partners, strict=False)
+            pairs |= {min(pair, key=place.__getitem__): pair for pair in both}
+    return pairs
+
+
+def _is_element(table: Table, column: Column, written: list[Column], selection: Selection) -> bool:
+    """Whether a real column among complex ones is an element: a reference, or a dead one."""
+    stems = {tuple(word for word in other.words if word.isalpha()) for other in written}
+    stem = tuple(word for word in column.words if word.isalpha())
+    named_so = stem in stems or bool(REFERENCES.intersection(stem))
+    if len(written) > 1 and len(stems) == 1 and not named_so:  # as `valid` is beside ch1 and ch2
+        return False
+    values = table.numbers(column, gaps=not column.is_empty)
+    constant = set(values[np.isfinite(values)]) in ({0}, {1})
+    counts = column is table.columns[0] and np.diff(values).tolist() == [1]
+    choose = f"choose the elements with {selection.option('use_columns')}"
+    if not constant and (len(values) > 2 or counts):
+        raise InputError(
+            f"{table.path}: {column.name} has no imaginary parts, unlike the others; "
+            f"if it is an element, write its values as 1+0i, or else {choose}"
+        )
+    if not (constant and named_so):
+        warn(f"{table.path}: took the real {column.name} for an element; if it is none, {choose}")
+    return True
+
+
+def _values(table: Table, source: tuple[Column, ...], meaning: Label, gaps: bool) -> Complexes:
+    if len(source) == 1:
+        return table.numbers(source[0], gaps=gaps)
+    first, second = source
+    one = table.numbers(first, gaps=gaps)
+    other = table.numbers(second, gaps=gaps)
+    if meaning.part == "real":
+        return one + 1j * other
+    if DEGREES.intersection(second.words):
+        other = np.radians(other)
+    elif not RADIANS.intersection(second.words):
+        raise InputError(
+            f"{table.path}: {second.name} is a phase without a unit; end its name in _deg or _rad"
+        )
+    decibels = in_decibels(first.label)
+    if decibels and not (one > 1000).any():
+        one = 10 ** (one / 20)
+    elif decibels or (one < 0).any():
+        raise InputError(
+            f"{table.path}: {first.name} runs from {np.nanmin(one):g} to {np.nanmax(one):g}; "
+            "a magnitude's name must end in _db if, and only if, it is in dB"
+        )
+    return np.asarray(one * np.exp(1j * other))
+
+
+def element_counter(table: Table) -> Column | None:
+    """The column with a name such as element, antenna or channel, if there is one."""
+    named = (c for c in table.columns if counts_elements(c.label) and not c.is_complex)
+    return min(named, key=may_be_radio_channel, default=None)
+
+
+def require_each_once(table: Table, counter: Column) -> None:
+    """Check a column that names the rows' elements."""
+    names = counter.texts()
+    if len(set(names)) < len(names):
+        raise InputError(
+            f"{table.path}: {counter.name} repeats an element; "
+            "each element needs a single row, or a column of its own"
+        )
+    if out_of_order(names):
+        warn(
+            f"{table.path}: {counter.name} is out of order ({listed(names)}); "
+            "the rows' order is used, so sort them if their numbers are right"
+        )
+
+
+def may_be_radio_channel(column: Column) -> bool:
+    return bool({"channel", "ch"}.intersection(column.words))

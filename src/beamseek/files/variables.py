@@ -2,16 +2,17 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from beamseek.errors import InputError, suggestion, warn
-from beamseek.files import guards, labels
-from beamseek.files.notes import listed
-from beamseek.files.selection import Selection, by_number, matching, split_names
+from beamseek.files import guards
+from beamseek.files.columns import AZIMUTHS, ELEVATIONS, FREQUENCIES, read_labels, words
+from beamseek.files.guards import Selection, by_number, listed, matching, split_names
+from beamseek.files.table import Table, table_of
 from beamseek.hints import Complexes
 
 Index: TypeAlias = tuple[slice, ...]
@@ -159,7 +160,66 @@ def _part_fields(dtype: np.dtype[Any]) -> tuple[str, str] | None:
     names = list(dtype.names or ())
     if len(names) != 2 or any(dtype[name].kind not in "iuf" for name in names):
         return None
-    parts = [label.part for label in labels.read_labels(names)]
+    parts = [label.part for label in read_labels(names)]
     if set(parts) != {"real", "imaginary"}:
         return None
     return names[parts.index("real")], names[parts.index("imaginary")]
+
+
+# From variables to a table.
+
+_COORDINATES = AZIMUTHS | ELEVATIONS | FREQUENCIES | {"deg", "rad"}
+
+
+def tabulated(path: Path, found: list[Variable], selection: Selection) -> Table:
+    """Each vector as a column, beside the columns of matrices that have a row for each entry.
+
+    An array with more axes is unrolled along those that vectors of angles or frequencies span.
+    """
+    loaded = {v.name: np.atleast_1d(load(path, v).squeeze()) for v in found}
+    vectors = {name: values for name, values in loaded.items() if values.ndim == 1}
+    shapes = {values.shape for values in loaded.values() if values.ndim > 1}
+    unclear = InputError(
+        f"{path} holds {listed(found)}, which make no one table; "
+        f"name the variables that do with {selection.option('variable', 'A,B')}"
+    )
+    if len(shapes) > 1:
+        raise unclear
+    if not shapes:
+        rows = [len(next(iter(vectors.values())))]
+        spans = {}
+    else:
+        shape = shapes.pop()
+        spans = _spans(vectors, shape)
+        if len(set(spans.values())) != len(shape) - 1 and (vectors or len(shape) > 2):
+            raise unclear
+        row_axes = sorted(set(spans.values())) or [0]
+        rows = [shape[axis] for axis in row_axes]
+
+    columns: list[tuple[str, Complexes]] = []
+    left_out = []
+    elements = max(values.size for values in loaded.values()) // np.prod(rows)
+    for name, values in loaded.items():
+        if values.ndim > 1:
+            flat = np.moveaxis(values, row_axes, range(len(rows))).reshape(np.prod(rows), -1)
+            columns += [(f"{name} {k + 1}", column) for k, column in enumerate(flat.T)]
+        elif name in spans:
+            columns.append((name, values[np.indices(rows)[row_axes.index(spans[name])].ravel()]))
+        elif len(values) == np.prod(rows):
+            columns.append((name, values))
+        elif spans and len(values) == elements:
+            left_out.append(name)  # such as the ports' numbers
+        else:
+            raise unclear
+    return replace(table_of(path, columns), left_out=tuple(left_out))
+
+
+def _spans(vectors: dict[str, Complexes], shape: tuple[int, ...]) -> dict[str, int]:
+    """The axis along which each vector of coordinates runs, where its length shows that."""
+    coordinates = [name for name in vectors if _COORDINATES.intersection(words(name))]
+    spans = {}
+    for name in coordinates or list(vectors):
+        fitting = [axis for axis, length in enumerate(shape) if length == len(vectors[name])]
+        if len(fitting) == 1 or (fitting and len(shape) == 2):
+            spans[name] = fitting[0]
+    return spans

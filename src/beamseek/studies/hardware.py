@@ -8,11 +8,12 @@ from scipy.constants import speed_of_light
 
 from beamseek import checks
 from beamseek.errors import InputError
-from beamseek.files.arrays import read_array, read_calibration
+from beamseek.files.archive import is_stored_calibration, stored_mismatch
+from beamseek.files.arrays import read_array
 from beamseek.files.beams import read_codebook
+from beamseek.files.gains import read_calibration
+from beamseek.files.guards import one_of
 from beamseek.files.positions import FRAMES, in_own_frame
-from beamseek.files.selection import one_of
-from beamseek.files.stored_calibration import is_stored_calibration, stored_mismatch
 from beamseek.hints import Complexes
 from beamseek.model.arrays import Array, array_at, ula, upa
 from beamseek.model.prior import Prior

@@ -28,7 +28,7 @@ from beamseek import __version__
 from beamseek.errors import InputError, warn
 from beamseek.files.archive import require_format
 from beamseek.files.atomic import exclusively, replacing
-from beamseek.files.text import read_text
+from beamseek.files.guards import read_text
 from beamseek.model.coordinates import QUANTITIES, Quantity
 from beamseek.studies.axes import Axes, Point, points
 from beamseek.studies.metrics import Row

@@ -9,7 +9,7 @@ from typing import Any, get_args
 from pydantic import BaseModel, ValidationError
 
 from beamseek.errors import InputError, suggestion
-from beamseek.files.text import read_text
+from beamseek.files.guards import read_text
 from beamseek.studies.schema import Document, Table
 
 _EXAMPLES = {
