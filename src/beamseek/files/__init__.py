@@ -1,1 +1,14 @@
-"""Reading and writing what users keep on disk."""
+"""Reading and writing what users keep on disk.
+
+A file becomes named columns in one step: `delimited` parses text into a `table.Table`, and
+`variables` makes one from the arrays of a binary file. `sources` picks the reader by the suffix.
+
+Each module imports only from its own line and those above it:
+
+    guards, atomic                 checks of options and files, messages, safe writing
+    columns, table, variables      what a file holds, whatever its format
+    delimited, matlab, npy, raw    the users' formats
+    archive                        beamseek's own format
+    sources                        from a path and the user's options to values
+    recordings, labelled, beams, gains, density, positions, patterns, arrays
+"""

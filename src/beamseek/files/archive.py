@@ -95,9 +95,12 @@ def is_stored_calibration(path: Path) -> bool:
 
 
 def stored_mismatch(path: Path) -> float | None:
-    """The level that an array file brings. Only a calibration on several directions has one."""
-    level: float | None = read_stored(path)[1]["mismatch"] if is_stored_calibration(path) else None
-    return level
+    """The mismatch that an array file brings. Only a calibration on several directions has one."""
+    if not is_stored_calibration(path):
+        return None
+    _, findings = read_stored(path)
+    mismatch: float | None = findings["mismatch"]
+    return mismatch
 
 
 def write_stored(path: Path, array: Array, findings: dict[str, Any]) -> None:

@@ -8,7 +8,7 @@ from beamseek import checks
 from beamseek.errors import InputError
 from beamseek.files import guards, variables
 from beamseek.files.archive import is_stored_calibration, read_stored
-from beamseek.files.columns import RADIANS, in_decibels, words
+from beamseek.files.columns import RADIANS, in_decibels, mentions, words
 from beamseek.files.delimited import parse_table
 from beamseek.files.guards import Names, Paths, Selection, Where, counted, one_of, read_text, tell
 from beamseek.files.patterns import KINDS, Patterns, joined_ports, may_be_angles, read_patterns
@@ -18,6 +18,8 @@ from beamseek.files.table import Table, table_of
 from beamseek.files.variables import tabulated
 from beamseek.model.arrays import Array, array_at
 from beamseek.model.measured import measured_array, measured_sectors
+
+_HEADER_LINES = 50  # enough to get past the titles above a list of positions
 
 
 def read_array(
@@ -76,8 +78,9 @@ def read_array(
         raise InputError(f"{files[0]} holds no positions, so leave out the frame {frame!r}")
     warn_of_file_order(files)
     ports = {str(table.path): read_patterns(table, selection) for table in tables}
-    patterns = joined_ports(str(files[0]), ports) if files[1:] else ports[str(files[0])]
-    return _measured(files[0], patterns)
+    if len(files) == 1:
+        return _measured(files[0], ports[str(files[0])])
+    return _measured(files[0], joined_ports(str(files[0]), ports))
 
 
 def _calibrated(path: Path, frame: str | None) -> Array:
@@ -96,10 +99,10 @@ def _table(path: Path, selection: Selection, frame: str | None) -> Table:
     text = read_text(path)
     # Under a lone x header, `0,5` is one half and not two cells.
     headers = [["x", unit] for unit in LENGTHS]
-    lines = text.split("\n", 50)[:50]
+    lines = text.split("\n", _HEADER_LINES)[:_HEADER_LINES]
     lone = any(not {",", "\t"} & set(line) and words(line) in headers for line in lines)
     table = parse_table(path, text, ";" if lone else None)
-    bare = not any(column.label for column in table.columns) and selection.use_columns is None
+    bare = not table.has_header and selection.use_columns is None
     if bare and _says_length(selection):
         values = np.column_stack([table.numbers(column) for column in table.columns])
         return named_axes(path, "", values, frame)
@@ -119,7 +122,7 @@ def _binary_table(path: Path, selection: Selection, frame: str | None) -> Table:
         return named_axes(path, name, values, frame)
     for turned in (np.atleast_2d(values), np.atleast_2d(values).T):
         if may_be_angles(turned[:, 0]):
-            unit = "rad" if RADIANS.intersection(words(name)) else "deg"
+            unit = "rad" if mentions(name, RADIANS) else "deg"
             stem = "sector_db" if in_decibels(name) else "column"
             rest = [(f"{stem} {k}", column) for k, column in enumerate(turned.T[1:], 2)]
             return table_of(path, [(f"angle_{unit}", turned[:, 0].real), *rest])

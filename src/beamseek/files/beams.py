@@ -8,7 +8,13 @@ import numpy as np
 from beamseek.errors import InputError, warn
 from beamseek.files.atomic import replacing
 from beamseek.files.guards import Paths, Selection, counted, tell
-from beamseek.files.recordings import USE_POWER, as_stored, readings_db, require_samples
+from beamseek.files.recordings import (
+    LARGEST_REAL_AMPLITUDE,
+    USE_POWER,
+    as_stored,
+    readings_db,
+    require_samples,
+)
 from beamseek.hints import Complexes
 from beamseek.model.beams import Beams
 
@@ -51,9 +57,13 @@ def read_measurement(path: Paths, selection: Selection, beams: Beams, measures: 
     elif Y.size == chains * pilots and 1 in (chains, pilots):
         Y = Y.reshape(chains, pilots)
     elif len(beams.V) == 1 and not is_power and len(Y) != chains and Y.size > chains:
-        Y = Y.T if Y.shape[1:] == (chains,) else Y[None] if Y.ndim == 1 else Y
-    missing = f", {np.isnan(Y).sum()} not detected" * bool(np.isnan(Y).any())
-    what = f"{'powers in dB' if is_power else 'complex values'} of shape {Y.shape}{missing}"
+        if Y.shape[1:] == (chains,):
+            Y = Y.T
+        elif Y.ndim == 1:
+            Y = Y[None]
+    what = f"{'powers in dB' if is_power else 'complex values'} of shape {Y.shape}"
+    if missing := np.isnan(Y).sum():
+        what += f", {missing} not detected"
     tell(what, source.path, source.origin, source.left_out)
     return np.ascontiguousarray(Y, float if is_power else complex)
 
@@ -62,7 +72,7 @@ def _question_reals(path: Path, Y: Complexes) -> None:
     """A receiver's samples are all but never real, and an update cannot be taken back."""
     if np.iscomplexobj(Y) or not Y.any():
         return
-    if (Y.min() >= 0 and Y.max() > 3) or Y.max() < 0:
+    if (Y.min() >= 0 and Y.max() > LARGEST_REAL_AMPLITUDE) or Y.max() < 0:
         raise InputError(
             f"{path} holds only real numbers of one sign, like readings in dB, where complex "
             f"amplitudes are expected; {USE_POWER}; write real amplitudes as 1+0i"

@@ -10,12 +10,12 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from beamseek.hints import Complexes
+from beamseek.hints import Complexes, Reals
 
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    name: str  # as a message should speak of it
+    place: int  # in the file, counted from 1
     label: str  # in the header; empty if there is none
     values: Complexes  # real unless stored as complex; not finite where a cell has no number
     remarks: NDArray[Any]  # the text of those cells, and "" in the others
@@ -24,6 +24,9 @@ class Column:
     def words(self) -> list[str]:
         return words(self.label)
 
+    def mentions(self, vocabulary: set[str]) -> bool:
+        return mentions(self.label, vocabulary)
+
     @property
     def is_complex(self) -> bool:
         return np.iscomplexobj(self.values)
@@ -31,6 +34,13 @@ class Column:
     @property
     def is_empty(self) -> bool:
         return not (np.isfinite(self.values).any() or any(self.remarks))
+
+    @property
+    def name(self) -> str:
+        """The column as a message should speak of it."""
+        if self.label:
+            return f"column {self.place} ({self.label!r:.40})"
+        return f"column {self.place}"
 
     @property
     def short_name(self) -> str:
@@ -47,10 +57,15 @@ class Column:
         return list(dict.fromkeys(self.texts()))
 
 
-def make_column(place: int, label: str, values: Complexes) -> Column:
-    """A column without remarks, at `place`, which counts from 0."""
-    name = f"column {place + 1}" + (f" ({label!r:.40})" if label else "")
-    return Column(name, label, values, np.broadcast_to(np.array("", object), len(values)))
+def make_column(
+    place: int, label: str, values: Complexes, remarks: dict[int, str] | None = None
+) -> Column:
+    """A column, with the `remarks` of the rows that have any."""
+    texts = np.broadcast_to(np.array("", object), len(values))  # which takes no memory
+    if remarks:
+        texts = texts.copy()
+        texts[list(remarks)] = list(remarks.values())
+    return Column(place, label, values, texts)
 
 
 # Cells.
@@ -84,7 +99,8 @@ def parse_number(cell: str) -> float | complex | None:
     if match is None:
         return None
     size = _float(match["before"] or match["after"] or "1")
-    return complex(_float(match["real"] or "0"), -size if match["sign"].count("-") == 1 else size)
+    imaginary = -size if match["sign"].count("-") == 1 else size
+    return complex(_float(match["real"] or "0"), imaginary)
 
 
 def parse_numbers(texts: Sequence[str]) -> Complexes:
@@ -147,6 +163,9 @@ ELEVATIONS = {"elevation", "elevations", "elev", "el", "tilt"}
 FREQUENCIES = {"frequency", "frequencies", "freq", "freqs", "f", "fc", "hz", "khz", "mhz", "ghz"}
 REFERENCES = {"ref", "reference"}
 
+LARGEST_DB = 1000
+"""No amplitude is 10⁵⁰, so a number past this is not in dB, whatever its label says."""
+
 
 class Label(NamedTuple):
     part: Part | None
@@ -159,9 +178,21 @@ class Label(NamedTuple):
 
 def words(label: str) -> list[str]:
     """`ch01_RealPart` as ch, 1, real, part."""
-    label = re.sub(r"(?i)in[-_ ]?phase", " inphase ", label.replace("°", " deg "))
-    label = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", re.sub("dB", " db", label)).lower()
+    label = label.replace("°", " deg ")
+    label = re.sub(r"(?i)in[-_ ]?phase", " inphase ", label)
+    label = label.replace("dB", " db")  # which the next line would split
+    label = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", label).lower()
     return [word.lstrip("0") or "0" for word in re.findall(r"\d+|[^\W\d_]+", label)]
+
+
+def mentions(label: str, vocabulary: set[str]) -> bool:
+    """Whether any word of the label is in the vocabulary."""
+    return not vocabulary.isdisjoint(words(label))
+
+
+def in_degrees(label: str, angles: Reals) -> Reals:
+    """The angles in degrees. They are in radians only if their label says so."""
+    return np.degrees(angles) if mentions(label, RADIANS) else angles
 
 
 def read_labels(labels: list[str]) -> list[Label]:
@@ -176,8 +207,10 @@ def read_labels(labels: list[str]) -> list[Label]:
 def _function(text: str) -> Label | None:
     """In re(x), only the outer word names the part, whatever letters x has."""
     match = _FUNCTION.fullmatch(text)
-    outer = _label(words(match[1])) if match and len(match[1]) > 1 else None
-    if match is None or outer is None or outer.part is None:
+    if match is None or len(match[1]) == 1:  # S(1,2) is an index, not a function
+        return None
+    outer = _label(words(match[1]))
+    if outer.part is None:
         return None
     inner = words(match[2] + " " + re.sub(r"\[.*?\]", "", match[3]))
     markers = _UNITS | _PARTS[outer.part] - {"r", "i", "q", "gain"}
@@ -221,11 +254,11 @@ def counts_elements(label: str) -> bool:
 
 
 def counts_snapshots(label: str) -> bool:
-    return is_bookkeeping(label) and bool(set(words(label)) & (_TIME | _STEP))
+    return is_bookkeeping(label) and mentions(label, _TIME | _STEP)
 
 
 def in_decibels(label: str) -> bool:
-    return bool((DECIBELS | {"dbfs", "dbw", "rssi", "rsrp"}).intersection(words(label)))
+    return mentions(label, DECIBELS | {"dbfs", "dbw", "rssi", "rsrp"})
 
 
 def out_of_order(names: list[str]) -> bool:
@@ -234,5 +267,7 @@ def out_of_order(names: list[str]) -> bool:
     if len({len(found) for found in numbers}) != 1:
         return False
     varying = [digits for digits in zip(*numbers, strict=True) if len(set(digits)) > 1]
-    order = [float(digits) for digits in varying[0]] if len(varying) == 1 else []
+    if len(varying) != 1:
+        return False
+    order = [float(digits) for digits in varying[0]]
     return len(set(order)) == len(order) and order != sorted(order)

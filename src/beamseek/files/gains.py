@@ -8,13 +8,14 @@ import numpy as np
 from beamseek.errors import InputError, warn
 from beamseek.files import guards
 from beamseek.files.archive import is_stored_calibration
-from beamseek.files.columns import DECIBELS, DEGREES, RADIANS, words
+from beamseek.files.columns import DECIBELS, DEGREES, LARGEST_DB, RADIANS, words
 from beamseek.files.guards import Names, Selection, Where, counted, one_of, tell
 from beamseek.files.recordings import as_stored, require_finite
 from beamseek.files.sources import Source, is_text
 from beamseek.files.table import NAME_THE_PARTS
 from beamseek.hints import Complexes, Reals
 
+_SMALLEST_CORRECTION = 1e-100  # its inverse can still be squared without overflow
 _CORRECTIONS = {"corr", "correction", "corrections", "compensation", "inverse"}
 _PHASES = {"phase", "phases", "ph", "arg", "ang", "angle", "angles"}
 _AMPLITUDES = {"gain", "gains", "mag", "magnitude", "amp", "amplitude", "abs", "lin", "linear"}
@@ -53,26 +54,28 @@ def read_calibration(
     selection = Selection(
         variable=variable, use_columns=use_columns, where=where, unit=unit, role="calibration"
     )
-    if is_stored_calibration(file := guards.existing_file(path)):
+    file = guards.existing_file(path)
+    if is_stored_calibration(file):
         raise InputError(
             f"{file} holds a whole calibrated array; give it as --array, as a scenario's file, "
             "or to read_array"
         )
-    return read_gains(file, selection, elements, meaning)
+    return _read_gains(file, selection, elements, meaning)
 
 
-def read_gains(
+def _read_gains(
     path: Path, selection: Selection, elements: int | None, meaning: str | None
 ) -> Complexes:
     """(elements,) errors, by which each element's response is multiplied."""
     meaning = one_of("the calibration's meaning", meaning, ("errors", "corrections"))
     source, stored = as_stored(path, selection, 1)
     if stored.size != max(stored.shape) or elements not in (None, stored.size):
-        unnamed = is_text(path) and not np.iscomplexobj(stored)
+        needed = f"{elements} elements" if elements else "elements"
+        if is_text(path) and not np.iscomplexobj(stored):
+            needed += f" ({NAME_THE_PARTS})"
         raise InputError(
             f"{path} holds values of shape {stored.shape}; a calibration needs one complex gain "
-            f"for each of the {f'{elements} ' if elements else ''}elements"
-            f"{f' ({NAME_THE_PARTS})' * unnamed}; pick one row or column with "
+            f"for each of the {needed}; pick one row or column with "
             f"{selection.option('where')} or {selection.option('use_columns')}"
         )
     require_finite(source, stored)
@@ -90,7 +93,7 @@ def read_gains(
     if meaning is None and said & {"weight", "weights"}:
         warn(f"{path}: took the weights for the errors as measured; {offer}")
     if meaning == "corrections":
-        if np.abs(gains).min() < 1e-100:
+        if np.abs(gains).min() < _SMALLEST_CORRECTION:
             raise InputError(f"{path} holds a correction of zero, which no error has")
         gains = 1 / gains
     what = f"{counted(len(gains), form)} as {meaning or 'errors'}"
@@ -105,8 +108,9 @@ def _from_reals(source: Source, values: Reals, selection: Selection) -> tuple[Co
     units = {"deg": DEGREES, "rad": RADIANS, "db": DECIBELS}
     unit = given or next((unit for unit, names in units.items() if said & names), None)
     if unit in ("deg", "rad"):
-        return np.exp(1j * (np.radians(values) if unit == "deg" else values)), "phase"
-    if unit == "db" and np.abs(values).max() < 1000:
+        phases_rad = np.radians(values) if unit == "deg" else values
+        return np.exp(1j * phases_rad), "phase"
+    if unit == "db" and np.abs(values).max() < LARGEST_DB:
         return 10 ** (values / 20) + 0j, "level"
 
     ask = (

@@ -19,10 +19,10 @@ VALUES = 2**26
 """Values in one matrix of a binary file: 1 GiB as complex doubles."""
 
 TEXT_BYTES = 2**27
-"""Bytes in a text file."""
+"""Bytes in a text file, which is held in memory whole: 8 for each of `TEXT_CELLS`."""
 
 TEXT_CELLS = 2**24
-"""Cells in a text table."""
+"""Cells in a text table. Fewer than `VALUES`, because each is parsed in Python."""
 
 
 def existing_file(path: object) -> Path:
@@ -144,7 +144,7 @@ def _encodings(content: bytes) -> list[str]:
     start = content[:4096]
     even = start[::2].count(0)
     odd = start[1::2].count(0)
-    if max(even, odd) > len(start) / 4:
+    if max(even, odd) > len(start) / 4:  # at least half of the characters are ASCII
         return ["utf-16-be" if even > odd else "utf-16-le"]
     return ["utf-8", "cp1252"]
 
@@ -185,8 +185,12 @@ class Selection:
 
     def option(self, keyword: str, value: str = "") -> str:
         """An option as a message should offer it, to the command's users and to Python's."""
-        flag = "-".join(filter(None, [self.role, keyword.removeprefix("use_").replace("_", "-")]))
-        return f"--{flag}{f' {value}' if value else ''} ({keyword}= in Python)"
+        flag = keyword.removeprefix("use_").replace("_", "-")
+        if self.role:
+            flag = f"{self.role}-{flag}"
+        if value:
+            flag = f"{flag} {value}"
+        return f"--{flag} ({keyword}= in Python)"
 
     def refuse_unused(self, path: Path, *keywords: str) -> None:
         """An option that this file has no use for is a misunderstanding, so it is not ignored."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from beamseek.errors import InputError, warn
 from beamseek.files import guards, variables
-from beamseek.files.columns import RADIANS, out_of_order, words
+from beamseek.files.columns import in_degrees, out_of_order
 from beamseek.files.guards import Selection, counted, listed, split_names, tell
 from beamseek.files.recordings import read_recording, window
 from beamseek.files.sources import is_text, text_table, variables_in
@@ -70,7 +70,7 @@ def _warn_of_order(paths: list[Path], angles: Reals) -> None:
 def _degrees(name: str, values: Reals) -> Reals:
     if np.iscomplexobj(values):
         raise InputError(f"{name} holds complex numbers; angles are needed")
-    return np.degrees(values) if RADIANS.intersection(words(name)) else values
+    return in_degrees(name, values)
 
 
 def _from_table(

@@ -28,12 +28,12 @@ _V5_ORDERS = {b"\x00\x01IM": "<", b"\x01\x00MI": ">"}
 def matlab_variables(path: Path) -> list[Variable]:
     with guards.parsing(path, "a MATLAB file"):
         with path.open("rb") as stream:
-            start = stream.read(516)
+            start = stream.read(516)  # v7.3 has the HDF5 mark after a header of 512 bytes
         if start.startswith((b"# ", b"Octave-", b"\x1f\x8b")):
             raise InputError(f"{path} is in one of Octave's own formats; save it with save -v7")
         if start.startswith(_HDF5_MARK) or start[512:] == _HDF5_MARK:
             return _v73_variables(path, has_header=not start.startswith(_HDF5_MARK))
-        if 0 in start[:4]:
+        if 0 in start[:4]:  # v4 opens with a small integer, and later versions with text
             return _v4_variables(path)
         if start[124:128] not in _V5_ORDERS:
             raise ValueError("it has no MAT-file header")
@@ -103,7 +103,8 @@ def _v73_variables(path: Path, *, has_header: bool) -> list[Variable]:
 # The v5 format.
 
 _FILE_HEADER_BYTES = 128
-_MATRIX_HEADER_BYTES = 1024
+_MATRIX_HEADER_BYTES = 1024  # ample for the flags, the shape and a name of 63 letters
+_VALUE_BYTES = 16  # of a complex double, the largest type
 _MATRIX = 14
 _COMPRESSED = 15
 _OPAQUE = 17
@@ -122,7 +123,7 @@ _TYPES = {
 _COMPLEX_FLAG = 0x800
 _LOGICAL_FLAG = 0x200
 _CLASSES = {1: "cell", 2: "struct", 4: "text", 5: "sparse"} | dict.fromkeys(range(6, 16), "real")
-_DEEPEST = 8  # structs within structs
+_DEEPEST = 8  # structs within structs; a bound, so that a damaged file cannot exhaust the stack
 
 
 class _Matrix(NamedTuple):
@@ -147,11 +148,12 @@ def _v5_variables(path: Path, order: str) -> Iterator[Variable]:
         start, _, following = _read(path, order, place, _MATRIX_HEADER_BYTES)
         name, shape, kind, _ = _matrix(start, order)
         if name:  # the objects' store has no name
-            content = partial(whole, place, 16 * math.prod(shape) + _MATRIX_HEADER_BYTES)
+            content = partial(whole, place, _VALUE_BYTES * math.prod(shape) + _MATRIX_HEADER_BYTES)
             yield Variable(name, shape, kind, partial(_values, content, order))
         if name and kind in ("struct", "cell"):
-            inside, complete, _ = _read(path, order, place, 16 * guards.VALUES)
-            yield from _members(name, _matrix(inside, order), order, 1) if complete else ()
+            inside, complete, _ = _read(path, order, place, _VALUE_BYTES * guards.VALUES)
+            if complete:
+                yield from _members(name, _matrix(inside, order), order, 1)
         place = following
     if place > end:
         raise ValueError("its last variable is incomplete")
@@ -182,10 +184,14 @@ def _fields(content: memoryview, order: str) -> Iterator[tuple[int, memoryview]]
     while place < len(content):
         code, size = struct.unpack_from(order + "II", content, place)
         if code >> 16:  # up to four bytes share the tag
-            code, size, start, place = code & 0xFFFF, code >> 16, place + 4, place + 8
+            size = code >> 16
+            code &= 0xFFFF
+            start = place + 4
+            place += 8
         else:
             start = place + 8
-            place = place + 8 + size + -size % 8
+            padding = -size % 8
+            place = start + size + padding
         if start + size > min(place, len(content)):
             raise ValueError("a field runs past the end of its variable")
         yield code, content[start : start + size]
@@ -198,15 +204,16 @@ def _matrix(content: memoryview, order: str) -> _Matrix:
     sizes = b"" if flags & 0xFF == _OPAQUE else next(fields)[1]
     shape = struct.unpack(f"{order}{len(sizes) // 4}I", sizes)
     name = bytes(next(fields)[1]).decode("latin-1")
-    return _Matrix(
-        name, shape, "complex" if kind == "real" and flags & _COMPLEX_FLAG else kind, fields
-    )
+    if kind == "real" and flags & _COMPLEX_FLAG:
+        kind = "complex"
+    return _Matrix(name, shape, kind, fields)
 
 
 def _values(content: Callable[[], memoryview], order: str, index: Index) -> Complexes:
     _, shape, kind, fields = _matrix(content(), order)
     stored = list(fields)
-    if len(stored) != 1 + (kind == "complex") or any(code not in _TYPES for code, _ in stored):
+    expected = 2 if kind == "complex" else 1
+    if len(stored) != expected or any(code not in _TYPES for code, _ in stored):
         raise ValueError("a variable's values are mislabelled")
     parts = [
         np.frombuffer(data, order + _TYPES[code]).reshape(shape, order="F")[index]

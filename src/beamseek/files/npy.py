@@ -13,7 +13,7 @@ from beamseek.files import guards
 from beamseek.files.variables import Index, Variable, kind_of
 from beamseek.hints import Complexes
 
-_HEADER_BYTES = 2**14
+_HEADER_BYTES = 2**14  # more than the 10,000 that NumPy itself accepts
 
 
 class _Header(NamedTuple):

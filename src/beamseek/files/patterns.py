@@ -33,6 +33,8 @@ KINDS = (
     "an array needs positions under the header x_wavelengths or x_m, or a column of angles in "
     "degrees and then a complex response for each element, or a power in dB for each sector"
 )
+_FULL_TURN_RAD = 2 * np.pi + 0.01  # with room for rounding, as in 6.29
+_FEW_ANGLES = 8  # so few may well lie within 6° of broadside; more suggest radians
 _POLARISATIONS = [
     ("theta", "phi"),
     ("lhcp", "rhcp"),
@@ -82,7 +84,8 @@ def read_patterns(table: Table, selection: Selection) -> Patterns:
 
 def joined_ports(path: str, ports: dict[str, Patterns]) -> Patterns:
     """One table from one for each port, all measured in the same directions, in any order."""
-    (first_name, first), *_ = ports.items()
+    first_name = next(iter(ports))
+    first = ports[first_name]
     orders = {name: np.lexsort(port.directions_deg.T) for name, port in ports.items()}
     directions = first.directions_deg[orders[first_name]]
     for name, port in ports.items():
@@ -112,7 +115,7 @@ def _angle_columns(table: Table, selection: Selection) -> list[Column]:
         found = [
             column
             for column in table.columns
-            if vocabulary.intersection(column.words)
+            if column.mentions(vocabulary)
             and not any(map(str.isdecimal, column.words))
             and read_labels([column.label])[0].part in (None, "phase")
             and "(" not in re.sub(r"(?i)\((deg|rad|°)\w*\)", "", column.label)
@@ -130,16 +133,14 @@ def _angle_columns(table: Table, selection: Selection) -> list[Column]:
 
 def _first_of_angles(table: Table) -> Column:
     """Where no name says so, the angles are in the first column that is no index or setting."""
-    meanings = read_labels([column.label for column in table.columns])
-    has_header = any(column.label for column in table.columns)
-    for column, meaning in zip(table.columns, meanings, strict=True):
+    for column, meaning in table.meanings().items():
         if meaning.part in ("real", "imaginary") or len(table.columns) < 2:
             break
         if column.is_complex and not may_be_angles(column.values):
             break
-        counts = has_header and np.array_equal(column.values, np.arange(len(table.lines)))
+        counts = table.has_header and np.array_equal(column.values, np.arange(len(table.lines)))
         bookkeeping = is_bookkeeping(column.label) if column.label else counts
-        setting = FREQUENCIES.intersection(column.words) or len(column.distinct()) == 1
+        setting = column.mentions(FREQUENCIES) or len(column.distinct()) == 1
         if not (bookkeeping or setting):
             return column
     raise InputError(f"{table.path} has no column of positions or of angles; {KINDS}")
@@ -147,9 +148,9 @@ def _first_of_angles(table: Table) -> Column:
 
 def _degrees(table: Table, column: Column, units: list[str | None]) -> Reals:
     angles = table.numbers(column, gaps=True).real
-    radians = "rad" in units or ("deg" not in units and RADIANS.intersection(column.words))
-    unmarked = not (radians or "deg" in units or DEGREES.intersection(column.words))
-    if unmarked and len(angles) > 8 and not np.any(np.abs(angles) > 2 * np.pi + 0.01):
+    radians = "rad" in units or ("deg" not in units and column.mentions(RADIANS))
+    unmarked = not (radians or "deg" in units or column.mentions(DEGREES))
+    if unmarked and len(angles) > _FEW_ANGLES and not np.any(np.abs(angles) > _FULL_TURN_RAD):
         warn(f"{table.path}: took {column.name} for degrees; if it is in radians, end it in _rad")
     return np.degrees(angles) if radians else angles
 
@@ -166,7 +167,7 @@ def _sectors(table: Table, found: Elements, selection: Selection, *, unit_is_db:
     if selection.use_columns is not None:
         return found
     known = AZIMUTHS | ELEVATIONS | FREQUENCIES
-    kept = np.array(named if any(named) else [not known.intersection(c.words) for c in columns])
+    kept = np.array(named if any(named) else [not c.mentions(known) for c in columns])
     sources = [source for source, keep in zip(found.sources, kept, strict=True) if keep]
     settings = [column for column, keep in zip(columns, kept, strict=True) if not keep]
     return Elements(found.values[:, kept], sources, found.settings + settings)
@@ -174,12 +175,18 @@ def _sectors(table: Table, found: Elements, selection: Selection, *, unit_is_db:
 
 def _refuse_two_polarisations(table: Table, found: Elements, selection: Selection) -> None:
     names = [source[0].label for source in found.sources]
-    for pair in _POLARISATIONS:
-        one, other = ([m for name in names if (m := re.search(p, name, re.I))] for p in pair)
+
+    def first_match(pattern: str) -> re.Match[str] | None:
+        matches = (re.search(pattern, name, re.IGNORECASE) for name in names)
+        return next(filter(None, matches), None)
+
+    for one_pattern, other_pattern in _POLARISATIONS:
+        one = first_match(one_pattern)
+        other = first_match(other_pattern)
         if one and other:
-            choice = selection.option("use_columns", f"'*{one[0][0]}*'")
+            choice = selection.option("use_columns", f"'*{one[0]}*'")
             raise InputError(
-                f"{table.path}: {one[0].string!r} and {other[0].string!r} are two polarisations, "
+                f"{table.path}: {one.string!r} and {other.string!r} are two polarisations, "
                 f"not two elements; keep one with {choice}, and give a column or a file for "
                 "each port"
             )
@@ -189,11 +196,12 @@ def _refuse_averaging(
     table: Table, directions: Reals, ports: Complexes, others: list[Column], selection: Selection
 ) -> None:
     """Rows of one direction are averaged later, so they must not differ in any setting."""
-    keys = list(zip(map(tuple, directions.round(9).tolist()), ports.tolist(), strict=True))
+    rounded = directions.round(9).tolist()  # so that rounding errors make no new direction
+    keys = list(zip(map(tuple, rounded), ports.tolist(), strict=True))
     for column in others:
         if len(set(zip(keys, column.texts(), strict=True))) > len(set(keys)):
             values = column.distinct()
-            choice = selection.option("where", f"'{column.label or column.name[7:]}={values[0]}'")
+            choice = selection.option("where", f"'{column.label or column.place}={values[0]}'")
             raise InputError(
                 f"{table.path}: rows of one direction differ in {column.name}, which holds "
                 f"{listed(values)}; which is meant? Pick one with {choice}. To average over it, "

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from beamseek.errors import InputError, warn
-from beamseek.files.columns import Column, read_labels, words
+from beamseek.files.columns import Column, words
 from beamseek.files.guards import Selection, counted, listed, one_of, tell
 from beamseek.files.table import Table, element_counter, require_each_once, table_of
 from beamseek.hints import Reals
@@ -18,6 +18,8 @@ FRAMES = {
 }
 """For each frame, its axes that are beamseek's x, y and z."""
 
+_PITCH_TOLERANCE = 0.05  # allows for positions that were measured or rounded
+_LATTICE_SHARE = 0.7  # above the 4 of 6 elements that a hexagon has in two like rows
 _LIGHT_M_PER_S = 299_792_458.0
 _METRES = {"mm": 1e-3, "cm": 1e-2} | dict.fromkeys(("m", "metres", "meters"), 1.0)
 _WAVELENGTHS = {"wavelengths", "wavelength", "lambda", "λ"}
@@ -26,10 +28,9 @@ LENGTHS = {*_METRES, *_WAVELENGTHS}
 
 def axis_columns(table: Table, axis: str) -> list[Column]:
     """The columns named after an axis. A name such as x1 or x_re is an element's."""
-    meanings = read_labels([column.label for column in table.columns])
     return [
         column
-        for column, label in zip(table.columns, meanings, strict=True)
+        for column, label in table.meanings().items()
         if axis in label.element and not (label.part or label.numbers or column.is_complex)
     ]
 
@@ -97,11 +98,11 @@ def in_own_frame(positions: Reals, frame: str | None) -> Reals:
 def _axes(table: Table, selection: Selection) -> dict[int, Column]:
     """The column of each axis that the table has, by the axis's place in x, y, z."""
     chosen = table.chosen(selection)
-    found = {
-        place: columns
-        for place, axis in enumerate("xyz")
-        if (columns := [c for c in axis_columns(table, axis) if chosen is None or c in chosen])
-    }
+    found = {}
+    for place, axis in enumerate("xyz"):
+        columns = [c for c in axis_columns(table, axis) if chosen is None or c in chosen]
+        if columns:
+            found[place] = columns
     if chosen is not None and sum(map(len, found.values())) < len(chosen):
         if len(chosen) > 3 or any(column.is_complex for column in chosen):
             raise InputError(f"{table.path}: positions need up to three real columns: x, y and z")
@@ -117,7 +118,8 @@ def _axes(table: Table, selection: Selection) -> dict[int, Column]:
 
 def _question_frame(table: Table, stored: Reals, selection: Selection) -> None:
     """Speak up when the layout is usual in another frame, and odd in this one."""
-    x, y, z = np.ptp(stored, axis=0) > 1e-9 * np.ptp(stored, axis=0).max()
+    extents = np.ptp(stored, axis=0)
+    x, y, z = extents > 1e-9 * extents.max()  # whether each varies by more than rounding errors
     if y and not x:
         raise InputError(
             f"{table.path}: the {'panel lies in y and z' if z else 'line lies along y'}, as "
@@ -134,14 +136,15 @@ def _question_frame(table: Table, stored: Reals, selection: Selection) -> None:
 
 def _is_lattice(x: Reals, y: Reals) -> bool:
     """Whether most elements lie in rows of one pitch, as a panel's do and a circle's do not."""
-    levels = np.round((y - y.min()) / np.ptp(y), 2)
-    rows = [np.sort(x[levels == level]) for level in np.unique(levels)]
+    heights = np.round((y - y.min()) / np.ptp(y), 2)  # a row is level to 1% of the whole height
+    rows = [np.sort(x[heights == height]) for height in np.unique(heights)]
     rows = [row for row in rows if len(row) > 1]
-    pitches = np.array([np.diff(row).min() for row in rows])
     if len(rows) < 2:
         return False
-    alike = np.isclose(pitches, pitches.min(), rtol=0.05, atol=0)
-    return bool(sum(len(row) for row, like in zip(rows, alike, strict=True) if like) > 0.7 * len(x))
+    pitches = np.array([np.diff(row).min() for row in rows])
+    alike = np.isclose(pitches, pitches.min(), rtol=_PITCH_TOLERANCE, atol=0)
+    in_lattice = sum(len(row) for row, like in zip(rows, alike, strict=True) if like)
+    return in_lattice > _LATTICE_SHARE * len(x)
 
 
 def _unit(

@@ -21,8 +21,15 @@ from beamseek.hints import Complexes
 
 _FORMAT = re.compile(r"([cr])(f32|f64|[iu]8|[iu]16|[iu]32)(?:_([lb])e)?")
 _OTHER_NAMES = {
-    **{"cfile": "cf32", "complex": "cf32", "fc32": "cf32", "fc64": "cf64"},
-    **{"cs8": "ci8", "sc8": "ci8", "cs16": "ci16", "sc16": "ci16", "cs32": "ci32"},
+    "cfile": "cf32",
+    "complex": "cf32",
+    "fc32": "cf32",
+    "fc64": "cf64",
+    "cs8": "ci8",
+    "sc8": "ci8",
+    "cs16": "ci16",
+    "sc16": "ci16",
+    "cs32": "ci32",
 }
 RAW_SUFFIXES = tuple(
     f".{name}" for name in ("cf32", "cf64", "ci8", "ci16", "ci32", "cu8", "cu16", *_OTHER_NAMES)
@@ -38,7 +45,7 @@ class _SampleFormat(NamedTuple):
     @property
     def size(self) -> int:
         """Bytes in one sample of one channel."""
-        return self.part.itemsize * (1 + self.is_complex)
+        return self.part.itemsize * (2 if self.is_complex else 1)
 
 
 class _Run(NamedTuple):
@@ -56,7 +63,10 @@ def _sample_format(path: Path, name: str) -> _SampleFormat:
             f"{path}: {name!r:.40} is no sample format; "
             "one such as cf32, cf64, ci16, ci16_be, ci8 or cu8 is needed"
         )
-    part = np.dtype(f"{'>' if match[3] == 'b' else '<'}{match[2][0]}{int(match[2][1:]) // 8}")
+    order = ">" if match[3] == "b" else "<"
+    kind = match[2][0]
+    bits = int(match[2][1:])
+    part = np.dtype(f"{order}{kind}{bits // 8}")
     return _SampleFormat(match[0], part, match[1] == "c")
 
 
@@ -115,6 +125,7 @@ def _interleaved(
 # SigMF recordings, archives and collections.
 
 SIGMF_SUFFIXES = (".sigmf-meta", ".sigmf-data", ".sigmf", ".sigmf-collection")
+_HASH_BLOCK_BYTES = 2**20  # so that a long capture is never held in memory
 _ALWAYS_VERIFIED_BYTES = 2**28  # a second's hashing; past it, reading a part skips the checksum
 
 
@@ -129,8 +140,8 @@ class _Stored(NamedTuple):
         digest = hashlib.sha512()
         with self.path.open("rb") as stream:
             stream.seek(self.start)
-            for done in range(0, self.size, 2**20):
-                digest.update(stream.read(min(2**20, self.size - done)))
+            for done in range(0, self.size, _HASH_BLOCK_BYTES):
+                digest.update(stream.read(min(_HASH_BLOCK_BYTES, self.size - done)))
         return digest.hexdigest()
 
     def json(self) -> Any:

@@ -90,9 +90,9 @@ def read_matrix(
 
 def window(skip: int, snapshots: int | None) -> slice:
     first = checks.whole("skip", skip, 0)
-    return slice(
-        first, None if snapshots is None else first + checks.whole("snapshots", snapshots, 1)
-    )
+    if snapshots is None:
+        return slice(first, None)
+    return slice(first, first + checks.whole("snapshots", snapshots, 1))
 
 
 def read_recording(
@@ -106,13 +106,16 @@ def read_recording(
     if elements is not None:
         elements = checks.whole("columns", elements, 1)
     is_power = one_of("measures", measures, ("complex", "power_db")) == "power_db"
-    rows, across = ("sweep", "beam") if is_power else ("snapshot", "element")
+    rows = "sweep" if is_power else "snapshot"
+    across = "beam" if is_power else "element"
     is_covariance = (selection.axes or "").strip().lower() == "covariance"
     if is_covariance:
         selection = replace(selection, axes="snapshots,elements")
         wanted = _ALL
     source = open_source(guards.existing_files(path), selection, elements, gaps=is_power)
-    width = elements and elements * (2 if selection.parts else 1)
+    width = elements
+    if elements is not None and selection.parts:
+        width = 2 * elements
     stored, available, roles = _oriented(source, selection, width, wanted)
     values = _joined_parts(source, stored, selection)
     if is_power:
@@ -134,8 +137,10 @@ def read_recording(
 
     what = f"{counted(len(values), rows)} of {counted(values.shape[1], across)}"
     details = [source.origin, _layout(source, roles, selection, elements, available)]
-    unread = [counted(available - len(values), f"other {rows}")] * (available > len(values))
-    tell(what, source.path, "; ".join(filter(None, details)), source.left_out + unread)
+    left_out = list(source.left_out)
+    if available > len(values):
+        left_out.append(counted(available - len(values), f"other {rows}"))
+    tell(what, source.path, "; ".join(filter(None, details)), left_out)
     kind = float if is_power else complex
     return Recording(np.ascontiguousarray(values, kind), available - wanted.start)
 
@@ -165,7 +170,8 @@ def _layout(
     """How the stored axes were taken, where that is not plain."""
     shape = source.variable.shape
     if len(shape) > 2 or roles == [_ELEMENTS, _SNAPSHOTS]:
-        return f"shape {shape} as {', '.join(f'index {r}' if r.isdecimal() else r for r in roles)}"
+        described = [f"index {role}" if role.isdecimal() else role for role in roles]
+        return f"shape {shape} as {', '.join(described)}"
     settled = elements or selection.axes or source.variable.element_axis is not None
     if not settled and 1 < rows < shape[-1]:
         return "if its rows are the elements, give --axes elements,snapshots"
@@ -184,8 +190,8 @@ class _Oriented(NamedTuple):
     roles: list[str]  # of each stored axis: one of the two words, or the index that was taken
 
 
-def _oriented(source: Source, selection: Selection, width: int | None, window: slice) -> _Oriented:
-    """The snapshots in `window`, read no further than the format requires.
+def _oriented(source: Source, selection: Selection, width: int | None, wanted: slice) -> _Oriented:
+    """The snapshots in `wanted`, read no further than the format requires.
 
     `width` is the length that the axis of elements should have, if that is known.
     """
@@ -195,19 +201,19 @@ def _oriented(source: Source, selection: Selection, width: int | None, window: s
     along = [axis for axis, role in enumerate(roles) if role == _SNAPSHOTS]
     across = [axis for axis, role in enumerate(roles) if role == _ELEMENTS]
     available = math.prod(shape[axis] for axis in along)
-    if window.start >= available:
+    if wanted.start >= available:
         raise InputError(
             f"{source.path} has {available:,} snapshots, so none is left after "
-            f"skipping {window.start:,}"
+            f"skipping {wanted.start:,}"
         )
     index = [slice(int(role), int(role) + 1) if role.isdecimal() else slice(None) for role in roles]
     if len(along) == 1:
-        index[along[0]] = window
-        window = slice(None)
+        index[along[0]] = wanted
+        wanted = slice(None)
     values = variables.load(source.path, source.variable, tuple(index))
     values = np.moveaxis(values, along + across, range(len(along + across)))
     matrix = values.reshape(-1, math.prod(shape[axis] for axis in across))
-    return _Oriented(matrix[window], available, roles)
+    return _Oriented(matrix[wanted], available, roles)
 
 
 def _given(source: Source, selection: Selection) -> list[str]:
@@ -241,10 +247,10 @@ def _usual(source: Source, selection: Selection, width: int | None) -> list[str]
             f"{selection.option('axes', example)}, where a number takes one slice, counted from 0"
         )
     if len(long) == 2:
-        turned = shape[long[1]] != width and shape[long[0]] == width
-        roles[long[0]], roles[long[1]] = (
-            (_ELEMENTS, _SNAPSHOTS) if turned else (_SNAPSHOTS, _ELEMENTS)
-        )
+        first, second = long
+        turned = shape[second] != width and shape[first] == width
+        roles[first] = _ELEMENTS if turned else _SNAPSHOTS
+        roles[second] = _SNAPSHOTS if turned else _ELEMENTS
     elif long:
         roles[long[0]] = _SNAPSHOTS if width == 1 else _ELEMENTS
     return roles
@@ -261,15 +267,18 @@ def _joined_parts(source: Source, values: Complexes, selection: Selection) -> Co
             f"{selection.option('parts')} needs an even number of real columns, and {source.path} "
             f"has {values.shape[1]} {'complex' if np.iscomplexobj(values) else 'real'} ones"
         )
-    real, imaginary = (
-        (values[:, ::2], values[:, 1::2]) if order == "interleaved" else np.hsplit(values, 2)
-    )
+    if order == "interleaved":
+        real = values[:, ::2]
+        imaginary = values[:, 1::2]
+    else:
+        real, imaginary = np.hsplit(values, 2)
     return np.asarray(real + 1j * imaginary)
 
 
 # Whether a matrix holds samples, readings in dB or a covariance.
 
 _ROUNDING = 5e-3  # of a table printed to three digits
+LARGEST_REAL_AMPLITUDE = 3  # normalised amplitudes lie near 1, and readings in dB seldom do
 USE_POWER = (
     'power measurements need measures = "power_db" in the scenario or in Python, '
     "or --measures power_db with replay"
@@ -278,7 +287,9 @@ USE_POWER = (
 
 def require_samples(source: Source, values: Complexes) -> None:
     """Refuse gaps, and real values whose names or signs show them to be decibels."""
-    if not np.iscomplexobj(values) and (source.in_decibels or np.all(values < -3)):
+    if not np.iscomplexobj(values) and (
+        source.in_decibels or np.all(values < -LARGEST_REAL_AMPLITUDE)
+    ):
         raise InputError(
             f"{source.path} holds real numbers that look like readings in dB or dBm, where "
             f"complex amplitudes are expected; {USE_POWER}"

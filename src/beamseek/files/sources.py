@@ -33,6 +33,7 @@ from beamseek.files.table import (
 from beamseek.files.variables import Variable, tabulated
 from beamseek.hints import Complexes
 
+_SUMMARY_ROUNDING = 1e-3  # allows for printed digits, and a snapshot is seldom so close by chance
 _TEXT = (".csv", ".tsv", ".txt")
 _DESCRIBED = {
     ".npy": numpy_variables,
@@ -119,7 +120,8 @@ def _one_file(path: Path, selection: Selection, elements: int | None, gaps: bool
         return _from_table(text_table(path, selection, gaps=gaps), selection, elements, gaps)
     stored = variables_in(path, selection, elements)
     found = variables.named(path, stored, selection)
-    found = found or [variables.only_matrix(path, stored, selection)]
+    if not found:
+        found = [variables.only_matrix(path, stored, selection)]
     others = [v.name for v in stored if v not in found and v.kind not in ("struct", "cell")]
     if len(found) == 1 and not (selection.use_columns or selection.where):
         (variable,) = found
@@ -142,7 +144,7 @@ def _from_table(table: Table, selection: Selection, elements: int | None, gaps: 
     values = found.values if by_rows else _without_total(table, found)
     decibels = all(len(one) == 1 and in_decibels(one[0].label) for one in found.sources)
     variable = variables.held(table.path.stem, values, 0 if by_rows else None)
-    origin = f"{'a row for each element in ' * by_rows}{found.origin}"
+    origin = f"a row for each element in {found.origin}" if by_rows else found.origin
     return Source(table.path, variable, origin, found.left_out(table), decibels)
 
 
@@ -179,7 +181,7 @@ def _without_total(table: Table, found: Elements) -> Complexes:
     total = above.sum(axis=0)
     spread = np.linalg.norm(above[1] - above[0])
     for name, summary in (("sum", total), ("mean", total / len(above))):
-        if np.linalg.norm(last - summary) < 1e-3 * min(spread, np.linalg.norm(last)):  # rounding
+        if np.linalg.norm(last - summary) < _SUMMARY_ROUNDING * min(spread, np.linalg.norm(last)):
             warn(f"{table.path}: left out line {table.lines[-1]}, the {name} of the rows above")
             return np.asarray(above)
     return found.values

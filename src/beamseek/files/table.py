@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from beamseek.errors import InputError, suggestion, warn
 from beamseek.files.columns import (
     DEGREES,
+    LARGEST_DB,
     RADIANS,
     REFERENCES,
     Column,
@@ -42,15 +43,24 @@ class Table:
     lines: Integers  # each row's line in a text file, or its place in a binary one, from 1
     left_out: tuple[str, ...] = ()  # rows and variables that the file has besides
 
+    @property
+    def has_header(self) -> bool:
+        return any(column.label for column in self.columns)
+
+    def meanings(self) -> dict[Column, Label]:
+        """Which part of which element each column's label names."""
+        labels = read_labels([column.label for column in self.columns])
+        return dict(zip(self.columns, labels, strict=True))
+
     def numbers(self, column: Column, *, gaps: bool = False) -> Complexes:
         """A column's values. With `gaps`, missing ones are NaN, and otherwise an error."""
         finite = np.isfinite(column.values)
         for row in np.flatnonzero(~finite):
             text = column.remarks[row]
             if not gaps or parse_number(text) is None:
+                problem = f"holds {text!r:.40}" if text else "is empty"
                 raise InputError(
-                    f"{self.path}, line {self.lines[row]}, {column.name} "
-                    f"{f'holds {text!r:.40}' if text else 'is empty'}; "
+                    f"{self.path}, line {self.lines[row]}, {column.name} {problem}; "
                     "a finite number such as 1.5 or 1.5-2i is needed"
                 )
         return column.values if finite.all() else np.where(finite, column.values, np.nan)
@@ -60,16 +70,17 @@ class Table:
         return replace(self, columns=columns, lines=self.lines[kept])
 
     def without(self, *columns: Column) -> "Table":
-        names = {column.name for column in columns}
-        return replace(self, columns=[c for c in self.columns if c.name not in names])
+        places = {column.place for column in columns}
+        return replace(self, columns=[c for c in self.columns if c.place not in places])
 
     def where(self, selection: Selection) -> "Table":
         """The rows in which each column of `selection.where` has its value."""
         table = self
         used = []
         for name, wanted in (selection.where or {}).items():
-            used.append(table.one_named(str(name)))
-            table = table._rows_with(used[-1], str(wanted).strip())
+            column = table.one_named(str(name))
+            used.append(column)
+            table = table._rows_with(column, str(wanted).strip())
         return table.without(*used)
 
     def _rows_with(self, column: Column, wanted: str) -> "Table":
@@ -83,8 +94,11 @@ class Table:
                 f"{self.path} has no row with {wanted!r} in {column.name}; "
                 f"it holds {listed(column.distinct())}"
             )
+        table = self.rows(kept)
+        if kept.all():
+            return table
         others = f"{counted(int((~kept).sum()), 'row')} where {column.short_name} is not {wanted}"
-        return replace(self.rows(kept), left_out=(*self.left_out, *[others] * (not kept.all())))
+        return replace(table, left_out=(*self.left_out, others))
 
     def chosen(self, selection: Selection) -> list[Column] | None:
         """The columns of `selection.use_columns`, in the order given, if it is given."""
@@ -107,9 +121,9 @@ class Table:
         if span := re.fullmatch(r"(\d{1,6})(?:-(\d{1,6}))?", name):
             return self._at_places(int(span[1]), int(span[2] or span[1]))
         start = words(name)
-        found = [self.columns[place] for place in matching(name, header)] or [
-            column for column in self.columns if start and column.words[: len(start)] == start
-        ]
+        found = [self.columns[place] for place in matching(name, header)]
+        if start and not found:
+            found = [column for column in self.columns if column.words[: len(start)] == start]
         if not found:
             known = [label for label in header if label]
             hint = suggestion(name, known[:20]) if known else "give its place, counted from 1"
@@ -117,11 +131,13 @@ class Table:
         return found
 
     def _at_places(self, first: int, last: int) -> list[Column]:
-        by_place = {column.name.split(" (")[0]: column for column in self.columns}
+        by_place = {column.place: column for column in self.columns}
         step = 1 if first <= last else -1
-        places = [f"column {place}" for place in range(first, last + step, step)]
+        places = range(first, last + step, step)
         if missing := [place for place in places if place not in by_place]:
-            raise InputError(f"{self.path} has no {missing[0]} to use; places are counted from 1")
+            raise InputError(
+                f"{self.path} has no column {missing[0]} to use; places are counted from 1"
+            )
         found = [by_place[place] for place in places]
         if found[0].label.isdecimal() and found[0].label != str(first):
             warn(f"{self.path}: a number is a place, counted from 1, so {first} is {found[0].name}")
@@ -129,7 +145,8 @@ class Table:
 
 
 def table_of(path: Path, columns: list[tuple[str, Complexes]]) -> Table:
-    made = [make_column(place, label, values) for place, (label, values) in enumerate(columns)]
+    """A table from each column's label and values."""
+    made = [make_column(place, label, values) for place, (label, values) in enumerate(columns, 1)]
     return Table(path, made, np.arange(1, len(columns[0][1]) + 1))
 
 
@@ -155,7 +172,8 @@ class Elements(NamedTuple):
         names = listed("/".join(c.short_name for c in source) for source in self.sources)
         if any(source[0].label for source in self.sources):
             return names
-        return f"column{'s' * (len(self.sources) > 1)} {names.replace('column ', '')}"
+        noun = "columns" if len(self.sources) > 1 else "column"
+        return f"{noun} {names.replace('column ', '')}"
 
     def left_out(self, table: Table) -> list[str]:
         rest = table.without(*(column for source in self.sources for column in source))
@@ -166,10 +184,10 @@ def element_columns(
     table: Table, selection: Selection, *, without: Sequence[Column] = (), gaps: bool = False
 ) -> Elements:
     """The chosen columns, or else those that hold complex values, or else all but bookkeeping."""
-    meanings = read_labels([column.label for column in table.columns])
-    meaning = dict(zip(table.columns, meanings, strict=True))
+    meaning = table.meanings()
     candidates = [c for c in table.columns if c not in without and not _is_bookkeeping(table, c)]
-    if (chosen := table.chosen(selection)) is None:
+    chosen = table.chosen(selection)
+    if chosen is None:
         columns = _without_polar_settings(candidates, meaning)
     else:
         columns = [column for column in chosen if column not in without]
@@ -180,8 +198,10 @@ def element_columns(
     pairs = _pairs(table, {c: meaning[c] for c in columns if not c.is_complex}, selection)
     paired = {column for pair in pairs.values() for column in pair}
     reals = [column for column in columns if not column.is_complex and column not in paired]
-    if selection.use_columns is None and (pairs or written):
-        reals = [] if pairs else [c for c in reals if _is_element(table, c, written, selection)]
+    if chosen is None and pairs:
+        reals = []
+    elif chosen is None and written:
+        reals = [column for column in reals if _is_element(table, column, written, selection)]
     single = {*written, *reals}
     sources = [pairs.get(c, (c,)) for c in columns if c in pairs or c in single]
     settings = [c for c in candidates if c not in paired and c not in single]
@@ -216,7 +236,7 @@ def _is_bookkeeping(table: Table, column: Column) -> bool:
         return False
     if column.label:
         return is_bookkeeping(column.label)
-    pandas_index = column is table.columns[0] and any(other.label for other in table.columns)
+    pandas_index = column is table.columns[0] and table.has_header
     margin = table.columns[: table.columns.index(column) + 1]
     return pandas_index or all(other.is_empty for other in margin)
 
@@ -249,7 +269,8 @@ def _pairs(
     place = {column: place for place, column in enumerate(meanings)}
     # A table may hold only levels or only phases; otherwise a lone column has lost its partner.
     alone = {label.part for label in found} - {None, "real", "imaginary"}
-    alone = alone if len(alone) == 1 else set()
+    if len(alone) > 1:
+        alone = set()
     pairs: dict[Column, tuple[Column, ...]] = {}
     for label, columns in found.items():
         if label.part is None:
@@ -262,8 +283,9 @@ def _pairs(
                 f"the elements with {selection.option('use_columns')}"
             )
         if label.part in ("real", "magnitude"):
-            both = zip(columns, partners, strict=False)
-            pairs |= {min(pair, key=place.__getitem__): pair for pair in both}
+            for pair in zip(columns, partners, strict=False):
+                earlier = min(pair, key=place.__getitem__)
+                pairs[earlier] = pair
     return pairs
 
 
@@ -296,14 +318,14 @@ def _values(table: Table, source: tuple[Column, ...], meaning: Label, gaps: bool
     other = table.numbers(second, gaps=gaps)
     if meaning.part == "real":
         return one + 1j * other
-    if DEGREES.intersection(second.words):
+    if second.mentions(DEGREES):
         other = np.radians(other)
-    elif not RADIANS.intersection(second.words):
+    elif not second.mentions(RADIANS):
         raise InputError(
             f"{table.path}: {second.name} is a phase without a unit; end its name in _deg or _rad"
         )
     decibels = in_decibels(first.label)
-    if decibels and not (one > 1000).any():
+    if decibels and not (one > LARGEST_DB).any():
         one = 10 ** (one / 20)
     elif decibels or (one < 0).any():
         raise InputError(
@@ -335,4 +357,4 @@ def require_each_once(table: Table, counter: Column) -> None:
 
 
 def may_be_radio_channel(column: Column) -> bool:
-    return bool({"channel", "ch"}.intersection(column.words))
+    return column.mentions({"channel", "ch"})

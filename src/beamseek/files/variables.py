@@ -10,7 +10,7 @@ import numpy as np
 
 from beamseek.errors import InputError, suggestion, warn
 from beamseek.files import guards
-from beamseek.files.columns import AZIMUTHS, ELEVATIONS, FREQUENCIES, read_labels, words
+from beamseek.files.columns import AZIMUTHS, ELEVATIONS, FREQUENCIES, mentions, read_labels
 from beamseek.files.guards import Selection, by_number, listed, matching, split_names
 from beamseek.files.table import Table, table_of
 from beamseek.hints import Complexes
@@ -57,9 +57,8 @@ def kind_of(dtype: np.dtype[Any]) -> str:
         return "real"
     if dtype.names:
         return f"records with the fields {dtype.names!r:.60}, not real and imag"
-    return {"S": "text", "U": "text", "b": "logical", "O": "Python objects"}.get(
-        dtype.kind, str(dtype)
-    )
+    others = {"S": "text", "U": "text", "b": "logical", "O": "Python objects"}
+    return others.get(dtype.kind, str(dtype))
 
 
 def matrices(variables: list[Variable]) -> list[Variable]:
@@ -198,14 +197,17 @@ def tabulated(path: Path, found: list[Variable], selection: Selection) -> Table:
 
     columns: list[tuple[str, Complexes]] = []
     left_out = []
-    elements = max(values.size for values in loaded.values()) // np.prod(rows)
+    height = math.prod(rows)
+    elements = max(values.size for values in loaded.values()) // height
     for name, values in loaded.items():
         if values.ndim > 1:
-            flat = np.moveaxis(values, row_axes, range(len(rows))).reshape(np.prod(rows), -1)
+            flat = np.moveaxis(values, row_axes, range(len(rows))).reshape(height, -1)
             columns += [(f"{name} {k + 1}", column) for k, column in enumerate(flat.T)]
         elif name in spans:
-            columns.append((name, values[np.indices(rows)[row_axes.index(spans[name])].ravel()]))
-        elif len(values) == np.prod(rows):
+            along = row_axes.index(spans[name])
+            entries = np.indices(rows)[along].ravel()
+            columns.append((name, values[entries]))
+        elif len(values) == height:
             columns.append((name, values))
         elif spans and len(values) == elements:
             left_out.append(name)  # such as the ports' numbers
@@ -216,7 +218,7 @@ def tabulated(path: Path, found: list[Variable], selection: Selection) -> Table:
 
 def _spans(vectors: dict[str, Complexes], shape: tuple[int, ...]) -> dict[str, int]:
     """The axis along which each vector of coordinates runs, where its length shows that."""
-    coordinates = [name for name in vectors if _COORDINATES.intersection(words(name))]
+    coordinates = [name for name in vectors if mentions(name, _COORDINATES)]
     spans = {}
     for name in coordinates or list(vectors):
         fitting = [axis for axis, length in enumerate(shape) if length == len(vectors[name])]
