@@ -51,7 +51,7 @@ class ReadingSettings:
     ] = None
 
     def selection(self) -> "Selection":
-        from beamseek.files.selection import Selection
+        from beamseek.files.guards import Selection
 
         return Selection(
             variable=self.variable,
@@ -185,7 +185,7 @@ class CalibrationSettings:
 
     def applied_to(self, array: "Array") -> "Array":
         """The array with the file's gains, or unchanged if there is no file."""
-        from beamseek.files.arrays import read_calibration
+        from beamseek.files.gains import read_calibration
 
         if self.calibration is None:
             _refuse_without_file("calibration", self)

@@ -165,7 +165,7 @@ class _Reader:
         return self._rows(beams, most, "power_db")
 
     def _rows(self, width: int | None, most: int, measures: Measures) -> "Complexes":
-        from beamseek.files.matrix import read_recording, window
+        from beamseek.files.recordings import read_recording, window
 
         selection = self.reading.selection()
         wanted = window(self.skip, most)

@@ -128,7 +128,7 @@ class HardwareSettings:
 
     def measures_with(self, rx: "Array | None") -> Measures:
         """What --measures says. By default, only an array of sector patterns measures powers."""
-        from beamseek.files.selection import one_of
+        from beamseek.files.guards import one_of
 
         word = one_of("--measures", self.measures, ("complex", "power_db"))
         has_sectors = rx is not None and rx.sectors
@@ -176,8 +176,8 @@ class HardwareSettings:
         return read_codebook(self.rx_codebook, rx.elements, self.rx_codebook_variable)
 
     def _mismatch(self, array_file: Path | None) -> float | None:
+        from beamseek.files.archive import stored_mismatch
         from beamseek.files.guards import existing_files
-        from beamseek.files.stored_calibration import stored_mismatch
 
         if self.mismatch is None:
             if array_file is None:
