@@ -66,7 +66,7 @@ def test_a_private_name_that_is_gone_leads_to_the_public_way(python, change):
 
 
 def test_the_public_way_works_without_numba_s_events_but_gives_no_notice(python, unknown_numba):
-    script = unknown_numba + "del numba.core.event.install_listener" + CALLER
+    script = unknown_numba + "numba.core.event = None" + CALLER
     assert python(script) == (["21"], "")
 
 

@@ -39,8 +39,8 @@ def test_the_likelihood_at_given_variances_is_the_dense_gaussian_one(tx, count, 
         dense.log_density(
             posterior.history,
             channel.reshape(count, -1),
-            signal[0] / likelihood.noise_variance,
-            diffuse / likelihood.noise_variance,
+            signal[0] / likelihood.unit_power,
+            diffuse / likelihood.unit_power,
             gains == "fluctuating",
             noise,
         )
