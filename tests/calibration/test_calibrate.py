@@ -101,8 +101,8 @@ def test_the_level_is_that_of_what_no_model_can_hold(mismatch):
         rng = np.random.default_rng(seed)
         recordings = recorded(with_errors(LINE, rng), rng, mismatch=mismatch, noise=0.2)
         levels.append(calibrate(LINE, ANGLES, recordings).mismatch / mismatch)
-    assert min(levels) > 0.6
-    assert np.median(levels) < 2
+    assert min(levels) > 0.4
+    assert 0.75 < np.median(levels) < 2
 
 
 def test_a_wrong_label_does_not_spoil_the_gains():

@@ -79,8 +79,8 @@ def test_two_close_targets_whose_powers_trade_off_with_their_angles_are_sampled(
 def test_a_sample_that_lost_the_targets_starts_again():
     radar, scene = make_radar(rx=16, rx_chains=4, snr_db=30), bs.Scene([-40, -5, 30], [1, 1j, -1])
     sensor = drive(bs.Sensor(radar, bs.Prior(3), bs.RandomBeams(), seed=0), scene, 3)
-    inference = engine_of(sensor.posterior)
-    inference.engine.particles.scenes[:] = np.radians([[50.0], [50.1], [50.2]])
+    particles = engine_of(sensor.posterior).population.particles
+    particles.locations[:] = np.radians([[50.0], [50.1], [50.2]])
     assert_allclose(drive(sensor, scene, 1).estimate().angles_deg, scene.angles_deg, atol=0.1)
     assert not sensor.posterior.health.poor
 

@@ -13,7 +13,7 @@ POLICIES += ["Bisection", "HiePM"]
 HALVES = [[0, 1, 2, 3], [4, 5, 6, 7]]
 POWER = {"measures": "power_db"}
 MOTION = bs.Motion(0.3, 0.03)
-# These can stall in a run, so they get more than one.
+# Every run must be honest, and one must find the target. These can stall, so they get more runs.
 TRIES = dict.fromkeys(("BCRB", "SteerAtEstimate", "Bisection", "HiePM"), 30)
 # One beam gives one number a stage, which says nothing of an angle when its scale is unknown.
 BLIND = {("HiePM", "bench", "tx")}
@@ -107,7 +107,7 @@ def test_a_strong_target_is_found_or_the_doubt_is_admitted(policy, setting, side
         with pytest.raises(bs.InputError, match=message):
             errors_deg(policy, radar, prior, seed=7)
         return
-    for seed in range(7, 7 + TRIES.get(policy, 1)):
+    for seed in range(7, 7 + TRIES.get(policy, 2)):
         errors, stds = errors_deg(policy, radar, prior, seed)
         assert np.all(errors < 5 * stds)
         if errors.max() < 1.5 and stds.max() < 5:

@@ -61,7 +61,7 @@ def test_fluctuating_gains_give_honest_deviations(noise_variance):
             drive(sensor, bs.Scene([angle], normal(rng, 1)), 1, rng)
         low, high = sensor.estimate().interval_deg[0]
         scores.append(low <= angle <= high)
-    assert 0.925 <= np.mean(scores) <= 0.98
+    assert 0.915 <= np.mean(scores) <= 0.99  # 400 runs leave a standard error of one point
 
 
 def test_a_sampled_table_gives_the_ideal_array_s_estimates():
