@@ -144,6 +144,55 @@ def test_a_fault_that_begins_late_in_a_run_gets_a_warning_from_updates_alone():
         update(128, offset=10)
 
 
+def follow(sensor, angles_deg, reloaded_from=None):
+    """Update the sensor with a target at each angle in turn, and return the last estimate."""
+    rng = np.random.default_rng(0)
+    for angle in angles_deg:
+        if sensor.posterior.prior.motion:
+            sensor.predict(1.0)
+        beams = sensor.design()
+        scene = bs.Scene([angle], normal(rng, 1))
+        sensor.update(beams, scene.measure(sensor.posterior.radar, beams, rng))
+        if reloaded_from:
+            sensor.save(reloaded_from)
+            sensor = bs.Sensor.load(reloaded_from)
+    return sensor.estimate()
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"mismatch": 0.001}, BENCH, {"measures": "power_db"}], ids=str
+)
+def test_a_still_target_that_is_moved_late_in_a_run_gets_a_warning(options):
+    radar = make_radar(rx_chains=3, snr_db=20, **options)
+    sensor = bs.Sensor(radar, bs.Prior(gains="fluctuating"), bs.RandomBeams(), seed=0)
+    follow(sensor, [10] * 100)
+    with pytest.warns(bs.BeamseekWarning, match="not to be trusted"):
+        follow(sensor, [-35] * 32)
+
+
+def tracker_within_30_deg(**options):
+    prior = bs.Prior(range_deg=(-30, 30), gains="fluctuating", motion=bs.Motion(0.3, 0.03))
+    return bs.Sensor(make_radar(snr_db=15, **options), prior, bs.Pairwise(), seed=0)
+
+
+@pytest.mark.parametrize("options", [{}, BENCH], ids=str)
+@pytest.mark.parametrize("side", [-1, 1])
+def test_a_track_that_leaves_the_range_gets_a_warning(side, options, tmp_path):
+    """It also does in the loop through files, where each stage has a newly loaded sensor."""
+    angles_deg = side * np.minimum(np.arange(24, 42, 0.3), 34)
+    with pytest.warns(bs.BeamseekWarning, match=f"at {30 * side}°; the target may lie outside"):
+        follow(tracker_within_30_deg(**options), angles_deg, tmp_path / "state")
+
+
+@pytest.mark.parametrize("options", [{}, BENCH], ids=str)
+def test_a_track_that_turns_back_at_an_end_gets_none(options):
+    angles_deg = 30 - np.abs(np.arange(-6, 6, 0.2))
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        estimate = follow(tracker_within_30_deg(**options), angles_deg)
+    assert estimate.angles_deg[0] == pytest.approx(angles_deg[-1], abs=5 * estimate.std_deg[0])
+
+
 def test_poor_health_is_a_warning():
     sensor = bs.Sensor(
         make_radar(rx=16, rx_chains=16, snr_db=20), bs.Prior(3), bs.RandomBeams(), seed=0

@@ -35,3 +35,48 @@ def test_a_long_run_loses_nothing_to_the_filter(snr_db, noise, elevation, monkey
     allowed = (0.15 if snr_db > 0 else 0.4) * exact.std_deg[0]  # a faint target has many modes
     assert filtered.angles_deg == pytest.approx(exact.angles_deg, abs=allowed)
     assert filtered.std_deg == pytest.approx(exact.std_deg, rel=0.1 if snr_db > 0 else 0.3)
+
+
+def stages_from(radar, angles_deg):
+    rng = np.random.default_rng(0)
+    for angle in angles_deg:
+        beams = any_beams(radar, rng)
+        yield beams, bs.Scene([angle], normal(rng, 1)).measure(radar, beams, rng)
+
+
+@pytest.mark.filterwarnings("ignore:the estimate is pressed")
+@pytest.mark.parametrize("angle_deg", [29.95, 30.1, -30.6])
+def test_an_end_of_the_range_cuts_the_posterior_off_as_on_a_grid(angle_deg, monkeypatch):
+    radar = make_radar(rx_chains=3, snr_db=10)
+    prior = bs.Prior(range_deg=(-30, 30), gains="fluctuating")
+    stages = list(stages_from(radar, [angle_deg] * 150))
+    filtered = fed(radar, prior, stages).estimate()
+    monkeypatch.setattr("beamseek.likelihoods.gaussian.ideal.MOST_TERMS", 1000)
+    exact = fed(radar, prior, stages).estimate()
+    assert filtered.interval_deg == pytest.approx(exact.interval_deg, abs=0.6 * exact.std_deg[0])
+
+
+def test_a_long_run_just_beyond_the_range_gets_a_warning_once_it_can_tell():
+    radar = make_radar(rx_chains=3, snr_db=10)
+    prior = bs.Prior(range_deg=(-30, 30), gains="fluctuating")
+    with pytest.warns(bs.BeamseekWarning, match="outside range_deg"):
+        fed(radar, prior, stages_from(radar, [29.9] * 65 + [30.6] * 300)).estimate()
+
+
+@pytest.mark.filterwarnings("ignore::beamseek.BeamseekWarning")
+@pytest.mark.parametrize("later_deg", [25, 40, -20])
+def test_data_that_no_mode_fits_do_not_have_the_run_read_at_every_stage(later_deg, monkeypatch):
+    """The target is moved, so the filter's peak and the fit with the array's error part ways."""
+    lengths = []
+    snapshots_of = LongRun._snapshots_of
+
+    def counted(engine, stages):
+        lengths.append(len(stages))
+        return snapshots_of(engine, stages)
+
+    monkeypatch.setattr(LongRun, "_snapshots_of", counted)
+    monkeypatch.setattr("beamseek.engines.filtering._SHORT_RUN", 0)
+    radar = make_radar(snr_db=20, noise_variance=None, mismatch=None)
+    fed(radar, bs.Prior(gains="fluctuating"), stages_from(radar, [10] * 70 + [later_deg] * 130))
+    assert len(lengths) > 130
+    assert sum(length > 1 for length in lengths) <= 10

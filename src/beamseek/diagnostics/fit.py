@@ -10,6 +10,7 @@ from beamseek.diagnostics.out_of_range import recording_beyond_the_range
 from beamseek.diagnostics.whole_array import EXPLAINS, Fit, Scanner, Spectrum, places
 from beamseek.distributions.weights import normalised
 from beamseek.engines.base import latest_snapshots
+from beamseek.engines.refinement import refined_cells
 from beamseek.hints import Complexes, Reals
 from beamseek.likelihoods import likelihood_for
 from beamseek.likelihoods.linearised import Expansion, Snapshots
@@ -22,6 +23,7 @@ _DECISIVE = 14.0  # nats, which chance gives about once in 10⁶ times
 # Errors of 30° at every element are a mismatch of −6 dB, and random phases show as about −3 dB.
 _UNCALIBRATED = 0.25
 _SURE = 0.95
+_LATEST = 32  # stages, which are tested against a run at least twice as long
 
 # Errors of 10° and 1 dB leave 4% of the signal unexplained, and echoes of −10 dB leave 9%.
 _BAD_FIT = 0.2
@@ -44,18 +46,10 @@ def poor_health(posterior: Posterior) -> str | None:
 def unexplained_power(posterior: Posterior) -> str | None:
     """The best fit leaves far more than a known noise. The sampler's health says so itself."""
     engine = engine_of(posterior)
-    likelihood = engine.likelihood
-    if not likelihood.stages or not likelihood.has_yardstick or posterior.health is not None:
+    if not engine.likelihood.has_yardstick or posterior.health is not None:
         return None
-    if likelihood.surely_fits(max(each.log_evidence for each in engine.belief.hypotheses.values())):
-        return None
-    best = engine.apparent(engine.count).best(likelihood.virtual, 1)
-    misfit = likelihood.misfit(best)
-    coarseness = 0.0
-    if engine.grid.fixed:  # twice what a cell's corner would leave, and so no misfit
-        for axis, step in enumerate(engine.grid.steps):
-            coarseness += np.abs(likelihood.local_shape(best, axis).information).sum() * step**2 / 2
-    if misfit.residual <= misfit.allowed + coarseness:
+    misfit = engine.misfit()
+    if misfit.residual <= misfit.allowed:
         return None
     excess = misfit.residual / misfit.measurements
     return _distrust(posterior, f"{excess:.3g} times the noise's power unexplained")
@@ -68,7 +62,7 @@ def steady_misfit(posterior: Posterior) -> str | None:
     if not learns or not posterior.stages or not engine_of(posterior).has_found_targets:
         return None
     too_large = _uncalibrated if radar.mismatch is None else _more_than_was_given
-    return _drifting_gains(posterior) or too_large(posterior)
+    return _drifting_gains(posterior) or too_large(posterior) or _has_moved(posterior)
 
 
 def large_learnt_mismatch(posterior: Posterior) -> str | None:
@@ -127,6 +121,35 @@ def _drifting_gains(posterior: Posterior) -> str | None:
         return None
     ratio = steady / (free + 1e-300)
     return _distrust(posterior, f"{ratio:.3g} times more than a new gain at each stage")
+
+
+def _has_moved(posterior: Posterior) -> str | None:
+    """Whether the latest stages alone decisively put one still target where the posterior does not.
+
+    A long run has dropped every other mode, and would take such a target's signal for more noise.
+    """
+    prior = posterior.prior
+    if prior.motion is not None or prior.counts[-1] > 1 or posterior.stages < 2 * _LATEST:
+        return None
+    engine = engine_of(posterior)
+    grid = engine.grid
+    likelihood = likelihood_for(posterior.radar, prior, grid.virtual)
+    for stage in posterior.history[-_LATEST:]:
+        likelihood = likelihood.with_stage(stage)
+    latest = refined_cells(grid, likelihood, 1)[0]
+    where_it_was = likelihood.log_likelihood(engine.apparent(1).best(grid.virtual))[0]
+    if latest.log_evidence < max(where_it_was, 0) + _DECISIVE:
+        return None
+    hypotheses = engine.likeliest
+    apart = grid.space.difference(hypotheses.locations(), latest.locations(latest.mode))
+    near = np.all(np.abs(apart) < np.maximum(grid.steering.beamwidths / 2, grid.steps), axis=(1, 2))
+    if hypotheses.weights @ near > 1 - _SURE:
+        return None
+    return (
+        f"at stage {posterior.stages} the latest {_LATEST} stages put the target elsewhere than "
+        "the earlier ones did, so the estimate is not to be trusted; if it can move, give the "
+        "prior a motion, and if it was moved, start a new sensor"
+    )
 
 
 def _left_over(snapshots: Snapshots, points: Reals) -> tuple[float, float]:

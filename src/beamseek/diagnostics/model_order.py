@@ -12,7 +12,10 @@ _DRAWS = 128  # the best of them stands for the best fit
 
 
 def a_target_too_many(posterior: Posterior) -> str | None:
-    """One target fewer fits as well, after beams enough to have looked all over the range."""
+    """One target fewer fits as well, after beams enough to have looked all over the range.
+
+    A filter holds no stages to test. It leaves a spare target unfound, with a wide interval.
+    """
     prior = posterior.prior
     engine = engine_of(posterior)
     count = prior.counts[0]

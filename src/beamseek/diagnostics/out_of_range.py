@@ -8,38 +8,23 @@ from beamseek.model.arrays import covered_deg, is_line
 from beamseek.model.coordinates import Space, directions
 from beamseek.posterior.posterior import Posterior, engine_of
 
-_NEAR = 0.02  # of a range: this near an end, a posterior can be pressed against it
 _EVERY = 8  # stages between two checks in the middle of a run
 
 
 def beyond_the_range(posterior: Posterior, sigmas: float = 2.5) -> str | None:
     """The posterior lies against an end, and the likelihood goes on rising past it."""
     engine = engine_of(posterior)
-    if not engine.likelihood.stages or not engine.belief.hypotheses:
+    space = engine.grid.space
+    beyond = engine.sigmas_beyond_ends()
+    if beyond.max() <= sigmas:
         return None
-    grid = engine.grid
-    space = grid.space
-    hypotheses = engine.apparent(engine.count)
-    mode = hypotheses.locations(hypotheses.mode)
-    margins = np.maximum(grid.steps, _NEAR * space.spans)
-    if np.all(np.minimum(mode - space.low, space.high - mode) >= margins):
-        return None
-    best = hypotheses.best(grid.virtual, 1)
-    for axis, quantity in enumerate(space.quantities):
-        shape = engine.likelihood.local_shape(best, axis)
-        slope = shape.gradient[0]
-        curvature = np.abs(shape.information[0].diagonal()) + 1e-300
-        end = np.where(slope > 0, space.ends[1, axis], space.ends[0, axis])
-        past = (np.abs(slope) / curvature - np.abs(end - mode[:, axis])) * np.sqrt(curvature)
-        near = np.abs(hypotheses.points[hypotheses.tuples, axis] - end) < margins[axis]
-        if np.any(pressed := (past > sigmas) & (hypotheses.weights @ near > 0.5)):
-            unit = quantity.unit
-            return (
-                f"the estimate is pressed against an end of the range, at "
-                f"{unit.to_public(end[pressed][0]):g}{unit.symbol}; the target may lie outside "
-                f"{quantity.range_name}"
-            )
-    return None
+    end, axis = np.unravel_index(beyond.argmax(), beyond.shape)
+    quantity = space.quantities[axis]
+    return (
+        f"the estimate is pressed against an end of the range, at "
+        f"{quantity.unit.to_public(space.ends[end, axis]):g}{quantity.unit.symbol}; the target may "
+        f"lie outside {quantity.range_name}"
+    )
 
 
 def far_beyond_the_range(posterior: Posterior) -> str | None:

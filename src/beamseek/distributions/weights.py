@@ -9,6 +9,9 @@ from beamseek.hints import Integers, Reals
 NEGLIGIBLE = 32.0
 """A hypothesis this many nats below the best is left out of the sums, for this stage only."""
 
+_FAR_TAIL = 30.0  # standard deviations, past which the normal's integral would soon underflow
+_CLEAR_OF_ENDS = 4.0  # standard deviations, past which a cut moves no interval
+
 
 def normalised(log_masses: Reals) -> tuple[Reals, float]:
     """Weights that sum to one, and the logarithm of the sum that they had."""
@@ -54,6 +57,30 @@ def normal_points(count: int, size: int) -> tuple[Reals, Reals]:
     """
     normals, uniforms = _normal_points(2 ** int(max(count - 1, 1)).bit_length(), size)
     return normals[:count], uniforms[:count]
+
+
+def truncated_normals(
+    means: Reals, roots: Reals, ends: Reals, normals: Reals, uniforms: Reals
+) -> Reals:
+    """The (T, k) `normals`, changed where needed so that means + roots · normals is in range.
+
+    The (T, k, k) `roots` are lower triangular, and `ends` is (2, k). Each entry is cut to its range
+    given the earlier ones. `normals` and `uniforms` are those of `normal_points`.
+    """
+    from scipy.special import ndtr, ndtri
+
+    normals = normals.copy()
+    for entry in range(means.shape[1]):
+        mean = means[:, entry] + np.sum(roots[:, entry, :entry] * normals[:, :entry], axis=1)
+        std = np.maximum(roots[:, entry, entry], 1e-300)
+        low, high = np.clip(ends[:, entry, None] - mean, -_FAR_TAIL * std, _FAR_TAIL * std) / std
+        cut = np.flatnonzero(np.minimum(-low, high) < _CLEAR_OF_ENDS)
+        # Mirrored so that the bounds are in the lower tail, where the normal's integral is exact.
+        sign = np.where(low[cut] + high[cut] > 0, -1.0, 1.0)
+        first = ndtr(sign * low[cut])
+        last = ndtr(sign * high[cut])
+        normals[cut, entry] = sign * ndtri(first + uniforms[cut, entry] * (last - first))
+    return normals
 
 
 @lru_cache(maxsize=32)

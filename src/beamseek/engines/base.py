@@ -18,7 +18,7 @@ from beamseek.distributions.summaries import summarise
 from beamseek.distributions.weights import thinned
 from beamseek.errors import InputError
 from beamseek.hints import Complexes, Integers, Reals
-from beamseek.likelihoods.base import Likelihood
+from beamseek.likelihoods.base import Likelihood, Misfit
 from beamseek.likelihoods.fisher import Fisher
 from beamseek.likelihoods.linearised import Snapshots
 from beamseek.likelihoods.predictive import Draws, Gains
@@ -160,6 +160,19 @@ class Engine(ABC):
         rng = np.random.default_rng(0)
         gains = self.draws(hypotheses.targets, index, hypotheses.locations(index), rng).gains
         return gains.mean.mean(axis=0), float(np.sqrt(gains.mismatch).mean() ** 2)
+
+    # What the diagnostics test.
+
+    @abstractmethod
+    def misfit(self) -> Misfit:
+        """What the best fit leaves of the measurements, where the likelihood `has_yardstick`."""
+
+    @abstractmethod
+    def sigmas_beyond_ends(self) -> Reals:
+        """(2, dimensions): how far beyond each end of each range the measurements put a target.
+
+        It is in standard deviations, and is positive only if the posterior lies against that end.
+        """
 
     def array_error_fit(self, history: tuple[Stage, ...]) -> ErrorFit:
         """What the latest stages say of the array's error, whatever mismatch the user gave."""

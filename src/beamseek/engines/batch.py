@@ -12,7 +12,7 @@ from beamseek.engines.filtering import LongRun
 from beamseek.engines.refinement import refined_cells
 from beamseek.hints import Complexes, Integers, Reals
 from beamseek.likelihoods import likelihood_for
-from beamseek.likelihoods.base import Likelihood
+from beamseek.likelihoods.base import Likelihood, Misfit
 from beamseek.likelihoods.predictive import Gains
 from beamseek.mismatch.correction import Correction, around_modes
 from beamseek.mismatch.modes import FitSetting, Mode, peaks_of
@@ -24,6 +24,7 @@ _VARIANCE_DRAWS = 16  # whose mean starts a fit
 # nats below the best, and this many more for each measurement.
 _DEPTH = 15.0
 _DEPTH_PER_MEASUREMENT = 1.0
+_NEAR_AN_END = 0.02  # of a range: this near an end, a posterior can be pressed against it
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,9 +42,7 @@ class BatchEngine(Engine):
 
     def extended(self, stage: Stage) -> Self:
         """With one more stage in the likelihood."""
-        likelihood = self.likelihood
-        for each in likelihood.effective_stages(stage):
-            likelihood = likelihood.extended(each)
+        likelihood = self.likelihood.with_stage(stage)
         snapshots = self.snapshots
         if snapshots.channel is not None:
             snapshots = snapshots.extended(stage)
@@ -95,6 +94,40 @@ class BatchEngine(Engine):
         pieces = self.likeliest.pieces(self.likeliest.batch(self.grid.virtual, 0))
         means = [weights @ self.likelihood.gains(batch).mean for batch, weights in pieces]
         return np.asarray(sum(means)), 0.0
+
+    def misfit(self) -> Misfit:
+        likelihood = self.likelihood
+        log_evidence = max(each.log_evidence for each in self.belief.hypotheses.values())
+        if likelihood.surely_fits(log_evidence):
+            return Misfit(0.0, 0)
+        best = self.apparent(self.count).best(likelihood.virtual, 1)
+        residual, measurements = likelihood.misfit(best)
+        if self.grid.fixed:  # twice what a cell's corner would leave is no misfit
+            for axis, step in enumerate(self.grid.steps):
+                curvature = np.abs(likelihood.local_shape(best, axis).information).sum()
+                residual -= curvature * step**2 / 2
+        return Misfit(residual, measurements)
+
+    def sigmas_beyond_ends(self) -> Reals:
+        """One Newton step from the mode finds the likelihood's own peak."""
+        space = self.grid.space
+        sigmas = np.zeros(space.ends.shape)
+        if not self.belief.hypotheses:
+            return sigmas
+        hypotheses = self.apparent(self.count)
+        mode = hypotheses.locations(hypotheses.mode)
+        margins = np.maximum(self.grid.steps, _NEAR_AN_END * space.spans)
+        if np.all(space.past_ends(mode) <= -margins):
+            return sigmas
+        near = space.past_ends(hypotheses.locations()) > -margins
+        pressed = np.einsum("t,etla->ela", hypotheses.weights, near) > 0.5
+        best = hypotheses.best(self.grid.virtual, 1)
+        shapes = [self.likelihood.local_shape(best, axis) for axis in range(space.dimensions)]
+        slopes = np.column_stack([shape.gradient[0] for shape in shapes])
+        curvatures = np.column_stack([shape.information[0].diagonal() for shape in shapes])
+        curvatures = np.abs(curvatures) + 1e-300
+        past = space.past_ends(mode + slopes / curvatures) * np.sqrt(curvatures)
+        return np.asarray(np.where(pressed, past, 0).max(axis=1))
 
     @property
     def held_stages(self) -> int:

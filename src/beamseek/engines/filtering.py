@@ -12,9 +12,11 @@ from beamseek.distributions.grid import Grid
 from beamseek.distributions.hypotheses import Belief, Hypotheses
 from beamseek.engines.base import Carried, Engine
 from beamseek.gaussian_sum.filter import Filter, Step, new_filter
+from beamseek.gaussian_sum.innovations import Innovations
+from beamseek.gaussian_sum.laplace import expansion_at
 from beamseek.gaussian_sum.mixture import HELD, Mixture
 from beamseek.hints import Integers, Reals
-from beamseek.likelihoods.base import Likelihood
+from beamseek.likelihoods.base import Likelihood, Misfit
 from beamseek.likelihoods.linearised import Snapshots
 from beamseek.likelihoods.predictive import Gains
 from beamseek.mismatch.correction import NARROW, Correction, around_modes
@@ -26,9 +28,10 @@ _SHORT_RUN = 256  # stages; it bounds the time and memory that fitting them all 
 
 
 class Memory(NamedTuple):
-    """All that is kept of earlier stages. An ideal array needs only the filter."""
+    """All that is kept of earlier stages. An ideal array needs only the first two parts."""
 
     filter: Filter
+    innovations: Innovations
     sensitivity: Sensitivity | None = None  # of moving targets to the array's error
     modes: tuple[Mode, ...] = ()  # of a still target, each fitted with the array's error
 
@@ -45,7 +48,10 @@ class FilterEngine(Engine):
         start = self if self.snapshots.share_gains else self.closed(self.now)
         snapshots = self.with_effective_stages(start.snapshots, history[-1:])
         updated, step = start.before.filter.updated(snapshots)
-        now = start.before._replace(filter=updated)
+        innovations = start.before.innovations
+        if step is not None:
+            innovations = self._tested(innovations, step, snapshots)
+        now = start.before._replace(filter=updated, innovations=innovations)
         later = replace(start, snapshots=snapshots, now=now, stages=start.stages + 1)
         return replace(later, now=later.with_array_error(step, history))
 
@@ -84,13 +90,23 @@ class FilterEngine(Engine):
         responses = (table @ snapshots.rows.T).reshape(*locations.shape[:2], len(snapshots.rows))
         return snapshots.gains(responses * ~tracked.blocked[..., None], expected, expected.noise)
 
+    def misfit(self) -> Misfit:
+        return self.now.innovations.misfit
+
+    def sigmas_beyond_ends(self) -> Reals:
+        return self.now.innovations.sigmas_beyond_ends
+
     @property
     def held_stages(self) -> int:
         return self.stages
 
     def carried(self) -> Carried:
         before = self.before
-        parts = {"filter": before.filter.carried(), "snapshots": self.snapshots.carried()}
+        parts = {
+            "filter": before.filter.carried(),
+            "innovations": before.innovations._asdict(),
+            "snapshots": self.snapshots.carried(),
+        }
         if before.sensitivity is not None:
             parts["sensitivity"] = before.sensitivity.carried()
         return parts | {f"mode{place}": mode.carried() for place, mode in enumerate(before.modes)}
@@ -101,8 +117,10 @@ class FilterEngine(Engine):
                 raise ValueError(f"its {part} holds NaN")
         setting = FitSetting.of(self.likelihood, 1)
         names = sorted(name for name in carried if name.startswith("mode"))
+        innovations = carried.get("innovations") or self.before.innovations._asdict()
         memory = Memory(
             self.before.filter.resumed(carried["filter"]),
+            Innovations.resumed(innovations, self.grid.space),
             self.before.sensitivity and self.before.sensitivity.resumed(carried["sensitivity"]),
             tuple(Mode.resumed(setting, carried[name]) for name in names),
         )
@@ -112,11 +130,22 @@ class FilterEngine(Engine):
             engine = engine.updated(history[: end + 1], np.random.default_rng(0))
         return engine
 
+    def _tested(self, innovations: Innovations, step: Step, snapshots: Snapshots) -> Innovations:
+        """With the update that took in these `snapshots`."""
+        innovations = innovations.with_step(step, self.grid.space)
+        if not self.likelihood.has_yardstick:
+            return innovations
+        spread_power = self.now.filter.spread_power(snapshots)
+        local = snapshots.linearised(expansion_at(step.after, snapshots, spread_power))
+        latest = Misfit(local.energy[0] / 2, local.dimensions[0] / 2)
+        return innovations.with_misfit(latest, robust=self.robust)
 
-def filter_for(likelihood: Likelihood) -> Filter:
+
+def no_memory(likelihood: Likelihood) -> Memory:
     """Before any stage."""
     prior = likelihood.prior
-    return new_filter(likelihood.virtual, prior, likelihood.variance_prior(prior.counts[-1]))
+    start = new_filter(likelihood.virtual, prior, likelihood.variance_prior(prior.counts[-1]))
+    return Memory(start, Innovations.none(start.tiles.space))
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,7 +154,7 @@ class LongRun(FilterEngine):
 
     @classmethod
     def empty(cls, likelihood: Likelihood, grid: Grid) -> Self:
-        memory = Memory(filter_for(likelihood))
+        memory = no_memory(likelihood)
         snapshots = likelihood.snapshots(with_channel=likelihood.radar.mismatch != 0)
         return cls(grid, likelihood, snapshots, memory, memory)
 
@@ -138,7 +167,8 @@ class LongRun(FilterEngine):
         empty = self.now.filter
         log_variances = empty.variances.near(gains.log_variances[0])
         started = empty.started(apparent, earlier.belief.probabilities[1], log_variances, snapshots)
-        return replace(self, snapshots=snapshots).closed(Memory(started, None, tuple(alive(modes))))
+        memory = self.now._replace(filter=started, modes=tuple(alive(modes)))
+        return replace(self, snapshots=snapshots).closed(memory)
 
     def with_array_error(self, step: Step | None, history: tuple[Stage, ...]) -> Memory:
         """Each mode gains the latest stage.
@@ -152,19 +182,28 @@ class LongRun(FilterEngine):
         modes = [mode.extended(latest) for mode in self.before.modes]
         if len(history) <= _SHORT_RUN and any(mode.has_moved for mode in modes):
             whole = self._snapshots_of(history)
-            modes = [
-                Mode.near(mode.setting, whole, mode.locations, np.zeros(1), mode.log_variances)
-                for mode in modes
-            ]
+            modes = [mode.fitted_again(whole) for mode in modes]
         modes = [mode for mode in modes if mode.is_near(mode.origin)]
-        known = any(mode.is_near(self._leader.locations[0]) for mode in modes)
-        if not known and np.all(self._spread < NARROW * self.grid.steering.beamwidths):
-            modes.append(self._mode_of(history))
-        return self.now._replace(modes=tuple(alive(modes)))
+        leader = self._leader.locations[0]
+        leading = [mode for mode in modes if mode.stands_for(leader)]
+        if not leading and np.all(self._spread < NARROW * self.grid.steering.beamwidths):
+            leading = [self._mode_of(history)]
+            modes += leading
+        kept = alive(modes)
+        if not any(mode.stands_for(leader) for mode in kept):
+            kept += leading[:1]  # however hopeless, so that it is not fitted again at every stage
+        return self.now._replace(modes=tuple(kept))
 
     def corrected(self, count: int) -> Correction:
         modes = list(self.now.modes) or [self._mode_of(())]
         return around_modes(self.apparent(count), modes, self.grid)
+
+    def sigmas_beyond_ends(self) -> Reals:
+        """Nothing turns a still target back at an end, so its Gaussian shows where the peak is."""
+        leader = self._leader
+        if leader.status[0, 0] != HELD:
+            return np.zeros(self.grid.space.ends.shape)
+        return np.asarray(self.grid.space.past_ends(leader.locations[0, 0]) / leader.stds[0, 0])
 
     def _snapshots_of(self, stages: Iterable[Stage]) -> Snapshots:
         return self.snapshots.emptied().with_stages(stages)
@@ -172,13 +211,14 @@ class LongRun(FilterEngine):
     @cached_property
     def _leader(self) -> Mixture:
         """The heaviest component that holds the target."""
-        mixture = self.now.filter.mixture
-        return mixture.take(np.argmax(mixture.status[:, 0] == HELD, keepdims=True))
+        mixture = self.now.filter.in_range
+        log_weights = np.where(mixture.status[:, 0] == HELD, mixture.log_weights, -np.inf)
+        return mixture.take(log_weights.argmax(axis=0, keepdims=True))
 
     @property
     def _spread(self) -> Reals:
         """(dimensions,): the root mean square distance from the leader, within a beam of it."""
-        mixture = self.now.filter.mixture
+        mixture = self.now.filter.in_range
         offsets = self.grid.space.difference(mixture.locations[:, 0], self._leader.locations[0, 0])
         near = np.all(np.abs(offsets) < self.grid.steering.beamwidths, axis=1)
         weights = np.exp(mixture.log_weights) * (near & (mixture.status[:, 0] == HELD)) + 1e-300

@@ -9,7 +9,7 @@ from beamseek.distributions.grid import Grid
 from beamseek.distributions.summaries import summarise
 from beamseek.distributions.weights import quantile, systematic
 from beamseek.engines.base import Carried
-from beamseek.engines.filtering import FilterEngine, Memory, filter_for
+from beamseek.engines.filtering import FilterEngine, Memory, no_memory
 from beamseek.gaussian_sum.filter import Step
 from beamseek.gaussian_sum.mixture import BLOCKED, HELD, Mixture, in_order, merged
 from beamseek.hints import Reals
@@ -32,8 +32,10 @@ class Tracker(FilterEngine):
     def empty(cls, likelihood: Likelihood, grid: Grid) -> Self:
         # An unknown noise would hide the errors of a supposedly ideal array, so they are fitted.
         flawed = likelihood.radar.mismatch != 0 or likelihood.radar.noise_variance is None
-        start = filter_for(likelihood)
-        memory = Memory(start, Sensitivity.none(likelihood, start.mixture) if flawed else None)
+        memory = no_memory(likelihood)
+        if flawed:
+            sensitivity = Sensitivity.none(likelihood, memory.filter.mixture)
+            memory = memory._replace(sensitivity=sensitivity)
         return cls(grid, likelihood, likelihood.snapshots(with_channel=flawed), memory, memory)
 
     def predicted(self, elapsed_s: float) -> Self:
@@ -50,7 +52,8 @@ class Tracker(FilterEngine):
         return self.now._replace(sensitivity=sensitivity)
 
     def corrected(self, count: int) -> Correction:
-        current, sensitivity, _ = self.now
+        current = self.now.filter
+        sensitivity = self.now.sensitivity
         assert sensitivity is not None
         drift = sensitivity.of_coordinates(current.updated_mixture, current.elapsed_s or 0.0)
         return along_track(self.apparent(count), sensitivity.fit, drift, self.grid)

@@ -17,7 +17,7 @@ import numpy as np
 
 from beamseek.distributions.grid import Grid, shared_grid
 from beamseek.distributions.hypotheses import Belief, Hypotheses, Survey, Tracked, particles
-from beamseek.distributions.weights import normal_points, normalised, thinned
+from beamseek.distributions.weights import normal_points, normalised, thinned, truncated_normals
 from beamseek.gaussian_sum import dynamics, laplace
 from beamseek.gaussian_sum.mixture import (
     BLOCKED,
@@ -28,6 +28,7 @@ from beamseek.gaussian_sum.mixture import (
     Mixture,
     in_order,
     joined,
+    log_shares_in_range,
     merged,
     reflected,
     split,
@@ -83,6 +84,18 @@ class Filter:
         return dynamics.predicted(
             self.updated_mixture, motion, self.elapsed_s, self.tiles.space, most
         )
+
+    @cached_property
+    def in_range(self) -> Mixture:
+        """The `mixture`, with the weights that the ends of the range leave.
+
+        A moving target turns back at an end. A still one's Gaussians are cut off there, and the
+        weight of each is that of its part inside.
+        """
+        if self.tiles.prior.motion is not None:
+            return self.mixture
+        shares = log_shares_in_range(self.mixture, self.tiles.space)
+        return self.mixture.reweighted(shares).normalised()
 
     def predicted(self, elapsed_s: float) -> Self:
         return replace(self, elapsed_s=(self.elapsed_s or 0.0) + elapsed_s)
@@ -141,12 +154,13 @@ class Filter:
         even = prior._replace(log_weights=np.zeros(len(masses)))
         spread = self.spread_power(snapshots)
         posterior = laplace.updated(even, snapshots, spread, 3 * self._tile_stds)
-        posterior = posterior._replace(log_weights=np.log(masses + 1e-300))
+        in_range = log_shares_in_range(posterior, self.tiles.space)
+        posterior = posterior._replace(log_weights=np.log(masses + 1e-300) - in_range)
         return replace(self, updated_mixture=self._reduced(posterior), scaled=True)
 
     def belief(self) -> Belief:
         """Evenly spread particles. The variances and rates are their means given the locations."""
-        mixture = self.mixture
+        mixture = self.in_range
         prior = self.tiles.prior
         space = self.tiles.space
         count = mixture.targets
@@ -161,11 +175,17 @@ class Filter:
         size = mixture.coordinates.size
         roots = square_roots(mixture.covariance)
         normals, uniforms = normal_points(_DRAWS, size)
-        states = mixture.mean[component] + np.einsum(
-            "tij,tj->ti", roots[component, :, :size], normals
-        )
-        drawn = reflected(Mixture(states, roots[:1], mixture.status[component], weights), space)
-        locations = drawn.locations
+        means = mixture.mean[component]
+        by_coordinate = roots[component, :, :size]
+        if prior.motion is None:
+            normals = truncated_normals(
+                means[:, :size], by_coordinate[:, :size], space.ends, normals, uniforms
+            )
+        states = means + np.einsum("tij,tj->ti", by_coordinate, normals)
+        drawn = Mixture(states, roots[:1], mixture.status[component], weights)
+        if prior.motion is not None:
+            drawn = reflected(drawn, space)
+        locations = space.inside(drawn.locations)
         uniforms = uniforms.reshape(_DRAWS, count, -1)
         if np.any(drawn.status >= UNFOUND):
             anywhere = space.low + uniforms * space.spans

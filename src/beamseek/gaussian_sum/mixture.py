@@ -131,6 +131,16 @@ def reflected(mixture: Mixture, space: Space) -> Mixture:
     )
 
 
+def log_shares_in_range(mixture: Mixture, space: Space) -> Reals:
+    """(P,): of each component. None is wide, so only the nearer end of each range matters."""
+    from scipy.special import log_ndtr
+
+    past = space.past_ends(mixture.locations).max(axis=0)
+    placed = (mixture.status < UNFOUND)[..., None]
+    sigmas = np.divide(past, mixture.stds, out=np.full(past.shape, -np.inf), where=placed)
+    return np.asarray(log_ndtr(-sigmas).sum(axis=(1, 2)))
+
+
 def split(mixture: Mixture, places: Integers, stds: Reals, pieces: Integers) -> Mixture:
     """Cut each component along one entry of its state, into `pieces` with smaller `stds`.
 

@@ -42,7 +42,7 @@ class Misfit(NamedTuple):
     """What the best fit leaves, in units of the noise, and how many numbers it is summed over."""
 
     residual: float
-    measurements: int
+    measurements: float
 
     @property
     def allowed(self) -> float:
@@ -102,6 +102,13 @@ class Likelihood(ABC):
     @abstractmethod
     def extended(self, stage: Stage) -> Self:
         """This likelihood and one more of the effective stages."""
+
+    def with_stage(self, stage: Stage) -> Self:
+        """This likelihood and one more stage, as it was measured."""
+        likelihood = self
+        for each in self.effective_stages(stage):
+            likelihood = likelihood.extended(each)
+        return likelihood
 
     # Its value at a batch of hypotheses.
 

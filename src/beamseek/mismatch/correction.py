@@ -16,7 +16,13 @@ from numpy.typing import NDArray
 from beamseek.distributions.grid import Grid
 from beamseek.distributions.hypotheses import Hypotheses
 from beamseek.distributions.summaries import GAUSSIAN_95
-from beamseek.distributions.weights import normal_points, normalised, quantile, thinned
+from beamseek.distributions.weights import (
+    normal_points,
+    normalised,
+    quantile,
+    thinned,
+    truncated_normals,
+)
 from beamseek.gaussian_sum.mixture import square_roots
 from beamseek.hints import Complexes, Integers, Reals
 from beamseek.mismatch.array_error import Response
@@ -260,28 +266,16 @@ def _drawn_from(
 
 
 def _inside(fit: ErrorFit, node: Integers, grid: Grid) -> Reals:
-    """(T, L, dimensions): a draw from each node's Gaussian, cut to each range in turn."""
-    from scipy.special import ndtr, ndtri
-
-    means, roots = fit.offsets
+    """(T, L, dimensions): a draw from each node's Gaussian, cut to the range."""
+    means, roots = (part[node] for part in fit.offsets)
     ends = _ends(fit, grid)
-    offsets = means[node]
-    normals, uniforms = normal_points(len(node), means.shape[1])
-    for entry in reversed(range(means.shape[1])):
-        column = roots[node, :, entry]
-        normal = normals[:, entry].copy()
-        low, high = np.clip((ends[:, entry, None] - offsets[:, entry]) / column[:, entry], -30, 30)
-        cut = np.flatnonzero(np.minimum(-low, high) < 4)
-        if len(cut):  # mirrored so that the bounds are in the lower tail, which is exact
-            sign = np.where(low[cut] + high[cut] > 0, -1.0, 1.0)
-            first = ndtr(sign * low[cut])
-            last = ndtr(sign * high[cut])
-            normal[cut] = sign * ndtri(first + uniforms[cut, entry] * (last - first))
-        offsets += column * normal[:, None]
-    return np.asarray(
-        fit.response.locations
-        + np.clip(offsets, *ends).reshape(len(node), *fit.response.locations.shape)
-    )
+    normals, uniforms = normal_points(*means.shape)
+    # In reverse order the upper triangular roots are lower triangular.
+    normals = truncated_normals(
+        means[:, ::-1], roots[:, ::-1, ::-1], ends[:, ::-1], normals[:, ::-1], uniforms[:, ::-1]
+    )[:, ::-1]
+    offsets = np.clip(means + np.einsum("tij,tj->ti", roots, normals), *ends)
+    return np.asarray(fit.response.locations + offsets.reshape(-1, *fit.response.locations.shape))
 
 
 def _biased(

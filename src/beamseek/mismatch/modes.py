@@ -84,6 +84,7 @@ class Mode:
     linear_model: LinearModel  # on the channels themselves
     origin: Reals  # (L, dimensions): where its oldest rows was linearised
     origin_channels: Complexes  # (L, N): and about which channels
+    apparent: Reals  # (L, dimensions): the peak of the apparent posterior that it was started from
 
     @cached_property
     def response(self) -> Response:
@@ -124,8 +125,11 @@ class Mode:
 
     def is_near(self, locations: Reals) -> bool:
         """Whether its linear form holds at these (L, dimensions) locations."""
-        apart = self.setting.steering.space.difference(locations, self.locations)
-        return bool(np.all(np.abs(apart) < _NEAR * self.setting.steering.beamwidths))
+        return _are_near(locations, self.locations, self.setting.steering)
+
+    def stands_for(self, peak: Reals) -> bool:
+        """Whether a fit from this peak of the apparent posterior would only find it again."""
+        return self.is_near(peak) or _are_near(peak, self.apparent, self.setting.steering)
 
     @property
     def has_moved(self) -> bool:
@@ -145,6 +149,11 @@ class Mode:
             if _relative_size(channels - mode.channels, channels) < _SETTLED / 2:
                 break
         return mode
+
+    def fitted_again(self, snapshots: Snapshots) -> Self:
+        """To all these snapshots, from where it is now. It has one target, so no phase matters."""
+        mode = self.near(self.setting, snapshots, self.locations, np.zeros(1), self.log_variances)
+        return replace(mode, apparent=self.apparent)
 
     @property
     def _reach(self) -> Reals:
@@ -238,8 +247,28 @@ class Mode:
     ) -> tuple[Self, Linearised]:
         """With all these snapshots linearised about one point."""
         linear_model, local = _linearised(setting, snapshots, channels, log_variances)
-        mode = cls(setting, locations, channels, log_variances, linear_model, locations, channels)
-        return mode, local
+        return cls._of(setting, locations, channels, log_variances, linear_model), local
+
+    @classmethod
+    def _of(
+        cls,
+        setting: FitSetting,
+        locations: Reals,
+        channels: Complexes,
+        log_variances: Reals,
+        linear_model: LinearModel,
+    ) -> Self:
+        """Where all rows were linearised about this one point."""
+        return cls(
+            setting,
+            locations,
+            channels,
+            log_variances,
+            linear_model,
+            origin=locations,
+            origin_channels=channels,
+            apparent=locations,
+        )
 
     @classmethod
     def near(
@@ -255,13 +284,13 @@ class Mode:
         log_variances = setting.variances.near(log_variances)
         if not snapshots.measurements:
             nothing = no_evidence(*channels.shape)
-            return cls(setting, locations, channels, log_variances, nothing, locations, channels)
+            return cls._of(setting, locations, channels, log_variances, nothing)
         mode, local = cls._at(setting, snapshots, locations, channels, log_variances)
         for _ in range(_MOST_STEPS):
             if (better := mode._refitted(snapshots, local)) is None:
                 break
             mode, local = better
-        return mode
+        return replace(mode, apparent=locations)
 
     @classmethod
     def each_near(
@@ -275,13 +304,18 @@ class Mode:
 
     def carried(self) -> dict[str, Reals]:
         own = {name: getattr(self, name) for name in _CARRIED}
-        return {"directions": self.locations} | own | self.linear_model._asdict()
+        return (
+            {"directions": self.locations, "apparent": self.apparent}
+            | own
+            | self.linear_model._asdict()
+        )
 
     @classmethod
     def resumed(cls, setting: FitSetting, carried: dict[str, Reals]) -> Self:
         return cls(
             setting,
             locations=carried["directions"],
+            apparent=carried.get("apparent", carried["directions"]),
             linear_model=LinearModel.resumed(carried),
             **{name: carried[name] for name in _CARRIED},
         )
@@ -325,6 +359,11 @@ def _linearised(
         log_constant=local.value[0] + local.energy[0] / 2,
     )
     return linear_model, local
+
+
+def _are_near(first: Reals, second: Reals, steering: Steering) -> bool:
+    apart = steering.space.difference(first, second)
+    return bool(np.all(np.abs(apart) < _NEAR * steering.beamwidths))
 
 
 def _with_ridge(gram: Reals) -> Reals:

@@ -213,6 +213,10 @@ class Space:
         """Whether each point lies beyond an end. The last axis is dropped."""
         return np.asarray(np.any((points < self.ends[0]) | (points > self.ends[1]), axis=-1))
 
+    def past_ends(self, points: Reals) -> Reals:
+        """(2, …, dimensions): how far the points are below each range, and how far above it."""
+        return np.array([self.ends[0] - points, points - self.ends[1]])
+
     def inside(self, points: Reals) -> Reals:
         """The nearest points in range: wrapped round a circle, and otherwise clipped."""
         result = np.clip(points, self.ends[0], self.ends[1])
