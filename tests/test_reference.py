@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 from helpers import any_beams, normal, random_scene, reference_cases
-from literal import Paper
 from numpy.testing import assert_allclose
+from oracles.literal import Paper
 
 import beamseek as bs
 from beamseek.design.bcrb.bound import fisher

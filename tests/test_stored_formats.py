@@ -3,12 +3,12 @@
 import json
 import shutil
 
-import dense
 import numpy as np
 import pandas as pd
 import pytest
 from helpers import DATA, drive
 from numpy.testing import assert_allclose
+from oracles import dense
 from pandas.testing import assert_frame_equal
 
 import beamseek as bs

@@ -7,7 +7,7 @@ from scipy import stats
 
 from beamseek.distributions.hypotheses import Hypotheses, particles
 from beamseek.distributions.summaries import summarise
-from beamseek.distributions.weights import systematic, thinned
+from beamseek.distributions.weights import stratified_sample, systematic_resample
 from beamseek.model.coordinates import directions
 
 SKEWED = stats.gamma(3, scale=0.05)
@@ -43,11 +43,11 @@ def test_an_interval_goes_round_the_circle_with_its_centre():
 def test_systematic_resampling_gives_each_its_share_to_within_one():
     rng = np.random.default_rng(0)
     weights = rng.dirichlet(np.full(50, 0.3))
-    counts = np.bincount(systematic(weights, 1000, rng), minlength=50)
+    counts = np.bincount(systematic_resample(weights, 1000, rng), minlength=50)
     assert np.abs(counts - 1000 * weights).max() < 1
 
 
 def test_thinning_keeps_a_faint_part_at_its_own_weight():
     weights = np.append(np.full(100, (1 - 1e-4) / 100), np.full(100, 1e-6))
-    index, shares = thinned(weights, 2000)
+    index, shares = stratified_sample(weights, 2000)
     assert shares[index >= 100].sum() == pytest.approx(1e-4, rel=0.1)

@@ -64,7 +64,7 @@ def test_a_long_run_just_beyond_the_range_gets_a_warning_once_it_can_tell():
 
 
 @pytest.mark.filterwarnings("ignore::beamseek.BeamseekWarning")
-@pytest.mark.parametrize("later_deg", [25, 40, -20])
+@pytest.mark.parametrize("later_deg", [22, 25, 28, 40, -10])
 def test_data_that_no_mode_fits_do_not_have_the_run_read_at_every_stage(later_deg, monkeypatch):
     """The target is moved, so the filter's peak and the fit with the array's error part ways."""
     lengths = []
@@ -76,7 +76,7 @@ def test_data_that_no_mode_fits_do_not_have_the_run_read_at_every_stage(later_de
 
     monkeypatch.setattr(LongRun, "_snapshots_of", counted)
     monkeypatch.setattr("beamseek.engines.filtering._SHORT_RUN", 0)
-    radar = make_radar(snr_db=20, noise_variance=None, mismatch=None)
-    fed(radar, bs.Prior(gains="fluctuating"), stages_from(radar, [10] * 70 + [later_deg] * 130))
-    assert len(lengths) > 130
+    radar = make_radar(snr_db=20, noise_variance=None, mismatch=0.001)
+    fed(radar, bs.Prior(gains="fluctuating"), stages_from(radar, [10] * 70 + [later_deg] * 230))
+    assert len(lengths) > 230
     assert sum(length > 1 for length in lengths) <= 10

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 from helpers import any_beams, drive, make_radar, replayed, sensed
-from literal import Paper
 from numpy.testing import assert_allclose
+from oracles.literal import Paper
 
 import beamseek as bs
 

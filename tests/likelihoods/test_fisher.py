@@ -1,10 +1,10 @@
 """The Fisher matrix, by two routes."""
 
-import dense
 import numpy as np
 import pytest
 from helpers import CLOUD, PATCH, any_beams, drive, make_radar, sensed
 from numpy.testing import assert_allclose
+from oracles import dense
 
 import beamseek as bs
 from beamseek.posterior.posterior import engine_of

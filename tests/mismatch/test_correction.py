@@ -2,12 +2,11 @@
 
 import warnings
 
-import dense
-import exact
 import numpy as np
 import pytest
 from helpers import any_beams, drive, fed, make_radar, normal
 from numpy.testing import assert_allclose, assert_array_equal
+from oracles import dense, exact
 
 import beamseek as bs
 from beamseek.mismatch import array_error

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
-from helpers import make_radar, normal
+from helpers import any_beams, make_radar, normal
 from numpy.testing import assert_allclose
 
 import beamseek as bs
@@ -48,6 +48,10 @@ class LinkEstimate(bs.Estimate):
 @dataclass(frozen=True, eq=False)
 class LinkSamples(Samples):
     outgoing_deg: np.ndarray = None
+
+
+class LinkScene(bs.Scene):
+    outgoing_deg = np.array([-25.0])
 
 
 @pytest.fixture(autouse=True)
@@ -102,6 +106,13 @@ def test_it_is_estimated_sampled_and_saved(mismatch, more, policy, tmp_path):
     assert_allclose(
         bs.Sensor.load(tmp_path / "state").estimate().outgoing_deg, estimate.outgoing_deg
     )
+
+
+def test_a_scene_sends_from_it():
+    radar = replace(RADAR, noise_variance=1e-20)
+    beams = any_beams(radar, np.random.default_rng(0))
+    Y = LinkScene([20], [1], elevations_deg=[10]).measure(radar, beams, 0)
+    assert_allclose(Y, beams.W.conj().T @ channel(20, 10, -25) @ beams.V, atol=1e-8)
 
 
 def test_the_fisher_matrix_in_three_coordinates_matches_finite_differences():

@@ -1,10 +1,10 @@
 """Elevation, and the full circle."""
 
-import dense
 import numpy as np
 import pytest
 from helpers import CLOUD, PATCH, RING, drive, make_radar, normal
 from numpy.testing import assert_allclose
+from oracles import dense
 
 import beamseek as bs
 from beamseek.model.arrays import responses

@@ -1,10 +1,10 @@
 """Priors of any shape."""
 
-import dense
 import numpy as np
 import pytest
 from helpers import RING, drive, make_radar
 from numpy.testing import assert_allclose
+from oracles import dense
 
 import beamseek as bs
 

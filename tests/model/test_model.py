@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 from helpers import any_beams, make_radar, normal
-from literal import steering
 from numpy.testing import assert_allclose
+from oracles.literal import steering
 
 import beamseek as bs
 from beamseek.beamsets.hardware import within_limits

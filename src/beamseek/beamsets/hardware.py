@@ -7,9 +7,9 @@ import numpy as np
 
 from beamseek.beamsets.base import BeamSet
 from beamseek.beamsets.codebook import Codebook
+from beamseek.beamsets.free import Free, Wired
 from beamseek.beamsets.phase_shifters import PhaseShifters
 from beamseek.beamsets.search import Constraint
-from beamseek.beamsets.weights import Free, Wired
 from beamseek.errors import InputError, warn
 from beamseek.hints import Complexes
 from beamseek.model.beams import Beams, Certificate, require_fit

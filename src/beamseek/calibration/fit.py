@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from beamseek.calibration.angle_errors import mismatch_level, scan_errors_deg
 from beamseek.calibration.channels import channel_order
-from beamseek.calibration.errors import mismatch_level, scan_errors_deg
 from beamseek.calibration.models import Model, misfits
 from beamseek.calibration.sources import Sources, checked_sources
 from beamseek.errors import InputError, warn

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
+from beamseek.cli.file_options import ReadingSettings
 from beamseek.cli.options import Json, Plot, ScenarioFile
-from beamseek.cli.reading import ReadingSettings
 from beamseek.errors import InputError, warn
 
 if TYPE_CHECKING:

@@ -6,8 +6,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from beamseek.cli.file_options import ArraySettings, ReadingSettings, Skip
 from beamseek.cli.options import Json
-from beamseek.cli.reading import ArraySettings, ReadingSettings, Skip
 from beamseek.errors import InputError
 
 

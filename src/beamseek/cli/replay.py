@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
+from beamseek.cli.file_options import ArraySettings, CalibrationSettings, ReadingSettings, Skip
 from beamseek.cli.options import Json, Plot
-from beamseek.cli.reading import ArraySettings, CalibrationSettings, ReadingSettings, Skip
-from beamseek.cli.sensing import HardwareSettings, Measures, ModelSettings
+from beamseek.cli.sensor_options import HardwareSettings, Measures, ModelSettings
 from beamseek.errors import InputError, warn
 
 if TYPE_CHECKING:

@@ -46,7 +46,7 @@ def poor_health(posterior: Posterior) -> str | None:
 def unexplained_power(posterior: Posterior) -> str | None:
     """The best fit leaves far more than a known noise. The sampler's health says so itself."""
     engine = engine_of(posterior)
-    if not engine.likelihood.has_yardstick or posterior.health is not None:
+    if not engine.likelihood.can_test_fit or posterior.health is not None:
         return None
     misfit = engine.misfit()
     if misfit.residual <= misfit.allowed:
@@ -166,7 +166,7 @@ def _left_over(snapshots: Snapshots, points: Reals) -> tuple[float, float]:
         spread_power=np.zeros(snapshots.measurements),
     )
     local = snapshots.linearised(about)
-    real_numbers = float(local.dimensions[0])
+    real_numbers = float(local.degrees_of_freedom[0])
     return float(local.energy[0]) / real_numbers, real_numbers / 2 - points.size
 
 

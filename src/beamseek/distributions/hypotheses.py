@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from beamseek.distributions.weights import systematic
+from beamseek.distributions.weights import systematic_resample
 from beamseek.hints import Complexes, Integers, Reals
 from beamseek.model.coordinates import Space
 from beamseek.model.patterns import derivative_orders
@@ -123,7 +123,7 @@ class Hypotheses(NamedTuple):
 
     def drawn(self, count: int, rng: np.random.Generator) -> tuple[Integers, Reals]:
         """Draws in random order: their indices, and their locations inside their cells."""
-        index = rng.permutation(systematic(self.weights, count, rng))
+        index = rng.permutation(systematic_resample(self.weights, count, rng))
         used = self.tuples[index]
         inside = rng.random((*used.shape, self.points.shape[1])) - 0.5
         return index, self.points[used] + inside * self.widths[used]

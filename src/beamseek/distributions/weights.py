@@ -22,14 +22,16 @@ def normalised(log_masses: Reals) -> tuple[Reals, float]:
     return weights, float(top + np.log(total))
 
 
-def systematic(weights: Reals, count: int, rng: np.random.Generator) -> Integers:
+def systematic_resample(weights: Reals, count: int, rng: np.random.Generator) -> Integers:
     """Systematic resampling: `count` indices, spread evenly through the cumulative weights."""
     cumulative = np.cumsum(weights)
     points = (np.arange(count) + rng.random()) * (cumulative[-1] / count)
     return np.asarray(np.minimum(cumulative.searchsorted(points, "right"), len(weights) - 1))
 
 
-def thinned(weights: Reals, count: int, *, flatten: bool = True) -> tuple[Integers, Reals]:
+def stratified_sample(
+    weights: Reals, count: int, *, flatten: bool = True
+) -> tuple[Integers, Reals]:
     """`count` evenly spread indices, and weights that make them stand for all.
 
     If `flatten`, half of them go by the root of the weights, so that faint parts stay in view.

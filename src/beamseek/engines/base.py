@@ -1,8 +1,14 @@
 """What a posterior asks of an engine, and the steps that all engines share.
 
 An engine works out where the targets *appear* to be if the array is as described. For an ideal
-array that is the posterior. For any other, `mismatch.correction` then allows for the array's error,
-and `given` returns the result. Estimates, samples and policies all use `given`.
+array that is the posterior. For any other, `mismatch.correction` then allows for the array's error.
+Each step is worked out when it is first asked for:
+
+    belief              the apparent posterior, of the number of targets and of their locations
+    apparent(count)     its locations, given a number of targets
+    correction(count)   the fits of the array's error, and the particles that are drawn from them
+    given(count)        the posterior of the locations: those particles, or else the apparent one
+    likeliest           `given` the likeliest count, which estimates, samples and policies all use
 """
 
 from abc import ABC, abstractmethod
@@ -15,7 +21,7 @@ import numpy as np
 from beamseek.distributions.grid import Grid
 from beamseek.distributions.hypotheses import Belief, Hypotheses
 from beamseek.distributions.summaries import summarise
-from beamseek.distributions.weights import thinned
+from beamseek.distributions.weights import stratified_sample
 from beamseek.errors import InputError
 from beamseek.hints import Complexes, Integers, Reals
 from beamseek.likelihoods.base import Likelihood, Misfit
@@ -82,15 +88,15 @@ class Engine(ABC):
     # The posterior.
 
     @abstractmethod
-    def corrected(self, count: int) -> Correction:
-        """For an array that has errors."""
+    def new_correction(self, count: int) -> Correction:
+        """Fit the array's error, and allow for it. It is asked only of an array that has one."""
 
     def correction(self, count: int) -> Correction | None:
-        """None for an ideal array."""
+        """`new_correction`, which is made only once; None for an ideal array."""
         if self.likelihood.radar.mismatch == 0:
             return None
         if count not in self._corrections:
-            self._corrections[count] = self.corrected(count)
+            self._corrections[count] = self.new_correction(count)
         return self._corrections[count]
 
     def given(self, count: int) -> Hypotheses:
@@ -154,9 +160,9 @@ class Engine(ABC):
         )
 
     def mean_gains(self) -> tuple[Complexes, float]:
-        """And the mismatch that one snapshot sees, as the square of its mean amplitude."""
+        """The gains' means, and the mismatch within a snapshot as its mean amplitude squared."""
         hypotheses = self.likeliest
-        index = thinned(hypotheses.weights, _GAIN_DRAWS, flatten=False)[0]
+        index = stratified_sample(hypotheses.weights, _GAIN_DRAWS, flatten=False)[0]
         rng = np.random.default_rng(0)
         gains = self.draws(hypotheses.targets, index, hypotheses.locations(index), rng).gains
         return gains.mean.mean(axis=0), float(np.sqrt(gains.mismatch).mean() ** 2)
@@ -165,7 +171,7 @@ class Engine(ABC):
 
     @abstractmethod
     def misfit(self) -> Misfit:
-        """What the best fit leaves of the measurements, where the likelihood `has_yardstick`."""
+        """What the best fit leaves of the measurements, where the likelihood `can_test_fit`."""
 
     @abstractmethod
     def sigmas_beyond_ends(self) -> Reals:

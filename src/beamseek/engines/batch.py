@@ -29,7 +29,7 @@ _NEAR_AN_END = 0.02  # of a range: this near an end, a posterior can be pressed 
 
 @dataclass(frozen=True, eq=False)
 class BatchEngine(Engine):
-    """A subclass gives the `belief` under the likelihood."""
+    """It evaluates the likelihood of all stages at once. A subclass says where, in `belief`."""
 
     stages: int = field(default=0, kw_only=True)
 
@@ -55,7 +55,7 @@ class BatchEngine(Engine):
     def apparent(self, count: int) -> Hypotheses:
         return self.belief.hypotheses.get(count) or self._hidden
 
-    def corrected(self, count: int) -> Correction:
+    def new_correction(self, count: int) -> Correction:
         return around_modes(self.apparent(count), self.modes(count), self.grid)
 
     def modes(self, count: int) -> list[Mode]:
@@ -104,7 +104,7 @@ class BatchEngine(Engine):
         residual, measurements = likelihood.misfit(best)
         if self.grid.fixed:  # twice what a cell's corner would leave is no misfit
             for axis, step in enumerate(self.grid.steps):
-                curvature = np.abs(likelihood.local_shape(best, axis).information).sum()
+                curvature = np.abs(likelihood.local_quadratic(best, axis).information).sum()
                 residual -= curvature * step**2 / 2
         return Misfit(residual, measurements)
 
@@ -122,7 +122,7 @@ class BatchEngine(Engine):
         near = space.past_ends(hypotheses.locations()) > -margins
         pressed = np.einsum("t,etla->ela", hypotheses.weights, near) > 0.5
         best = hypotheses.best(self.grid.virtual, 1)
-        shapes = [self.likelihood.local_shape(best, axis) for axis in range(space.dimensions)]
+        shapes = [self.likelihood.local_quadratic(best, axis) for axis in range(space.dimensions)]
         slopes = np.column_stack([shape.gradient[0] for shape in shapes])
         curvatures = np.column_stack([shape.information[0].diagonal() for shape in shapes])
         curvatures = np.abs(curvatures) + 1e-300

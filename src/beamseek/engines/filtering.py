@@ -20,7 +20,7 @@ from beamseek.likelihoods.base import Likelihood, Misfit
 from beamseek.likelihoods.linearised import Snapshots
 from beamseek.likelihoods.predictive import Gains
 from beamseek.mismatch.correction import NARROW, Correction, around_modes
-from beamseek.mismatch.modes import FitSetting, Mode, alive
+from beamseek.mismatch.modes import FitSetting, Mode, pruned
 from beamseek.mismatch.sensitivity import Sensitivity
 from beamseek.model.beams import Stage
 
@@ -133,11 +133,11 @@ class FilterEngine(Engine):
     def _tested(self, innovations: Innovations, step: Step, snapshots: Snapshots) -> Innovations:
         """With the update that took in these `snapshots`."""
         innovations = innovations.with_step(step, self.grid.space)
-        if not self.likelihood.has_yardstick:
+        if not self.likelihood.can_test_fit:
             return innovations
         spread_power = self.now.filter.spread_power(snapshots)
         local = snapshots.linearised(expansion_at(step.after, snapshots, spread_power))
-        latest = Misfit(local.energy[0] / 2, local.dimensions[0] / 2)
+        latest = Misfit(local.energy[0] / 2, local.degrees_of_freedom[0] / 2)
         return innovations.with_misfit(latest, robust=self.robust)
 
 
@@ -167,7 +167,7 @@ class LongRun(FilterEngine):
         empty = self.now.filter
         log_variances = empty.variances.near(gains.log_variances[0])
         started = empty.started(apparent, earlier.belief.probabilities[1], log_variances, snapshots)
-        memory = self.now._replace(filter=started, modes=tuple(alive(modes)))
+        memory = self.now._replace(filter=started, modes=tuple(pruned(modes)))
         return replace(self, snapshots=snapshots).closed(memory)
 
     def with_array_error(self, step: Step | None, history: tuple[Stage, ...]) -> Memory:
@@ -189,12 +189,12 @@ class LongRun(FilterEngine):
         if not leading and np.all(self._spread < NARROW * self.grid.steering.beamwidths):
             leading = [self._mode_of(history)]
             modes += leading
-        kept = alive(modes)
+        kept = pruned(modes)
         if not any(mode.stands_for(leader) for mode in kept):
             kept += leading[:1]  # however hopeless, so that it is not fitted again at every stage
         return self.now._replace(modes=tuple(kept))
 
-    def corrected(self, count: int) -> Correction:
+    def new_correction(self, count: int) -> Correction:
         modes = list(self.now.modes) or [self._mode_of(())]
         return around_modes(self.apparent(count), modes, self.grid)
 

@@ -12,7 +12,7 @@ import numpy as np
 from beamseek.distributions.grid import Grid
 from beamseek.distributions.hypotheses import Batch, batch_at
 from beamseek.hints import Integers, Reals
-from beamseek.likelihoods.base import Likelihood, Shape
+from beamseek.likelihoods.base import Likelihood, LocalQuadratic
 
 _ANYWHERE = 0.02  # the share of proposals that ignore the data, so that every move can be undone
 _BLIND_PROPOSALS = 4  # in place of one, where the likelihood has no conditional to guide them
@@ -60,10 +60,12 @@ class Tempered(NamedTuple):
     def batch(self, particles: Particles, order: int) -> Batch:
         return batch_at(self.grid.virtual, particles.locations, order, particles.hyperparameters)
 
-    def shape(self, particles: Particles, axis: int) -> Shape:
+    def shape(self, particles: Particles, axis: int) -> LocalQuadratic:
         batch = self.batch(particles, 1)
-        shapes = [(power, each.local_shape(batch, axis)) for power, each in self.factors]
-        return Shape._make(sum(power * shape[row] for power, shape in shapes) for row in range(4))
+        shapes = [(power, each.local_quadratic(batch, axis)) for power, each in self.factors]
+        return LocalQuadratic._make(
+            sum(power * shape[row] for power, shape in shapes) for row in range(4)
+        )
 
     def log_counts(self, most: int) -> Reals:
         """Each count is equally likely, and is shared between the ways to fill the slots."""

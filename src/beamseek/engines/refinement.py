@@ -4,6 +4,10 @@ Every stage starts again from a coarse grid of about four cells to a beamwidth, 
 nearly dismissed can come back. The midpoint of a coarse cell can miss a sharp peak by millions of
 nats, so a cell is judged by the most that it could hold, as in branch and bound.
 
+Along a coordinate with the width w, the gradient g and the curvature c, the log-likelihood can rise
+above the midpoint's by at most |g| w / 2 + c w² / 8, to second order. The sharpness w √c says how
+many pieces the cell needs.
+
 A cell has C coordinates: all those of one target, or one for each of two targets. Cells are an
 array of (T, 6, C), whose rows are named below.
 """
@@ -18,16 +22,20 @@ from beamseek.distributions.hypotheses import Batch, Hypotheses, Survey, unshare
 from beamseek.distributions.weights import NEGLIGIBLE, normalised
 from beamseek.hints import Integers, Reals
 from beamseek.jit import kernel
-from beamseek.likelihoods.base import Likelihood, Shape
+from beamseek.likelihoods.base import Likelihood, LocalQuadratic
 from beamseek.model.coordinates import Space
 
 # A number for each coordinate. The sharpness is the width in standard deviations of the likelihood.
 _CENTRE, _WIDTH, _SHARPNESS = range(3)
 # One number: the log mass under a uniform prior, the log density over that, the highest log mass.
-_PRIOR, _VALUE, _MOST = range(3, 6)
+_PRIOR, _VALUE, _HIGHEST = range(3, 6)
 _ROWS = 6
 
 _WORTH_SPLITTING = 18.0  # nats below the best cell; a fainter one moves no interval
+# The midpoint rule sums a Gaussian to 10⁻⁸ at a sharpness of one. An interval's ends need it lower.
+_RESOLVED = 0.7
+_COARSER_PER_NAT = 0.1  # sharpness that is allowed besides, for each nat below the best cell
+_NEAR_AN_END = 8.0  # widths of a cell, within which a peak may be cut off by an end of the range
 _NARROWEST = 1e-13  # near the rounding error of an angle in radians
 
 # These bound the time and the memory.
@@ -48,7 +56,7 @@ def refined_cells(grid: Grid, likelihood: Likelihood, count: int) -> tuple[Hypot
     budget = _BUDGET
     room = _ROUND if count > 1 else min(_ROUND, _TABLE_ENTRIES // grid.virtual.size)
     while True:
-        value, gradient, information, turning = _shape(likelihood, batch)
+        value, gradient, information, turning = _local_quadratic(likelihood, batch)
         tilt = _log_densities(grid.space, new)
         best, floor = _judge(new, value, gradient, information, turning, tilt, ends, best, floor)
         surveyed.append(new)
@@ -108,13 +116,13 @@ def _pair_points(cells: Reals) -> Reals:
     return np.asarray(centres + diagonal[:, None] * widths * (-1 / 6, 1 / 6))
 
 
-def _shape(likelihood: Likelihood, batch: Batch) -> Shape:
+def _local_quadratic(likelihood: Likelihood, batch: Batch) -> LocalQuadratic:
     """With a column for each of a cell's coordinates."""
-    shapes = [likelihood.local_shape(batch, axis) for axis in range(batch.points.shape[1])]
+    shapes = [likelihood.local_quadratic(batch, axis) for axis in range(batch.points.shape[1])]
     if len(shapes) == 1:
         return shapes[0]
     diagonal = np.hstack([shape.information[:, 0] for shape in shapes])
-    return Shape(
+    return LocalQuadratic(
         value=shapes[0].value,
         gradient=np.hstack([shape.gradient for shape in shapes]),
         information=diagonal[:, None] * np.eye(len(shapes)),
@@ -200,10 +208,8 @@ def _judge(
             rise += abs(gradient[t, i]) * width / 2 + sharpness**2 / 8
             turn += turning[t, i] * width**2
             # Against an end of the range the peak is cut off, and its slope sets its width.
-            if (
-                min(cells[t, _CENTRE, i] - ends[0, i], ends[1, i] - cells[t, _CENTRE, i])
-                < 8 * width
-            ):
+            to_end = min(cells[t, _CENTRE, i] - ends[0, i], ends[1, i] - cells[t, _CENTRE, i])
+            if to_end < _NEAR_AN_END * width:
                 sharpness = max(sharpness, abs(gradient[t, i]) * width)
             cells[t, _SHARPNESS, i] = sharpness
             share *= max(sharpness, 1.0)
@@ -212,7 +218,7 @@ def _judge(
         rise += min(turn, 1.0) * (best - value[t])
         mass = value[t] + tilt[t] + cells[t, _PRIOR, 0]
         cells[t, _VALUE, 0] = value[t] + tilt[t]
-        cells[t, _MOST, 0] = mass + rise
+        cells[t, _HIGHEST, 0] = mass + rise
         if mass > floor:
             floor = max(floor, mass - np.log(share))
     return best, floor
@@ -223,13 +229,13 @@ def _pieces(cells: Reals, floor: float) -> Integers:
     """(T, C): into how many pieces to cut each cell along each coordinate, as a power of two."""
     total, _, count = cells.shape
     # Cuts multiply across coordinates, so with several the cells stay coarser and are cut less.
-    resolved = 0.7 if count == 1 else 1.0  # the sharpness to reach
+    resolved = _RESOLVED if count == 1 else 1.0  # the sharpness to reach
     most = 16 if count == 1 else 4  # cuts at a time
     pieces = np.ones((total, count), np.int64)
     for t in range(total):
-        depth = max(floor - cells[t, _MOST, 0] - 1e-12 * abs(floor), 0.0)
+        depth = max(floor - cells[t, _HIGHEST, 0] - 1e-12 * abs(floor), 0.0)
         for i in range(count if depth < _WORTH_SPLITTING else 0):
-            wanted = min(cells[t, _SHARPNESS, i] / (resolved + 0.1 * depth), most)
+            wanted = min(cells[t, _SHARPNESS, i] / (resolved + _COARSER_PER_NAT * depth), most)
             while pieces[t, i] < wanted and cells[t, _WIDTH, i] > _NARROWEST:
                 pieces[t, i] *= 2
     return pieces
@@ -241,7 +247,7 @@ def _split(cells: Reals, floor: float, room: int) -> _Split:
     done, coarse, children = _triage(cells, pieces, floor)
     if children.sum() <= room:
         return _Split(done, cells[:0], _cut(cells, pieces, coarse, children, children.sum()))
-    order = np.argsort(-cells[coarse, _MOST, 0])
+    order = np.argsort(-cells[coarse, _HIGHEST, 0])
     now, later = np.split(order, [np.cumsum(children[order]).searchsorted(room, "right")])
     new = _cut(cells, pieces, coarse[now], children[now], children[now].sum())
     return _Split(done, cells[coarse[later]], new)

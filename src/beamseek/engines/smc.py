@@ -14,7 +14,7 @@ import numpy as np
 
 from beamseek.distributions.grid import Grid
 from beamseek.distributions.hypotheses import Belief, Health, Survey, batch_at, particles
-from beamseek.distributions.weights import normalised, systematic
+from beamseek.distributions.weights import normalised, systematic_resample
 from beamseek.engines.base import Carried, Engine
 from beamseek.engines.batch import BatchEngine
 from beamseek.engines.moves import Mover, Particles, Scored, Tempered
@@ -68,7 +68,7 @@ class Population:
         rng = rng or np.random.default_rng(0)
         start = cls.from_prior(grid, likelihood, rng, _MORE_PARTICLES * PARTICLES)
         found = start.tempered(None, likelihood, rng)
-        kept = systematic(normalised(found.log_weights)[0], PARTICLES, rng)
+        kept = systematic_resample(normalised(found.log_weights)[0], PARTICLES, rng)
         return replace(found, particles=found.particles.take(kept), log_weights=np.zeros(PARTICLES))
 
     def tempered(
@@ -104,7 +104,7 @@ class Population:
                 break
 
             # Resample, and move.
-            kept = systematic(normalised(log_weights)[0], len(ratio), rng)
+            kept = systematic_resample(normalised(log_weights)[0], len(ratio), rng)
             current = Scored(particles.take(kept), densities[kept])
             log_weights = np.zeros(len(kept))
             for _ in range(mixes if temperature < 1 else mixes + long_mix):

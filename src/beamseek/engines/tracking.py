@@ -7,7 +7,7 @@ import numpy as np
 
 from beamseek.distributions.grid import Grid
 from beamseek.distributions.summaries import summarise
-from beamseek.distributions.weights import quantile, systematic
+from beamseek.distributions.weights import quantile, systematic_resample
 from beamseek.engines.base import Carried
 from beamseek.engines.filtering import FilterEngine, Memory, no_memory
 from beamseek.gaussian_sum.filter import Step
@@ -51,12 +51,14 @@ class Tracker(FilterEngine):
         sensitivity = sensitivity.updated(step, elapsed_s, self.snapshots, spread_power)
         return self.now._replace(sensitivity=sensitivity)
 
-    def corrected(self, count: int) -> Correction:
+    def new_correction(self, count: int) -> Correction:
         current = self.now.filter
         sensitivity = self.now.sensitivity
         assert sensitivity is not None
-        drift = sensitivity.of_coordinates(current.updated_mixture, current.elapsed_s or 0.0)
-        return along_track(self.apparent(count), sensitivity.fit, drift, self.grid)
+        of_coordinates = sensitivity.of_coordinates(
+            current.updated_mixture, current.elapsed_s or 0.0
+        )
+        return along_track(self.apparent(count), sensitivity.fit, of_coordinates, self.grid)
 
     def array_error_fit(self, history: tuple[Stage, ...]) -> ErrorFit:
         """To the innovations of the whole track."""
@@ -141,7 +143,7 @@ def _joined_tracks(start: Mixture, tracks: dict[str, Reals], rng: np.random.Gene
             index = np.arange(total)
             joint.log_weights[:] = log_weights[0]
         else:
-            index = rng.permutation(systematic(np.exp(log_weights[target]), total, rng))
+            index = rng.permutation(systematic_resample(np.exp(log_weights[target]), total, rng))
         joint.mean[:, places] = mean[target, index]
         joint.covariance[:, places[:, None], places] = covariance[target, index]
         joint.status[:, target] = np.where(tracks["tracks/blocked"][target, index], BLOCKED, HELD)

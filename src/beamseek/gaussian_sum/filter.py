@@ -17,7 +17,12 @@ import numpy as np
 
 from beamseek.distributions.grid import Grid, shared_grid
 from beamseek.distributions.hypotheses import Belief, Hypotheses, Survey, Tracked, particles
-from beamseek.distributions.weights import normal_points, normalised, thinned, truncated_normals
+from beamseek.distributions.weights import (
+    normal_points,
+    normalised,
+    stratified_sample,
+    truncated_normals,
+)
 from beamseek.gaussian_sum import dynamics, laplace
 from beamseek.gaussian_sum.mixture import (
     BLOCKED,
@@ -92,7 +97,7 @@ class Filter:
         A moving target turns back at an end. A still one's Gaussians are cut off there, and the
         weight of each is that of its part inside.
         """
-        if self.tiles.prior.motion is not None:
+        if self._moves:
             return self.mixture
         shares = log_shares_in_range(self.mixture, self.tiles.space)
         return self.mixture.reweighted(shares).normalised()
@@ -171,19 +176,19 @@ class Filter:
             probabilities = {0: chance, 1: 1 - chance}
             mixture = mixture.take(np.flatnonzero(~absent)).normalised()
 
-        component, weights = thinned(np.exp(mixture.log_weights), _DRAWS)
+        component, weights = stratified_sample(np.exp(mixture.log_weights), _DRAWS)
         size = mixture.coordinates.size
         roots = square_roots(mixture.covariance)
         normals, uniforms = normal_points(_DRAWS, size)
         means = mixture.mean[component]
         by_coordinate = roots[component, :, :size]
-        if prior.motion is None:
+        if not self._moves:
             normals = truncated_normals(
                 means[:, :size], by_coordinate[:, :size], space.ends, normals, uniforms
             )
         states = means + np.einsum("tij,tj->ti", by_coordinate, normals)
         drawn = Mixture(states, roots[:1], mixture.status[component], weights)
-        if prior.motion is not None:
+        if self._moves:
             drawn = reflected(drawn, space)
         locations = space.inside(drawn.locations)
         uniforms = uniforms.reshape(_DRAWS, count, -1)
@@ -233,6 +238,10 @@ class Filter:
         return np.asarray(
             shares @ np.abs(self.tiles.table[0] @ snapshots.rows.T) ** 2 / shares.sum()
         )
+
+    @property
+    def _moves(self) -> bool:
+        return self.tiles.prior.motion is not None
 
     @property
     def _tile_stds(self) -> Reals:
@@ -325,7 +334,7 @@ class Filter:
         """Merge alike components, and let the lightest keep only the targets of the heaviest."""
         mixture = merged(in_order(mixture), np.zeros(mixture.mean.shape[1]))
         depths = mixture.log_weights[0] - mixture.log_weights
-        if self.tiles.prior.motion is None:
+        if not self._moves:
             depths -= depths[np.argmax(mixture.status[:, 0] == HELD)]
             return mixture.take(np.flatnonzero(depths < _WORTH_KEEPING_STILL)).normalised()
         count = min(np.sum(depths < _WORTH_KEEPING), self._capacity)

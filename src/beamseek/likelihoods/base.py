@@ -29,7 +29,7 @@ BOUND = "the Bayesian Cramér–Rao bound (policy 'bcrb')"
 """As a refusal names it."""
 
 
-class Shape(NamedTuple):
+class LocalQuadratic(NamedTuple):
     """The log-likelihood at each tuple, and how it behaves as each target moves along one axis."""
 
     value: Reals  # (T,)
@@ -117,7 +117,7 @@ class Likelihood(ABC):
         """(T,), with the gains integrated out."""
 
     @abstractmethod
-    def local_shape(self, batch: Batch, axis: int) -> Shape:
+    def local_quadratic(self, batch: Batch, axis: int) -> LocalQuadratic:
         """The batch's table must hold derivatives."""
 
     @abstractmethod
@@ -160,11 +160,11 @@ class Likelihood(ABC):
 
     @abstractmethod
     def noise_scale_std(self, *, known: bool) -> float:
-        """Of the prior on the log of a factor by which the linearised noise may be wrong."""
+        """The prior standard deviation of log λ, where λ is the true noise over its estimate."""
 
     @abstractmethod
     def reported_mismatch(self, of_snapshots: float, of_array: float) -> float:
-        """Which of the two that were learnt stands for `Radar.mismatch`."""
+        """For `Estimate.mismatch`: the one learnt within snapshots, or that of the fixed error."""
 
     # What suits it.
 
@@ -204,7 +204,7 @@ class Likelihood(ABC):
         return True
 
     @property
-    def has_yardstick(self) -> bool:
+    def can_test_fit(self) -> bool:
         """Whether `misfit` can tell a bad fit, or the variances that are learnt would absorb it."""
         return self.radar.mismatch is not None
 

@@ -23,6 +23,14 @@ from beamseek.model.beams import Stage
 from beamseek.model.prior import Prior
 from beamseek.model.virtual import VirtualArray, channel_rows
 
+RESIDUAL = -1
+"""The column of a row that holds its residual."""
+
+
+def variance_columns(targets: int) -> slice:
+    """The columns of a row that belong to the L + 2 log variances."""
+    return slice(RESIDUAL - targets - 2, RESIDUAL)
+
 
 class Expansion(NamedTuple):
     """What to linearise about: C hypotheses of L targets, as the n measurements see them."""
@@ -42,7 +50,7 @@ class Linearised(NamedTuple):
     variance_rows: Reals  # (C, R', …): what their scatter tells besides
     weight_slope: Reals  # (C, parameters): the gradient of the log weight of a typical mean row
     energy: Reals  # (C,): the mean rows' squared residuals, with any that no row holds
-    dimensions: Reals  # (C,): how many real numbers that energy is summed over
+    degrees_of_freedom: Reals  # (C,): how many real numbers that energy is summed over
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,7 +168,7 @@ def blank(about: Expansion, mean_rows: int, variance_rows: int) -> Linearised:
         variance_rows=np.zeros((total, variance_rows, parameters + 1)),
         weight_slope=np.zeros((total, parameters)),
         energy=np.zeros(total),
-        dimensions=np.zeros(total),
+        degrees_of_freedom=np.zeros(total),
     )
 
 

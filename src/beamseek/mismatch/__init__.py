@@ -8,4 +8,14 @@ where the targets appear to be. This package turns that into the posterior under
    is a mode of still targets (`modes`), or the track of moving ones (`sensitivity`).
 3. `fit` is the joint posterior of the error and the coordinates, under that model.
 4. `correction` draws the targets' locations from those fits.
+
+docs/models.md has the equations. Near one point they are r = G_φ δφ + G ε + noise, and here:
+
+    r       `LinearModel.values`, less what the nominal channels predict
+    G       `LinearModel.rows`, which are complex and predict Re Σ Ḡ ε
+    G_φ     `Response.by_coordinate(rows)`
+    δφ      `offsets`
+    ε       `errors`; `Response.by_error(rows)` is G times a square root of their covariance
+    ρ, κ    `mismatch` and `echo_ratio`
+    λ       `noise`: the noise variance over its estimate
 """

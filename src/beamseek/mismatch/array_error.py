@@ -8,6 +8,8 @@ C stands for errors of the elements and for diffuse multipath. R stands for echo
 the target, which tilt and bend its wavefront, and so lie along the first two derivatives of a. The
 mismatch ρ and the echoes' ratio κ are learnt, as is the share of the error that is in phase.
 
+Strictly the channel is a + `scale` ∘ ε, which is the same where all elements have one gain.
+
 Rows in this package are complex arrays G, (…, L, N_R·N_T), which predict Re Σ Ḡ ε.
 """
 
@@ -34,6 +36,8 @@ _SMALL_APERTURE = 1.9
 _SMOOTH_PHASE = 0.96
 # With two arrays, most of the error is their elements', and so gathers along the target's beams.
 _DIFFUSE_SHARE = 0.2
+_NULL_DEPTH = 1e-3  # the least amplitude by which a sector's error is scaled: −60 dB
+_VAGUE = 1e-3  # a precision per squared beamwidth, which keeps a blind direction finite
 _STEP_DB = 2.0  # between the mismatches that are summed over
 
 
@@ -113,7 +117,7 @@ class Response:
         sizes = np.abs(self.channels)
         typical = np.sqrt(np.mean(sizes**2, axis=1, keepdims=True)) + 1e-150
         if not self.steering.has_phases:
-            typical = np.maximum(sizes, 1e-3 * typical)
+            typical = np.maximum(sizes, _NULL_DEPTH * typical)
         return np.asarray(typical * np.exp(1j * np.angle(self.channels)))
 
     @cached_property
@@ -148,8 +152,10 @@ class Response:
 
         The first map is for C and the second for R.
         """
-        echoes = np.einsum("rln,lkn->rlk", _shared_out(rows, shares.echoes), self._echoes.conj())
-        return _real(self._by_element(_shared_out(rows, shares.elements))), _real(echoes)
+        echoes = np.einsum(
+            "rln,lkn->rlk", _by_phase_share(rows, shares.echoes), self._echoes.conj()
+        )
+        return _real(self._by_element(_by_phase_share(rows, shares.elements))), _real(echoes)
 
     def errors(self, white: Reals, echoes: Reals, shares: PhaseShares) -> Complexes:
         """(T, L, N): the relative errors that the inputs of those two maps stand for."""
@@ -164,9 +170,11 @@ class Response:
             entries, by_rx, by_tx = np.split(white, [-receivers - transmitters, -transmitters], 2)
             by_side = receive * by_rx[..., None] + transmit * by_tx[..., None, :]
             errors = diffuse * entries + by_side.reshape(entries.shape)
-        errors = _shared_out(errors, shares.elements)
+        errors = _by_phase_share(errors, shares.elements)
         if echoes.size:
-            errors += _shared_out(np.einsum("tlk,lkn->tln", echoes, self._echoes), shares.echoes)
+            errors += _by_phase_share(
+                np.einsum("tlk,lkn->tln", echoes, self._echoes), shares.echoes
+            )
         return errors
 
     def irreducible_sensitivity(self) -> Complexes:
@@ -176,7 +184,7 @@ class Response:
         along = np.sum(channel.conj() * self.tangents, axis=2, keepdims=True)
         tangents = self.tangents - along / (_squared(channel)[..., None] + 1e-300) * channel
         gram = (tangents.conj() @ tangents.swapaxes(1, 2)).real + np.diag(
-            1e-3 / self.steering.beamwidths**2
+            _VAGUE / self.steering.beamwidths**2
         )
         rows = np.zeros((count, dimensions, *self.channels.shape), complex)
         rows[np.arange(count), :, np.arange(count)] = np.linalg.solve(gram, tangents)
@@ -208,7 +216,7 @@ class Response:
         return np.concatenate(weighted, axis=-1)
 
 
-def _shared_out(values: Complexes, phase_share: float) -> Complexes:
+def _by_phase_share(values: Complexes, phase_share: float) -> Complexes:
     return np.asarray(
         np.sqrt(1 - phase_share) * values.real + 1j * np.sqrt(phase_share) * values.imag
     )

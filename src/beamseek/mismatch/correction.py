@@ -20,14 +20,15 @@ from beamseek.distributions.weights import (
     normal_points,
     normalised,
     quantile,
-    thinned,
+    stratified_sample,
     truncated_normals,
 )
 from beamseek.gaussian_sum.mixture import square_roots
 from beamseek.hints import Complexes, Integers, Reals
 from beamseek.mismatch.array_error import Response
 from beamseek.mismatch.fit import ErrorFit
-from beamseek.mismatch.modes import Mode, alive
+from beamseek.mismatch.modes import Mode, pruned
+from beamseek.model.coordinates import Space
 
 NARROW = 0.15
 """The standard deviation, in beamwidths, up to which a mode's linear form holds all of it.
@@ -44,12 +45,12 @@ _NEGLIGIBLE = 1e-12  # a probability
 _ONLY_MOVED = -1  # in place of a fit
 
 
-class Corrected(NamedTuple):
-    """Some of the corrected posterior, with the targets in the order that the fits have them."""
+class Particles(NamedTuple):
+    """T weighted draws from the posterior, with the targets in the order of the fits."""
 
     locations: Reals  # (T, L, dimensions)
     weights: Reals
-    source: Integers  # the apparent hypothesis that lends it everything else
+    source: Integers  # the apparent hypothesis whose variances, rates and blockages it takes
     apparent: Reals  # (T, L, dimensions): where that has the targets
     fit: Integers  # the place of the fit that it was drawn from, or `_ONLY_MOVED`
     node: Integers  # of that fit, or else of the first
@@ -57,14 +58,18 @@ class Corrected(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Correction:
-    """The first fit is the likeliest mode's."""
+    """The posterior with the array's error allowed for: its particles, and the fits behind them.
+
+    `hypotheses` is the result. The `fits` also give the mismatch, the systematic part of the
+    uncertainty, and draws of the true channels. The first of them is the likeliest mode's.
+    """
 
     grid: Grid
     apparent: Hypotheses
-    particles: Corrected
+    particles: Particles
     fits: list[ErrorFit]
     noise_variances: Reals  # for each fit, that which λ = 1 stands for
-    drift: Complexes | None = None  # with motion, the coordinates' sensitivity to the errors
+    sensitivity: Complexes | None = None  # with motion, the coordinates' sensitivity to the errors
 
     @cached_property
     def hypotheses(self) -> Hypotheses:
@@ -84,7 +89,7 @@ class Correction:
 
     @property
     def mismatch(self) -> float:
-        """The square of its mean amplitude."""
+        """The power of all errors and echoes over the response's, as its mean amplitude squared."""
         return float(self.fits[0].weights @ np.sqrt(self.fits[0].total_mismatches)) ** 2
 
     def systematic(self, *, robust: bool) -> Reals:
@@ -94,7 +99,7 @@ class Correction:
         variances = np.einsum("gii->ig", fit.covariances(irreducible))
         stds = np.sqrt(variances @ fit.weights)
         if robust:
-            node, weights = thinned(fit.weights, _DRAWS // 2)
+            node, weights = stratified_sample(fit.weights, _DRAWS // 2)
             sizes = np.abs(np.sqrt(variances[:, node]) * normal_points(len(node), 1)[0].T)
             stds = np.array([quantile(each, weights, (0.95,)) for each in sizes]) / GAUSSIAN_95
         slots = self.hypotheses.slots[self.hypotheses.mode]
@@ -109,15 +114,15 @@ class Correction:
 
         The second result marks those whose errors were fitted to the data. The others are nominal.
         """
-        some = Corrected._make(part[index] for part in self.particles)
+        some = Particles._make(part[index] for part in self.particles)
         total, count, dimensions = some.locations.shape
         nominal = Response(self.grid.steering, some.apparent.reshape(-1, dimensions))
         channels = nominal.channels.reshape(total, count, -1)
-        if self.drift is not None:
+        if self.sensitivity is not None:
             fit = self.fits[0]
             errors = fit.errors(some.node, np.zeros((total, 0)), rng)
             # The part of an error that looks like a move is in the apparent location already.
-            bias = np.einsum("kln,tln->tk", self.drift.conj(), errors).real.reshape(
+            bias = np.einsum("kln,tln->tk", self.sensitivity.conj(), errors).real.reshape(
                 some.locations.shape
             )
             errors -= np.einsum("tla,lan->tln", bias, fit.response.tangents)
@@ -129,7 +134,9 @@ class Correction:
             errors = fit.errors(some.node[mine], offsets.reshape(len(offsets), -1), rng)
             errors += np.einsum("tla,lan->tln", offsets, fit.response.tangents)
             channels[mine] = fit.response.channels + fit.response.scale * errors
-        return self._labelled(channels, index), (some.fit != _ONLY_MOVED) | (self.drift is not None)
+        return self._labelled(channels, index), (some.fit != _ONLY_MOVED) | (
+            self.sensitivity is not None
+        )
 
     def noises(self, index: Integers) -> Reals:
         """(T,): the noise variance of each of these hypotheses; NaN where it was only moved."""
@@ -146,50 +153,67 @@ class Correction:
         return np.take_along_axis(values, self.hypotheses.slots[index][..., None], axis=1)
 
 
-def along_track(apparent: Hypotheses, fit: ErrorFit, drift: Complexes, grid: Grid) -> Correction:
-    """For moving targets. `drift` is their (L·dimensions, L, N) sensitivity to the errors."""
-    particles = _biased(apparent, apparent.weights, fit, drift, grid, _DRAWS)
-    return Correction(grid, apparent, particles, [fit], np.ones(1), drift)
+def along_track(
+    apparent: Hypotheses, fit: ErrorFit, sensitivity: Complexes, grid: Grid
+) -> Correction:
+    """For moving targets, whose (L·dimensions, L, N) `sensitivity` to the errors is known."""
+    uniform = grid.space.uniform  # the prior's density is that of where a track starts
+    particles = _biased(apparent, apparent.weights, fit, sensitivity, uniform, _DRAWS)
+    return Correction(grid, apparent, particles, [fit], np.ones(1), sensitivity)
 
 
 def around_modes(apparent: Hypotheses, modes: list[Mode], grid: Grid) -> Correction:
     """For still targets. The modes come in descending order of their apparent density."""
-    locations = apparent.unlabelled(np.arange(len(apparent.weights)))
-    offsets = np.array([grid.space.difference(locations, mode.locations) for mode in modes])
-    offsets /= grid.steering.beamwidths
-    distances = np.abs(offsets).max(axis=(2, 3))
-    basin = np.where(distances.min(axis=0) < _BASIN, distances.argmin(axis=0), -1)
-    masses = [apparent.weights * (basin == place) for place in range(len(modes))]
-
-    narrow = [
-        place
-        for place, mode in enumerate(modes)
-        if _linear_form_holds(mode, offsets[place].reshape(len(locations), -1), masses[place])
-    ]
-    broad = apparent.weights * ~np.isin(basin, narrow)
+    basins = _basins(apparent, modes, grid)
+    narrow = {basin.mode: basin for basin in basins if _linear_form_holds(basin)}
+    broad = apparent.weights - sum(basin.masses for basin in narrow.values())
     in_narrow = 1 - broad.sum()
-    fitted = _shared_out([modes[place] for place in narrow], in_narrow, grid)
-    counts = _allotted(np.array([*(each.probability for each in fitted), broad.sum()]))
+    shares = _shares_by_evidence(list(narrow), in_narrow, grid)
+    counts = _allotted(np.array([*(share.probability for share in shares), broad.sum()]))
 
     used = [modes[0]] if in_narrow < 0.5 else []  # the first fit must be the likeliest mode's
     parts = []
-    for (mode, probability, node_weights), count in zip(fitted, counts, strict=False):
-        place = modes.index(mode)
-        if masses[place].any():
-            source = thinned(masses[place], count)[0]
-        else:
-            source = np.full(count, distances[place].argmin())
+    for (mode, probability, node_weights), count in zip(shares, counts, strict=False):
+        source = narrow[mode].sample(count)
         drawn, weights, node = _drawn_from(mode.fit, node_weights, grid, count)
         fit = np.full(count, len(used))
-        parts.append(Corrected(drawn, probability * weights, source, locations[source], fit, node))
+        seen_at = apparent.unlabelled(source)
+        parts.append(Particles(drawn, probability * weights, source, seen_at, fit, node))
         used.append(mode)
     if broad.sum() > _NEGLIGIBLE:
         sensitivity = used[0].without_errors[1]
-        parts.append(_biased(apparent, broad, used[0].fit, sensitivity, grid, counts[-1]))
+        parts.append(_biased(apparent, broad, used[0].fit, sensitivity, grid.space, counts[-1]))
 
-    particles = Corrected._make(map(np.concatenate, zip(*parts, strict=True)))
+    particles = Particles._make(map(np.concatenate, zip(*parts, strict=True)))
     noises = np.array([mode.noise_variance for mode in used])
     return Correction(grid, apparent, particles, [mode.fit for mode in used], noises)
+
+
+class _Basin(NamedTuple):
+    """The part of the T apparent hypotheses that belongs to one mode."""
+
+    mode: Mode
+    offsets: Reals  # (T, L·dimensions): from the mode, in beamwidths
+    masses: Reals  # (T,): their weights, or zero outside the basin
+
+    def sample(self, count: int) -> Integers:
+        """Of its hypotheses. If it has none, the nearest stands for them."""
+        if self.masses.any():
+            return stratified_sample(self.masses, count)[0]
+        return np.full(count, np.abs(self.offsets).max(axis=1).argmin())
+
+
+def _basins(apparent: Hypotheses, modes: list[Mode], grid: Grid) -> list[_Basin]:
+    """Each hypothesis belongs to the nearest mode, unless that is further than `_BASIN`."""
+    locations = apparent.unlabelled(np.arange(len(apparent.weights)))
+    offsets = np.array([grid.space.difference(locations, mode.locations) for mode in modes])
+    offsets = (offsets / grid.steering.beamwidths).reshape(len(modes), len(locations), -1)
+    distances = np.abs(offsets).max(axis=2)
+    nearest = np.where(distances.min(axis=0) < _BASIN, distances.argmin(axis=0), -1)
+    return [
+        _Basin(mode, offsets[place], apparent.weights * (nearest == place))
+        for place, mode in enumerate(modes)
+    ]
 
 
 class _Share(NamedTuple):
@@ -198,25 +222,27 @@ class _Share(NamedTuple):
     node_weights: Reals
 
 
-def _shared_out(narrow: list[Mode], probability: float, grid: Grid) -> list[_Share]:
+def _shares_by_evidence(narrow: list[Mode], probability: float, grid: Grid) -> list[_Share]:
     """The narrow modes' `probability`, shared by their evidence. The likeliest comes first."""
     if probability <= _NEGLIGIBLE or not narrow:
         return []
-    hopeful = alive(narrow)
+    hopeful = pruned(narrow)
     nodes = [normalised(_log_masses_in_range(mode.fit, grid)) for mode in hopeful]
     shares = probability * normalised(np.array([log_evidence for _, log_evidence in nodes]))[0]
     order = [n for n in np.argsort(-shares) if shares[n] > _NEGLIGIBLE]
     return [_Share(hopeful[n], shares[n], nodes[n][0]) for n in order]
 
 
-def _linear_form_holds(mode: Mode, offsets: Reals, masses: Reals) -> bool:
-    """For the apparent hypotheses that have these `masses`, at these offsets in beamwidths."""
+def _linear_form_holds(basin: _Basin) -> bool:
+    """Whether the mode's fit can stand for its whole basin."""
+    mode, offsets, masses = basin
     total = masses.sum()
+    # The form holds only near the fit, so a shift from it counts as much as a spread.
     if masses @ np.max(offsets**2, axis=1) > NARROW**2 * total:
         return False
     # The fit takes the variances at their best values, which needs numbers to spare.
     unknowns = mode.locations.size + mode.setting.unknown.sum()
-    if mode.linear_model.dimensions < 2 * unknowns or not mode.is_narrower_than(NARROW):
+    if mode.linear_model.degrees_of_freedom < 2 * unknowns or not mode.is_narrower_than(NARROW):
         return False
     if total < _WELL_SAMPLED:
         return True
@@ -248,16 +274,16 @@ def _log_masses_in_range(fit: ErrorFit, grid: Grid) -> Reals:
     log_masses = fit.nodes.log_masses + log_ndtr(np.minimum(-low, high)).sum(axis=1)
     if not grid.space.densities:
         return np.asarray(log_masses)
-    node, weights = thinned(normalised(log_masses)[0], _DRAWS // 8)
-    log_priors = grid.space.log_density(_inside(fit, node, grid)).sum(axis=1)
+    node, weights = stratified_sample(normalised(log_masses)[0], _DRAWS // 8)
+    log_priors = grid.space.log_density(_truncated_draws(fit, node, grid)).sum(axis=1)
     return np.asarray(log_masses + normalised(np.maximum(log_priors, -1e4) + np.log(weights))[1])
 
 
 def _drawn_from(
     fit: ErrorFit, node_weights: Reals, grid: Grid, count: int
 ) -> tuple[Reals, Reals, Integers]:
-    node, weights = thinned(node_weights, count)
-    locations = _inside(fit, node, grid)
+    node, weights = stratified_sample(node_weights, count)
+    locations = _truncated_draws(fit, node, grid)
     if grid.space.densities:
         weights = normalised(
             np.maximum(grid.space.log_density(locations).sum(axis=1), -1e4) + np.log(weights)
@@ -265,7 +291,7 @@ def _drawn_from(
     return locations, weights, node
 
 
-def _inside(fit: ErrorFit, node: Integers, grid: Grid) -> Reals:
+def _truncated_draws(fit: ErrorFit, node: Integers, grid: Grid) -> Reals:
     """(T, L, dimensions): a draw from each node's Gaussian, cut to the range."""
     means, roots = (part[node] for part in fit.offsets)
     ends = _ends(fit, grid)
@@ -283,16 +309,16 @@ def _biased(
     masses: Reals,
     fit: ErrorFit,
     sensitivity: Complexes,
-    grid: Grid,
+    space: Space,
     count: int,
-) -> Corrected:
+) -> Particles:
     """For the broad `masses`: each apparent location, moved by a draw of its bias.
 
     The bias is N(0, J Cov(ε) Jᵀ), where J is the `sensitivity` to the error ε. Biases come in
     opposite pairs, so that no mean moves. A move that the prior forbids is not made.
     """
-    source, weights = thinned(masses, count // 2)
-    node = thinned(fit.weights, count // 2, flatten=False)[0]
+    source, weights = stratified_sample(masses, count // 2)
+    node = stratified_sample(fit.weights, count // 2, flatten=False)[0]
     node = np.random.default_rng(0).permutation(node)
     locations = apparent.unlabelled(source)
     size = locations[0].size
@@ -308,14 +334,12 @@ def _biased(
     locations = np.tile(locations, (2, 1, 1))
     chance = np.tile(uniforms[:, -1], 2)
     moved = locations + np.concatenate([bias, -bias]).reshape(locations.shape)
-    allowed = ~grid.space.excludes(moved)
-    if grid.space.densities and grid.prior.motion is None:  # one Metropolis step on the prior
-        ratio = grid.space.log_density(grid.space.inside(moved)) - np.maximum(
-            grid.space.log_density(locations), -1e300
-        )
-        allowed &= ratio > np.log(chance)[:, None]
+    allowed = ~space.excludes(moved)
+    if space.densities:  # one Metropolis step on the prior
+        log_before = np.maximum(space.log_density(locations), -1e300)
+        allowed &= space.log_density(space.inside(moved)) - log_before > np.log(chance)[:, None]
     moved = np.where(allowed[..., None], moved, locations)
-    return Corrected(
+    return Particles(
         moved,
         masses.sum() * np.tile(weights, 2) / 2,
         source,

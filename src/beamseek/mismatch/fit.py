@@ -50,12 +50,18 @@ class Nodes(NamedTuple):
     echo_ratio: Reals
     noise: Reals
     log_masses: Reals
-    factors: Reals  # (G, p + 1, p + 1): the Cholesky factor of β's precision; its whitened mean
+    # (G, p + 1, p + 1). The first p rows hold the lower Cholesky factor F of β's precision, and the
+    # last holds Fᵀ times β's mean. β lists the nuisances, the echoes and then the coordinates, so
+    # the last block of F is the factor of the coordinates' own precision.
+    factors: Reals
 
 
 @dataclass(frozen=True, eq=False)
 class ErrorFit:
-    """`linear_model` has rows on the relative errors, and standard normal nuisances."""
+    """A Gaussian over the coordinates and the errors, for each of the `nodes` of the variances.
+
+    `linear_model` has rows on the relative errors, and standard normal nuisances.
+    """
 
     response: Response
     linear_model: LinearModel
@@ -65,6 +71,7 @@ class ErrorFit:
 
     @cached_property
     def nodes(self) -> Nodes:
+        """Those that matter, by the size of their error, so that a stratified sample spans it."""
         every = (self._nodes_of(kind) for kind in range(len(self._diagonalised)))
         nodes = Nodes._make(map(np.concatenate, zip(*every, strict=True)))
         order = np.argsort(nodes.mismatch * (1 + nodes.echo_ratio), kind="stable")
@@ -136,7 +143,7 @@ class ErrorFit:
     def _diagonalised(self) -> list[_Diagonalised]:
         linear_model = self.linear_model
         models = []
-        nuisances = linear_model.others[:, linear_model.others.any(axis=0)]
+        nuisances = linear_model.nuisance_columns[:, linear_model.nuisance_columns.any(axis=0)]
         coordinates = self.response.by_coordinate(linear_model.rows)[:, : len(self.coordinate_stds)]
         for share in self.prior.kinds:
             white, echoes = self.response.by_error(linear_model.rows, share)
@@ -171,7 +178,7 @@ class ErrorFit:
         linear_model = self.linear_model
         unexplained = 1 / (1 + TYPICAL_MISMATCH * model.eigenvalues)
         energy = linear_model.spare_energy + np.sum((unexplained * model.columns[:, -1]) ** 2)
-        spare = max(linear_model.dimensions - np.sum(1 - unexplained), 0.0)
+        spare = max(linear_model.degrees_of_freedom - np.sum(1 - unexplained), 0.0)
         precision = spare / 2 + self.noise_std**-2
         centre = spare / 2 / precision * np.log(max(energy / max(spare, 1e-9), 1e-9))
         step = 1.2 / np.sqrt(precision)
@@ -179,6 +186,12 @@ class ErrorFit:
         return np.exp(logs), np.log(step) - (logs / self.noise_std) ** 2 / 2
 
     def _nodes_of(self, kind: int) -> Nodes:
+        """With D = λ I + ρ Z Zᵀ and P = I + Bᵀ D⁻¹ B, twice the log evidence of the residual r is
+
+            −rᵀ D⁻¹ r + ‖F⁻¹ Bᵀ D⁻¹ r‖² − log det P − log det D        P = F Fᵀ
+
+        The first three terms come from one Cholesky factorisation of the Gram matrix of [B, r].
+        """
         model = self._diagonalised[kind]
         prior = self.prior
         linear_model = self.linear_model
@@ -193,7 +206,9 @@ class ErrorFit:
         factors, log_fits = _factorise(grams, echo_stds, model.echoes.start, model.echoes.stop)
 
         shared = np.log(variances / noise[:, None]).sum(axis=1)
-        shared += linear_model.dimensions * np.log(noise) + linear_model.spare_energy / noise
+        shared += (
+            linear_model.degrees_of_freedom * np.log(noise) + linear_model.spare_energy / noise
+        )
         log_prior = (prior.log_chances[:, None] + log_chances[:, None]).reshape(log_fits.shape)
         log_masses = linear_model.log_constant + log_prior + log_fits - shared[:, None] / 2
         each = len(prior.echo_ratios)

@@ -1,6 +1,6 @@
 """What the measurements say of the true channels near one point, in a statistic of bounded size."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -8,30 +8,38 @@ from beamseek.hints import Complexes, Reals
 from beamseek.likelihoods.linearised import Expansion, Linearised, Snapshots
 
 _MOST_ROWS = 256  # enough to hold all that can be known of 127 elements
+_SPARE_ROWS = 8  # that may gather before a compression, so that not every stage needs one
+_KEPT_ROWS = 3 * _MOST_ROWS // 4  # after the weakest are left out, for the same reason
+_STORED_NAMES = ("rows", "others", "values", "spare_energy", "dimensions", "log_constant")
 
 
 class LinearModel(NamedTuple):
-    """values = Re Σ conj(rows) · channels + others · nuisances + white noise.
+    """R real numbers, which are linear in the L true channels h and in some nuisances ν:
 
-    If the noise has the variance λ, which is one as far as was known, the log-likelihood is
+        values = Re Σ conj(rows) h + nuisance_columns ν + noise        noise ~ N(0, λ I)
 
-        log_constant − (‖residual‖² + spare_energy) / 2λ − dimensions · log(λ) / 2
+    The rows are scaled by an estimate of the noise, so λ is near one. The log-likelihood is
+
+        log_constant − (‖residual‖² + spare_energy) / 2λ − degrees_of_freedom · log(λ) / 2
     """
 
     rows: Complexes  # (R, L, N)
-    others: Reals  # (R, nuisances)
+    nuisance_columns: Reals  # (R, nuisances)
     values: Reals  # (R,)
     spare_energy: float  # the squared residual that lies in no row
-    dimensions: float  # the real numbers that were measured, less those that the gains took
+    degrees_of_freedom: float  # the real numbers that were measured, less those that the gains took
     log_constant: float
+
+    def carried(self) -> dict[str, Any]:
+        """What a saved state must keep."""
+        return dict(zip(_STORED_NAMES, self, strict=True))
 
     @classmethod
     def resumed(cls, carried: dict[str, Reals]) -> "LinearModel":
-        """From the arrays of `_asdict`."""
-        rows, others, values, *sums = (carried[name] for name in cls._fields)
-        if not (rows.ndim == 3 and len(rows) == len(others) == len(values)):
+        rows, nuisance_columns, values, *sums = (carried[name] for name in _STORED_NAMES)
+        if not (rows.ndim == 3 and len(rows) == len(nuisance_columns) == len(values)):
             raise ValueError("its evidence of the array's errors is ragged")
-        return cls(rows, others, values, *map(float, sums))
+        return cls(rows, nuisance_columns, values, *map(float, sums))
 
     def predicted(self, channels: Complexes) -> Reals:
         """(R,), for (L, N) channels."""
@@ -56,10 +64,10 @@ class LinearModel(NamedTuple):
         `tangents` of the `channels` stays.
         """
         width = 2 * channels.size
-        if len(self.rows) <= min(width + self.others.shape[1] + 8, _MOST_ROWS):
+        if len(self.rows) <= min(width + self.nuisance_columns.shape[1] + _SPARE_ROWS, _MOST_ROWS):
             return self
         flat = np.ascontiguousarray(self.rows).view(float).reshape(-1, width)
-        matrix = np.column_stack([flat, self.others, self.values])
+        matrix = np.column_stack([flat, self.nuisance_columns, self.values])
         result = self
         if len(matrix) > matrix.shape[1]:
             matrix = np.asarray(np.linalg.qr(matrix, mode="r"))
@@ -72,17 +80,19 @@ class LinearModel(NamedTuple):
             matrix = np.linalg.qr(needed, mode="complete")[0].T @ matrix
             first, rest = np.split(matrix, [needed.shape[1]])
             eigenvalues, rotation = np.linalg.eigh(rest[:, :width] @ rest[:, :width].T)
-            weak, strong = np.split(rotation.T @ rest, [len(matrix) - 3 * _MOST_ROWS // 4])
+            weak, strong = np.split(rotation.T @ rest, [len(matrix) - _KEPT_ROWS])
             squares = (weak[:, -1] - weak[:, :width] @ channels.ravel().view(float)) ** 2
             only_noise = eigenvalues[: len(weak)] < 1e-12 * eigenvalues[-1]
             matrix = np.vstack([first, strong])
             result = self._replace(
                 spare_energy=self.spare_energy + squares[only_noise].sum(),
-                dimensions=self.dimensions - np.sum(~only_noise),
+                degrees_of_freedom=self.degrees_of_freedom - np.sum(~only_noise),
                 log_constant=self.log_constant - squares[~only_noise].sum() / 2,
             )
         rows = matrix[:, :width].copy().view(complex).reshape(-1, *channels.shape)
-        return result._replace(rows=rows, others=matrix[:, width:-1], values=matrix[:, -1])
+        return result._replace(
+            rows=rows, nuisance_columns=matrix[:, width:-1], values=matrix[:, -1]
+        )
 
 
 def no_evidence(targets: int, entries: int) -> LinearModel:

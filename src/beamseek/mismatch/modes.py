@@ -16,7 +16,13 @@ from beamseek.distributions.hypotheses import Survey
 from beamseek.hints import Complexes, Integers, Reals
 from beamseek.jit import kernel
 from beamseek.likelihoods.base import Likelihood
-from beamseek.likelihoods.linearised import Expansion, Linearised, Snapshots
+from beamseek.likelihoods.linearised import (
+    RESIDUAL,
+    Expansion,
+    Linearised,
+    Snapshots,
+    variance_columns,
+)
 from beamseek.likelihoods.predictive import Gains
 from beamseek.likelihoods.variances import NOISE, VariancePrior
 from beamseek.mismatch.array_error import CIRCULAR, ErrorPrior, Response, error_prior
@@ -26,6 +32,8 @@ from beamseek.model.steering import Steering
 
 _MOST_STEPS = 5  # most modes settle in one or two
 _LONGEST_STEP = 0.7  # a relative change of the channels, beyond which their linear form misleads
+_LONGEST_MOVE = 1 / 3  # beamwidths in one step, so that a mode cannot leap to another lobe
+_LONGEST_LOG_STEP = 4.0  # of a variance, which is 17 dB
 _SETTLED = 0.04  # a relative change of the channels, whose square no longer matters
 _SETTLED_LOG = 0.4  # likewise, of a log variance
 _LOG_STD = 2.0  # of a vague prior about the guess of an unknown log variance, or of a phase
@@ -71,18 +79,24 @@ class _Solution(NamedTuple):
     offsets: Reals  # (L, dimensions)
     errors: Complexes  # (L, N): relative, and with the change that the offsets make
     nuisances: Reals
-    absorbed: float  # the trace of the hat matrix
+    absorbed: float  # the degrees of freedom that it takes up: the trace of its hat matrix
     log_evidence: float
 
 
 @dataclass(frozen=True, eq=False)
 class Mode:
+    """One peak of the posterior, with all measurements linearised about a guess of the channels.
+
+    `near` climbs to the peak, and `extended` adds later stages. `fit` is then the posterior of the
+    locations and of the array's error, near that peak.
+    """
+
     setting: FitSetting
     locations: Reals  # (L, dimensions)
     channels: Complexes  # (L, N): the guess of the true ones
     log_variances: Reals  # (L + 2,)
     linear_model: LinearModel  # on the channels themselves
-    origin: Reals  # (L, dimensions): where its oldest rows was linearised
+    origin: Reals  # (L, dimensions): where its oldest rows were linearised
     origin_channels: Complexes  # (L, N): and about which channels
     apparent: Reals  # (L, dimensions): the peak of the apparent posterior that it was started from
 
@@ -94,7 +108,7 @@ class Mode:
     def fit(self) -> ErrorFit:
         setting = self.setting
         return ErrorFit(
-            self.response, self._relative, setting.prior, setting.noise_std, self._reach
+            self.response, self._relative, setting.prior, setting.noise_std, self._prior_stds
         )
 
     @property
@@ -104,14 +118,21 @@ class Mode:
 
     @cached_property
     def without_errors(self) -> tuple[Reals, Complexes]:
-        """For an estimate that ignores the errors: its covariance, and its sensitivity to them."""
+        """For an estimate that ignores the errors: its covariance, and its sensitivity to them.
+
+        That estimate is the least-squares one, (G_φᵀ G_φ)⁻¹ G_φᵀ r, so an error ε moves it by J ε
+        with J = (G_φᵀ G_φ)⁻¹ G_φᵀ G. The nuisances and a vague prior go with G_φ.
+        """
         linear_model = self._relative
         size = self.locations.size
         columns = np.column_stack(
-            [self.response.by_coordinate(linear_model.rows) * self._reach, linear_model.others]
+            [
+                self.response.by_coordinate(linear_model.rows) * self._prior_stds,
+                linear_model.nuisance_columns,
+            ]
         )
-        inverse = np.linalg.inv(_with_ridge(columns.T @ columns))[:size] * self._reach[:, None]
-        return inverse[:, :size] * self._reach, np.tensordot(
+        inverse = np.linalg.inv(_with_ridge(columns.T @ columns))[:size] * self._prior_stds[:, None]
+        return inverse[:, :size] * self._prior_stds, np.tensordot(
             inverse @ columns.T, linear_model.rows, 1
         )
 
@@ -121,7 +142,9 @@ class Mode:
 
     def is_narrower_than(self, beamwidths: float) -> bool:
         """Whether the noise alone leaves every standard deviation under that."""
-        return bool(np.all(self.without_errors[0].diagonal() < (beamwidths * self._reach) ** 2))
+        return bool(
+            np.all(self.without_errors[0].diagonal() < (beamwidths * self._prior_stds) ** 2)
+        )
 
     def is_near(self, locations: Reals) -> bool:
         """Whether its linear form holds at these (L, dimensions) locations."""
@@ -156,7 +179,7 @@ class Mode:
         return replace(mode, apparent=self.apparent)
 
     @property
-    def _reach(self) -> Reals:
+    def _prior_stds(self) -> Reals:
         """The standard deviation of a vague prior on each coordinate: flat over a narrow mode."""
         return np.tile(self.setting.steering.beamwidths, len(self.locations))
 
@@ -172,13 +195,17 @@ class Mode:
 
     @cached_property
     def _solution(self) -> _Solution:
+        """Write r = A u + noise, with the offsets, nuisances and errors in a standard normal u.
+
+        Then r ~ N(0, S) with S = I + A Aᵀ, which gives the evidence, and u has the mean Aᵀ S⁻¹ r.
+        """
         linear_model = self._relative
         response = self.response
         std = np.sqrt(self.setting.typical_mismatch)
         white = response.by_error(linear_model.rows, CIRCULAR)[0]
         parts = (
-            response.by_coordinate(linear_model.rows) * self._reach,
-            linear_model.others,
+            response.by_coordinate(linear_model.rows) * self._prior_stds,
+            linear_model.nuisance_columns,
             std * white,
         )
         columns = np.column_stack(parts)
@@ -186,7 +213,7 @@ class Mode:
         inverse = np.linalg.inv(covariance)
         score = inverse @ linear_model.values
         coordinates, nuisances, errors = (part.T @ score for part in parts)
-        offsets = (coordinates * self._reach).reshape(self.locations.shape)
+        offsets = (coordinates * self._prior_stds).reshape(self.locations.shape)
         errors = response.errors(std * errors[None], np.zeros((1, 0)), CIRCULAR)[0]
         errors += np.einsum("la,lan->ln", offsets, response.tangents)
         misfit = (
@@ -208,26 +235,32 @@ class Mode:
         response = self.response
         change = response.channels + response.scale * solution.errors - self.channels
         stride = min(1.0, _LONGEST_STEP / (_relative_size(change, self.channels) + 1e-300))
-        furthest = self.setting.steering.beamwidths / 3
+        furthest = _LONGEST_MOVE * self.setting.steering.beamwidths
         offsets = np.clip(stride * solution.offsets, -furthest, furthest)
         return self.locations + offsets, self.channels + stride * change
 
     def _refitted(self, snapshots: Snapshots, local: Linearised) -> tuple[Self, Linearised] | None:
         """Linearised again at the best fit, or None if that would change too little.
 
-        The channels take a Gauss–Newton step. The log variances take a step of Fisher scoring, in
-        which the score allows for the degrees of freedom that the fit has `absorbed`, as in REML.
+        The channels take a Gauss–Newton step. The log variances take a step of Fisher scoring,
+
+            (I + Xᵀ X + Mᵀ M)⁻¹ (Xᵀ r + score that the fit has `absorbed`)
+
+        where X and r are the variance rows and their residuals, and M is the variances' part of the
+        mean rows. As in REML, the last term makes up for the noise that the fit has explained.
         """
         locations, channels = self._moved()
         count = len(locations)
-        unknown = _LOG_STD * self.setting.unknown
-        logs, phases = np.split(_LOG_STD * self._solution.nuisances, [count + 2])
-        rows = local.variance_rows[0, :, -count - 3 : -1] * unknown
-        score = rows.T @ local.variance_rows[0, :, -1]
-        score -= self._solution.absorbed / 2 * local.weight_slope[0, -count - 2 :] * unknown
-        in_means = self.linear_model.others[:, : count + 2]
-        step = unknown * np.linalg.solve(_with_ridge(rows.T @ rows + in_means.T @ in_means), score)
-        step = np.clip(step + logs * self.setting.unknown, -4, 4)  # e⁴ is 17 dB at a time
+        variances = count + 2
+        prior_stds = _LOG_STD * self.setting.unknown
+        logs, phases = np.split(_LOG_STD * self._solution.nuisances, [variances])
+        rows = local.variance_rows[0, :, variance_columns(count)] * prior_stds
+        score = rows.T @ local.variance_rows[0, :, RESIDUAL]
+        score -= self._solution.absorbed / 2 * local.weight_slope[0, -variances:] * prior_stds
+        in_means = self.linear_model.nuisance_columns[:, :variances]
+        information = _with_ridge(rows.T @ rows + in_means.T @ in_means)
+        step = prior_stds * np.linalg.solve(information, score) + logs * self.setting.unknown
+        step = np.clip(step, -_LONGEST_LOG_STEP, _LONGEST_LOG_STEP)
         channels = channels * np.exp(1j * np.clip(phases, -_LONGEST_STEP, _LONGEST_STEP))[:, None]
         if (
             _relative_size(channels - self.channels, channels) < _SETTLED
@@ -307,7 +340,7 @@ class Mode:
         return (
             {"directions": self.locations, "apparent": self.apparent}
             | own
-            | self.linear_model._asdict()
+            | self.linear_model.carried()
         )
 
     @classmethod
@@ -321,7 +354,7 @@ class Mode:
         )
 
 
-def alive(modes: list[Mode]) -> list[Mode]:
+def pruned(modes: list[Mode]) -> list[Mode]:
     """Those that have any hope, best first, and only one for each peak that they climbed."""
     kept: list[Mode] = []
     for mode in sorted(modes, key=lambda mode: -mode.rough_log_evidence):
@@ -342,20 +375,25 @@ def _linearised(
     assert snapshots.channel is not None
     responses = (channels @ snapshots.channel.T)[None]
     count = len(channels)
-    nothing = np.zeros((1, count)), np.zeros(len(snapshots.channel))
-    about = Expansion(responses, responses[:, :, None], log_variances[None].copy(), *nothing)
+    about = Expansion(
+        responses=responses,
+        perturbations=responses[:, :, None],
+        log_variances=log_variances[None].copy(),
+        unfound=np.zeros((1, count)),
+        spread_power=np.zeros(snapshots.measurements),
+    )
     local, rows = linearised_in_channels(snapshots, about)
-    residual = local.mean_rows[0, :, -1]
+    residual = local.mean_rows[0, :, RESIDUAL]
     along = np.einsum("rln,ln->rl", rows, channels.conj())
     # Rounding must not give a column to a nuisance that has no bearing on the rows.
     phases = along.imag * (np.abs(along.imag) > 1e-9 * np.abs(rows).max(initial=0))
-    others = np.column_stack([local.mean_rows[0, :, -count - 3 : -1] * setting.unknown, phases])
+    by_variance = local.mean_rows[0, :, variance_columns(count)] * setting.unknown
     linear_model = LinearModel(
         rows=rows,
-        others=_LOG_STD * others,
+        nuisance_columns=_LOG_STD * np.column_stack([by_variance, phases]),
         values=residual + along.real.sum(axis=1),
         spare_energy=max(local.energy[0] - residual @ residual, 0.0),
-        dimensions=local.dimensions[0],
+        degrees_of_freedom=local.degrees_of_freedom[0],
         log_constant=local.value[0] + local.energy[0] / 2,
     )
     return linear_model, local

@@ -20,7 +20,7 @@ from beamseek.gaussian_sum.laplace import expansion_at
 from beamseek.gaussian_sum.mixture import HELD, Mixture, label_order, relabelled
 from beamseek.hints import Complexes, Reals
 from beamseek.likelihoods.base import Likelihood
-from beamseek.likelihoods.linearised import Snapshots
+from beamseek.likelihoods.linearised import RESIDUAL, Snapshots, variance_columns
 from beamseek.mismatch.array_error import Response, error_prior
 from beamseek.mismatch.fit import ErrorFit
 from beamseek.mismatch.linear_model import LinearModel, linearised_in_channels, no_evidence
@@ -75,7 +75,7 @@ class Sensitivity:
         return {
             "directions": self.locations,
             "of_state": self.of_state,
-        } | self.linear_model._asdict()
+        } | self.linear_model.carried()
 
     def resumed(self, carried: dict[str, Reals]) -> Self:
         shapes = carried["of_state"].shape, carried["directions"].shape, carried["rows"].shape[1:]
@@ -102,10 +102,10 @@ class Sensitivity:
             snapshots, expansion_at(after, snapshots, spread_power)
         )
         rows = rows * response.scale.conj()
-        residual = local.mean_rows[0, :, -1]
+        residual = local.mean_rows[0, :, RESIDUAL]
         observed = after.variances[-1] + 1
         by_state = np.column_stack(
-            [response.by_coordinate(rows), local.mean_rows[0, :, -after.targets - 3 : -1]]
+            [response.by_coordinate(rows), local.mean_rows[0, :, variance_columns(after.targets)]]
         )
 
         of_state = np.tensordot(transition(after, elapsed_s), self.of_state, 1)
@@ -122,10 +122,10 @@ class Sensitivity:
         whitener = rotation.T / np.sqrt(1 + np.maximum(variances, 0))[:, None]
         latest = LinearModel(
             rows=np.tensordot(whitener, unexpected, 1),
-            others=np.zeros((len(residual), 0)),
+            nuisance_columns=np.zeros((len(residual), 0)),
             values=whitener @ innovation,
             spare_energy=max(local.energy[0] - residual @ residual, 0.0),
-            dimensions=local.dimensions[0],
+            degrees_of_freedom=local.degrees_of_freedom[0],
             log_constant=0.0,
         )
         linear_model = self.linear_model.discounted(_REMEMBERED).joined(latest)

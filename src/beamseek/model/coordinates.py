@@ -1,12 +1,12 @@
 """Where a target can be. A target is a point, with one entry for each unknown coordinate.
 
 Points lie along an array's last axis, in internal units: radians for an angle. The first coordinate
-is always the azimuth, by which targets are listed. Code outside `model` loops over the coordinates,
-and never names one.
+is always the azimuth, by which targets are listed. Likelihoods, engines, summaries and states loop
+over the coordinates, and never name one.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
 from typing import Any
@@ -144,6 +144,11 @@ class Space:
             for axis, coordinate in enumerate(self.coordinates)
             if coordinate.density is not None
         }
+
+    @cached_property
+    def uniform(self) -> "Space":
+        """The same ranges, with no density."""
+        return Space(tuple(replace(each, density=None) for each in self.coordinates))
 
     @property
     def is_segment(self) -> bool:

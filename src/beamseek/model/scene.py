@@ -12,7 +12,9 @@ from beamseek.errors import InputError, suggestion
 from beamseek.hints import Complexes, Reals
 from beamseek.model.arrays import Array
 from beamseek.model.beams import Beams, complex_normal, require_fit
+from beamseek.model.coordinates import QUANTITIES
 from beamseek.model.radar import Radar
+from beamseek.model.steering import ARGUMENTS
 
 _WAVEFORMS = ("noise", "tone")
 _MOST_SAMPLES = 2**20  # which bounds the memory of a block
@@ -188,9 +190,14 @@ class Scene:
 
 def _path_responses(scene: Scene, tx: Array, rx: Array) -> Complexes:
     """α (a_R a_Tᴴ + its echoes), for each target."""
-    tx_steering, rx_steering = (
-        array.response(scene.angles_deg, scene.elevations_deg) for array in (tx, rx)
-    )
+    tx_arguments: dict[str | None, Any] = dict.fromkeys(ARGUMENTS)
+    rx_arguments = tx_arguments.copy()
+    for quantity in QUANTITIES:
+        if (values := getattr(scene, quantity.values_name)) is not None:
+            tx_arguments[quantity.tx_argument] = values
+            rx_arguments[quantity.rx_argument] = values
+    tx_steering = tx.response(*(tx_arguments[name] for name in ARGUMENTS))
+    rx_steering = rx.response(*(rx_arguments[name] for name in ARGUMENTS))
     paths = rx_steering[:, :, None] * tx_steering.conj()[:, None, :]
     for target, echoes in enumerate(scene.echoes):
         paths[target] += _path_responses(echoes, tx, rx).sum(axis=0)

@@ -15,7 +15,9 @@ from beamseek.model.arrays import Array, pattern_of, responses
 from beamseek.model.coordinates import Space
 from beamseek.model.patterns import derivative_orders, product_rule
 
-_ARGUMENTS = ("azimuth", "elevation")  # of `arrays.responses`, in its order
+ARGUMENTS = ("azimuth", "elevation")
+"""Those of an array's response, in its order."""
+
 _BEAM_ARC = np.pi / np.sqrt(3)  # a uniform line's unit response turns this far from peak to null
 
 
@@ -102,8 +104,8 @@ def steering_for(tx: Array, rx: Array, space: Space) -> Steering:
     rx_axes = {quantity.rx_argument: axis for axis, quantity in enumerate(space.quantities)}
     return Steering(
         space,
-        tx=Side(tx, space, tuple(tx_axes[name] for name in _ARGUMENTS if name in tx_axes)),
-        rx=Side(rx, space, tuple(rx_axes[name] for name in _ARGUMENTS if name in rx_axes)),
+        tx=Side(tx, space, tuple(tx_axes[name] for name in ARGUMENTS if name in tx_axes)),
+        rx=Side(rx, space, tuple(rx_axes[name] for name in ARGUMENTS if name in rx_axes)),
     )
 
 

@@ -1,1 +1,1 @@
-"""Ways to choose the next beams, one to a file, all on the `Policy` protocol."""
+"""Ways to choose the next beams, all on the `Policy` protocol."""

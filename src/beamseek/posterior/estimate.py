@@ -34,7 +34,7 @@ class Estimate:
     stages : int
         How many updates there were.
     mismatch : float
-        The mismatch that was given or learnt.
+        The mismatch that was given or learnt. A learnt one includes the power of close echoes.
     elevations_deg, elevation_std_deg, elevation_interval_deg : array or None
         Likewise, if elevation is unknown.
     rates_deg_s, elevation_rates_deg_s : (L,) array or None
@@ -102,6 +102,7 @@ def estimate_of(engine: Engine, stages: int) -> Estimate:
     gains, mismatch = engine.mean_gains()
     systematic = np.zeros(count)
     if (correction := engine.correction(count)) is not None:
+        # Near an end of the range the posterior is cut off, and can be narrower than this part.
         systematic = np.minimum(correction.systematic(robust=engine.robust), summary.std)[:, 0]
         mismatch = engine.likelihood.reported_mismatch(mismatch, correction.mismatch)
     return Estimate(

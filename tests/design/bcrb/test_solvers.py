@@ -3,8 +3,8 @@ import sys
 import numpy as np
 import pytest
 from helpers import any_beams, assert_gradient, drive, make_radar, normal, sensed
-from literal import Paper
 from numpy.testing import assert_allclose
+from oracles.literal import Paper
 
 import beamseek as bs
 from beamseek.beamsets.hardware import within_limits

@@ -1,10 +1,10 @@
 """Blocks of samples."""
 
-import dense
 import numpy as np
 import pytest
 from helpers import any_beams, fed, make_radar, normal
 from numpy.testing import assert_allclose
+from oracles import dense
 
 import beamseek as bs
 

@@ -1,10 +1,10 @@
 """Complex measurements with an unknown noise or a mismatch."""
 
-import dense
 import numpy as np
 import pytest
 from helpers import any_beams, drive, fed, make_radar, normal, recording
 from numpy.testing import assert_allclose
+from oracles import dense
 
 import beamseek as bs
 from beamseek.distributions.hypotheses import batch_at
@@ -49,7 +49,7 @@ def test_the_likelihood_at_given_variances_is_the_dense_gaussian_one(tx, count, 
     assert np.ptp(likelihood.log_likelihood(batch) - expected) < 1e-8
     moved = batch_at(likelihood.virtual, np.radians(angles)[..., None] + 1e-7, 0, normals)
     slope = (likelihood.log_likelihood(moved) - likelihood.log_likelihood(batch)) / 1e-7
-    assert_allclose(likelihood.local_shape(batch, 0).gradient.sum(1), slope, 1e-3, 1e-4)
+    assert_allclose(likelihood.local_quadratic(batch, 0).gradient.sum(1), slope, 1e-3, 1e-4)
 
 
 @pytest.mark.parametrize("gains", ["constant", "fluctuating"])

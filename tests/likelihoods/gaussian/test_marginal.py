@@ -13,7 +13,7 @@ from beamseek.model.arrays import responses, ula
 RIDGE, ARRAY = 0.7, ula(5)
 
 
-def local_shape(statistic, table, tuples):
+def local_quadratic(statistic, table, tuples):
     effective, slopes = statistic.effective(table)
     return marginal(statistic, effective, tuples, slopes)
 
@@ -48,7 +48,7 @@ def test_value_gradient_and_gains(count, fluctuating, known):
     statistic, blocks = gathered(rng, fluctuating, known)
     angles, tuples = rng.uniform(-1, 1, count), np.arange(count, dtype=np.int32)[None]
     table = responses(ARRAY, angles, 1)
-    shape = local_shape(statistic, table, tuples)
+    shape = local_quadratic(statistic, table, tuples)
     assert shape.value[0] == pytest.approx(plain(blocks, angles, known))
     steps = 1e-6 * np.eye(count)
     slopes = [plain(blocks, angles + s, known) - plain(blocks, angles - s, known) for s in steps]
@@ -70,7 +70,7 @@ def test_information_is_the_curvature_at_a_sharp_peak(count):
     statistic = no_statistic(5, 1.0, noise_known=True).merged(rows, y)
 
     def shape(at):
-        return local_shape(
+        return local_quadratic(
             statistic, responses(ARRAY, at, 1), np.arange(count, dtype=np.int32)[None]
         )
 

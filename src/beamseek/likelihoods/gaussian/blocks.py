@@ -16,7 +16,10 @@ _MOST_SAMPLES = 16
 
 
 def principal_components(stage: Stage, targets: int) -> list[Stage]:
-    """A stage that is no long block stays as it is."""
+    """A stage that is no long block stays as it is.
+
+    The noise is read from the samples that the targets leave over, so those must be most of them.
+    """
     V = stage.beams.V
     chains, samples = stage.Y.shape
     if V.shape[1] > 1 or samples <= 2 * targets + 2:

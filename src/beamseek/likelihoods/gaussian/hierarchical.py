@@ -19,12 +19,12 @@ import numpy as np
 from beamseek.distributions.grid import Grid
 from beamseek.distributions.hypotheses import Batch, Hypotheses, unshared_tuples
 from beamseek.hints import Complexes, Integers, Reals
-from beamseek.likelihoods.base import Misfit, Shape
+from beamseek.likelihoods.base import LocalQuadratic, Misfit
 from beamseek.likelihoods.fisher import Fisher, weighted_batch
 from beamseek.likelihoods.gaussian.blocks import principal_components
 from beamseek.likelihoods.gaussian.conditional import added_by_one_more
 from beamseek.likelihoods.gaussian.elimination import gain_moments
-from beamseek.likelihoods.gaussian.expectations import gain_prior_information, tangent_moments
+from beamseek.likelihoods.gaussian.fisher_sums import gain_prior_information, tangent_moments
 from beamseek.likelihoods.gaussian.ideal import GaussianLikelihood, residual_of
 from beamseek.likelihoods.gaussian.marginal import marginal
 from beamseek.likelihoods.gaussian.quadrature import (
@@ -68,6 +68,12 @@ class _Whitened(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class HierarchicalLikelihood(GaussianLikelihood):
+    """The Gaussian likelihood, with its variances integrated out as well as its gains.
+
+    For one target, or on a grid, they are summed over `hyperprior.quadrature`; see
+    `one_target_at_nodes`. The sampler instead draws them, and hands them over in its batch.
+    """
+
     hyperprior: Hyperprior
     channel: Complexes  # the rows on the whole channel; kept only while gains are constant
     spectrum: Reals  # (n,): their squared lengths
@@ -92,8 +98,8 @@ class HierarchicalLikelihood(GaussianLikelihood):
         return int(self.hyperprior.signal_std_db > 0)
 
     @property
-    def has_yardstick(self) -> bool:
-        return super().has_yardstick and self.statistic.noise_known
+    def can_test_fit(self) -> bool:
+        return super().can_test_fit and self.statistic.noise_known
 
     # Taking in a stage.
 
@@ -103,7 +109,7 @@ class HierarchicalLikelihood(GaussianLikelihood):
         return principal_components(stage, self.prior.counts[-1])
 
     def extended(self, stage: Stage) -> Self:
-        if self.hyperprior.mismatch == 0:
+        if self.hyperprior.diffuse_ratio == 0:
             return super().extended(stage)
         V, basis, values = self.whitened(stage)
         rows = self.virtual.rows(V, basis)
@@ -138,13 +144,13 @@ class HierarchicalLikelihood(GaussianLikelihood):
     def log_likelihood(self, batch: Batch) -> Reals:
         if self._integrates(batch):
             return integrated(self._at_nodes(batch), self.hyperprior.quadrature)
-        return self._shape_at(batch, self._sampled(batch)).value
+        return self._quadratic_at(batch, self._sampled(batch)).value
 
-    def local_shape(self, batch: Batch, axis: int) -> Shape:
+    def local_quadratic(self, batch: Batch, axis: int) -> LocalQuadratic:
         if not self._integrates(batch):
-            return self._shape_at(batch, self._sampled(batch), axis)
+            return self._quadratic_at(batch, self._sampled(batch), axis)
         log_masses = self._at_nodes(batch)
-        shape = self._shape_at(batch, self._of_nodes(batch, log_masses.argmax(axis=1)), axis)
+        shape = self._quadratic_at(batch, self._of_nodes(batch, log_masses.argmax(axis=1)), axis)
         return shape._replace(value=integrated(log_masses, self.hyperprior.quadrature))
 
     def gains(self, batch: Batch, rng: np.random.Generator | None = None) -> Gains:
@@ -176,7 +182,7 @@ class HierarchicalLikelihood(GaussianLikelihood):
         if not len(statistic.rows):
             return None
         variances = self._variances(others, None)
-        if self.hyperprior.mismatch != 0:
+        if self.hyperprior.diffuse_ratio != 0:
             scales = (1 + np.median(variances.diffuse) * self.spectrum) ** -0.5
             lost = np.abs(statistic.values) ** 2 @ (1 - scales**2)
             statistic = statistic._replace(
@@ -265,7 +271,7 @@ class HierarchicalLikelihood(GaussianLikelihood):
             values = np.empty((total, len(quadrature.signal)))
             for node in range(len(quadrature.signal)):
                 variances = self._of_nodes(batch, np.full(total, node))
-                values[:, node] = self._shape_at(batch, variances).value
+                values[:, node] = self._quadratic_at(batch, variances).value
         if batch.hyperparameters is None:
             return np.asarray(np.add(values, quadrature.log_prior, out=values))
         apart_db = np.log(quadrature.signal / self._sampled(batch).signal) / DECIBEL
@@ -273,7 +279,9 @@ class HierarchicalLikelihood(GaussianLikelihood):
 
     # The likelihood at given variances.
 
-    def _shape_at(self, batch: Batch, variances: Variances, axis: int | None = None) -> Shape:
+    def _quadratic_at(
+        self, batch: Batch, variances: Variances, axis: int | None = None
+    ) -> LocalQuadratic:
         white = self._whitened(batch, variances)
         slopes = None if axis is None else white.effective(batch.slopes(axis), batch)
         effective = white.effective(batch.table[0], batch)
@@ -286,7 +294,7 @@ class HierarchicalLikelihood(GaussianLikelihood):
         values = statistic.values
         energy = np.full(len(scales), statistic.energy)
         offset = np.zeros(len(scales))
-        if self.hyperprior.mismatch != 0:
+        if self.hyperprior.diffuse_ratio != 0:
             kept = 1 / (1 + variances.diffuse[:, None] * self.spectrum)
             powers = np.abs(values) ** 2
             energy = kept @ powers + max(statistic.energy - powers.sum(), 0.0)

@@ -11,18 +11,18 @@ from beamseek.distributions.grid import Grid
 from beamseek.distributions.hypotheses import Batch, Hypotheses
 from beamseek.errors import InputError
 from beamseek.hints import Complexes, Integers, Reals
-from beamseek.likelihoods.base import BOUND, MOST_TERMS, Likelihood, Misfit, Scan, Shape
+from beamseek.likelihoods.base import BOUND, MOST_TERMS, Likelihood, LocalQuadratic, Misfit, Scan
 from beamseek.likelihoods.fisher import Fisher, information, weighted_batch
 from beamseek.likelihoods.gaussian.conditional import added_by_one_more
 from beamseek.likelihoods.gaussian.elimination import gain_moments
-from beamseek.likelihoods.gaussian.expectations import (
+from beamseek.likelihoods.gaussian.fisher_sums import (
     gain_prior_information,
     second_order_terms,
     tangent_moments,
 )
 from beamseek.likelihoods.gaussian.marginal import marginal
 from beamseek.likelihoods.gaussian.predictive import GaussianPredictive
-from beamseek.likelihoods.gaussian.quick_expectations import quick_expectations
+from beamseek.likelihoods.gaussian.quick_fisher_sums import quick_expectations
 from beamseek.likelihoods.gaussian.scans import scan_pairs, scan_singles
 from beamseek.likelihoods.gaussian.snapshots import ComplexSnapshots
 from beamseek.likelihoods.gaussian.statistic import Statistic, no_statistic
@@ -104,7 +104,7 @@ class GaussianLikelihood(Likelihood):
         effective = self.statistic.effective(batch.table[0])
         return marginal(self.statistic, effective, batch.tuples).value
 
-    def local_shape(self, batch: Batch, axis: int) -> Shape:
+    def local_quadratic(self, batch: Batch, axis: int) -> LocalQuadratic:
         effective = self.statistic.effective(batch.table[0])
         slopes = self.statistic.effective(batch.slopes(axis))
         return marginal(self.statistic, effective, batch.tuples, slopes)

@@ -14,7 +14,7 @@ import numpy as np
 
 from beamseek.hints import Complexes, Integers, Reals
 from beamseek.jit import kernel
-from beamseek.likelihoods.base import Shape
+from beamseek.likelihoods.base import LocalQuadratic
 from beamseek.likelihoods.gaussian.elimination import (
     dot,
     eliminate_pair,
@@ -27,7 +27,7 @@ from beamseek.likelihoods.gaussian.statistic import Statistic
 
 def marginal(
     statistic: Statistic, effective: Complexes, tuples: Integers, slopes: Complexes | None = None
-) -> Shape:
+) -> LocalQuadratic:
     """With `slopes`, the derivative of `effective`, the whole shape; without, only its value.
 
     The statistic may have `values` of (T, n) and an `energy` of (T,): one for each tuple.
@@ -47,7 +47,9 @@ def marginal(
     elif tuples.shape[1] == 2 and len(y) == 1:
         method = _two_targets
     blocks = statistic.edges, statistic.snapshots, statistic.ridge
-    return Shape._make(method(effective, slopes, tuples, y, *blocks, energies, noise_count))
+    return LocalQuadratic._make(
+        method(effective, slopes, tuples, y, *blocks, energies, noise_count)
+    )
 
 
 @kernel

@@ -20,6 +20,7 @@ from beamseek.likelihoods.variances import DECIBEL, MismatchPrior, uniforms
 _STENCIL = np.arange(-3, 4)  # nodes through which a sharp peak is interpolated
 _SHARP = 2.0  # the curvature in nats per node squared, up to which a plain sum is good to 10⁻⁴
 _AT_ONCE = 16  # determinants whose product cannot overflow, and so share one logarithm
+_LARGEST = 1e19  # of such a determinant, since 16 of them then stay under 10³⁰⁸
 _TO_POWERS = np.linalg.inv(np.vander(_STENCIL, increasing=True)).T
 
 
@@ -44,12 +45,12 @@ class Quadrature(NamedTuple):
 class Hyperprior:
     signal: float  # the median SNR
     signal_std_db: float  # zero if the SNR is known
-    mismatch: float | MismatchPrior
+    diffuse_ratio: float | MismatchPrior  # the mismatch; zero where an unknown noise takes it up
 
     @property
     def count(self) -> int:
         """How many of the two are unknown."""
-        return (self.signal_std_db > 0) + isinstance(self.mismatch, MismatchPrior)
+        return (self.signal_std_db > 0) + isinstance(self.diffuse_ratio, MismatchPrior)
 
     def at(self, normals: Reals, present: Reals) -> Variances:
         """From (T, L, count) standard normals, and which of the (T, L) targets are present."""
@@ -57,9 +58,11 @@ class Hyperprior:
         if self.signal_std_db:
             signal *= np.exp(DECIBEL * self.signal_std_db * normals[..., 0])
         total = np.sum(signal * present, axis=1)
-        if isinstance(self.mismatch, MismatchPrior):
-            return Variances(signal, self.mismatch.quantiles(uniforms(normals[:, 0, -1])) * total)
-        return Variances(signal, self.mismatch * total)
+        if isinstance(self.diffuse_ratio, MismatchPrior):
+            return Variances(
+                signal, self.diffuse_ratio.quantiles(uniforms(normals[:, 0, -1])) * total
+            )
+        return Variances(signal, self.diffuse_ratio * total)
 
     @cached_property
     def quadrature(self) -> Quadrature:
@@ -79,10 +82,10 @@ class Hyperprior:
         signals_db = signal_step_db * np.arange(-below, above + 1)
         chances = np.exp(-0.5 * (signals_db / (std_db or 1)) ** 2)
 
-        if isinstance(self.mismatch, MismatchPrior):
-            mismatches_db, mismatch_chances = self.mismatch.nodes(step_db)
+        if isinstance(self.diffuse_ratio, MismatchPrior):
+            mismatches_db, mismatch_chances = self.diffuse_ratio.nodes(step_db)
         else:
-            given_db = np.log(self.mismatch) / DECIBEL if self.mismatch else -np.inf
+            given_db = np.log(self.diffuse_ratio) / DECIBEL if self.diffuse_ratio else -np.inf
             mismatches_db = np.array([given_db])
             mismatch_chances = np.ones(1)
         diffuse_db = np.add.outer(signals_db, mismatches_db).round(9)
@@ -132,8 +135,14 @@ def one_target_at_nodes(
 ) -> Reals:
     """(K, G): the log-likelihood of a target at each row of the (K, D) `table`, at each node.
 
-    With S the measurements' covariance in units of the noise, it comes from yᴴ S⁻¹ y and log det S,
-    which both add up over the snapshots. One pass over the data serves all nodes.
+    Snapshot t has the values y_t and the target's effective steering vector u_t, both whitened
+    against any diffuse variance. At the SNR s its covariance is I + s u_t u_tᴴ, in units of the
+    noise. So, with d_t = 1 + s ‖u_t‖²,
+
+        residual = Σ_t ‖y_t‖² − s |u_tᴴ y_t|² / d_t        log_det = Σ_t log d_t
+
+    With known noise the log-likelihood is −residual − log_det. With the noise integrated out of n
+    measurements, as on a bench, it is −n log(residual) − log_det. One pass serves all nodes.
     """
     effective = statistic.effective(table)
     values = statistic.values
@@ -180,7 +189,10 @@ def _explain(
     signal: Reals,
     column: Integers,
 ) -> Reals:
-    """Take what some blocks explain from `residual`, and return their determinants' product."""
+    """Take s |uᴴ y|² / d from the `residual` for some snapshots, and return the product of the d.
+
+    Here s is the `signal`, ‖u‖² the `power`, and uᴴ y has the parts `real` and `imag`.
+    """
     total, nodes = residual.shape
     distinct = kept.shape[1]
     product = np.ones((total, nodes))
@@ -205,10 +217,10 @@ def _explain(
                 fit = real[0]
                 for g in range(nodes):
                     residual[k, g] -= signal[g] * fit / (1 + signal[g] * own)
-                    product[k, g] *= min(1 + signal[g] * own, 1e19)
+                    product[k, g] *= min(1 + signal[g] * own, _LARGEST)
                 continue
             for g in range(nodes):
                 determinant = 1 + signal[g] * power[column[g]]
                 residual[k, g] -= signal[g] * real[column[g]] / determinant
-                product[k, g] *= min(determinant, 1e19)
+                product[k, g] *= min(determinant, _LARGEST)
     return product

@@ -222,7 +222,7 @@ def _linearise(
     variance_rows: Reals,
     weight_slope: Reals,
     energy: Reals,
-    real_count: Reals,
+    degrees_of_freedom: Reals,
     responses: Complexes,
     perturbations: Complexes,
     log_variances: Reals,
@@ -236,6 +236,20 @@ def _linearise(
     spare_energy: float,
     spare_count: int,
 ) -> None:
+    """Fill in a `Linearised`, from an `Expansion` and the snapshots, in that order of arguments.
+
+    For each hypothesis and snapshot, let Q be an orthonormal `basis` of the span of U, and let
+    S = v I + Qᴴ U Uᴴ Q be the covariance inside it. The log density of a column y is
+
+        −‖y − Q Qᴴ y‖² / v − (size − rank) log v − yᴴ Q S⁻¹ Qᴴ y − log det S
+
+    and the estimated gains are â = Uᴴ Q S⁻¹ Qᴴ y. The rows are:
+
+        mean rows       √(2 / v) (I − Q Qᴴ) δU â     against     √(2 / v) (I − Q Qᴴ) y
+        variance rows   S^(−½) δS S^(−½)             against     the whitened Qᴴ y yᴴ Q, less I
+
+    A last variance row compares the energy outside the span with v.
+    """
     total, count, each, _ = perturbations.shape
     columns = len(values)
     first_variance = count * each
@@ -283,6 +297,7 @@ def _linearise(
                 signal += power
             variance += 1e-15 * signal  # what rounding leaves of a signal without noise
 
+            # The density, and the estimated gains.
             rank = _orthonormalise(scaled, size, basis, factor)
             log_det = _whitener(factor, rank, float(variance), inverse)
             for target in range(count):
@@ -314,7 +329,7 @@ def _linearise(
                     mean_rows[c, first + 2 * (j * size + m) + 1, residual] = weight * entry.imag
             if size > rank:
                 energy[c] += 2 * energy_outside / variance
-                real_count[c] += 2 * dimensions
+                degrees_of_freedom[c] += 2 * dimensions
                 ratio = energy_outside / (variance * dimensions)
                 root = np.sqrt(dimensions * secant_curvature(ratio))
                 last = (b + 1) * (count**2 + 1) - 1
@@ -344,10 +359,11 @@ def _linearise(
                             entry += factor[n, i] * factor[n, j].conjugate()
                         _add_hermitian(rows, c, start, first_variance + n, i, j, root * entry)
             if size == rank:
-                real_count[c] += rank**2
+                degrees_of_freedom[c] += rank**2
                 for i in range(rank**2):
                     energy[c] += rows[c, start + i, residual] ** 2
 
+            # What each perturbation does to both kinds of row.
             for target in range(count):
                 std = np.sqrt(variances[target])
                 for d in range(each):

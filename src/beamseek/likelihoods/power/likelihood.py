@@ -15,7 +15,7 @@ import numpy as np
 from beamseek.distributions.hypotheses import Batch
 from beamseek.errors import InputError
 from beamseek.hints import Complexes, Integers, Reals
-from beamseek.likelihoods.base import MOST_TERMS, Likelihood, Misfit, Shape
+from beamseek.likelihoods.base import MOST_TERMS, Likelihood, LocalQuadratic, Misfit
 from beamseek.likelihoods.power.hyperprior import (
     READING_ERROR_DB,
     ReadingHyperprior,
@@ -119,7 +119,7 @@ class PowerLikelihood(Likelihood):
         fit = self._fit(effective, self._hyperprior.at(batch.hyperparameters))
         return fit.log_likelihood - self._silence
 
-    def local_shape(self, batch: Batch, axis: int) -> Shape:
+    def local_quadratic(self, batch: Batch, axis: int) -> LocalQuadratic:
         """The gradient is a finite difference, and the information is Fisher's."""
         total, count = batch.tuples.shape
         effective = self._effective(batch.table[0], batch)
@@ -151,7 +151,7 @@ class PowerLikelihood(Likelihood):
             rises[:, target] -= fit.log_likelihood
             change = (beside.pattern - model.pattern) / _STEP
             information[:, target, target] = self._beyond_amplitude(change, model, weights)
-        return Shape(value, rises / _STEP, information, np.zeros((total, count)))
+        return LocalQuadratic(value, rises / _STEP, information, np.zeros((total, count)))
 
     def gains(self, batch: Batch, rng: np.random.Generator | None = None) -> Gains:
         """Power says nothing of a gain's phase, so the first target's is taken to be zero."""

@@ -169,7 +169,7 @@ def _linearise(
     variance_rows: Reals,
     weight_slope: Reals,
     energy: Reals,
-    real_count: Reals,
+    degrees_of_freedom: Reals,
     responses: Complexes,
     perturbations: Complexes,
     log_variances: Reals,
@@ -315,7 +315,7 @@ def _linearise(
                     for column in range(residual):
                         variance_rows[c, n, column] = 0.0
                     continue
-                real_count[c] += weights[n]
+                degrees_of_freedom[c] += weights[n]
                 for target in range(extra):  # the part of the reading that the fades took up
                     shape_scores[m] -= fades[m, target] ** 2 / 2
                 ratio = max(1 - 2 * shape_scores[m] / weights[n], 1.0)

@@ -1,6 +1,6 @@
 """The Fisher matrix's expectations by plain sums, for any set-up that has a bound.
 
-`quick_expectations` has a quicker route for the paper's own set-up, and the tests compare the two.
+`quick_fisher_sums` has a quicker route for the paper's own set-up, and the tests compare the two.
 """
 
 from itertools import combinations_with_replacement

@@ -1,0 +1,57 @@
+"""The fit of the array's error, against one dense Gaussian for each node."""
+
+import numpy as np
+import pytest
+from helpers import normal
+from scipy.stats import multivariate_normal
+
+import beamseek as bs
+from beamseek.mismatch.array_error import Response, error_prior
+from beamseek.mismatch.fit import ErrorFit
+from beamseek.mismatch.linear_model import LinearModel
+from beamseek.model.prior import space_of
+from beamseek.model.steering import steering_for
+
+ROWS = 14
+STD = 0.2  # of each coordinate's prior
+
+
+@pytest.mark.parametrize(("transmitters", "targets"), [(1, 1), (1, 2), (3, 1)])
+@pytest.mark.parametrize("noise_std", [0.0, 2.0])
+def test_each_node_has_the_evidence_and_the_offsets_of_its_gaussian(
+    transmitters, targets, noise_std
+):
+    rng = np.random.default_rng(0)
+    steering = steering_for(bs.ula(transmitters), bs.ula(4), space_of(bs.Prior()))
+    response = Response(steering, rng.uniform(-1, 1, (targets, 1)))
+    rows = 5 * normal(rng, ROWS, targets, steering.entries)
+    nuisances = rng.normal(size=(ROWS, 2))
+    values = 2 * rng.normal(size=ROWS)
+    prior = error_prior(steering, None)
+    model = LinearModel(rows, nuisances, values, 0.0, ROWS, 0.0)
+    fit = ErrorFit(response, model, prior, noise_std, np.full(targets, STD))
+
+    nodes = fit.nodes
+    means, roots = fit.offsets
+    slopes = STD * response.by_coordinate(rows)
+    differences = []
+    for node in np.flatnonzero(fit.weights > 1e-6)[::7]:
+        kind, mismatch, echo_ratio, noise = (part[node] for part in nodes[:4])
+        white, echoes = response.by_error(rows, prior.kinds[kind])
+        covariance = noise * np.eye(ROWS) + nuisances @ nuisances.T + slopes @ slopes.T
+        covariance += mismatch * (white @ white.T + echo_ratio * echoes @ echoes.T)
+        gain = np.linalg.solve(covariance, slopes).T
+        assert means[node] == pytest.approx(STD * gain @ values)
+        assert roots[node] @ roots[node].T == pytest.approx(
+            STD**2 * (np.eye(targets) - gain @ slopes)
+        )
+
+        log_prior = np.log(prior.kind_chances[kind])
+        log_prior += prior.log_chances[
+            prior.mismatches == mismatch, prior.echo_ratios == echo_ratio
+        ]
+        log_prior -= (np.log(noise) / (noise_std or 1)) ** 2 / 2
+        log_evidence = multivariate_normal(cov=covariance).logpdf(values)
+        differences.append(nodes.log_masses[node] - log_prior - log_evidence)
+    assert len(differences) > 3
+    assert np.ptp(differences) < 1e-7
