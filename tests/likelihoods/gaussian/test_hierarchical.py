@@ -76,7 +76,9 @@ def test_one_target_s_quadrature_agrees_with_the_general_kernel(mismatch):
         likelihood.hyperprior.quadrature,
     )
     for node in range(0, len(quadrature.signal) // 2, 7):
-        general = likelihood._shape_at(batch, likelihood._of_nodes(batch, np.full(2, node))).value
+        general = likelihood._quadratic_at(
+            batch, likelihood._of_nodes(batch, np.full(2, node))
+        ).value
         assert_allclose(
             likelihood._at_nodes(batch)[:, node] - quadrature.log_prior[node], general, atol=1e-6
         )
