@@ -267,7 +267,9 @@ class Mode:
             and np.abs(step).max() < _SETTLED_LOG
         ):
             return None
-        return self._at(self.setting, snapshots, locations, channels, self.log_variances + step)
+        log_variances = self.log_variances + step
+        mode, local = self._at(self.setting, snapshots, locations, channels, log_variances)
+        return replace(mode, apparent=self.apparent), local
 
     @classmethod
     def _at(
@@ -323,7 +325,7 @@ class Mode:
             if (better := mode._refitted(snapshots, local)) is None:
                 break
             mode, local = better
-        return replace(mode, apparent=locations)
+        return mode
 
     @classmethod
     def each_near(
