@@ -157,6 +157,7 @@ LAYERS = [
     {"__init__", "hints", "limits", "locks"},
     {"errors"},
     {"checks", "jit", "progress", "threads"},
+    {"numerics"},
     {"model"},
     {"distributions", "files"},
     {"likelihoods", "beamsets"},

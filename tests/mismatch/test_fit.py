@@ -23,7 +23,7 @@ def test_each_node_has_the_evidence_and_the_offsets_of_its_gaussian(
 ):
     rng = np.random.default_rng(0)
     steering = steering_for(bs.ula(transmitters), bs.ula(4), space_of(bs.Prior()))
-    response = Response(steering, rng.uniform(-1, 1, (targets, 1)))
+    response = Response.at(steering, rng.uniform(-1, 1, (targets, 1)))
     rows = 5 * normal(rng, ROWS, targets, steering.entries)
     nuisances = rng.normal(size=(ROWS, 2))
     values = 2 * rng.normal(size=ROWS)
@@ -32,23 +32,21 @@ def test_each_node_has_the_evidence_and_the_offsets_of_its_gaussian(
     fit = ErrorFit(response, model, prior, noise_std, np.full(targets, STD))
 
     nodes = fit.nodes
-    means, roots = fit.offsets
     slopes = STD * response.by_coordinate(rows)
     differences = []
     for node in np.flatnonzero(fit.weights > 1e-6)[::7]:
         kind, mismatch, echo_ratio, noise = (part[node] for part in nodes[:4])
-        white, echoes = response.by_error(rows, prior.kinds[kind])
+        white, echoes = (each[kind] for each in response.by_error(rows, prior))
         covariance = noise * np.eye(ROWS) + nuisances @ nuisances.T + slopes @ slopes.T
         covariance += mismatch * (white @ white.T + echo_ratio * echoes @ echoes.T)
         gain = np.linalg.solve(covariance, slopes).T
-        assert means[node] == pytest.approx(STD * gain @ values)
-        assert roots[node] @ roots[node].T == pytest.approx(
+        assert nodes.offsets[node] == pytest.approx(STD * gain @ values)
+        assert nodes.covariances[node] == pytest.approx(
             STD**2 * (np.eye(targets) - gain @ slopes)
         )
 
-        log_prior = np.log(prior.kind_chances[kind])
-        log_prior += prior.log_chances[
-            prior.mismatches == mismatch, prior.echo_ratios == echo_ratio
+        log_prior = prior.log_chances[
+            kind, prior.mismatches == mismatch, prior.echo_ratios == echo_ratio
         ]
         log_prior -= (np.log(noise) / (noise_std or 1)) ** 2 / 2
         log_evidence = multivariate_normal(cov=covariance).logpdf(values)

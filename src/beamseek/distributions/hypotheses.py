@@ -26,7 +26,7 @@ class Batch(NamedTuple):
     target. If they are left out, the likelihood integrates over them.
     """
 
-    points: Reals  # (K, dimensions)
+    points: Reals  # (K, dimensions); NaN for an absent target
     table: Complexes  # (derivatives, K, D): the virtual array; zeros for an absent target
     tuples: Integers  # (T, L)
     hyperparameters: Reals | None = None  # (T, L, Likelihood.hyperparameter_count)
@@ -34,6 +34,11 @@ class Batch(NamedTuple):
     def slopes(self, axis: int) -> Complexes:
         """(K, D): the table's derivative in one coordinate."""
         return np.asarray(self.table[1 + axis])
+
+    @property
+    def present(self) -> NDArray[np.bool_]:
+        """(T, L): the targets that are not absent."""
+        return np.asarray(np.isfinite(self.points[:, 0])[self.tuples])
 
     def take(self, index: Integers | slice) -> "Batch":
         """Some of the hypotheses, on the same table."""
@@ -48,9 +53,10 @@ def batch_at(
     points = locations.reshape(-1, locations.shape[2])
     absent = np.isnan(points[:, 0])
     if absent.any():
-        points = np.where(absent[:, None], 0.0, points)
-    table = virtual.table(points, order)
-    table[:, absent] = 0
+        table = virtual.table(np.where(absent[:, None], 0.0, points), order)
+        table[:, absent] = 0
+    else:
+        table = virtual.table(points, order)
     return Batch(points, table, unshared_tuples(*locations.shape[:2]), hyperparameters)
 
 
@@ -66,20 +72,8 @@ class Tracked(NamedTuple):
     log_signal_stds: Reals  # (T, L)
     rates: Reals  # (T, L, dimensions), a second
     blocked: Reals  # (T, L)
-    noise: Reals  # (T,)
-    mismatch: Reals  # (T,): as one snapshot sees it
-
-    def take(self, index: Integers, slots: Integers | None = None) -> "Tracked":
-        """Some hypotheses, with the targets in the order of the (len(index), L) `slots`."""
-        targets = index if slots is None else (index[:, None], slots)
-        return Tracked(
-            log_signals=self.log_signals[targets],
-            log_signal_stds=self.log_signal_stds[targets],
-            rates=self.rates[targets],
-            blocked=self.blocked[targets],
-            noise=self.noise[index],
-            mismatch=self.mismatch[index],
-        )
+    log_noise: Reals  # (T,)
+    log_mismatch: Reals  # (T,): as one snapshot sees it
 
 
 class Survey(NamedTuple):
@@ -100,7 +94,8 @@ class Hypotheses(NamedTuple):
     log_evidence: float = np.nan  # of L targets, against none
     table: Complexes | None = None  # the virtual array and its derivatives, if they are at hand
     hyperparameters: Reals | None = None  # as in `Batch`
-    tracked: Tracked | None = None
+    tracked: Tracked | None = None  # in the filter's own order; see `tracked_at`
+    sources: Integers | None = None  # (T,): the entry of `tracked` for each, if it is not its own
     survey: Survey | None = None  # if it reaches further than the tuples, or they are particles
 
     @property
@@ -113,13 +108,29 @@ class Hypotheses(NamedTuple):
 
     def locations(self, index: Integers | slice | int = slice(None)) -> Reals:
         """Those of some hypotheses, or of all."""
-        return self.points[self.tuples[index]]
+        return self.points.take(self.tuples[index], axis=0)
 
     def visible(self, index: Integers) -> NDArray[np.bool_]:
         """(len(index), L): the targets that nothing blocks."""
         if self.tracked is None:
             return np.ones((len(index), self.targets), bool)
-        return np.asarray(~self.tracked.blocked[index])
+        return np.asarray(~self.tracked.blocked[self._tracked_targets(index)])
+
+    def tracked_at(self, index: Integers) -> Tracked:
+        """What the filter knows of some hypotheses, with the targets in their order."""
+        assert self.tracked is not None
+        targets = self._tracked_targets(index)
+        of_targets = [part[targets] for part in self.tracked[:-2]]
+        return Tracked(*of_targets, *(part[targets[0][:, 0]] for part in self.tracked[-2:]))
+
+    def tracked_rates(self) -> Reals:
+        """(T, L, dimensions)."""
+        assert self.tracked is not None
+        return np.asarray(self.tracked.rates[self._tracked_targets(np.arange(len(self.tuples)))])
+
+    def _tracked_targets(self, index: Integers) -> tuple[Integers, Integers]:
+        entries = index if self.sources is None else self.sources[index]
+        return entries[:, None], self.slots(index)
 
     def drawn(self, count: int, rng: np.random.Generator) -> tuple[Integers, Reals]:
         """Draws in random order: their indices, and their locations inside their cells."""
@@ -130,8 +141,8 @@ class Hypotheses(NamedTuple):
 
     def nearest(self, locations: Reals, space: Space) -> Integers:
         """The hypothesis that is nearest to each of a few `locations`."""
-        offsets = space.difference(self.locations(), locations[:, None])
-        return np.asarray(np.sum(offsets**2, axis=(2, 3)).argmin(axis=1))
+        every = self.locations()
+        return np.array([space.nearest(every, each) for each in locations])
 
     def surveyed(self) -> Survey:
         if self.survey is not None:
@@ -182,34 +193,36 @@ class Hypotheses(NamedTuple):
 
     def labelled(self, space: Space) -> "Hypotheses":
         """With the targets of every tuple in one order; see `Space.order`."""
+        if self.targets == 1:
+            return self
         each = np.arange(len(self.tuples))
         order = space.order(self.locations(), self.weights)
         result = self._replace(tuples=self.tuples[each[:, None], order])
         if self.hyperparameters is not None:
             result = result._replace(hyperparameters=self.hyperparameters[each[:, None], order])
-        if self.tracked is not None:
-            result = result._replace(tracked=self.tracked.take(each, order))
         return result
 
-    @property
-    def slots(self) -> Integers:
-        """(T, L): the place that each target of a particle had before it was labelled."""
-        return self.tuples % self.targets
+    def slots(self, index: Integers | int) -> Integers:
+        """The place that each target of some particles had before it was labelled."""
+        return self.tuples[index] % self.targets
 
-    def unlabelled(self, index: Integers) -> Reals:
+    def unlabelled(self, index: Integers | slice = slice(None)) -> Reals:
         """Some locations, with the targets in the Gaussian-sum filter's own order."""
-        tuples = self.tuples[index]
-        return self.points[tuples if self.tracked is None else np.sort(tuples, axis=1)]
+        if self.tracked is None:
+            return self.locations(index)
+        locations = self.points.reshape(*self.tuples.shape, -1)
+        return locations[index] if isinstance(index, slice) else locations.take(index, axis=0)
 
     def moved(self, index: Integers, locations: Reals, weights: Reals, mode: int) -> "Hypotheses":
         """Particles at `locations`, in the order of `unlabelled`, with all else from these."""
-        result = particles(locations, weights, mode)
-        if self.hyperparameters is not None:
-            result = result._replace(hyperparameters=self.hyperparameters[index])
-        if self.tracked is not None:
-            own_order = np.argsort(self.tuples[index], axis=1)
-            result = result._replace(tracked=self.tracked.take(index, own_order))
-        return result
+        hyperparameters = self.hyperparameters
+        return particles(locations, weights, mode)._replace(
+            hyperparameters=None
+            if hyperparameters is None
+            else hyperparameters.take(index, axis=0),
+            tracked=self.tracked,
+            sources=index if self.sources is None else self.sources[index],
+        )
 
 
 def particles(locations: Reals, weights: Reals, mode: int) -> Hypotheses:

@@ -1,5 +1,6 @@
 """Each target's distribution over one coordinate, and its centre, spread and interval."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -26,11 +27,11 @@ class Summary(NamedTuple):
 def summarise(hypotheses: Hypotheses, space: Space, *, robust: bool) -> Summary:
     """Means and standard deviations. If `robust`, medians and what the intervals imply of those."""
     centre, std, low, high = np.empty((4, hypotheses.targets, space.dimensions))
-    for target, masses in enumerate(_masses_of(hypotheses)):
-        mean = space.mean(hypotheses.points, masses)
-        offsets = space.difference(hypotheses.points, mean)
+    for target, (points, widths, masses) in enumerate(_marginals(hypotheses)):
+        mean = space.mean(points, masses)
+        offsets = space.difference(points, mean)
         for axis in range(space.dimensions):
-            knots, below = _cumulative(offsets[:, axis], hypotheses.widths[:, axis], masses)
+            knots, below = _cumulative(offsets[:, axis], widths[:, axis], masses)
             at = target, axis
             low[at], median, high[at] = mean[axis] + np.interp(_CENTRAL, below, knots)
             if robust:
@@ -52,9 +53,10 @@ def marginal_cells(
 
     They are the given `edges`; if `refined`, with finer ones where the mass is.
     """
-    values = hypotheses.points[:, axis]
-    widths = hypotheses.widths[:, axis]
-    curves = [_cumulative(values, widths, masses) for masses in _masses_of(hypotheses)]
+    curves = [
+        _cumulative(points[:, axis], widths[:, axis], masses)
+        for points, widths, masses in _marginals(hypotheses)
+    ]
     if not hypotheses.are_cells:
         curves = [_binned(knots, below, edges) for knots, below in curves]
     if refined:
@@ -78,24 +80,30 @@ def _binned(knots: Reals, below: Reals, edges: Reals) -> tuple[Reals, Reals]:
     return edges, np.interp(edges, knots, below, 0, 1)
 
 
-def _masses_of(hypotheses: Hypotheses) -> Reals:
-    """(L, K): each target's probability at each point of the table."""
-    size = len(hypotheses.points)
-    return np.array([np.bincount(index, hypotheses.weights, size) for index in hypotheses.tuples.T])
+def _marginals(hypotheses: Hypotheses) -> Iterator[tuple[Reals, Reals, Reals]]:
+    """For each target, the points of the table that it may be at, their widths, and their masses."""
+    for index in hypotheses.tuples.T:
+        masses = np.bincount(index, hypotheses.weights, len(hypotheses.points))
+        if masses.all():
+            yield hypotheses.points, hypotheses.widths, masses
+        else:
+            used = np.flatnonzero(masses)
+            yield (
+                hypotheses.points.take(used, 0),
+                hypotheses.widths.take(used, 0),
+                masses.take(used),
+            )
 
 
 def _cumulative(values: Reals, widths: Reals, masses: Reals) -> tuple[Reals, Reals]:
     """Ascending knots, and the probability below each, with every cell's mass spread evenly."""
-    used = masses > 0
-    values = values[used]
-    widths = widths[used]
-    masses = masses[used]
-    if not widths.any():
-        order = np.argsort(values)
-        return values[order], np.cumsum(masses[order]) - masses[order] / 2
+    if not widths[0]:  # particles
+        order = values.argsort()
+        masses = masses.take(order)
+        return values.take(order), masses.cumsum() - masses / 2
     lows = values - widths / 2
     highs = values + widths / 2
-    if np.all(lows[1:] >= highs[:-1] - 1e-15):  # in order and apart, as one target's cells are
+    if (lows[1:] >= highs[:-1] - 1e-15).all():  # in order and apart, as one target's cells are
         knots = np.empty(2 * len(lows))
         below = np.zeros(2 * len(lows))
         knots[::2] = lows

@@ -19,7 +19,7 @@ from typing import ClassVar
 import numpy as np
 
 from beamseek.distributions.grid import Grid
-from beamseek.distributions.hypotheses import Belief, Hypotheses
+from beamseek.distributions.hypotheses import Belief, Health, Hypotheses
 from beamseek.distributions.summaries import summarise
 from beamseek.distributions.weights import stratified_sample
 from beamseek.errors import InputError
@@ -69,6 +69,11 @@ class Engine(ABC):
     @abstractmethod
     def belief(self) -> Belief:
         """For every number of targets."""
+
+    @property
+    def health(self) -> Health | None:
+        """Of the sampler, where it made the belief."""
+        return self.belief.health
 
     def apparent(self, count: int) -> Hypotheses:
         """The belief given this many targets."""
@@ -145,27 +150,33 @@ class Engine(ABC):
 
         hypotheses = correction.hypotheses
         gains = self.expected_gains(hypotheses, index, correction.appearances(index), rng)
-        channels, fitted = correction.channels(index, rng)
-        if fitted.any():
-            gains = self._refitted(gains, channels, correction.noises(index), fitted)
-        draws = Draws(locations, hypotheses.visible(index), gains, channels)
-
-        # A gain is relative to the nominal channel, whose common phase turns with the angle.
-        overlaps = np.sum(draws.nominal_channels(self.grid.steering).conj() * channels, axis=2)
-        turns = np.exp(1j * np.angle(overlaps))
-        covariance = gains.covariance * turns[:, :, None] * turns[:, None].conj()
-        return draws._replace(
-            gains=gains._replace(mean=gains.mean * turns, covariance=covariance),
-            channels=channels * turns.conj()[..., None],
+        channels, fitted, noises = correction.channels(index, rng)
+        if self.snapshots.measurements and fitted.any():
+            gains = self._refitted(gains, channels, noises, fitted)
+        turns = self._turns(locations, channels)
+        covariance = gains.covariance * (turns[:, :, None] * turns[:, None].conj())
+        gains = gains._replace(mean=gains.mean * turns, covariance=covariance)
+        return Draws(
+            locations, hypotheses.visible(index), gains, channels * turns.conj()[..., None]
         )
 
     def mean_gains(self) -> tuple[Complexes, float]:
-        """The gains' means, and the mismatch within a snapshot as its mean amplitude squared."""
+        """The gains' means, and the mismatch within a snapshot as its mean amplitude squared.
+
+        The part of the array's error that does not look like a move leaves a gain's mean as it is.
+        """
         hypotheses = self.likeliest
         index = stratified_sample(hypotheses.weights, _GAIN_DRAWS, flatten=False)[0]
-        rng = np.random.default_rng(0)
-        gains = self.draws(hypotheses.targets, index, hypotheses.locations(index), rng).gains
-        return gains.mean.mean(axis=0), float(np.sqrt(gains.mismatch).mean() ** 2)
+        locations = hypotheses.locations(index)
+        correction = self.correction(self.count)
+        apparent = locations if correction is None else correction.appearances(index)
+        gains = self.expected_gains(hypotheses, index, apparent, np.random.default_rng(0))
+        means = gains.mean
+        if correction is not None:
+            means = means * self._turns(locations, self.grid.steering.channels_at(apparent))
+        return means.sum(axis=0) / len(index), float(
+            np.sqrt(gains.mismatch).sum() / len(index)
+        ) ** 2
 
     # What the diagnostics test.
 
@@ -235,8 +246,18 @@ class Engine(ABC):
         """The gains of the hypotheses whose channels were `fitted` to the data, given those."""
         assert self.snapshots.channel is not None
         better = self.snapshots.gains(channels @ self.snapshots.channel.T, gains, noises)
+        if fitted.all():
+            return better
         parts = zip(better, gains, strict=True)
         return Gains._make(np.where(fitted, new.T, old.T).T for new, old in parts)
+
+    def _turns(self, locations: Reals, channels: Complexes) -> Complexes:
+        """(T, L): the common phase of each of the `channels`, against the nominal one.
+
+        A gain is relative to the nominal channel, whose common phase turns with the angle.
+        """
+        overlaps = np.vecdot(self.grid.steering.channels_at(locations), channels)
+        return np.asarray(np.sign(overlaps + 1e-300))
 
 
 def latest_snapshots(likelihood: Likelihood, history: tuple[Stage, ...]) -> Snapshots:

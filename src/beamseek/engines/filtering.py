@@ -80,15 +80,21 @@ class FilterEngine(Engine):
         locations: Reals,
         rng: np.random.Generator | None,
     ) -> Gains:
-        assert hypotheses.tracked is not None
-        tracked = hypotheses.tracked.take(index)
+        tracked = hypotheses.tracked_at(index)
         snapshots = self.snapshots
+        noise = np.exp(tracked.log_noise)
         expected = snapshots.unmeasured_gains(
-            tracked.log_signals, tracked.log_signal_stds, tracked.noise, tracked.mismatch
+            tracked.log_signals, tracked.log_signal_stds, noise, np.exp(tracked.log_mismatch)
         )
-        table = self.grid.virtual.table(locations.reshape(-1, locations.shape[2]))[0]
-        responses = (table @ snapshots.rows.T).reshape(*locations.shape[:2], len(snapshots.rows))
-        return snapshots.gains(responses * ~tracked.blocked[..., None], expected, expected.noise)
+        if not snapshots.measurements:
+            return expected
+        effective = snapshots.effective(locations.reshape(-1, locations.shape[2]))[0]
+        responses = effective.reshape(*locations.shape[:2], -1) * ~tracked.blocked[..., None]
+        return snapshots.gains(responses, expected, noise)
+
+    @property
+    def health(self) -> None:
+        return None
 
     def misfit(self) -> Misfit:
         return self.now.innovations.misfit

@@ -77,11 +77,10 @@ class Tracker(FilterEngine):
     def rates(self) -> Reals:
         """The medians."""
         hypotheses = self.likeliest
-        assert hypotheses.tracked is not None
-        medians = np.apply_along_axis(
-            quantile, 0, hypotheses.tracked.rates, hypotheses.weights, (0.5,)
-        )
-        return np.asarray(medians[0])
+        rates = hypotheses.tracked_rates()
+        columns = rates.reshape(len(rates), -1).T
+        medians = [quantile(column, hypotheses.weights, (0.5,)) for column in columns]
+        return np.reshape(medians, rates.shape[1:])
 
     def require_fisher_information(self) -> None:
         self.likelihood.require_fisher_information(of_past_stages=False)

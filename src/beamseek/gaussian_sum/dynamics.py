@@ -6,18 +6,19 @@ however many predictions the gap is made of.
 
 import numpy as np
 
-from beamseek.distributions.weights import normalised
 from beamseek.gaussian_sum.mixture import (
     BLOCKED,
     HELD,
     LOST,
     UNFOUND,
     Mixture,
+    forget,
     joined,
-    reflected,
-    without_locations,
+    merged,
+    reflect,
 )
-from beamseek.hints import Reals
+from beamseek.hints import Integers, Reals
+from beamseek.jit import kernel
 from beamseek.likelihoods.variances import DECIBEL
 from beamseek.model.coordinates import Space
 from beamseek.model.prior import Motion, rate_stds
@@ -38,10 +39,16 @@ def predicted(
     mixture: Mixture, motion: Motion, elapsed_s: float, space: Space, most_variances: Reals
 ) -> Mixture:
     """`most_variances`, (L + 2,), are the prior's for the log variances, and bound their drift."""
-    drifts = np.append(np.full(mixture.targets, _SIGNAL_DRIFT_DB), [_NOISE_DRIFT_DB] * 2)
-    moved = reflected(_moved(mixture, rate_stds(motion, space)[1], elapsed_s), space)
-    moved = _less_sure(moved, drifts, most_variances)
-    return _with_events(moved, motion.jump_probability, most_variances)
+    matrix = transition(mixture, elapsed_s)
+    covariance = matrix @ mixture.covariance @ matrix.T
+    _add_drifts(covariance, mixture.status, rate_stds(motion, space)[1], elapsed_s, most_variances)
+    moved = Mixture(mixture.mean @ matrix.T, covariance, mixture.status, mixture.log_weights)
+    reflect(moved, space)
+    moved = moved.normalised()
+    parents = moved.take((-moved.log_weights).argsort()[:_PARENTS]).normalised()
+    events = Mixture._make(_events(*parents, float(motion.jump_probability), most_variances))
+    # The events blur their parents, so that many become alike.
+    return joined(moved, merged(events, np.zeros(len(matrix)))).normalised()
 
 
 def transition(mixture: Mixture, elapsed_s: float) -> Reals:
@@ -51,56 +58,94 @@ def transition(mixture: Mixture, elapsed_s: float) -> Reals:
     return matrix
 
 
-def _moved(mixture: Mixture, drifts: Reals, elapsed_s: float) -> Mixture:
-    """The Kalman filter's prediction, with white noise for an acceleration.
+@kernel
+def _add_drifts(
+    covariance: Reals, status: Integers, drifts: Reals, elapsed_s: float, most_variances: Reals
+) -> None:
+    """The Kalman filter's process noise, with white noise for an acceleration.
 
     See Bar-Shalom, Li and Kirubarajan, Estimation with Applications to Tracking and Navigation
     (2001), Section 6.2.2.
     """
-    matrix = transition(mixture, elapsed_s)
-    coordinates = mixture.coordinates
-    rates = mixture.rates
-    covariance = matrix @ mixture.covariance @ matrix.T
-    density = drifts**2 * (mixture.status < UNFOUND)[..., None]
-    covariance[:, coordinates, coordinates] += density * elapsed_s**3 / 3
-    covariance[:, coordinates, rates] += density * elapsed_s**2 / 2
-    covariance[:, rates, coordinates] += density * elapsed_s**2 / 2
-    covariance[:, rates, rates] += density * elapsed_s
-    return mixture._replace(mean=mixture.mean @ matrix.T, covariance=covariance)
+    total, count = status.shape
+    size = count * len(drifts)
+    for p in range(total):
+        for coordinate in range(size):
+            if status[p, coordinate // len(drifts)] < UNFOUND:
+                rate = coordinate + size + count + 2
+                density = drifts[coordinate % len(drifts)] ** 2
+                covariance[p, coordinate, coordinate] += density * elapsed_s**3 / 3
+                covariance[p, coordinate, rate] += density * elapsed_s**2 / 2
+                covariance[p, rate, coordinate] += density * elapsed_s**2 / 2
+                covariance[p, rate, rate] += density * elapsed_s
+        for i in range(count + 2):
+            change_db = _SIGNAL_DRIFT_DB if i < count else _NOISE_DRIFT_DB
+            place = size + i
+            covariance[p, place, place] = _wider(
+                covariance[p, place, place], change_db, most_variances[i]
+            )
 
 
-def _less_sure(mixture: Mixture, changes_db: Reals, most_variances: Reals) -> Mixture:
-    """After the log variances have changed at random, with the standard deviations `changes_db`."""
-    places = mixture.variances
-    covariance = mixture.covariance.copy()
-    room = np.maximum(most_variances - covariance[:, places, places], 0)
-    covariance[:, places, places] += np.minimum((DECIBEL * changes_db) ** 2, room)
-    return mixture._replace(covariance=covariance)
+@kernel
+def _wider(variance: float, change_db: float, most: float) -> float:
+    """Of a log variance, after a random change with this standard deviation."""
+    return variance + min((DECIBEL * change_db) ** 2, max(most - variance, 0.0))
 
 
-def _with_events(mixture: Mixture, jump_probability: float, most_variances: Reals) -> Mixture:
-    """Add a copy of the heaviest components for each thing that may have happened to them."""
-    count = mixture.targets
-    parents = mixture.take(np.argsort(-mixture.log_weights)[:_PARENTS])
-    log_total = normalised(mixture.log_weights)[1]
-    log_parents = normalised(parents.log_weights)[1]
-    parents = parents.reweighted(log_total).reweighted(-log_parents)
-    parent, target = np.divmod(np.arange(len(parents.mean) * count), count)
-    copies = parents.take(parent)
-    affected = np.arange(count) == target[:, None]
-    status = copies.status[affected]
+@kernel
+def _events(
+    mean: Reals,
+    covariance: Reals,
+    status: Integers,
+    log_weights: Reals,
+    jump_probability: float,
+    most_variances: Reals,
+) -> tuple[Reals, Reals, Integers, Reals]:
+    """A copy of each component for each thing that may have happened to it.
 
-    jumped = without_locations(copies, affected)
-    jumped = jumped._replace(status=np.where(affected, LOST, copies.status))
-    jumped = _less_sure(jumped, _LEAP_DB * np.pad(affected, ((0, 0), (0, 2))), most_variances)
-    opposite = np.where(copies.status == HELD, BLOCKED, HELD)
-    switched = copies._replace(status=np.where(affected, opposite, copies.status))
-    switches = np.select([status == HELD, status == BLOCKED], [_BLOCKED, _UNBLOCKED], 0.0)
-    leapt = _less_sure(parents, np.full(count + 2, _LEAP_DB), most_variances)
-    leaps = np.full(len(parents.mean), _LEAP * most_variances.any())
+    Each target may have jumped, or have been blocked or unblocked, and the variances may have leapt.
+    The chances are relative to that of no event. One event at most is as near as matters.
+    """
+    total, count = status.shape
+    size = mean.shape[1]
+    most = total * (2 * count + 1)
+    means = np.empty((most, size))
+    covariances = np.empty((most, size, size))
+    statuses = np.empty((most, count), np.int64)
+    logs = np.empty(most)
+    first_variance = (size - count - 2) // 2
+    made = 0
+    for p in range(total):
+        for event in range(2 * count + 1):
+            target = event // 2
+            jumps = target < count and event % 2 == 0
+            if target == count:
+                chance = _LEAP if most_variances.any() else 0.0
+            elif jumps:
+                chance = jump_probability / max(1 - jump_probability, 1e-12)
+            elif status[p, target] < UNFOUND:
+                chance = _BLOCKED if status[p, target] == HELD else _UNBLOCKED
+            else:
+                chance = 0.0
+            if not chance:
+                continue
 
-    # The chances are relative to that of no event. One event at most is as near as matters.
-    staying = max(1 - jump_probability, 1e-12)
-    chances = np.concatenate([np.full(len(parent), jump_probability / staying), switches, leaps])
-    events = joined(jumped, switched, leapt).take(np.flatnonzero(chances))
-    return joined(mixture, events.reweighted(np.log(chances[chances > 0]))).normalised()
+            logs[made] = log_weights[p] + np.log(chance)
+            for i in range(size):
+                means[made, i] = mean[p, i]
+                for j in range(size):
+                    covariances[made, i, j] = covariance[p, i, j]
+            for i in range(count):
+                statuses[made, i] = status[p, i]
+            if jumps:
+                forget(means[made], covariances[made], target, count)
+                statuses[made, target] = LOST
+            elif target < count:
+                statuses[made, target] = BLOCKED if status[p, target] == HELD else HELD
+            for i in range(count + 2):
+                if target == count or (jumps and i == target):
+                    place = first_variance + i
+                    variance = covariances[made, place, place]
+                    covariances[made, place, place] = _wider(variance, _LEAP_DB, most_variances[i])
+            made += 1
+    return means[:made], covariances[:made], statuses[:made], logs[:made]

@@ -15,14 +15,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from beamseek.distributions.gaussians import draws_in_range, normal_points, shifted, square_roots
 from beamseek.distributions.grid import Grid, shared_grid
 from beamseek.distributions.hypotheses import Belief, Hypotheses, Survey, Tracked, particles
-from beamseek.distributions.weights import (
-    normal_points,
-    normalised,
-    stratified_sample,
-    truncated_normals,
-)
+from beamseek.distributions.weights import normalised, stratified_sample
 from beamseek.gaussian_sum import dynamics, laplace
 from beamseek.gaussian_sum.mixture import (
     BLOCKED,
@@ -32,12 +28,12 @@ from beamseek.gaussian_sum.mixture import (
     UNFOUND,
     Mixture,
     in_order,
+    in_tiles,
     joined,
     log_shares_in_range,
     merged,
-    reflected,
+    reflect,
     split,
-    square_roots,
     without_locations,
 )
 from beamseek.hints import Integers, Reals
@@ -85,7 +81,7 @@ class Filter:
         motion = self.tiles.prior.motion
         if self.elapsed_s is None or motion is None:
             return self.updated_mixture
-        most = self.variances.covariance.diagonal()
+        most = self.variances.covariance.diagonal().copy()
         return dynamics.predicted(
             self.updated_mixture, motion, self.elapsed_s, self.tiles.space, most
         )
@@ -123,18 +119,19 @@ class Filter:
             parents = self._worth_expanding(posterior)
             if not len(parents):
                 break
-            rest = np.delete(np.arange(len(prior.mean)), parents)
+            rest = _others(parents, len(prior.mean))
             children = self._expanded(prior.take(parents))
-            best = posterior.log_weights[rest].max(initial=-np.inf)
+            best = float(posterior.log_weights[rest].max(initial=-np.inf))
             found = laplace.updated(children, snapshots, spread, longest, best)
             prior = joined(prior.take(rest), children)
             posterior = joined(posterior.take(rest), found)
 
         leader = posterior.log_weights.argmax(axis=0, keepdims=True)
-        agreeing = np.all(self._agrees(posterior, posterior.take(leader), tiles=2), axis=1)
-        probability = float(normalised(posterior.log_weights)[0] @ agreeing)
-        step = Step(prior.take(leader), posterior.take(leader), probability)
-        reduced = self._reduced(posterior.normalised())
+        after = posterior.take(leader)
+        agreeing = self._agrees(posterior, after, tiles=2).all(axis=1)
+        weights, log_total = normalised(posterior.log_weights)
+        step = Step(prior.take(leader), after, float(weights @ agreeing))
+        reduced = self._reduced(posterior.reweighted(-log_total))
         return replace(self, updated_mixture=reduced, elapsed_s=None, scaled=True), step
 
     def started(
@@ -180,37 +177,32 @@ class Filter:
         size = mixture.coordinates.size
         roots = square_roots(mixture.covariance)
         normals, uniforms = normal_points(_DRAWS, size)
-        means = mixture.mean[component]
-        by_coordinate = roots[component, :, :size]
-        if not self._moves:
-            normals = truncated_normals(
-                means[:, :size], by_coordinate[:, :size], space.ends, normals, uniforms
-            )
-        states = means + np.einsum("tij,tj->ti", by_coordinate, normals)
-        drawn = Mixture(states, roots[:1], mixture.status[component], weights)
+        status = mixture.status.take(component, axis=0)
         if self._moves:
-            drawn = reflected(drawn, space)
-        locations = space.inside(drawn.locations)
-        uniforms = uniforms.reshape(_DRAWS, count, -1)
-        if np.any(drawn.status >= UNFOUND):
-            anywhere = space.low + uniforms * space.spans
-            locations = np.where((drawn.status == LOST)[..., None], anywhere, locations)
-            locations = np.where(
-                (drawn.status == UNFOUND)[..., None], space.quantiles(uniforms), locations
-            )
-        logs = states[:, mixture.variances]
-        signals = mixture.variances[:NOISE]
+            states = shifted(mixture.mean, roots, component, normals)
+            reflect(Mixture(states, roots[:0], status, weights), space)
+        else:
+            states = draws_in_range(mixture.mean, roots, component, space.ends)
+        locations = space.inside(states[:, :size].reshape(_DRAWS, count, -1))
+        uniforms = uniforms.reshape(locations.shape)
+        for kind, anywhere in ((LOST, space.uniform), (UNFOUND, space)):
+            if kind in mixture.status:
+                marked = (status == kind).nonzero()
+                locations[marked] = anywhere.quantiles(uniforms[marked])
+        logs = states[:, size:-size]
+        beyond_locations = roots[:, size : size + count, size:]
         tracked = Tracked(
             log_signals=logs[:, :NOISE],
-            log_signal_stds=np.linalg.norm(roots[:, signals, size:], axis=2)[component],
-            rates=drawn.mean[:, mixture.rates],
-            blocked=drawn.status == BLOCKED,
-            noise=np.exp(logs[:, NOISE]),
-            mismatch=np.exp(logs[:, MISMATCH]),
+            log_signal_stds=np.sqrt(np.vecdot(beyond_locations, beyond_locations)).take(
+                component, 0
+            ),
+            rates=states[:, -size:].reshape(locations.shape),
+            blocked=status == BLOCKED,
+            log_noise=logs[:, NOISE],
+            log_mismatch=logs[:, MISMATCH],
         )
         survey = Survey(mixture.locations, mixture.log_weights)
-        heaviest = mixture.locations[mixture.log_weights.argmax()]
-        mode = int(space.squared_distance(locations, heaviest).sum(axis=1).argmin())
+        mode = space.nearest(locations, survey.locations[mixture.log_weights.argmax()])
         found = particles(locations, weights, mode)._replace(tracked=tracked, survey=survey)
         return Belief(probabilities, {count: found.labelled(space)})
 
@@ -234,10 +226,8 @@ class Filter:
 
     def spread_power(self, snapshots: Snapshots) -> Reals:
         """(n,): the mean power in each row from a target of unit gain that may be anywhere."""
-        shares = self.tiles.widths.prod(axis=1)
-        return np.asarray(
-            shares @ np.abs(self.tiles.table[0] @ snapshots.rows.T) ** 2 / shares.sum()
-        )
+        heard = np.abs(self.tiles.table[0] @ snapshots.rows.T) ** 2
+        return np.asarray(np.exp(self.tiles.log_volumes) @ heard)
 
     @property
     def _moves(self) -> bool:
@@ -252,41 +242,33 @@ class Filter:
     def _capacity(self) -> int:
         return max(_COMPONENTS, 3 * len(self.tiles.points) // 2)
 
+    @property
+    def _depth_of_a_jump(self) -> float:
+        """In nats. The next jump gives every tile this much, so a lighter component adds little."""
+        assert self.tiles.prior.motion is not None
+        return (
+            float(
+                np.log(len(self.tiles.points) / (self.tiles.prior.motion.jump_probability + 1e-300))
+            )
+            + 1
+        )
+
     def _worth_expanding(self, mixture: Mixture) -> Integers:
         """The heaviest components with an unfound target: as many as matter, and as fit."""
-        unfound = np.flatnonzero(np.any(mixture.status >= UNFOUND, axis=1))
-        unfound = unfound[np.argsort(-mixture.log_weights[unfound])]
-        worth = mixture.log_weights[unfound] > mixture.log_weights.max() - _WORTH_EXPANDING
+        heavy = mixture.log_weights > mixture.log_weights.max() - _WORTH_EXPANDING
+        worth = (heavy & (mixture.status >= UNFOUND).any(axis=1)).nonzero()[0]
         room = max(2 * self._capacity // len(self.tiles.points), 2)
-        return unfound[: min(worth.sum(), room)]
+        return worth[(-mixture.log_weights[worth]).argsort()[:room]]
 
     def _expanded(self, parents: Mixture) -> Mixture:
         """Each parent with its strongest unfound target in each tile, at a rate from the prior."""
         tiles = self.tiles
         motion = self.tiles.prior.motion
-        parent, tile = np.divmod(
-            np.arange(len(parents.mean) * len(tiles.points)), len(tiles.points)
+        stds = np.zeros(len(tiles.steps)) if motion is None else rate_stds(motion, tiles.space)[0]
+        log_shares = tiles.log_masses, tiles.log_volumes
+        return Mixture._make(
+            in_tiles(*parents, tiles.points, _TILE_STD * tiles.widths, *log_shares, stds)
         )
-        signals = np.where(
-            parents.status >= UNFOUND, parents.mean[:, parents.variances[:-2]], -np.inf
-        )
-        target = signals.argmax(axis=1)[parent]
-        children = parents.take(parent)
-        each = np.arange(len(parent))
-        coordinates = children.coordinates[target]
-        rates = children.rates[target]
-        children.mean[each[:, None], coordinates] = tiles.points[tile]
-        children.covariance[each[:, None], coordinates, coordinates] = (
-            _TILE_STD * tiles.widths[tile]
-        ) ** 2
-        if motion is not None:
-            children.covariance[each[:, None], rates, rates] = (
-                rate_stds(motion, tiles.space)[0] ** 2
-            )
-        lost = children.status[each, target] == LOST
-        log_shares = np.where(lost, tiles.log_volumes[tile], tiles.log_masses[tile])
-        children.status[each, target] = HELD
-        return children.reweighted(np.maximum(log_shares, -1e4))
 
     def _narrowed(self, mixture: Mixture, *, folds: bool) -> Mixture:
         """Split the components that have grown too wide, or else let go of their targets.
@@ -294,11 +276,12 @@ class Filter:
         Where the likelihood `folds`, a component may cover two of its peaks, and would climb to
         only one of them. The heaviest components are then cut finer still.
         """
-        spans = self.tiles.space.spans
-        mixture = without_locations(mixture, np.any(mixture.stds > spans / 2, axis=2))
-        mixture = self._split(mixture, self._tile_stds, 2 * self._capacity)
-        lost = np.any(mixture.stds > 2 * _TOO_WIDE * self._tile_stds, axis=2)
-        mixture = without_locations(mixture, lost & (mixture.status == HELD))
+        stds = mixture.stds
+        if (stds > _TOO_WIDE * self._tile_stds).any():
+            mixture = without_locations(mixture, (stds > self.tiles.space.spans / 2).any(axis=2))
+            mixture = self._split(mixture, self._tile_stds, 2 * self._capacity)
+            lost = (mixture.stds > 2 * _TOO_WIDE * self._tile_stds).any(axis=2)
+            mixture = without_locations(mixture, lost & (mixture.status == HELD))
         if folds:
             return self._split(mixture, self._tile_stds / _FINER_AT_FOLDS, _PIECES_AT_FOLDS)
         return mixture
@@ -318,8 +301,9 @@ class Filter:
             pieces = pieces[fits]
             places = widths[wide].argmax(axis=1)
             narrow = split(mixture.take(wide), places, stds[places % mixture.dimensions], pieces)
-            rest = mixture.take(np.delete(np.arange(len(widths)), wide))
-            mixture = joined(rest, reflected(narrow, self.tiles.space))
+            reflect(narrow, self.tiles.space)
+            rest = mixture.take(_others(wide, len(widths)))
+            mixture = joined(rest, narrow)
             room -= pieces.sum()
         return mixture
 
@@ -327,7 +311,7 @@ class Filter:
         """(P, L): whether each target is within some tiles of one that the leader holds."""
         held = leader.locations[0, leader.status[0] == HELD]
         apart = np.abs(self.tiles.space.difference(mixture.locations[:, :, None], held))
-        near = np.all(apart < tiles * self.tiles.steps, axis=3).any(axis=2)
+        near = (apart < tiles * self.tiles.steps).all(axis=3).any(axis=2)
         return np.asarray(near & (mixture.status == HELD))
 
     def _reduced(self, mixture: Mixture) -> Mixture:
@@ -337,15 +321,22 @@ class Filter:
         if not self._moves:
             depths -= depths[np.argmax(mixture.status[:, 0] == HELD)]
             return mixture.take(np.flatnonzero(depths < _WORTH_KEEPING_STILL)).normalised()
-        count = min(np.sum(depths < _WORTH_KEEPING), self._capacity)
-        kept = mixture.take(np.arange(count))
-        rest = mixture.take(count + np.flatnonzero(depths[count:] < _WORTH_KEEPING))
-        if len(rest.mean):
+        end = np.count_nonzero(depths < _WORTH_KEEPING)
+        count = min(np.count_nonzero(depths[:end] < self._depth_of_a_jump), self._capacity)
+        kept = Mixture(*[part[:count] for part in mixture])
+        if count < end:
+            rest = Mixture(*[part[count:end] for part in mixture])
             rest = without_locations(rest, ~self._agrees(rest, kept))
             reach = np.full(mixture.mean.shape[1], np.inf)
             reach[mixture.coordinates] = 2 * self.tiles.steps
             kept = joined(kept, merged(in_order(rest), reach))
         return kept.normalised()
+
+
+def _others(index: Integers, total: int) -> Integers:
+    left = np.ones(total, bool)
+    left[index] = False
+    return left.nonzero()[0]
 
 
 def new_filter(virtual: VirtualArray, prior: Prior, variances: VariancePrior) -> Filter:

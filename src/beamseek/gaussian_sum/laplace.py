@@ -7,10 +7,12 @@ standard normal and a known entry needs no care.
 
 import numpy as np
 
-from beamseek.gaussian_sum.mixture import HELD, UNFOUND, Mixture, square_roots
-from beamseek.hints import Integers, Reals
+from beamseek.distributions.gaussians import shifted, square_roots
+from beamseek.gaussian_sum.mixture import HELD, UNFOUND, Mixture
+from beamseek.hints import Complexes, Integers, Reals
 from beamseek.jit import kernel
 from beamseek.likelihoods.linearised import Expansion, Snapshots
+from beamseek.numerics import solve
 
 _MOST_STEPS = 12  # most components converge in two or three
 _CONVERGED = 0.3  # nats that one more step would gain
@@ -19,28 +21,37 @@ _HOPELESS = 25.0  # nats below the best component
 # about n nats, and the climb gains that times the logarithm of the SNR.
 _REACH = 20.0
 _LONGEST_LOG_STEP = 6.0  # of a variance
-_TABLE_ENTRIES = 2**20  # at a time
 
 
 def expansion_at(mixture: Mixture, snapshots: Snapshots, spread_power: Reals) -> Expansion:
     """The components' means, with each coordinate as a perturbation."""
-    total, count = mixture.status.shape
-    locations = mixture.locations.reshape(total * count, -1)
-    held = np.flatnonzero(mixture.status == HELD)
-    effective = np.zeros((total * count, 1 + mixture.dimensions, len(snapshots.rows)), complex)
-    step = max(_TABLE_ENTRIES // snapshots.virtual.size, 1)
-    for start in range(0, len(held), step):
-        some = held[start : start + step]
-        table = snapshots.virtual.table(locations[some], 1)
-        effective[some] = (table @ snapshots.rows.T).swapaxes(0, 1)
-    effective = effective.reshape(total, count, *effective.shape[1:])
-    return Expansion(
-        responses=effective[:, :, 0].copy(),
-        perturbations=effective[:, :, 1:].copy(),
-        log_variances=np.ascontiguousarray(mixture.mean[:, mixture.variances]),
-        unfound=(mixture.status >= UNFOUND).astype(float),
-        spread_power=spread_power,
-    )
+    points = mixture.locations.reshape(mixture.status.size, -1)
+    effective = snapshots.effective(points, 1)
+    return Expansion(*_arranged(effective, mixture.mean, mixture.status), spread_power)
+
+
+@kernel
+def _arranged(
+    effective: Complexes, mean: Reals, status: Integers
+) -> tuple[Complexes, Complexes, Reals, Reals]:
+    """All but the last field of an `Expansion`."""
+    total, count = status.shape
+    dimensions = len(effective) - 1
+    size = effective.shape[2]
+    responses = np.zeros((total, count, size), np.complex128)
+    perturbations = np.zeros((total, count, dimensions, size), np.complex128)
+    log_variances = np.empty((total, count + 2))
+    unfound = np.empty((total, count))
+    for p in range(total):
+        for i in range(count + 2):
+            log_variances[p, i] = mean[p, count * dimensions + i]
+        for target in range(count):
+            unfound[p, target] = status[p, target] >= UNFOUND
+            for n in range(size if status[p, target] == HELD else 0):
+                responses[p, target, n] = effective[0, p * count + target, n]
+                for axis in range(dimensions):
+                    perturbations[p, target, axis, n] = effective[1 + axis, p * count + target, n]
+    return responses, perturbations, log_variances, unfound
 
 
 def updated(
@@ -58,9 +69,8 @@ def updated(
     roots = square_roots(prior.covariance)
     total = len(prior.mean)
     size = prior.rates[0, 0]  # the entries before the rates, which are all that a snapshot sees
-    limits = np.append(
-        np.tile(longest_step, prior.targets), np.full(prior.targets + 2, _LONGEST_LOG_STEP)
-    )
+    limits = np.full(size, _LONGEST_LOG_STEP)
+    limits[prior.coordinates] = longest_step
     trial, reached, mode = np.zeros((3, total, size))
     factors = np.zeros((total, size, size))  # the Cholesky factors of w's precision
     evidence = np.full(total, -np.inf)
@@ -72,16 +82,27 @@ def updated(
         _newton_step(
             active, *local[:4], roots, limits, trial, reached, mode, factors, evidence, rise
         )
-        log_weights = prior.log_weights + evidence
-        bar = max(log_weights.max(), best_elsewhere) - _HOPELESS
-        active = np.flatnonzero((rise > _CONVERGED) & (log_weights + _REACH * rise > bar))
+        active = _still_climbing(prior.log_weights, evidence, rise, best_elsewhere)
         if not len(active):
             break
-        shifts = np.einsum("pij,pj->pi", roots[active, :, :size], trial[active])
-        at = Mixture(prior.mean[active] + shifts, roots[:0], prior.status[active], rise[:0])
-    mean = prior.mean + np.einsum("pij,pj->pi", roots[:, :, :size], mode)
-    covariance = _covariances(roots, factors)
-    return Mixture(mean, covariance, prior.status, log_weights + np.minimum(rise, _CONVERGED))
+        mean = shifted(prior.mean, roots, active, trial.take(active, axis=0))
+        at = Mixture(mean, roots, prior.status.take(active, axis=0), rise)
+    mean = shifted(prior.mean, roots, np.arange(total), mode)
+    log_weights = prior.log_weights + evidence + np.minimum(rise, _CONVERGED)
+    return Mixture(mean, _covariances(roots, factors), prior.status, log_weights)
+
+
+@kernel
+def _still_climbing(log_weights: Reals, evidence: Reals, rise: Reals, best: float) -> Integers:
+    for p in range(len(rise)):
+        best = max(best, log_weights[p] + evidence[p])
+    active = np.empty(len(rise), np.int64)
+    known = 0
+    for p in range(len(rise)):
+        active[known] = p
+        hope = log_weights[p] + evidence[p] + _REACH * rise[p]
+        known += rise[p] > _CONVERGED and hope > best - _HOPELESS
+    return active[:known]
 
 
 @kernel
@@ -145,14 +166,14 @@ def _newton_step(
         for j in range(size):
             for i in range(size):
                 step[i] = normal[0, max(i, j), min(i, j)]
-            _solve(factor, step)
+            solve(factor, step)
             absorbed += step[j]
         for j in range(size):
             row[j] = normal[0, size, j] + normal[1, size, j] - trial[p, j]
             for i in range(j, size):
                 row[j] -= absorbed / 2 * weight_slope[c, i] * roots[p, i, j]
             step[j] = row[j]
-        _solve(factor, step)
+        solve(factor, step)
 
         evidence[p] = here
         rise[p] = 0.0
@@ -168,19 +189,6 @@ def _newton_step(
         for i in range(size):
             reached[p, i] = trial[p, i]
             trial[p, i] = mode[p, i] = reached[p, i] + stride * step[i]
-
-
-@kernel
-def _solve(factor: Reals, vector: Reals) -> None:
-    """In place, for the matrix with this lower Cholesky factor."""
-    for i in range(len(vector)):
-        for j in range(i):
-            vector[i] -= factor[i, j] * vector[j]
-        vector[i] /= factor[i, i]
-    for i in range(len(vector) - 1, -1, -1):
-        for j in range(i + 1, len(vector)):
-            vector[i] -= factor[j, i] * vector[j]
-        vector[i] /= factor[i, i]
 
 
 @kernel

@@ -5,6 +5,7 @@ A component's state is every target's coordinates, then the logarithms of the L 
 of a component also has a status, and the Gaussian says nothing of where an unfound one is.
 """
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -40,36 +41,44 @@ class Mixture(NamedTuple):
     @property
     def coordinates(self) -> Integers:
         """(L, dimensions): the places of the targets' coordinates in the state."""
-        return np.arange(self.targets * self.dimensions).reshape(self.targets, self.dimensions)
+        return _layout(self.status.shape[1], self.mean.shape[1])[0]
 
     @property
     def variances(self) -> Integers:
         """(L + 2,): the places of the log variances."""
-        return self.targets * self.dimensions + np.arange(self.targets + 2)
+        return _layout(self.status.shape[1], self.mean.shape[1])[1]
 
     @property
     def rates(self) -> Integers:
         """(L, dimensions): the places of the rates."""
-        return np.asarray(self.coordinates + self.variances[-1] + 1)
+        return _layout(self.status.shape[1], self.mean.shape[1])[2]
 
     @property
     def locations(self) -> Reals:
         """(P, L, dimensions)."""
-        return self.mean[:, self.coordinates]
+        return self.mean.take(self.coordinates, axis=1)
 
     @property
     def stds(self) -> Reals:
         """(P, L, dimensions): the standard deviation of each coordinate."""
-        return np.sqrt(self.covariance[:, self.coordinates, self.coordinates])
+        return np.sqrt(self.covariance.diagonal(axis1=1, axis2=2).take(self.coordinates, axis=1))
 
     def take(self, index: Integers) -> "Mixture":
-        return Mixture._make(part[index] for part in self)
+        return Mixture(*[part.take(index, axis=0) for part in self])
 
     def reweighted(self, log_factors: Reals | float) -> "Mixture":
-        return self._replace(log_weights=self.log_weights + log_factors)
+        return Mixture(self.mean, self.covariance, self.status, self.log_weights + log_factors)
 
     def normalised(self) -> "Mixture":
         return self.reweighted(-normalised(self.log_weights)[1])
+
+
+@cache
+def _layout(targets: int, size: int) -> tuple[Integers, Integers, Integers]:
+    coordinates, variances, rates = np.split(
+        np.arange(size), [(size - targets) // 2 - 1, (size + targets) // 2 + 1]
+    )
+    return coordinates.reshape(targets, -1), variances, rates.reshape(targets, -1)
 
 
 def joined(*mixtures: Mixture) -> Mixture:
@@ -78,14 +87,33 @@ def joined(*mixtures: Mixture) -> Mixture:
 
 def without_locations(mixture: Mixture, lost: Reals) -> Mixture:
     """With the (P, L) targets that are marked as `lost` let go, so that they may be anywhere."""
-    kept = np.ones(mixture.mean.shape)
-    kept[:, mixture.coordinates] = ~lost[..., None]
-    kept[:, mixture.rates] = ~lost[..., None]
-    return mixture._replace(
-        mean=mixture.mean * kept,
-        covariance=mixture.covariance * kept[:, :, None] * kept[:, None],
-        status=np.where(lost & (mixture.status != UNFOUND), LOST, mixture.status),
-    )
+    if not lost.any():
+        return mixture
+    mean = mixture.mean.copy()
+    covariance = mixture.covariance.copy()
+    _forget_marked(mean, covariance, np.ascontiguousarray(lost))
+    status = np.where(lost & (mixture.status != UNFOUND), LOST, mixture.status)
+    return Mixture(mean, covariance, status, mixture.log_weights)
+
+
+@kernel
+def _forget_marked(mean: Reals, covariance: Reals, lost: Reals) -> None:
+    for p in range(len(lost)):
+        for target in range(lost.shape[1]):
+            if lost[p, target]:
+                forget(mean[p], covariance[p], target, lost.shape[1])
+
+
+@kernel
+def forget(mean: Reals, covariance: Reals, target: int, count: int) -> None:
+    """In place, for one component of `count` targets: zero one target's coordinates and rates."""
+    dimensions = (len(mean) - count - 2) // (2 * count)
+    for axis in range(dimensions):
+        coordinate = target * dimensions + axis
+        for i in (coordinate, coordinate + len(mean) - count * dimensions):
+            mean[i] = 0.0
+            for j in range(len(mean)):
+                covariance[i, j] = covariance[j, i] = 0.0
 
 
 def label_order(mixture: Mixture) -> Integers:
@@ -113,22 +141,38 @@ def relabelled(mixture: Mixture, order: Integers) -> Mixture:
     )
 
 
-def reflected(mixture: Mixture, space: Space) -> Mixture:
-    """Turn back the targets that passed an end of the range; round a circle, wrap them."""
-    spans = space.spans
-    placed = (mixture.status < UNFOUND)[..., None]
-    passes, rest = np.divmod(mixture.locations - space.low, spans)
-    if not (passes * placed).any():
-        return mixture
-    backwards = (passes % 2 == 1) & np.isfinite(space.ends[0]) & placed
-    signs = np.ones(mixture.mean.shape)
-    signs[:, mixture.coordinates] = 1 - 2 * backwards
-    signs[:, mixture.rates] = 1 - 2 * backwards
-    mean = mixture.mean * signs
-    mean[:, mixture.coordinates] = placed * (space.low + np.where(backwards, spans - rest, rest))
-    return mixture._replace(
-        mean=mean, covariance=mixture.covariance * signs[:, :, None] * signs[:, None]
-    )
+def reflect(mixture: Mixture, space: Space) -> None:
+    """In place, turn back the targets that passed an end of the range; round a circle, wrap them.
+
+    The covariances may be left out, as an array of none.
+    """
+    _reflect(mixture.mean, mixture.covariance, mixture.status, space.low, space.spans, space.turns)
+
+
+@kernel
+def _reflect(
+    mean: Reals, covariance: Reals, status: Integers, low: Reals, spans: Reals, turns: Reals
+) -> None:
+    total, count = status.shape
+    size = mean.shape[1]
+    for p in range(total):
+        for target in range(count):
+            for axis in range(len(low) if status[p, target] < UNFOUND else 0):
+                coordinate = target * len(low) + axis
+                rest = mean[p, coordinate] - low[axis]
+                if 0 <= rest <= spans[axis]:
+                    continue
+                passes = np.floor(rest / spans[axis])
+                rest = min(max(rest - passes * spans[axis], 0.0), spans[axis])
+                backwards = turns[axis] == np.inf and passes != 2 * np.floor(passes / 2)
+                mean[p, coordinate] = low[axis] + (spans[axis] - rest if backwards else rest)
+                if backwards:
+                    rate = coordinate + size - count * len(low)
+                    mean[p, rate] *= -1
+                    for i in (coordinate, rate):
+                        for j in range(size if len(covariance) else 0):
+                            covariance[p, i, j] *= -1
+                            covariance[p, j, i] *= -1
 
 
 def log_shares_in_range(mixture: Mixture, space: Space) -> Reals:
@@ -167,23 +211,71 @@ def split(mixture: Mixture, places: Integers, stds: Reals, pieces: Integers) -> 
     )
 
 
+@kernel
+def in_tiles(
+    mean: Reals,
+    covariance: Reals,
+    status: Integers,
+    log_weights: Reals,
+    centres: Reals,
+    stds: Reals,
+    log_prior_shares: Reals,
+    log_even_shares: Reals,
+    rate_stds: Reals,
+) -> tuple[Reals, Reals, Integers, Reals]:
+    """A mixture with each component's strongest unfound target in each of the tiles in turn."""
+    total, count = status.shape
+    tiles, dimensions = centres.shape
+    size = mean.shape[1]
+    means = np.empty((total * tiles, size))
+    covariances = np.empty((total * tiles, size, size))
+    statuses = np.empty((total * tiles, count), np.int64)
+    logs = np.empty(total * tiles)
+    for p in range(total):
+        target = 0
+        strongest = -np.inf
+        for each in range(count):
+            if status[p, each] >= UNFOUND and mean[p, count * dimensions + each] > strongest:
+                target = each
+                strongest = mean[p, count * dimensions + each]
+        log_shares = log_even_shares if status[p, target] == LOST else log_prior_shares
+        for tile in range(tiles):
+            child = p * tiles + tile
+            logs[child] = log_weights[p] + max(log_shares[tile], -1e4)
+            for each in range(count):
+                statuses[child, each] = HELD if each == target else status[p, each]
+            for i in range(size):
+                means[child, i] = mean[p, i]
+                for j in range(size):
+                    covariances[child, i, j] = covariance[p, i, j]
+            for axis in range(dimensions):
+                coordinate = target * dimensions + axis
+                rate = coordinate + size - count * dimensions
+                means[child, coordinate] = centres[tile, axis]
+                covariances[child, coordinate, coordinate] = stds[tile, axis] ** 2
+                covariances[child, rate, rate] = rate_stds[axis] ** 2
+    return means, covariances, statuses, logs
+
+
 def merged(mixture: Mixture, reach: Reals) -> Mixture:
     """Merge alike components by their moments, the heaviest first (Salmond's clustering).
 
     Two are alike if their statuses agree, and each entry of their means differs by less than the
     standard deviation of that difference plus its `reach`, (S,). The heaviest is listed first.
     """
-    ordered = mixture.take(np.argsort(-mixture.log_weights, kind="stable"))
-    variances = np.einsum("pii->pi", ordered.covariance).copy()
-    leaders = _leaders(ordered.mean, variances, ordered.status, reach)
+    ordered = mixture.take((-mixture.log_weights).argsort(kind="stable"))
+    leaders, kept = _leaders(ordered.mean, ordered.covariance, ordered.status, reach)
+    if len(kept) == len(leaders):
+        return ordered
     _merge(ordered.mean, ordered.covariance, ordered.log_weights, leaders)
-    kept = np.flatnonzero(leaders == np.arange(len(leaders)))
-    return ordered.take(kept[np.argsort(-ordered.log_weights[kept], kind="stable")])
+    return ordered.take(kept[(-ordered.log_weights[kept]).argsort(kind="stable")])
 
 
 @kernel
-def _leaders(mean: Reals, variances: Reals, status: Integers, reach: Reals) -> Integers:
-    """For each component, the first one that is alike and has no leader of its own."""
+def _leaders(
+    mean: Reals, covariance: Reals, status: Integers, reach: Reals
+) -> tuple[Integers, Integers]:
+    """For each component, the first that is alike and has no leader of its own; and those leaders."""
     leaders = np.empty(len(mean), np.int64)
     found = np.empty(len(mean), np.int64)
     known = 0
@@ -194,7 +286,7 @@ def _leaders(mean: Reals, variances: Reals, status: Integers, reach: Reals) -> I
             alike = True
             for i in range(mean.shape[1]):
                 beyond = abs(mean[p, i] - mean[q, i]) - reach[i]
-                if beyond > 0 and beyond * beyond > variances[p, i] + variances[q, i] + 1e-24:
+                if beyond > 0 and beyond**2 > covariance[p, i, i] + covariance[q, i, i] + 1e-24:
                     alike = False
                     break
             for target in range(status.shape[1] if alike else 0):
@@ -205,7 +297,7 @@ def _leaders(mean: Reals, variances: Reals, status: Integers, reach: Reals) -> I
         if leaders[p] == p:
             found[known] = p
             known += 1
-    return leaders
+    return leaders, found[:known]
 
 
 @kernel
@@ -226,23 +318,3 @@ def _merge(mean: Reals, covariance: Reals, log_weights: Reals, leaders: Integers
         for i in range(size):
             mean[q, i] += share * (mean[p, i] - mean[q, i])
         log_weights[q] += np.log1p(ratio)
-
-
-@kernel
-def square_roots(covariance: Reals) -> Reals:
-    """Lower Cholesky factors of (P, S, S) matrices, in which an entry may have no variance."""
-    roots = np.zeros(covariance.shape)
-    for p in range(len(covariance)):
-        for j in range(covariance.shape[1]):
-            pivot = covariance[p, j, j]
-            for m in range(j):
-                pivot -= roots[p, j, m] ** 2
-            if pivot <= 1e-13 * covariance[p, j, j]:
-                continue
-            roots[p, j, j] = np.sqrt(pivot)
-            for i in range(j + 1, covariance.shape[1]):
-                entry = covariance[p, i, j]
-                for m in range(j):
-                    entry -= roots[p, i, m] * roots[p, j, m]
-                roots[p, i, j] = entry / roots[p, j, j]
-    return roots

@@ -12,6 +12,7 @@ logarithms of L + 2 variances: each target's gain, the noise, and the mismatch.
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -22,6 +23,8 @@ from beamseek.likelihoods.predictive import Gains
 from beamseek.model.beams import Stage
 from beamseek.model.prior import Prior
 from beamseek.model.virtual import VirtualArray, channel_rows
+
+_TABLE_ENTRIES = 2**18  # at a time
 
 RESIDUAL = -1
 """The column of a row that holds its residual."""
@@ -91,6 +94,27 @@ class Snapshots(ABC):
     def measurements(self) -> int:
         return len(self.rows)
 
+    @cached_property
+    def channel_changes(self) -> Complexes:
+        """(2m, n): what a unit real and a unit imaginary change do to the measurements.
+
+        The change is of each entry of the channel, or of each measurement if those are fewer.
+        """
+        assert self.channel is not None
+        measurements, entries = self.channel.shape
+        changes = np.empty((min(measurements, entries), 2, measurements), complex)
+        changes[:, 0] = np.eye(measurements) if measurements < entries else self.channel.T
+        changes[:, 1] = 1j * changes[:, 0]
+        return changes.reshape(2 * len(changes), measurements)
+
+    def effective(self, points: Reals, order: int = 0) -> Complexes:
+        """(derivatives, K, n): what targets of unit gain at these points would measure."""
+        step = max(_TABLE_ENTRIES // self.virtual.size, 1)
+        if len(points) <= step:
+            return self.virtual.table(points, order) @ self.rows.T
+        pieces = [self.effective(points[k : k + step], order) for k in range(0, len(points), step)]
+        return np.concatenate(pieces, axis=1)
+
     @property
     @abstractmethod
     def mean_power(self) -> float:
@@ -136,17 +160,17 @@ class Snapshots(ABC):
 
     def _with_rows(self, V: Complexes, U: Complexes) -> dict[str, Any]:
         """The fields that grow with a stage whose receive beams U have unit length."""
-        powers = np.repeat(np.sum(np.abs(V) ** 2, axis=0), U.shape[1])
-        rows = np.vstack([self.rows, self.virtual.rows(V, U)])
+        powers = np.vecdot(V.T, V.T).real.repeat(U.shape[1])
+        rows = np.concatenate([self.rows, self.virtual.rows(V, U)])
         channel = self.channel
         if channel is not None:
-            channel = rows if self.virtual.plain else np.vstack([channel, channel_rows(V, U)])
-        earlier = self.edges if self.fluctuating else 0
+            channel = rows if self.virtual.plain else np.concatenate([channel, channel_rows(V, U)])
+        earlier = self.edges if self.fluctuating else self.edges[:1]
         return {
             "rows": rows,
             "channel": channel,
-            "edges": np.append(earlier, len(rows)),
-            "row_powers": np.append(self.row_powers, powers),
+            "edges": np.concatenate([earlier, [len(rows)]]),
+            "row_powers": np.concatenate([self.row_powers, powers]),
         }
 
     def _without_rows(self) -> dict[str, Any]:

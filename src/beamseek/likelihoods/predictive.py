@@ -24,7 +24,7 @@ class Gains(NamedTuple):
     @property
     def powers(self) -> Reals:
         """(T, L): each gain's mean square."""
-        return np.asarray(np.abs(self.mean) ** 2 + np.einsum("tll->tl", self.covariance).real)
+        return np.asarray(np.abs(self.mean) ** 2 + self.covariance.real.diagonal(axis1=1, axis2=2))
 
     @property
     def log_variances(self) -> Reals:
@@ -58,16 +58,19 @@ class Draws(NamedTuple):
         A true channel is not quite an outer product, so each side is fitted given the other.
         """
         points = self.points
-        receive = steering.rx.responses(points)[0]
         transmit = steering.tx.responses(points)[0]
-        if self.channels is not None:
-            channels = self.channels.reshape(*receive.shape, -1)
+        if self.channels is None:
+            receive = steering.rx.responses(points)[0]
+        elif steering.tx.is_a_point:
+            receive = self.channels.reshape(len(points), -1)
+        else:
+            channels = self.channels.reshape(len(points), -1, transmit.shape[1])
             receive = _fitted_side(channels, transmit)
             transmit = _fitted_side(channels.conj().transpose(0, 2, 1), receive)
-        hidden = ~self.visible.ravel()
-        receive[hidden] = 0
-        transmit[hidden] = 0
-        return receive, transmit
+        if self.visible.all():
+            return receive, transmit
+        visible = self.visible.reshape(-1, 1)
+        return receive * visible, transmit * visible
 
 
 def _fitted_side(channels: Complexes, other: Complexes) -> Complexes:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beamseek.hints import Integers, Reals
+from beamseek.hints import Reals
 from beamseek.model.prior import Prior
 from beamseek.model.radar import Radar
 
@@ -108,10 +108,3 @@ def uniforms(normals: Reals) -> Reals:
     from scipy.special import ndtr
 
     return np.asarray(ndtr(normals))
-
-
-def chosen_nodes(log_masses: Reals, rng: np.random.Generator | None) -> Integers:
-    """(T,): a draw from each row's posterior (by Gumbel's trick), or without `rng` its mode."""
-    if rng is not None:
-        log_masses = log_masses + rng.gumbel(size=log_masses.shape)
-    return np.asarray(log_masses.argmax(axis=1))

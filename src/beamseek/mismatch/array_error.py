@@ -19,9 +19,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beamseek.hints import Complexes, Reals
+from beamseek.hints import Complexes, Integers, Reals
+from beamseek.jit import kernel
 from beamseek.likelihoods.variances import DECIBEL, MismatchPrior
 from beamseek.model.steering import Steering
+from beamseek.numerics import square, times
 
 # Echoes add one of these multiples of the elements' error along the wavefront's tilt, with these
 # chances, and bend it by this share of that. All were set on ray-traced and measured channels.
@@ -48,41 +50,90 @@ class PhaseShares(NamedTuple):
     echoes: float
 
 
-CIRCULAR = PhaseShares(0.5, 0.5)
-"""Amplitude and phase err alike, as with multipath."""
-
+_CIRCULAR = PhaseShares(0.5, 0.5)  # amplitude and phase err alike, as with multipath
 _MOSTLY_PHASE = PhaseShares(0.8, 0.5)  # as in data sheets, where 10° goes with under 1 dB
 
 
 class ErrorPrior(NamedTuple):
+    """There are K kinds of error, each with its own `PhaseShares`. The first is circular."""
+
     mismatches: Reals  # ρ
     echo_ratios: Reals  # κ
-    log_chances: Reals  # of each pair of those
-    kinds: tuple[PhaseShares, ...]
-    kind_chances: tuple[float, ...]
+    log_chances: Reals  # (K, mismatches, echo ratios)
+    by_size: Integers  # the places of each pair of ρ and κ that can occur, by ascending ρ (1 + κ)
+    # At ρ = κ = 1, with real and imaginary parts in turn.
+    element_stds: Reals  # (K, 1, …): of the errors that `Response.by_element` has columns for
+    echo_stds: Reals  # (K, 1, 2N): of an echo in each entry of a channel
+
+    @property
+    def has_echoes(self) -> bool:
+        return len(self.echo_ratios) > 1
 
 
 @lru_cache(maxsize=8)
 def error_prior(steering: Steering, mismatch: float | None) -> ErrorPrior:
     """A `mismatch` that is given is that of the elements alone, without echoes. None is learnt."""
     if mismatch is not None:
-        kinds = (CIRCULAR, _MOSTLY_PHASE) if steering.has_phases else (CIRCULAR,)
-        even = (1 / len(kinds),) * len(kinds)
-        return ErrorPrior(np.array([mismatch]), np.zeros(1), np.zeros((1, 1)), kinds, even)
-    decibels, chances = MismatchPrior().nodes(_STEP_DB)
-    mismatches = np.exp(DECIBEL * np.maximum(decibels, -120))
-    ratios = np.array(_ECHO_RATIOS)
-    possible = np.outer(mismatches, ratios) <= steering.entries  # no echo outshines its target
-    echo_chances = possible * _ECHO_CHANCES
-    chances = chances[:, None] * echo_chances / echo_chances.sum(axis=1, keepdims=True)
-    circular = ErrorPrior(mismatches, ratios, np.log(chances + 1e-300), (CIRCULAR,), (1.0,))
+        mismatches = np.array([mismatch], float)
+        ratios = np.zeros(1)
+        chances = np.ones((1, 1))
+        kinds = {_CIRCULAR: 0.5, _MOSTLY_PHASE: 0.5}
+    else:
+        decibels, chances = MismatchPrior().nodes(_STEP_DB)
+        mismatches = np.exp(DECIBEL * np.maximum(decibels, -120))
+        ratios = np.array(_ECHO_RATIOS)
+        possible = np.outer(mismatches, ratios) <= steering.entries  # no echo outshines its target
+        echo_chances = possible * _ECHO_CHANCES
+        chances = chances[:, None] * echo_chances / echo_chances.sum(axis=1, keepdims=True)
+        aperture = steering.beams_across[0] / steering.space.spans[0]
+        in_phase = PhaseShares(_NEARLY_ALL, _SMOOTH_PHASE if aperture < _SMALL_APERTURE else 0.5)
+        kinds = {_CIRCULAR: 1 - _IN_PHASE_CHANCE, in_phase: _IN_PHASE_CHANCE}
     if not steering.has_phases:
-        return circular
-    aperture = steering.beams_across[0] / steering.space.spans[0]
-    in_phase = PhaseShares(_NEARLY_ALL, _SMOOTH_PHASE if aperture < _SMALL_APERTURE else 0.5)
-    return circular._replace(
-        kinds=(CIRCULAR, in_phase), kind_chances=(1 - _IN_PHASE_CHANCE, _IN_PHASE_CHANCE)
+        kinds = {_CIRCULAR: 1.0}
+
+    pairs = np.argwhere(chances > 0)
+    sizes = mismatches[pairs[:, 0]] * (1 + ratios[pairs[:, 1]])
+    of_entries = np.ones(steering.entries)
+    return ErrorPrior(
+        mismatches,
+        ratios,
+        log_chances=np.log(np.multiply.outer(list(kinds.values()), chances) + 1e-300),
+        by_size=pairs[np.argsort(sizes, kind="stable")].copy(),
+        element_stds=np.array([_stds(_variances(steering), kind.elements) for kind in kinds]),
+        echo_stds=np.array([_stds(of_entries, kind.echoes) for kind in kinds]),
     )
+
+
+def _variances(steering: Steering) -> Reals:
+    """Of the independent errors behind a channel: its entries', and with two arrays each side's.
+
+    The sides share by their elements, less the one whose error the gain takes up.
+    """
+    sides = _sides(steering)
+    if 1 in sides:
+        return np.ones(steering.entries)
+    others = np.array(sides) - 1
+    shares = np.append(_DIFFUSE_SHARE, (1 - _DIFFUSE_SHARE) * others / others.sum())
+    return np.repeat(shares, [steering.entries, *sides])
+
+
+def _stds(variances: Reals, phase_share: float) -> Reals:
+    return np.asarray(np.sqrt(np.outer(variances, [1 - phase_share, phase_share])).reshape(1, -1))
+
+
+def _sides(steering: Steering) -> tuple[int, int]:
+    return steering.rx.array.elements, steering.tx.array.elements
+
+
+def as_real(rows: Complexes) -> Reals:
+    """(R, 2·L·N): real and imaginary parts in turn, so that Re Σ Ḡ ε is a plain inner product."""
+    total, count, size = rows.shape
+    return np.ascontiguousarray(rows).view(float).reshape(total, 2 * count * size)
+
+
+def as_complex(matrix: Reals, shape: tuple[int, ...]) -> Complexes:
+    """The inverse of `as_real`, for channels of this (L, N) shape."""
+    return np.ascontiguousarray(matrix).view(complex).reshape(*matrix.shape[:-1], *shape)
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,143 +141,153 @@ class Response:
     """The nominal channels of L targets, and the ways in which errors can change them."""
 
     steering: Steering
+    channels: Complexes  # (L, N)
+    scale: Complexes  # (L, N): see `error_scales`
+    # Relative changes of all L channels, each of which is zero but for one target.
+    tangents: Complexes  # (L·dimensions, L, N): with each coordinate, less the common phase's
+    echoes: Complexes  # (…, L, N): the tilts and bends, and j times each; they are orthogonal
     locations: Reals  # (L, dimensions)
-    phases_of: Complexes | None = None  # (L, N): channels whose common phases these take
+
+    @classmethod
+    def at(
+        cls, steering: Steering, locations: Reals, phases_of: Complexes | None = None
+    ) -> "Response":
+        """`phases_of` are (L, N) channels whose common phases these take."""
+        table = steering.channels(locations, 2)
+        if phases_of is not None:
+            _align(table, phases_of)
+        scale = error_scales(table[0], steering.has_phases)
+        return cls(
+            steering, table[0], scale, *_changes(table, scale, locations.shape[1]), locations
+        )
 
     @cached_property
-    def _table(self) -> Complexes:
-        """(L, derivatives, N)."""
-        table = self.steering.channels(self.locations, 2).swapaxes(0, 1)
-        if self.phases_of is None:
-            return table
-        turns = np.angle(np.sum(table[:, 0].conj() * self.phases_of, axis=1))
-        return np.asarray(table * np.exp(1j * turns)[:, None, None])
-
-    @property
-    def channels(self) -> Complexes:
-        """(L, N)."""
-        return self._table[:, 0]
-
-    @cached_property
-    def scale(self) -> Complexes:
-        """(L, N): what a relative error of one adds to each entry.
-
-        An element that hardly hears the target still hears its multipath, so each errs as much as
-        the typical one. A measured sector errs in proportion to its own pattern.
-        """
-        sizes = np.abs(self.channels)
-        typical = np.sqrt(np.mean(sizes**2, axis=1, keepdims=True)) + 1e-150
-        if not self.steering.has_phases:
-            typical = np.maximum(sizes, _NULL_DEPTH * typical)
-        return np.asarray(typical * np.exp(1j * np.angle(self.channels)))
-
-    @cached_property
-    def tangents(self) -> Complexes:
-        """(L, dimensions, N): the relative change with each coordinate, less the common phase's."""
-        relative = self._table[:, : 1 + self.locations.shape[1]] / self.scale[:, None]
-        channel = relative[:, :1]
-        slopes = relative[:, 1:]
-        drift = np.sum(channel.conj() * slopes, axis=2, keepdims=True).imag
-        return np.asarray(slopes - 1j * drift / (_squared(channel)[..., None] + 1e-300) * channel)
-
-    @cached_property
-    def _echoes(self) -> Complexes:
-        """(L, k, N): the tilts and bends, which are orthogonal to the channel and each other."""
-        bases = np.linalg.qr((self._table / self.scale[:, None]).swapaxes(1, 2))[0]
-        bases = bases.swapaxes(1, 2)[:, 1:]
-        bases[:, self.locations.shape[1] :] *= _CURVATURE
-        return np.asarray(bases)
-
-    @property
     def echo_share(self) -> float:
         """The power of the echoes over that of the elements' errors, at a ratio κ of one."""
-        return float(_squared(self._echoes).sum() / self.channels.size)
+        return float(np.vdot(self.echoes, self.echoes).real / (2 * self.channels.size))
 
     def by_coordinate(self, rows: Complexes) -> Reals:
         """(R, L·dimensions): what each coordinate does to the rows."""
-        slopes = np.einsum("rln,lan->rla", rows.conj(), self.tangents).real
-        return np.asarray(slopes.reshape(len(rows), self.locations.size))
+        return np.asarray(as_real(rows) @ as_real(self.tangents).T)
 
-    def by_error(self, rows: Complexes, shares: PhaseShares) -> tuple[Reals, Reals]:
-        """What the errors do to the rows, as maps from standard normals at ρ = κ = 1.
+    def of_coordinates(self, offsets: Reals) -> Complexes:
+        """(…, L, N): the relative change that (…, L·dimensions) moves of the targets make."""
+        return as_complex(offsets @ as_real(self.tangents), self.channels.shape)
+
+    def by_element(self, rows: Complexes) -> Reals:
+        """(R, L, …): rows on the channel's entries, as real rows on the errors behind them."""
+        sides = _sides(self.steering)
+        if 1 not in sides:
+            matrices = rows.reshape(*rows.shape[:-1], *sides)
+            rows = np.concatenate([rows, matrices.sum(axis=-1), matrices.sum(axis=-2)], axis=-1)
+        return np.ascontiguousarray(rows).view(float)
+
+    def of_elements(self, errors: Reals) -> Complexes:
+        """(…, L, N): the relative errors of the entries, from the errors behind them."""
+        errors = errors.view(complex)
+        receivers, transmitters = _sides(self.steering)
+        if 1 in (receivers, transmitters):
+            return errors
+        entries, by_rx, by_tx = np.split(errors, [-receivers - transmitters, -transmitters], -1)
+        return np.asarray(entries + (by_rx[..., None] + by_tx[..., None, :]).reshape(entries.shape))
+
+    def of_echoes(self, sizes: Reals, stds: Reals) -> Complexes:
+        """(T, L, N): the relative errors from echoes of these sizes, for each one's `echo_stds`."""
+        errors = (sizes @ as_real(self.echoes)).reshape(len(sizes), len(self.channels), -1)
+        return np.asarray(errors * stds).view(complex)
+
+    def by_error(self, rows: Complexes, prior: ErrorPrior) -> tuple[Reals, Reals]:
+        """(K, R, …): what each kind does to the rows, as maps from standard normals at ρ = κ = 1.
 
         The first map is for C and the second for R.
         """
-        echoes = np.einsum(
-            "rln,lkn->rlk", _by_phase_share(rows, shares.echoes), self._echoes.conj()
-        )
-        return _real(self._by_element(_by_phase_share(rows, shares.elements))), _real(echoes)
-
-    def errors(self, white: Reals, echoes: Reals, shares: PhaseShares) -> Complexes:
-        """(T, L, N): the relative errors that the inputs of those two maps stand for."""
-        total = len(white)
-        count = len(self.locations)
-        white = white.copy().view(complex).reshape(total, count, white.shape[1] // (2 * count))
-        echoes = echoes.copy().view(complex).reshape(total, count, echoes.shape[1] // (2 * count))
-        errors = white
-        if self._side_weights is not None:
-            receivers, transmitters = self._shape
-            diffuse, receive, transmit = self._side_weights
-            entries, by_rx, by_tx = np.split(white, [-receivers - transmitters, -transmitters], 2)
-            by_side = receive * by_rx[..., None] + transmit * by_tx[..., None, :]
-            errors = diffuse * entries + by_side.reshape(entries.shape)
-        errors = _by_phase_share(errors, shares.elements)
-        if echoes.size:
-            errors += _by_phase_share(
-                np.einsum("tlk,lkn->tln", echoes, self._echoes), shares.echoes
-            )
-        return errors
+        kinds = len(prior.element_stds)
+        white = self.by_element(rows) * prior.element_stds[:, None]
+        white = white.reshape(kinds, len(rows), white.shape[2] * white.shape[3])
+        if not prior.has_echoes:
+            return white, white[..., :0]
+        echoes = self.echoes.view(float) * prior.echo_stds[:, None]
+        return white, as_real(rows) @ echoes.reshape(kinds, len(self.echoes), -1).mT
 
     def irreducible_sensitivity(self) -> Complexes:
         """(L·dimensions, L, N): how ε moves each coordinate's best fit, even without noise."""
-        count, dimensions = self.locations.shape
-        channel = (self.channels / self.scale)[:, None]
-        along = np.sum(channel.conj() * self.tangents, axis=2, keepdims=True)
-        tangents = self.tangents - along / (_squared(channel)[..., None] + 1e-300) * channel
-        gram = (tangents.conj() @ tangents.swapaxes(1, 2)).real + np.diag(
-            _VAGUE / self.steering.beamwidths**2
+        channels = self.channels / self.scale
+        along = np.vecdot(channels, self.tangents) / (np.vecdot(channels, channels) + 1e-300)
+        tangents = as_real(self.tangents - along[..., None] * channels)
+        gram = tangents @ tangents.T
+        gram.flat[:: len(gram) + 1] += (_VAGUE / self.steering.beamwidths**2).tolist() * len(
+            channels
         )
-        rows = np.zeros((count, dimensions, *self.channels.shape), complex)
-        rows[np.arange(count), :, np.arange(count)] = np.linalg.solve(gram, tangents)
-        return rows.reshape(count * dimensions, *self.channels.shape)
-
-    @property
-    def _shape(self) -> tuple[int, int]:
-        return self.steering.rx.array.elements, self.steering.tx.array.elements
-
-    @property
-    def _side_weights(self) -> Reals | None:
-        """With two arrays, the standard deviations of the diffuse error and of each side's.
-
-        The sides share by their elements, less the one whose error the gain takes up.
-        """
-        if 1 in self._shape:
-            return None
-        others = np.array(self._shape) - 1
-        shares = np.append(_DIFFUSE_SHARE, (1 - _DIFFUSE_SHARE) * others / others.sum())
-        return np.asarray(np.sqrt(shares))
-
-    def _by_element(self, rows: Complexes) -> Complexes:
-        """Rows on the channel's entries, as rows on the independent errors behind them."""
-        if self._side_weights is None:
-            return rows
-        matrices = rows.reshape(*rows.shape[:-1], *self._shape)
-        parts = rows, matrices.sum(axis=-1), matrices.sum(axis=-2)
-        weighted = [weight * part for weight, part in zip(self._side_weights, parts, strict=True)]
-        return np.concatenate(weighted, axis=-1)
+        return as_complex(np.linalg.solve(gram, tangents), channels.shape)
 
 
-def _by_phase_share(values: Complexes, phase_share: float) -> Complexes:
-    return np.asarray(
-        np.sqrt(1 - phase_share) * values.real + 1j * np.sqrt(phase_share) * values.imag
-    )
+@kernel
+def error_scales(channels: Complexes, has_phases: bool) -> Complexes:
+    """(T, N): what a relative error of one adds to each entry of these nominal channels.
+
+    An element that hardly hears the target still hears its multipath, so each errs as much as the
+    typical one. A measured sector, which has no phases, errs in proportion to its own pattern.
+    """
+    total, size = channels.shape
+    scales = np.empty((total, size), np.complex128)
+    for t in range(total):
+        power = 0.0
+        for n in range(size):
+            power += square(channels[t, n])
+        typical = np.sqrt(power / size) + 1e-150
+        for n in range(size):
+            length = np.sqrt(square(channels[t, n]))
+            wanted = typical if has_phases else max(length, _NULL_DEPTH * typical)
+            scales[t, n] = times(wanted / length, channels[t, n]) if length else wanted + 0j
+    return scales
 
 
-def _squared(vectors: Complexes) -> Reals:
-    return np.asarray(np.sum(vectors.real**2 + vectors.imag**2, axis=-1))
+@kernel
+def _align(table: Complexes, phases_of: Complexes) -> None:
+    """Turn each target's channel and its derivatives to the common phase of another channel."""
+    derivatives, count, size = table.shape
+    for target in range(count):
+        overlap = 0j
+        for n in range(size):
+            overlap += table[0, target, n].conjugate() * phases_of[target, n]
+        for d in range(derivatives if square(overlap) else 0):
+            for n in range(size):
+                table[d, target, n] *= times(1 / np.sqrt(square(overlap)), overlap)
 
 
-def _real(rows: Complexes) -> Reals:
-    """One row of real and imaginary parts for each of the first axis."""
-    total, count, size = rows.shape
-    return np.ascontiguousarray(rows).view(float).reshape(total, 2 * count * size)
+@kernel
+def _changes(table: Complexes, scale: Complexes, dimensions: int) -> tuple[Complexes, Complexes]:
+    """The `tangents` and the `echoes`, by Gram–Schmidt on the relative channel and derivatives."""
+    derivatives, count, size = table.shape
+    tangents = np.zeros((count * dimensions, count, size), np.complex128)
+    echoes = np.zeros((2 * count * (derivatives - 1), count, size), np.complex128)
+    basis = np.empty((derivatives, size), np.complex128)
+    for target in range(count):
+        for d in range(derivatives):
+            before = after = 0.0
+            for n in range(size):
+                inverse = times(1 / square(scale[target, n]), scale[target, n].conjugate())
+                basis[d, n] = table[d, target, n] * inverse
+                before += square(basis[d, n])
+            for earlier in range(d):
+                overlap = 0j
+                for n in range(size):
+                    overlap += basis[earlier, n].conjugate() * basis[d, n]
+                for n in range(size if earlier == 0 and d <= dimensions else 0):
+                    drift = complex(0, overlap.imag) * basis[0, n]
+                    tangents[target * dimensions + d - 1, target, n] = basis[d, n] - drift
+                for n in range(size):
+                    basis[d, n] -= overlap * basis[earlier, n]
+            for n in range(size):
+                after += square(basis[d, n])
+            for n in range(size):  # a derivative that adds no direction has no echo
+                basis[d, n] = (
+                    times(1 / np.sqrt(after), basis[d, n]) if after > 1e-20 * before else 0j
+                )
+            place = 2 * (target * (derivatives - 1) + d - 1)
+            for n in range(size if d else 0):
+                echoes[place, target, n] = times(
+                    1.0 if d <= dimensions else _CURVATURE, basis[d, n]
+                )
+                echoes[place + 1, target, n] = 1j * echoes[place, target, n]
+    return tangents, echoes

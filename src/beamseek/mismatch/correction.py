@@ -7,28 +7,30 @@ weight and is moved by the bias that the errors would give it.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
+from math import erf
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from beamseek.distributions.gaussians import (
+    CLEAR_OF_ENDS,
+    draws_in_range,
+    normal_points,
+    shifted,
+    square_roots,
+)
 from beamseek.distributions.grid import Grid
 from beamseek.distributions.hypotheses import Hypotheses
 from beamseek.distributions.summaries import GAUSSIAN_95
-from beamseek.distributions.weights import (
-    normal_points,
-    normalised,
-    quantile,
-    stratified_sample,
-    truncated_normals,
-)
-from beamseek.gaussian_sum.mixture import square_roots
+from beamseek.distributions.weights import normalised, stratified_sample
 from beamseek.hints import Complexes, Integers, Reals
-from beamseek.mismatch.array_error import Response
+from beamseek.jit import kernel
+from beamseek.mismatch.array_error import as_real, error_scales
 from beamseek.mismatch.fit import ErrorFit
 from beamseek.mismatch.modes import Mode, pruned
-from beamseek.model.coordinates import Space
+from beamseek.model.coordinates import Space, short_way
 
 NARROW = 0.15
 """The standard deviation, in beamwidths, up to which a mode's linear form holds all of it.
@@ -42,6 +44,7 @@ _BASIN = 0.5  # beamwidths round a mode, whose hypotheses are its own
 _WELL_SAMPLED = 0.01  # the probability from which a mode has enough hypotheses to show its width
 _MOST_NARROWING = 2.0  # an error that is fixed can narrow a mode, but not by more than this
 _NEGLIGIBLE = 1e-12  # a probability
+_SCALES = 64  # nodes that stand for all, in the quantile of a mixture of their Gaussians
 _ONLY_MOVED = -1  # in place of a fit
 
 
@@ -54,6 +57,12 @@ class Particles(NamedTuple):
     apparent: Reals  # (T, L, dimensions): where that has the targets
     fit: Integers  # the place of the fit that it was drawn from, or `_ONLY_MOVED`
     node: Integers  # of that fit, or else of the first
+
+
+class TrueChannels(NamedTuple):
+    channels: Complexes  # (T, L, N)
+    fitted: NDArray[np.bool_]  # (T,): whether the errors were fitted to the data, or are left out
+    noises: Reals  # (T,): the noise variance that goes with each; NaN where the fit has none
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +90,7 @@ class Correction:
             peak = self.apparent.unlabelled(np.array([self.apparent.mode]))[0]
         else:
             peak = self.fits[best].response.locations
-        mode = int(space.squared_distance(particles.locations, peak).sum(axis=1).argmin())
+        mode = space.nearest(particles.locations, peak)
         moved = self.apparent.moved(
             particles.source, space.inside(particles.locations), weights, mode
         )
@@ -96,61 +105,74 @@ class Correction:
         """(L, dimensions): the spread from the part of the error that looks like a move."""
         fit = self.fits[0]
         irreducible = fit.response.irreducible_sensitivity()
-        variances = np.einsum("gii->ig", fit.covariances(irreducible))
-        stds = np.sqrt(variances @ fit.weights)
+        variances = fit.covariances(irreducible).diagonal(axis1=1, axis2=2)
         if robust:
-            node, weights = stratified_sample(fit.weights, _DRAWS // 2)
-            sizes = np.abs(np.sqrt(variances[:, node]) * normal_points(len(node), 1)[0].T)
-            stds = np.array([quantile(each, weights, (0.95,)) for each in sizes]) / GAUSSIAN_95
-        slots = self.hypotheses.slots[self.hypotheses.mode]
+            node, weights = stratified_sample(fit.weights, _SCALES)
+            stds = _half_widths(variances.take(node, axis=0), weights) / GAUSSIAN_95
+        else:
+            stds = np.sqrt(fit.weights @ variances)
+        slots = self.hypotheses.slots(self.hypotheses.mode)
         return np.asarray(stds.reshape(fit.response.locations.shape)[slots])
 
     def appearances(self, index: Integers) -> Reals:
         """(T, L, dimensions): where the targets of these hypotheses appear to be."""
         return self._labelled(self.particles.apparent[index], index)
 
-    def channels(self, index: Integers, rng: np.random.Generator) -> tuple[Complexes, Reals]:
-        """(T, L, N): a draw of the true channels behind each of these hypotheses.
-
-        The second result marks those whose errors were fitted to the data. The others are nominal.
-        """
-        some = Particles._make(part[index] for part in self.particles)
-        total, count, dimensions = some.locations.shape
-        nominal = Response(self.grid.steering, some.apparent.reshape(-1, dimensions))
-        channels = nominal.channels.reshape(total, count, -1)
+    def channels(self, index: Integers, rng: np.random.Generator) -> TrueChannels:
+        """A draw of the true channels behind each of these hypotheses."""
+        particles = self.particles
+        steering = self.grid.steering
+        total = len(index)
+        channels = steering.channels_at(particles.apparent[index])
+        noises = np.full(total, np.nan)
+        nodes = particles.node[index]
         if self.sensitivity is not None:
             fit = self.fits[0]
-            errors = fit.errors(some.node, np.zeros((total, 0)), rng)
+            errors = fit.errors(nodes, np.zeros((total, 0)), rng)
             # The part of an error that looks like a move is in the apparent location already.
-            bias = np.einsum("kln,tln->tk", self.sensitivity.conj(), errors).real.reshape(
-                some.locations.shape
-            )
-            errors -= np.einsum("tla,lan->tln", bias, fit.response.tangents)
-            channels = channels + nominal.scale.reshape(channels.shape) * errors
-        for place in np.unique(some.fit[some.fit != _ONLY_MOVED]):
-            mine = some.fit == place
-            fit = self.fits[place]
-            offsets = some.locations[mine] - fit.response.locations
-            errors = fit.errors(some.node[mine], offsets.reshape(len(offsets), -1), rng)
-            errors += np.einsum("tla,lan->tln", offsets, fit.response.tangents)
-            channels[mine] = fit.response.channels + fit.response.scale * errors
-        return self._labelled(channels, index), (some.fit != _ONLY_MOVED) | (
-            self.sensitivity is not None
-        )
+            errors -= fit.response.of_coordinates(as_real(errors) @ as_real(self.sensitivity).T)
+            scales = error_scales(channels.reshape(-1, steering.entries), steering.has_phases)
+            channels += scales.reshape(errors.shape) * errors
+            return TrueChannels(self._labelled(channels, index), np.ones(total, bool), noises)
 
-    def noises(self, index: Integers) -> Reals:
-        """(T,): the noise variance of each of these hypotheses; NaN where it was only moved."""
-        noises = np.full(len(index), np.nan)
-        places = self.particles.fit[index]
-        for place in np.unique(places[places != _ONLY_MOVED]):
-            nodes = self.particles.node[index][places == place]
-            noises[places == place] = (
-                self.noise_variances[place] * self.fits[place].nodes.noise[nodes]
-            )
-        return noises
+        places = particles.fit[index]
+        for place, fit in enumerate(self.fits):
+            mine = np.flatnonzero(places == place)
+            if len(mine):
+                response = fit.response
+                offsets = particles.locations[index[mine]] - response.locations
+                offsets = offsets.reshape(len(mine), -1)
+                errors = fit.errors(nodes[mine], offsets, rng) + response.of_coordinates(offsets)
+                channels[mine] = response.channels + response.scale * errors
+                noises[mine] = self.noise_variances[place] * fit.nodes.noise[nodes[mine]]
+        return TrueChannels(self._labelled(channels, index), places != _ONLY_MOVED, noises)
 
     def _labelled(self, values: NDArray[Any], index: Integers) -> NDArray[Any]:
-        return np.take_along_axis(values, self.hypotheses.slots[index][..., None], axis=1)
+        if values.shape[1] == 1:
+            return values
+        return np.take_along_axis(values, self.hypotheses.slots(index)[..., None], axis=1)
+
+
+@kernel
+def _half_widths(variances: Reals, weights: Reals) -> Reals:
+    """(k,): of the central 95% of mixtures of zero-mean Gaussians with these (T, k) variances."""
+    total, size = variances.shape
+    widths = np.empty(size)
+    for i in range(size):
+        high = 1e-300
+        for t in range(total):
+            high = max(high, GAUSSIAN_95 * np.sqrt(variances[t, i]))
+        low = 1e-6 * high
+        for _ in range(12):  # which bisects the logarithm to 0.3%
+            widths[i] = np.sqrt(low) * np.sqrt(high)
+            inside = 0.0
+            for t in range(total):
+                inside += weights[t] * erf(widths[i] / np.sqrt(2 * variances[t, i] + 1e-300))
+            if inside < 0.95:
+                low = widths[i]
+            else:
+                high = widths[i]
+    return widths
 
 
 def along_track(
@@ -167,20 +189,20 @@ def around_modes(apparent: Hypotheses, modes: list[Mode], grid: Grid) -> Correct
     basins = _basins(apparent, modes, grid)
     narrow = {basin.mode: basin for basin in basins if _linear_form_holds(basin)}
     broad = apparent.weights - sum(basin.masses for basin in narrow.values())
-    in_narrow = 1 - broad.sum()
+    in_narrow = 1 - float(broad.sum())
     shares = _shares_by_evidence(list(narrow), in_narrow, grid)
-    counts = _allotted(np.array([*(share.probability for share in shares), broad.sum()]))
+    counts = _allotted([*(share.probability for share in shares), 1 - in_narrow])
 
     used = [modes[0]] if in_narrow < 0.5 else []  # the first fit must be the likeliest mode's
     parts = []
     for (mode, probability, node_weights), count in zip(shares, counts, strict=False):
-        source = narrow[mode].sample(count)
+        source = narrow[mode].sample(count, apparent, grid.space)
         drawn, weights, node = _drawn_from(mode.fit, node_weights, grid, count)
         fit = np.full(count, len(used))
         seen_at = apparent.unlabelled(source)
         parts.append(Particles(drawn, probability * weights, source, seen_at, fit, node))
         used.append(mode)
-    if broad.sum() > _NEGLIGIBLE:
+    if 1 - in_narrow > _NEGLIGIBLE:
         sensitivity = used[0].without_errors[1]
         parts.append(_biased(apparent, broad, used[0].fit, sensitivity, grid.space, counts[-1]))
 
@@ -190,30 +212,69 @@ def around_modes(apparent: Hypotheses, modes: list[Mode], grid: Grid) -> Correct
 
 
 class _Basin(NamedTuple):
-    """The part of the T apparent hypotheses that belongs to one mode."""
+    """The part of the T apparent hypotheses that belongs to one mode. Lengths are in beamwidths."""
 
     mode: Mode
-    offsets: Reals  # (T, L·dimensions): from the mode, in beamwidths
     masses: Reals  # (T,): their weights, or zero outside the basin
+    total: float
+    reach: float  # the root mean square of their largest offset from the mode
+    variances: Reals  # (L·dimensions,)
 
-    def sample(self, count: int) -> Integers:
+    def sample(self, count: int, apparent: Hypotheses, space: Space) -> Integers:
         """Of its hypotheses. If it has none, the nearest stands for them."""
-        if self.masses.any():
+        if self.total:
             return stratified_sample(self.masses, count)[0]
-        return np.full(count, np.abs(self.offsets).max(axis=1).argmin())
+        return np.full(count, space.nearest(apparent.unlabelled(), self.mode.locations))
 
 
 def _basins(apparent: Hypotheses, modes: list[Mode], grid: Grid) -> list[_Basin]:
     """Each hypothesis belongs to the nearest mode, unless that is further than `_BASIN`."""
-    locations = apparent.unlabelled(np.arange(len(apparent.weights)))
-    offsets = np.array([grid.space.difference(locations, mode.locations) for mode in modes])
-    offsets = (offsets / grid.steering.beamwidths).reshape(len(modes), len(locations), -1)
-    distances = np.abs(offsets).max(axis=2)
-    nearest = np.where(distances.min(axis=0) < _BASIN, distances.argmin(axis=0), -1)
-    return [
-        _Basin(mode, offsets[place], apparent.weights * (nearest == place))
-        for place, mode in enumerate(modes)
-    ]
+    centres = np.array([mode.locations for mode in modes])
+    parts = _basin_moments(
+        apparent.unlabelled(), apparent.weights, centres, grid.steering.beamwidths, grid.space.turns
+    )
+    return [_Basin(*each) for each in zip(modes, *parts, strict=True)]
+
+
+@kernel
+def _basin_moments(
+    locations: Reals, weights: Reals, centres: Reals, beamwidths: Reals, turns: Reals
+) -> tuple[Reals, Reals, Reals, Reals]:
+    total, count, dimensions = locations.shape
+    size = count * dimensions
+    masses = np.zeros((len(centres), total))
+    totals = np.zeros(len(centres))
+    reaches = np.zeros(len(centres))
+    means = np.zeros((len(centres), size))
+    variances = np.zeros((len(centres), size))
+    offsets = np.empty((len(centres), size))
+    for t in range(total):
+        nearest = -1
+        least = _BASIN
+        for m in range(len(centres)):
+            distance = 0.0
+            for target in range(count):
+                for axis in range(dimensions):
+                    apart = locations[t, target, axis] - centres[m, target, axis]
+                    offset = short_way(apart, turns[axis]) / beamwidths[axis]
+                    offsets[m, target * dimensions + axis] = offset
+                    distance = max(distance, abs(offset))
+            if distance < least:
+                nearest = m
+                least = distance
+        if nearest >= 0:
+            masses[nearest, t] = weights[t]
+            totals[nearest] += weights[t]
+            reaches[nearest] += weights[t] * least**2
+            for i in range(size):
+                means[nearest, i] += weights[t] * offsets[nearest, i]
+                variances[nearest, i] += weights[t] * offsets[nearest, i] ** 2
+    for m in range(len(centres)):
+        share = 1 / (totals[m] + 1e-300)
+        reaches[m] = np.sqrt(share * reaches[m])
+        for i in range(size):
+            variances[m, i] = share * variances[m, i] - (share * means[m, i]) ** 2
+    return masses, totals, reaches, variances
 
 
 class _Share(NamedTuple):
@@ -235,28 +296,28 @@ def _shares_by_evidence(narrow: list[Mode], probability: float, grid: Grid) -> l
 
 def _linear_form_holds(basin: _Basin) -> bool:
     """Whether the mode's fit can stand for its whole basin."""
-    mode, offsets, masses = basin
-    total = masses.sum()
+    mode = basin.mode
     # The form holds only near the fit, so a shift from it counts as much as a spread.
-    if masses @ np.max(offsets**2, axis=1) > NARROW**2 * total:
+    if basin.reach > NARROW:
         return False
     # The fit takes the variances at their best values, which needs numbers to spare.
     unknowns = mode.locations.size + mode.setting.unknown.sum()
     if mode.linear_model.degrees_of_freedom < 2 * unknowns or not mode.is_narrower_than(NARROW):
         return False
-    if total < _WELL_SAMPLED:
+    if basin.total < _WELL_SAMPLED:
         return True
     # Near a null, power readings have two solutions close together, and the fit sees only one.
-    apparent = masses @ (offsets - masses @ offsets / total) ** 2 / total
-    fitted = mode.fit.weights @ np.sum(mode.fit.offsets[1] ** 2, axis=2)
-    beamwidths = np.tile(mode.setting.steering.beamwidths, len(mode.locations))
-    return bool(np.all(apparent * beamwidths**2 < _MOST_NARROWING**2 * fitted))
+    fitted = mode.fit.weights @ mode.fit.nodes.covariances.diagonal(axis1=1, axis2=2)
+    apparent = basin.variances * mode.setting.coordinate_stds**2
+    return bool((apparent < _MOST_NARROWING**2 * fitted).all())
 
 
-def _allotted(masses: Reals) -> Integers:
+def _allotted(masses: list[float]) -> list[int]:
     """An even number of particles for each part, with more than its share for a faint one."""
-    shares = (masses + np.sqrt(masses) / np.sqrt(masses).sum()) / 2
-    return np.asarray(np.maximum(2 * np.round(_DRAWS / 2 * shares).astype(int), _FEWEST))
+    masses = [max(mass, 0.0) for mass in masses]
+    roots = sum(mass**0.5 for mass in masses)
+    shares = [(mass + mass**0.5 / roots) / 2 for mass in masses]
+    return [max(2 * round(_DRAWS / 2 * share), _FEWEST) for share in shares]
 
 
 def _ends(fit: ErrorFit, grid: Grid) -> Reals:
@@ -266,12 +327,16 @@ def _ends(fit: ErrorFit, grid: Grid) -> Reals:
 
 def _log_masses_in_range(fit: ErrorFit, grid: Grid) -> Reals:
     """(G,): each node's evidence, times the prior's mean over its Gaussian."""
-    from scipy.special import log_ndtr
-
-    means, roots = fit.offsets
-    low, high = (_ends(fit, grid)[:, None] - means) / np.linalg.norm(roots, axis=2)
+    nodes = fit.nodes
+    low, high = _ends(fit, grid)
     # Only the nearer end can matter to a narrow mode.
-    log_masses = fit.nodes.log_masses + log_ndtr(np.minimum(-low, high)).sum(axis=1)
+    room = np.minimum(nodes.offsets - low, high - nodes.offsets)
+    sigmas = room / np.sqrt(nodes.covariances.diagonal(axis1=1, axis2=2))
+    log_masses = nodes.log_masses
+    if sigmas.min() < CLEAR_OF_ENDS:
+        from scipy.special import log_ndtr
+
+        log_masses = log_masses + log_ndtr(sigmas).sum(axis=1)
     if not grid.space.densities:
         return np.asarray(log_masses)
     node, weights = stratified_sample(normalised(log_masses)[0], _DRAWS // 8)
@@ -293,14 +358,9 @@ def _drawn_from(
 
 def _truncated_draws(fit: ErrorFit, node: Integers, grid: Grid) -> Reals:
     """(T, L, dimensions): a draw from each node's Gaussian, cut to the range."""
-    means, roots = (part[node] for part in fit.offsets)
     ends = _ends(fit, grid)
-    normals, uniforms = normal_points(*means.shape)
-    # In reverse order the upper triangular roots are lower triangular.
-    normals = truncated_normals(
-        means[:, ::-1], roots[:, ::-1, ::-1], ends[:, ::-1], normals[:, ::-1], uniforms[:, ::-1]
-    )[:, ::-1]
-    offsets = np.clip(means + np.einsum("tij,tj->ti", roots, normals), *ends)
+    roots = square_roots(fit.nodes.covariances)
+    offsets = draws_in_range(fit.nodes.offsets, roots, node, ends)
     return np.asarray(fit.response.locations + offsets.reshape(-1, *fit.response.locations.shape))
 
 
@@ -319,31 +379,28 @@ def _biased(
     """
     source, weights = stratified_sample(masses, count // 2)
     node = stratified_sample(fit.weights, count // 2, flatten=False)[0]
-    node = np.random.default_rng(0).permutation(node)
+    source = source.repeat(2)
+    node = node.take(_shuffled(len(node))).repeat(2)
     locations = apparent.unlabelled(source)
     size = locations[0].size
-    normals, uniforms = (each[::2] for each in normal_points(count, 2 * size + 1))
-    in_cells = uniforms[:, size:-1].reshape(locations.shape) - 0.5
-    locations += in_cells * apparent.widths[apparent.tuples[source]]
-    bias = np.einsum(
-        "tij,tj->ti", square_roots(fit.covariances(sensitivity))[node], normals[:, :size]
-    )
+    normals, uniforms = normal_points(count, 2 * size + 1)
+    if apparent.are_cells:
+        in_cells = uniforms[::2, size:-1].repeat(2, axis=0).reshape(locations.shape) - 0.5
+        locations += in_cells * apparent.widths[apparent.tuples[source]]
+    roots = square_roots(fit.covariances(sensitivity))
+    bias = shifted(np.zeros(roots.shape[:2]), roots, node, normals[:, :size].copy())
 
-    source = np.tile(source, 2)
-    node = np.tile(node, 2)
-    locations = np.tile(locations, (2, 1, 1))
-    chance = np.tile(uniforms[:, -1], 2)
-    moved = locations + np.concatenate([bias, -bias]).reshape(locations.shape)
-    allowed = ~space.excludes(moved)
+    moved = locations + bias.reshape(locations.shape)
+    refused = space.excludes(moved)
     if space.densities:  # one Metropolis step on the prior
         log_before = np.maximum(space.log_density(locations), -1e300)
-        allowed &= space.log_density(space.inside(moved)) - log_before > np.log(chance)[:, None]
-    moved = np.where(allowed[..., None], moved, locations)
-    return Particles(
-        moved,
-        masses.sum() * np.tile(weights, 2) / 2,
-        source,
-        locations,
-        np.full(len(node), _ONLY_MOVED),
-        node,
-    )
+        refused |= space.log_density(space.inside(moved)) - log_before <= np.log(uniforms[:, -1:])
+    if refused.any():
+        moved[refused] = locations[refused]
+    weights = (masses.sum() / 2 * weights).repeat(2)
+    return Particles(moved, weights, source, locations, np.full(count, _ONLY_MOVED), node)
+
+
+@cache
+def _shuffled(count: int) -> Integers:
+    return np.random.default_rng(0).permutation(count)

@@ -8,8 +8,13 @@ Here z holds the elements' errors, and β a few unknowns: nuisances, echoes and 
 noise variance over its estimate. In the terms of docs/models.md, Z z is G times the elements' part
 of ε, and B β holds the echoes' part and G_φ δφ.
 
-The rows are turned so that Z Zᵀ is diagonal. Then z only adds to each row's noise, and the
-variances can be summed over a grid, each of whose nodes costs one small Cholesky factorisation.
+So z adds to the noise, which gets the covariance D = λ I + ρ Z Zᵀ. With P = I + Bᵀ D⁻¹ B, twice the
+log evidence of the residual r is
+
+    −rᵀ D⁻¹ r + rᵀ D⁻¹ B P⁻¹ Bᵀ D⁻¹ r − log det P − log det D
+
+The rows are turned so that Z Zᵀ is tridiagonal. Then D⁻¹ costs one pass over them, whatever ρ and λ
+are, and the variances can be summed over a grid.
 """
 
 from dataclasses import dataclass
@@ -21,39 +26,39 @@ import numpy as np
 from beamseek.distributions.weights import normalised
 from beamseek.hints import Complexes, Integers, Reals
 from beamseek.jit import kernel
-from beamseek.mismatch.array_error import ErrorPrior, PhaseShares, Response
+from beamseek.mismatch.array_error import ErrorPrior, Response
 from beamseek.mismatch.linear_model import LinearModel
+from beamseek.numerics import factorise_with_ridge, log, reflect, solve, tridiagonalise
 
 TYPICAL_MISMATCH = 0.03
 """A generous one, −15 dB. It sets where a mode is linearised, which modes are dropped, and where
 the nodes of λ lie. The posterior itself is summed over the mismatch."""
 
-_NOISE_STEPS = np.arange(-3.0, 4.0)  # 1.2 standard deviations apart, which a Gaussian's sum allows
-_NEGLIGIBLE_NODE = 30.0  # nats below the best
+_NOISE_STEP = 1.4  # standard deviations between the nodes of λ, which sums a Gaussian to 10⁻⁴
+_NOISE_STEPS = np.arange(-2.0, 3.0)
+_NEGLIGIBLE_NODE = 20.0  # nats below the best
 
 
-class _Diagonalised(NamedTuple):
-    """The model for one kind of error."""
+class _Turned(NamedTuple):
+    """The model for each of K kinds of error, in rows that make its Z Zᵀ tridiagonal."""
 
-    shares: PhaseShares
-    eigenvalues: Reals  # (R,): the diagonal of Z Zᵀ
-    white: Reals  # Z
-    columns: Reals  # B for a standard normal β, with the echoes at ρ κ = 1; and the residual
-    echoes: slice  # their places in β
+    reflections: Reals  # (K, R, R): which turn the rows
+    bands: Reals  # (K, 2, R): as `tridiagonalise` gives them
+    columns: Reals  # (K, p + 1, R): B for a standard normal β, with the echoes at ρ κ = 1; and r
+    first_echo: int  # in β, after the nuisances
+    first_coordinate: int  # after the echoes
 
 
 class Nodes(NamedTuple):
-    """G nodes of the grid of variances, and the posterior at each. β has p entries."""
+    """G nodes of the grid of variances, and the posterior at each, for k coordinates in all."""
 
-    kind: Integers  # its place in `ErrorPrior.kinds`, which sets the share of the error in phase
+    kind: Integers  # its place among the prior's, which sets the share of the error in phase
     mismatch: Reals
     echo_ratio: Reals
     noise: Reals
     log_masses: Reals
-    # (G, p + 1, p + 1). The first p rows hold the lower Cholesky factor F of β's precision, and the
-    # last holds Fᵀ times β's mean. β lists the nuisances, the echoes and then the coordinates, so
-    # the last block of F is the factor of the coordinates' own precision.
-    factors: Reals
+    offsets: Reals  # (G, k): the coordinates' mean change
+    covariances: Reals  # (G, k, k)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,11 +77,16 @@ class ErrorFit:
     @cached_property
     def nodes(self) -> Nodes:
         """Those that matter, by the size of their error, so that a stratified sample spans it."""
-        every = (self._nodes_of(kind) for kind in range(len(self._diagonalised)))
-        nodes = Nodes._make(map(np.concatenate, zip(*every, strict=True)))
-        order = np.argsort(nodes.mismatch * (1 + nodes.echo_ratio), kind="stable")
-        kept = order[nodes.log_masses[order] > nodes.log_masses.max() - _NEGLIGIBLE_NODE]
-        return Nodes._make(part[kept] for part in nodes)
+        prior = self.prior
+        model = self.linear_model
+        noises, log_chances = self._noises
+        # What the noise's variance does to the numbers that lie in no row.
+        spare = (model.degrees_of_freedom - len(model.values)) * np.log(noises)
+        log_chances = log_chances + model.log_constant - (spare + model.spare_energy / noises) / 2
+        posteriors = _at_nodes(*self._turned[1:], prior.mismatches, prior.echo_ratios, noises)
+        return Nodes._make(
+            _listed(*posteriors, *prior[:4], noises, log_chances, self.coordinate_stds)
+        )
 
     @cached_property
     def weights(self) -> Reals:
@@ -93,79 +103,61 @@ class ErrorFit:
             self.nodes.mismatch * (1 + self.nodes.echo_ratio * self.response.echo_share)
         )
 
-    @cached_property
-    def offsets(self) -> tuple[Reals, Reals]:
-        """For each node, the coordinates' mean change and an upper triangular covariance root."""
-        last = slice(-1 - len(self.coordinate_stds), -1)
-        roots = _inverse_transposes(np.ascontiguousarray(self.nodes.factors[:, last, last]))
-        roots *= self.coordinate_stds[:, None]
-        return np.einsum("gij,gj->gi", roots, self.nodes.factors[:, -1, last]), roots
-
     def covariances(self, sensitivity: Complexes) -> Reals:
         """(G, k, k): of what k rows predict, under each node's prior of the errors."""
-        parts = [self.response.by_error(sensitivity, each) for each in self.prior.kinds]
-        white, echoes = (
-            np.array([each @ each.T for each in part]) for part in zip(*parts, strict=True)
-        )
-        nodes = self.nodes
-        shapes = white[nodes.kind] + nodes.echo_ratio[:, None, None] * echoes[nodes.kind]
-        return np.asarray(nodes.mismatch[:, None, None] * shapes)
+        white, echoes = self.response.by_error(sensitivity, self.prior)
+        return _weighted_sums(white @ white.mT, echoes @ echoes.mT, *self.nodes[:3])
 
     def errors(self, index: Integers, offsets: Reals, rng: np.random.Generator) -> Complexes:
         """(T, L, N): relative errors at these nodes, given (T, L·dimensions) moves of the targets.
 
         Each is a draw from the prior, moved to fit the data (Matheron's rule).
         """
-        nodes = Nodes._make(part[index] for part in self.nodes)
-        free = nodes.factors.shape[1] - 1 - len(self.coordinate_stds)
-        coordinates = offsets / self.coordinate_stds
-        wanted = nodes.factors[:, -1, :free] + rng.standard_normal((len(index), free))
-        wanted -= np.einsum("tij,ti->tj", nodes.factors[:, free:-1, :free], coordinates)
-        roots = _inverse_transposes(np.ascontiguousarray(nodes.factors[:, :free, :free]))
-        unknowns = np.column_stack([np.einsum("tij,tj->ti", roots, wanted), coordinates])
-
-        errors = np.empty((len(index), *self.response.channels.shape), complex)
-        for kind in np.unique(nodes.kind):
-            mine = nodes.kind == kind
-            model = self._diagonalised[kind]
-            mismatch = nodes.mismatch[mine, None]
-            noise = nodes.noise[mine, None]
-            drawn = unknowns[mine]
-            drawn[:, model.echoes] *= np.sqrt(mismatch * nodes.echo_ratio[mine, None])
-            white = np.sqrt(mismatch) * rng.standard_normal((len(drawn), model.white.shape[1]))
-            left = model.columns[:, -1] - drawn @ model.columns[:, :-1].T - white @ model.white.T
-            left -= np.sqrt(noise) * rng.standard_normal(left.shape)
-            white += (mismatch * left / (noise + mismatch * model.eigenvalues)) @ model.white
-            errors[mine] = self.response.errors(white, drawn[:, model.echoes], model.shares)
+        turned = self._turned
+        kind, mismatch, echo_ratio, noise = (part[index] for part in self.nodes[:4])
+        rows = self.response.by_element(self.linear_model.rows)
+        stds = self.prior.element_stds[kind] * np.sqrt(mismatch)[:, None, None]
+        white = stds * rng.standard_normal((len(index), *rows.shape[1:]))
+        rows = rows.reshape(len(rows), white[0].size)
+        left = white.reshape(len(index), -1) @ rows.T
+        unknowns = rng.standard_normal((len(index), turned.first_coordinate))
+        _match(
+            *turned[:4],
+            kind,
+            mismatch,
+            echo_ratio,
+            noise,
+            offsets / self.coordinate_stds,
+            rng.standard_normal(left.shape),
+            left,
+            unknowns,
+        )
+        white += stds**2 * (left @ rows).reshape(white.shape)
+        errors = self.response.of_elements(white)
+        if self.prior.has_echoes:
+            echoes = unknowns[:, turned.first_echo :]
+            errors += self.response.of_echoes(echoes, self.prior.echo_stds[kind])
         return errors
 
     @cached_property
-    def _diagonalised(self) -> list[_Diagonalised]:
-        linear_model = self.linear_model
-        models = []
-        nuisances = linear_model.nuisance_columns[:, linear_model.nuisance_columns.any(axis=0)]
-        coordinates = self.response.by_coordinate(linear_model.rows)[:, : len(self.coordinate_stds)]
-        for share in self.prior.kinds:
-            white, echoes = self.response.by_error(linear_model.rows, share)
-            if not self.prior.echo_ratios.any():
-                echoes = echoes[:, :0]
-            eigenvalues, rotation = np.linalg.eigh(white @ white.T)
-            columns = np.column_stack(
-                [nuisances, echoes, coordinates * self.coordinate_stds, linear_model.values]
-            )
-            places = slice(nuisances.shape[1], nuisances.shape[1] + echoes.shape[1])
-            models.append(
-                _Diagonalised(
-                    share,
-                    np.maximum(eigenvalues, 0),
-                    rotation.T @ white,
-                    rotation.T @ columns,
-                    places,
-                )
-            )
-        return models
+    def _turned(self) -> _Turned:
+        model = self.linear_model
+        white, echoes = self.response.by_error(model.rows, self.prior)
+        nuisances = model.nuisance_columns[:, model.nuisance_columns.any(axis=0)]
+        first_echo = nuisances.shape[1]
+        first_coordinate = first_echo + echoes.shape[2]
+        stds = self.coordinate_stds
+        columns = np.empty((len(white), first_coordinate + len(stds) + 1, len(model.values)))
+        columns[:, :first_echo] = nuisances.T
+        columns[:, first_echo:first_coordinate] = echoes.mT
+        if len(stds):
+            columns[:, first_coordinate:-1] = (self.response.by_coordinate(model.rows) * stds).T
+        columns[:, -1] = model.values
+        reflections = white @ white.mT
+        bands = _turn(reflections, columns)
+        return _Turned(reflections, bands, columns, first_echo, first_coordinate)
 
-    @cached_property
+    @property
     def _noises(self) -> tuple[Reals, Reals]:
         """Values of λ that span its posterior, and the log of the prior mass round each.
 
@@ -174,100 +166,302 @@ class ErrorFit:
         """
         if not self.noise_std:
             return np.ones(1), np.zeros(1)
-        model = self._diagonalised[0]
-        linear_model = self.linear_model
-        unexplained = 1 / (1 + TYPICAL_MISMATCH * model.eigenvalues)
-        energy = linear_model.spare_energy + np.sum((unexplained * model.columns[:, -1]) ** 2)
-        spare = max(linear_model.degrees_of_freedom - np.sum(1 - unexplained), 0.0)
+        model = self.linear_model
+        energy, absorbed = _unexplained(self._turned.bands[0], self._turned.columns[0, -1])
+        energy += model.spare_energy
+        spare = max(model.degrees_of_freedom - absorbed, 0.0)
         precision = spare / 2 + self.noise_std**-2
         centre = spare / 2 / precision * np.log(max(energy / max(spare, 1e-9), 1e-9))
-        step = 1.2 / np.sqrt(precision)
+        step = _NOISE_STEP / precision**0.5
         logs = centre + step * _NOISE_STEPS
         return np.exp(logs), np.log(step) - (logs / self.noise_std) ** 2 / 2
 
-    def _nodes_of(self, kind: int) -> Nodes:
-        """With D = λ I + ρ Z Zᵀ and P = I + Bᵀ D⁻¹ B, twice the log evidence of the residual r is
 
-            −rᵀ D⁻¹ r + ‖F⁻¹ Bᵀ D⁻¹ r‖² − log det P − log det D        P = F Fᵀ
-
-        The first three terms come from one Cholesky factorisation of the Gram matrix of [B, r].
-        """
-        model = self._diagonalised[kind]
-        prior = self.prior
-        linear_model = self.linear_model
-        noises, log_chances = self._noises
-        mismatch = np.repeat(prior.mismatches, len(noises))
-        noise = np.tile(noises, len(prior.mismatches))
-        variances = noise[:, None] + mismatch[:, None] * model.eigenvalues
-        size = model.columns.shape[1]
-        products = (model.columns[:, :, None] * model.columns[:, None]).reshape(-1, size**2)
-        grams = ((1 / variances) @ products).reshape(-1, size, size)
-        echo_stds = np.sqrt(np.outer(mismatch, prior.echo_ratios))
-        factors, log_fits = _factorise(grams, echo_stds, model.echoes.start, model.echoes.stop)
-
-        shared = np.log(variances / noise[:, None]).sum(axis=1)
-        shared += (
-            linear_model.degrees_of_freedom * np.log(noise) + linear_model.spare_energy / noise
-        )
-        log_prior = (prior.log_chances[:, None] + log_chances[:, None]).reshape(log_fits.shape)
-        log_masses = linear_model.log_constant + log_prior + log_fits - shared[:, None] / 2
-        each = len(prior.echo_ratios)
-        return Nodes(
-            kind=np.full(log_masses.size, kind),
-            mismatch=np.repeat(mismatch, each),
-            echo_ratio=np.tile(prior.echo_ratios, len(mismatch)),
-            noise=np.repeat(noise, each),
-            log_masses=log_masses.ravel() + np.log(prior.kind_chances[kind]),
-            factors=factors,
-        )
+# Working with D.
 
 
 @kernel
-def _factorise(grams: Reals, echo_stds: Reals, first: int, last: int) -> tuple[Reals, Reals]:
-    """For each Gram matrix of [B, residual] and each size of the echoes, integrate β out."""
-    total, size, _ = grams.shape
-    each = echo_stds.shape[1]
-    factors = np.zeros((total * each, size, size))
-    log_fits = np.empty((total, each))
-    scales = np.ones(size)
-    for g in range(total):
-        for k in range(each):
-            node = g * each + k
-            determinant = 1.0
-            log_det = 0.0
-            pivot = 0.0
-            for i in range(first, last):
-                scales[i] = echo_stds[g, k]
+def _turn(grams: Reals, columns: Reals) -> Reals:
+    """In place, the reflections for each kind's Z Zᵀ, and the turned columns. It returns the bands."""
+    bands = np.empty((len(grams), 2, grams.shape[1]))
+    for kind in range(len(grams)):
+        tridiagonalise(grams[kind], bands[kind])
+        for i in range(columns.shape[1]):
+            reflect(grams[kind], columns[kind, i], False)
+    return bands
+
+
+@kernel
+def _factor_row(
+    bands: tuple[float, float], mismatch: float, noise: float, earlier: float
+) -> tuple[float, float]:
+    """With D = L diag(d) Lᵀ, one row's entry of L and its 1 / d, from the `earlier` row's 1 / d."""
+    coupling = mismatch * bands[1]
+    multiplier = coupling * earlier
+    return multiplier, 1 / (noise + max(mismatch * bands[0] - multiplier * coupling, 0.0))
+
+
+@kernel
+def _divide(bands: Reals, mismatch: float, noise: float, vectors: Reals, factors: Reals) -> None:
+    """In place, D⁻¹ times each row of `vectors`. `factors` gets L's entries and the 1 / d."""
+    rows = bands.shape[1]
+    inverse = 0.0
+    for r in range(rows):
+        multiplier, inverse = _factor_row((bands[0, r], bands[1, r]), mismatch, noise, inverse)
+        factors[0, r] = multiplier
+        factors[1, r] = inverse
+        for i in range(len(vectors) if r else 0):
+            vectors[i, r] -= multiplier * vectors[i, r - 1]
+    for r in range(rows - 1, -1, -1):
+        for i in range(len(vectors)):
+            vectors[i, r] *= factors[1, r]
+            if r < rows - 1:
+                vectors[i, r] -= factors[0, r + 1] * vectors[i, r + 1]
+
+
+@kernel
+def _unexplained(bands: Reals, residual: Reals) -> tuple[float, float]:
+    """At a typical mismatch and λ = 1: ‖D⁻¹ r‖², and the trace of I − D⁻¹.
+
+    The trace of D⁻¹ is the derivative of log det D in λ.
+    """
+    left = residual.copy().reshape(1, len(residual))
+    factors = np.empty(bands.shape)
+    _divide(bands, TYPICAL_MISMATCH, 1.0, left, factors)
+    energy = absorbed = slope = 0.0
+    for r in range(len(residual)):
+        energy += left[0, r] ** 2
+        slope = 1 + factors[0, r] ** 2 * slope
+        absorbed += 1 - slope * factors[1, r]
+    return energy, absorbed
+
+
+# The sum over the variances. The nodes of ρ and λ go side by side, in lanes.
+
+
+@kernel
+def _at_nodes(
+    bands: Reals,
+    columns: Reals,
+    first_echo: int,
+    first_coordinate: int,
+    mismatches: Reals,
+    echo_ratios: Reals,
+    noises: Reals,
+) -> tuple[Reals, Reals]:
+    """For each kind, κ and lane: the log evidence, and the swept block of the coordinates and r."""
+    kinds, size, _ = columns.shape
+    lanes = len(mismatches) * len(noises)
+    mismatch = np.empty(lanes)
+    noise = np.empty(lanes)
+    for lane in range(lanes):
+        mismatch[lane] = mismatches[lane // len(noises)]
+        noise[lane] = noises[lane % len(noises)]
+    last = size - first_coordinate
+    log_fits = np.empty((kinds, len(echo_ratios), lanes))
+    blocks = np.empty((kinds, len(echo_ratios), last, last, lanes))
+    swept = np.empty((size, size, lanes))
+    scales = np.ones((size, lanes))
+    for kind in range(kinds):
+        grams, log_dets = _grams(bands[kind], columns[kind], mismatch, noise)
+        for k in range(len(echo_ratios)):
+            for i in range(first_echo, first_coordinate):
+                for lane in range(lanes):
+                    scales[i, lane] = np.sqrt(mismatch[lane] * echo_ratios[k])
+            for i in range(size):
+                for j in range(i + 1):
+                    for lane in range(lanes):
+                        swept[i, j, lane] = scales[i, lane] * scales[j, lane] * grams[i, j, lane]
+            inner_log_dets = _sweep(swept, first_coordinate)
+            for lane in range(lanes):
+                misfit = max(swept[size - 1, size - 1, lane], 0.0)
+                log_fits[kind, k, lane] = -(misfit + inner_log_dets[lane] + log_dets[lane]) / 2
+            for i in range(last):
+                for j in range(i + 1):
+                    source = swept[first_coordinate + i, first_coordinate + j]
+                    for lane in range(lanes):
+                        blocks[kind, k, i, j, lane] = source[lane]
+    return log_fits, blocks
+
+
+@kernel
+def _grams(bands: Reals, columns: Reals, mismatch: Reals, noise: Reals) -> tuple[Reals, Reals]:
+    """The lower triangle of [B, r]ᵀ D⁻¹ [B, r], and log det D."""
+    size, rows = columns.shape
+    lanes = len(noise)
+    grams = np.zeros((size, size, lanes))
+    log_dets = np.zeros(lanes)
+    solved = np.zeros((size, lanes))
+    inverse = np.zeros(lanes)
+    multiplier = np.empty(lanes)
+    for r in range(rows):
+        row = bands[0, r], bands[1, r]
+        for g in range(lanes):
+            multiplier[g], inverse[g] = _factor_row(row, mismatch[g], noise[g], inverse[g])
+        for g in range(lanes):
+            log_dets[g] -= log(inverse[g])
+        for i in range(size):
+            entry = columns[i, r]
+            for g in range(lanes):
+                solved[i, g] = entry - multiplier[g] * solved[i, g]
+            for j in range(i + 1):
+                for g in range(lanes):
+                    grams[i, j, g] += solved[i, g] * solved[j, g] * inverse[g]
+    return grams, log_dets
+
+
+@kernel
+def _sweep(matrices: Reals, finished_from: int) -> Reals:
+    """As `numerics.sweep`, for real matrices and every unknown but the last."""
+    size, _, lanes = matrices.shape
+    log_dets = np.zeros(lanes)
+    column = np.empty((size, lanes))
+    inverse = np.empty(lanes)
+    for k in range(size - 1):
+        first = min(k, finished_from)
+        for lane in range(lanes):
+            inverse[lane] = 1 / (1 + max(matrices[k, k, lane], 0.0))
+            log_dets[lane] -= log(inverse[lane])
+            matrices[k, k, lane] = -1.0
+        for i in range(first, size):
+            later, earlier = max(i, k), min(i, k)
+            for lane in range(lanes):
+                column[i, lane] = matrices[later, earlier, lane]
+                matrices[later, earlier, lane] *= inverse[lane]
+        for i in range(first, size):
+            for j in range(first, i + 1):
+                for lane in range(lanes if i != k and j != k else 0):
+                    matrices[i, j, lane] -= inverse[lane] * column[i, lane] * column[j, lane]
+    return log_dets
+
+
+@kernel
+def _listed(
+    log_fits: Reals,
+    blocks: Reals,
+    mismatches: Reals,
+    echo_ratios: Reals,
+    log_chances: Reals,
+    by_size: Integers,
+    noises: Reals,
+    noise_log_chances: Reals,
+    stds: Reals,
+) -> tuple[Integers, Reals, Reals, Reals, Reals, Reals, Reals]:
+    """The fields of `Nodes`."""
+    kinds = len(log_fits)
+    top = -np.inf
+    for kind in range(kinds):
+        for m, k in by_size:
+            for n in range(len(noises)):
+                lane = m * len(noises) + n
+                log_fits[kind, k, lane] += log_chances[kind, m, k] + noise_log_chances[n]
+                top = max(top, log_fits[kind, k, lane])
+
+    last = len(stds)
+    kind_of = np.empty(log_fits.size, np.int64)
+    numbers = np.empty((4, log_fits.size))
+    offsets = np.empty((log_fits.size, last))
+    covariances = np.empty((log_fits.size, last, last))
+    g = 0
+    for m, k in by_size:
+        for kind in range(kinds):
+            for n in range(len(noises)):
+                lane = m * len(noises) + n
+                if log_fits[kind, k, lane] < top - _NEGLIGIBLE_NODE:
+                    continue
+                kind_of[g] = kind
+                numbers[0, g] = mismatches[m]
+                numbers[1, g] = echo_ratios[k]
+                numbers[2, g] = noises[n]
+                numbers[3, g] = log_fits[kind, k, lane]
+                for i in range(last):
+                    offsets[g, i] = stds[i] * blocks[kind, k, last, i, lane]
+                    for j in range(i + 1):
+                        covariances[g, i, j] = -stds[i] * stds[j] * blocks[kind, k, i, j, lane]
+                        covariances[g, j, i] = covariances[g, i, j]
+                g += 1
+    variances = numbers[0, :g], numbers[1, :g], numbers[2, :g]
+    return (kind_of[:g], *variances, numbers[3, :g], offsets[:g], covariances[:g])
+
+
+@kernel
+def _weighted_sums(
+    white: Reals, echoes: Reals, kind: Integers, mismatch: Reals, echo_ratio: Reals
+) -> Reals:
+    """ρ (white + κ echoes), with each node's kind of both."""
+    size = white.shape[1]
+    sums = np.empty((len(kind), size, size))
+    for g in range(len(kind)):
+        for i in range(size):
             for j in range(size):
-                pivot = scales[j] ** 2 * grams[g, j, j]
-                for m in range(j):
-                    pivot -= factors[node, j, m] ** 2
-                pivot = max(pivot, 0.0)
-                if j == size - 1:
-                    break
-                factors[node, j, j] = np.sqrt(1 + pivot)
-                determinant *= 1 + pivot
-                if determinant > 1e100:
-                    log_det = log_det + np.log(determinant)
-                    determinant = 1.0
-                for i in range(j + 1, size):
-                    entry = scales[i] * scales[j] * grams[g, i, j]
-                    for m in range(j):
-                        entry -= factors[node, i, m] * factors[node, j, m]
-                    factors[node, i, j] = entry / factors[node, j, j]
-            log_fits[g, k] = -(pivot + log_det + np.log(determinant)) / 2
-    return factors, log_fits
+                shape = white[kind[g], i, j] + echo_ratio[g] * echoes[kind[g], i, j]
+                sums[g, i, j] = mismatch[g] * shape
+    return sums
+
+
+# Drawing the errors.
 
 
 @kernel
-def _inverse_transposes(factors: Reals) -> Reals:
-    """Of lower triangular matrices."""
-    roots = np.zeros(factors.shape)
-    for g in range(len(factors)):
-        for j in range(factors.shape[1]):
-            for i in range(j, factors.shape[1]):
-                entry = 1.0 * (i == j)
-                for m in range(j, i):
-                    entry -= factors[g, i, m] * roots[g, j, m]
-                roots[g, j, i] = entry / factors[g, i, i]
-    return roots
+def _match(
+    reflections: Reals,
+    bands: Reals,
+    columns: Reals,
+    first_echo: int,
+    kind: Integers,
+    mismatch: Reals,
+    echo_ratio: Reals,
+    noise: Reals,
+    coordinates: Reals,
+    normals: Reals,
+    left: Reals,
+    unknowns: Reals,
+) -> None:
+    """Move draws from the prior to the posterior, given their `coordinates`.
+
+    `left` comes as Z z and `unknowns` as the rest of β, and the `normals` make the noise. With e
+    the residual that these leave, β moves by δ = P⁻¹ Bᵀ D⁻¹ e. `left` becomes D⁻¹ (e − B δ), from
+    which z's move follows. The echoes leave at their true size.
+    """
+    free = unknowns.shape[1]
+    rows = left.shape[1]
+    scales = np.ones(free)
+    vectors = np.empty((free + 1, rows))
+    factors = np.empty((2, rows))
+    gram = np.empty((free, free))
+    step = np.empty(free)
+    for t in range(len(kind)):
+        own = columns[kind[t]]
+        for i in range(first_echo, free):
+            scales[i] = np.sqrt(mismatch[t] * echo_ratio[t])
+        reflect(reflections[kind[t]], left[t], False)
+        for r in range(rows):
+            vectors[free, r] = own[len(own) - 1, r] - left[t, r] - np.sqrt(noise[t]) * normals[t, r]
+        for i in range(len(own) - 1):
+            value = scales[i] * unknowns[t, i] if i < free else coordinates[t, i - free]
+            for r in range(rows):
+                vectors[free, r] -= value * own[i, r]
+        for i in range(free):
+            for r in range(rows):
+                vectors[i, r] = own[i, r]
+        _divide(bands[kind[t]], mismatch[t], noise[t], vectors, factors)
+
+        for i in range(free):
+            for j in range(i + 2):
+                other = j if j <= i else free
+                product = 0.0
+                for r in range(rows):
+                    product += own[i, r] * vectors[other, r]
+                if j <= i:
+                    gram[i, j] = scales[i] * scales[j] * product
+                else:
+                    step[i] = scales[i] * product
+        factorise_with_ridge(gram)
+        solve(gram, step)
+        for r in range(rows):
+            left[t, r] = vectors[free, r]
+        for i in range(free):
+            unknowns[t, i] = scales[i] * (unknowns[t, i] + step[i])
+            for r in range(rows):
+                left[t, r] -= scales[i] * step[i] * vectors[i, r]
+        reflect(reflections[kind[t]], left[t], True)

@@ -6,6 +6,7 @@ import numpy as np
 
 from beamseek.hints import Complexes, Reals
 from beamseek.likelihoods.linearised import Expansion, Linearised, Snapshots
+from beamseek.mismatch.array_error import as_real
 
 _MOST_ROWS = 256  # enough to hold all that can be known of 127 elements
 _SPARE_ROWS = 8  # that may gather before a compression, so that not every stage needs one
@@ -43,9 +44,7 @@ class LinearModel(NamedTuple):
 
     def predicted(self, channels: Complexes) -> Reals:
         """(R,), for (L, N) channels."""
-        return np.asarray(
-            (self.rows.reshape(len(self.rows), channels.size) @ channels.conj().ravel()).real
-        )
+        return np.asarray(as_real(self.rows) @ channels.ravel().view(float))
 
     def joined(self, later: "LinearModel") -> "LinearModel":
         arrays = (np.concatenate(pair) for pair in zip(self[:3], later[:3], strict=True))
@@ -54,28 +53,24 @@ class LinearModel(NamedTuple):
 
     def discounted(self, factor: float) -> "LinearModel":
         """With the likelihood raised to this power."""
-        arrays = (np.sqrt(factor) * part for part in self[:3])
+        arrays = (factor**0.5 * part for part in self[:3])
         return LinearModel._make((*arrays, *(factor * part for part in self[3:])))
 
     def compressed(self, channels: Complexes, tangents: Complexes) -> "LinearModel":
         """With no more rows than unknowns, which loses nothing, and at most a fixed number.
 
-        Past that number the weakest rows are left out, but all that bears on the (L, dimensions, N)
-        `tangents` of the `channels` stays.
+        Past that number the weakest rows are left out, but all that bears on the `tangents` of the
+        `channels` stays. Those are as in `Response`, in the units of the rows.
         """
         width = 2 * channels.size
         if len(self.rows) <= min(width + self.nuisance_columns.shape[1] + _SPARE_ROWS, _MOST_ROWS):
             return self
-        flat = np.ascontiguousarray(self.rows).view(float).reshape(-1, width)
-        matrix = np.column_stack([flat, self.nuisance_columns, self.values])
+        matrix = np.hstack([as_real(self.rows), self.nuisance_columns, self.values[:, None]])
         result = self
         if len(matrix) > matrix.shape[1]:
             matrix = np.asarray(np.linalg.qr(matrix, mode="r"))
         if len(matrix) > _MOST_ROWS:
-            rows = matrix[:, :width].copy().view(complex).reshape(-1, *channels.shape)
-            by_coordinate = np.einsum("rln,lan->rla", rows.conj(), tangents).real.reshape(
-                len(rows), -1
-            )
+            by_coordinate = matrix[:, :width] @ as_real(tangents).T
             needed = np.column_stack([by_coordinate, matrix[:, width:-1]])
             matrix = np.linalg.qr(needed, mode="complete")[0].T @ matrix
             first, rest = np.split(matrix, [needed.shape[1]])
@@ -91,7 +86,7 @@ class LinearModel(NamedTuple):
             )
         rows = matrix[:, :width].copy().view(complex).reshape(-1, *channels.shape)
         return result._replace(
-            rows=rows, nuisance_columns=matrix[:, width:-1], values=matrix[:, -1]
+            rows=rows, nuisance_columns=matrix[:, width:-1].copy(), values=matrix[:, -1].copy()
         )
 
 
@@ -109,10 +104,14 @@ def linearised_in_channels(snapshots: Snapshots, about: Expansion) -> tuple[Line
     assert snapshots.channel is not None
     measurements, entries = snapshots.channel.shape
     count = about.responses.shape[1]
-    changes = np.eye(measurements) if measurements < entries else snapshots.channel.T
-    both = np.stack([changes, 1j * changes], axis=1).reshape(-1, measurements)
-    local = snapshots.linearised(about._replace(perturbations=np.tile(both, (1, count, 1, 1))))
-    rows = local.mean_rows[0, :, : count * len(both)].copy().view(complex)
-    rows = rows.reshape(len(rows), count, len(changes))
-    rows = rows @ snapshots.channel.conj() if measurements < entries else rows
-    return local, rows * (about.responses[0].any(axis=1))[:, None]
+    changes = snapshots.channel_changes
+    perturbations = changes[None, None] if count == 1 else np.tile(changes, (1, count, 1, 1))
+    local = snapshots.linearised(about._replace(perturbations=perturbations))
+    rows = local.mean_rows[0, :, : count * len(changes)].copy().view(complex)
+    rows = rows.reshape(len(rows), count, len(changes) // 2)
+    if measurements < entries:
+        rows = (rows.reshape(-1, measurements) @ snapshots.channel.conj()).reshape(
+            -1, count, entries
+        )
+    seen = about.responses[0].any(axis=1)
+    return local, rows if seen.all() else rows * seen[:, None]

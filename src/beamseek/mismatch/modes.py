@@ -21,14 +21,15 @@ from beamseek.likelihoods.linearised import (
     Expansion,
     Linearised,
     Snapshots,
-    variance_columns,
 )
 from beamseek.likelihoods.predictive import Gains
 from beamseek.likelihoods.variances import NOISE, VariancePrior
-from beamseek.mismatch.array_error import CIRCULAR, ErrorPrior, Response, error_prior
+from beamseek.mismatch.array_error import ErrorPrior, Response, as_complex, as_real, error_prior
 from beamseek.mismatch.fit import TYPICAL_MISMATCH, ErrorFit
 from beamseek.mismatch.linear_model import LinearModel, linearised_in_channels, no_evidence
+from beamseek.model.coordinates import short_way
 from beamseek.model.steering import Steering
+from beamseek.numerics import factorise_with_ridge, inverse_of_factor, solve, square
 
 _MOST_STEPS = 5  # most modes settle in one or two
 _LONGEST_STEP = 0.7  # a relative change of the channels, beyond which their linear form misleads
@@ -50,7 +51,9 @@ class FitSetting(NamedTuple):
     prior: ErrorPrior
     variances: VariancePrior
     noise_std: float  # as in `ErrorFit`
-    typical_mismatch: float  # at which a mode is climbed to
+    typical_stds: Reals  # as `ErrorPrior.element_stds`, for the error at which a mode is climbed to
+    coordinate_stds: Reals  # (L·dimensions,): of a vague prior, which is flat over a narrow mode
+    unknown: Reals  # (L + 2,): one for each log variance that a mode must find, and otherwise zero
 
     @classmethod
     def of(cls, likelihood: Likelihood, count: int, *, learnt: bool = False) -> Self:
@@ -59,18 +62,16 @@ class FitSetting(NamedTuple):
         mismatch = likelihood.radar.mismatch
         variances = likelihood.variance_prior(count, fitting_array_error=True)
         known = not variances.covariance[NOISE:, NOISE:].any()
+        prior = error_prior(steering, None if learnt else mismatch)
         return cls(
             steering,
-            error_prior(steering, None if learnt else mismatch),
+            prior,
             variances,
             noise_std=likelihood.noise_scale_std(known=known),
-            typical_mismatch=mismatch or TYPICAL_MISMATCH,
+            typical_stds=np.sqrt(mismatch or TYPICAL_MISMATCH) * prior.element_stds[0],
+            coordinate_stds=np.tile(steering.beamwidths, count),
+            unknown=np.sign(variances.covariance.diagonal()),
         )
-
-    @property
-    def unknown(self) -> Reals:
-        """(L + 2,): one for each log variance that a mode must find, and otherwise zero."""
-        return np.sign(self.variances.covariance.diagonal())
 
 
 class _Solution(NamedTuple):
@@ -102,13 +103,16 @@ class Mode:
 
     @cached_property
     def response(self) -> Response:
-        return Response(self.setting.steering, self.locations, self.channels)
+        return Response.at(self.setting.steering, self.locations, self.channels)
 
     @cached_property
     def fit(self) -> ErrorFit:
         setting = self.setting
+        response = self.response
+        change = (self.channels - response.channels) / response.scale
+        relative = self._relative.compressed(change, response.tangents)
         return ErrorFit(
-            self.response, self._relative, setting.prior, setting.noise_std, self._prior_stds
+            response, relative, setting.prior, setting.noise_std, setting.coordinate_stds
         )
 
     @property
@@ -123,18 +127,15 @@ class Mode:
         That estimate is the least-squares one, (G_φᵀ G_φ)⁻¹ G_φᵀ r, so an error ε moves it by J ε
         with J = (G_φᵀ G_φ)⁻¹ G_φᵀ G. The nuisances and a vague prior go with G_φ.
         """
-        linear_model = self._relative
-        size = self.locations.size
-        columns = np.column_stack(
-            [
-                self.response.by_coordinate(linear_model.rows) * self._prior_stds,
-                linear_model.nuisance_columns,
-            ]
-        )
-        inverse = np.linalg.inv(_with_ridge(columns.T @ columns))[:size] * self._prior_stds[:, None]
-        return inverse[:, :size] * self._prior_stds, np.tensordot(
-            inverse @ columns.T, linear_model.rows, 1
-        )
+        stds = self.setting.coordinate_stds
+        size = len(stds)
+        columns = self._few_columns
+        factor = columns.T @ columns
+        factorise_with_ridge(factor)
+        root = inverse_of_factor(factor)
+        inverse = (root[:, :size] * stds).T @ root
+        sensitivity = inverse @ columns.T @ as_real(self._relative.rows)
+        return inverse[:, :size] * stds, as_complex(sensitivity, self.channels.shape)
 
     @property
     def noise_variance(self) -> float:
@@ -142,9 +143,8 @@ class Mode:
 
     def is_narrower_than(self, beamwidths: float) -> bool:
         """Whether the noise alone leaves every standard deviation under that."""
-        return bool(
-            np.all(self.without_errors[0].diagonal() < (beamwidths * self._prior_stds) ** 2)
-        )
+        most = beamwidths * self.setting.coordinate_stds
+        return bool((self.without_errors[0].diagonal() < most**2).all())
 
     def is_near(self, locations: Reals) -> bool:
         """Whether its linear form holds at these (L, dimensions) locations."""
@@ -163,7 +163,7 @@ class Mode:
         """With later snapshots, which are linearised where they and the earlier ones fit best."""
         mode = self
         locations, channels = self._moved()
-        tangents = self.response.tangents * self.response.scale[:, None]
+        tangents = self.response.tangents * self.response.scale
         for _ in range(_MOST_STEPS):
             later = _linearised(self.setting, snapshots, channels, self.log_variances)[0]
             linear_model = self.linear_model.joined(later).compressed(channels, tangents)
@@ -178,55 +178,50 @@ class Mode:
         mode = self.near(self.setting, snapshots, self.locations, np.zeros(1), self.log_variances)
         return replace(mode, apparent=self.apparent)
 
-    @property
-    def _prior_stds(self) -> Reals:
-        """The standard deviation of a vague prior on each coordinate: flat over a narrow mode."""
-        return np.tile(self.setting.steering.beamwidths, len(self.locations))
-
     @cached_property
     def _relative(self) -> LinearModel:
         """The linear model about the nominal channels, in relative errors."""
         response = self.response
-        linear_model = self.linear_model.compressed(
-            self.channels, response.tangents * response.scale[:, None]
-        )
-        values = linear_model.values - linear_model.predicted(response.channels)
-        return linear_model._replace(rows=linear_model.rows * response.scale.conj(), values=values)
+        model = self.linear_model
+        values = model.values - model.predicted(response.channels)
+        return model._replace(rows=model.rows * response.scale.conj(), values=values)
+
+    @cached_property
+    def _few_columns(self) -> Reals:
+        """What the coordinates and the nuisances do to its rows, if they are standard normals."""
+        model = self._relative
+        by_coordinate = self.response.by_coordinate(model.rows) * self.setting.coordinate_stds
+        return np.concatenate([by_coordinate, model.nuisance_columns], axis=1)
 
     @cached_property
     def _solution(self) -> _Solution:
         """Write r = A u + noise, with the offsets, nuisances and errors in a standard normal u.
 
-        Then r ~ N(0, S) with S = I + A Aᵀ, which gives the evidence, and u has the mean Aᵀ S⁻¹ r.
+        Then u has the mean (I + Aᵀ A)⁻¹ Aᵀ r, which is also Aᵀ (I + A Aᵀ)⁻¹ r. The smaller of the
+        two matrices is used, and its determinant gives the evidence.
         """
-        linear_model = self._relative
+        model = self._relative
         response = self.response
-        std = np.sqrt(self.setting.typical_mismatch)
-        white = response.by_error(linear_model.rows, CIRCULAR)[0]
-        parts = (
-            response.by_coordinate(linear_model.rows) * self._prior_stds,
-            linear_model.nuisance_columns,
-            std * white,
-        )
-        columns = np.column_stack(parts)
-        covariance = _with_ridge(columns @ columns.T)
-        inverse = np.linalg.inv(covariance)
-        score = inverse @ linear_model.values
-        coordinates, nuisances, errors = (part.T @ score for part in parts)
-        offsets = (coordinates * self._prior_stds).reshape(self.locations.shape)
-        errors = response.errors(std * errors[None], np.zeros((1, 0)), CIRCULAR)[0]
-        errors += np.einsum("la,lan->ln", offsets, response.tangents)
-        misfit = (
-            score @ linear_model.values
-            + linear_model.spare_energy
-            + np.linalg.slogdet(covariance)[1]
-        )
+        setting = self.setting
+        white = response.by_element(model.rows) * setting.typical_stds
+        few = self._few_columns
+        A = np.concatenate([few, white.reshape(len(few), white.shape[1] * white.shape[2])], axis=1)
+        if len(A) < A.shape[1]:
+            score, log_det, absorbed = _solved(A @ A.T, model.values)
+            mean = score @ A
+        else:
+            mean, log_det, absorbed = _solved(A.T @ A, model.values @ A)
+        left = model.values - A @ mean
+        misfit = left @ left + mean @ mean + model.spare_energy + log_det
+
+        offsets = mean[: self.locations.size] * setting.coordinate_stds
+        errors = mean[few.shape[1] :].reshape(white.shape[1:]) * setting.typical_stds
         return _Solution(
-            offsets,
-            errors,
-            nuisances,
-            len(score) - inverse.trace(),
-            linear_model.log_constant - misfit / 2,
+            offsets.reshape(self.locations.shape),
+            response.of_elements(errors) + response.of_coordinates(offsets),
+            mean[self.locations.size : few.shape[1]],
+            absorbed,
+            model.log_constant - misfit / 2,
         )
 
     def _moved(self) -> tuple[Reals, Complexes]:
@@ -236,53 +231,30 @@ class Mode:
         change = response.channels + response.scale * solution.errors - self.channels
         stride = min(1.0, _LONGEST_STEP / (_relative_size(change, self.channels) + 1e-300))
         furthest = _LONGEST_MOVE * self.setting.steering.beamwidths
-        offsets = np.clip(stride * solution.offsets, -furthest, furthest)
+        offsets = np.minimum(np.maximum(stride * solution.offsets, -furthest), furthest)
         return self.locations + offsets, self.channels + stride * change
 
     def _refitted(self, snapshots: Snapshots, local: Linearised) -> tuple[Self, Linearised] | None:
         """Linearised again at the best fit, or None if that would change too little.
 
-        The channels take a Gauss–Newton step. The log variances take a step of Fisher scoring,
-
-            (I + Xᵀ X + Mᵀ M)⁻¹ (Xᵀ r + score that the fit has `absorbed`)
-
-        where X and r are the variance rows and their residuals, and M is the variances' part of the
-        mean rows. As in REML, the last term makes up for the noise that the fit has explained.
+        The channels take a Gauss–Newton step, and the log variances one of Fisher scoring.
         """
         locations, channels = self._moved()
-        count = len(locations)
-        variances = count + 2
-        prior_stds = _LOG_STD * self.setting.unknown
-        logs, phases = np.split(_LOG_STD * self._solution.nuisances, [variances])
-        rows = local.variance_rows[0, :, variance_columns(count)] * prior_stds
-        score = rows.T @ local.variance_rows[0, :, RESIDUAL]
-        score -= self._solution.absorbed / 2 * local.weight_slope[0, -variances:] * prior_stds
-        in_means = self.linear_model.nuisance_columns[:, :variances]
-        information = _with_ridge(rows.T @ rows + in_means.T @ in_means)
-        step = prior_stds * np.linalg.solve(information, score) + logs * self.setting.unknown
-        step = np.clip(step, -_LONGEST_LOG_STEP, _LONGEST_LOG_STEP)
-        channels = channels * np.exp(1j * np.clip(phases, -_LONGEST_STEP, _LONGEST_STEP))[:, None]
-        if (
-            _relative_size(channels - self.channels, channels) < _SETTLED
-            and np.abs(step).max() < _SETTLED_LOG
-        ):
+        step, longest = _nuisance_step(
+            channels,
+            self._solution.nuisances,
+            self._solution.absorbed,
+            self.setting.unknown,
+            self.linear_model.nuisance_columns,
+            local.variance_rows[0],
+            local.weight_slope[0],
+        )
+        if longest < _SETTLED_LOG and _relative_size(channels - self.channels, channels) < _SETTLED:
             return None
         log_variances = self.log_variances + step
-        mode, local = self._at(self.setting, snapshots, locations, channels, log_variances)
-        return replace(mode, apparent=self.apparent), local
-
-    @classmethod
-    def _at(
-        cls,
-        setting: FitSetting,
-        snapshots: Snapshots,
-        locations: Reals,
-        channels: Complexes,
-        log_variances: Reals,
-    ) -> tuple[Self, Linearised]:
-        """With all these snapshots linearised about one point."""
-        linear_model, local = _linearised(setting, snapshots, channels, log_variances)
-        return cls._of(setting, locations, channels, log_variances, linear_model), local
+        linear_model, local = _linearised(self.setting, snapshots, channels, log_variances)
+        point = locations, channels, log_variances
+        return self._of(self.setting, *point, linear_model, self.apparent), local
 
     @classmethod
     def _of(
@@ -292,6 +264,7 @@ class Mode:
         channels: Complexes,
         log_variances: Reals,
         linear_model: LinearModel,
+        apparent: Reals,
     ) -> Self:
         """Where all rows were linearised about this one point."""
         return cls(
@@ -302,7 +275,7 @@ class Mode:
             linear_model,
             origin=locations,
             origin_channels=channels,
-            apparent=locations,
+            apparent=apparent,
         )
 
     @classmethod
@@ -313,18 +286,27 @@ class Mode:
         locations: Reals,
         phases: Reals,
         log_variances: Reals,
+        best_elsewhere: float = -np.inf,
     ) -> Self:
-        """By Gauss–Newton steps from the nominal channels. The phases matter for power alone."""
-        channels = Response(setting.steering, locations).channels * np.exp(1j * phases)[:, None]
+        """By Gauss–Newton steps from the nominal channels. The phases matter for power alone.
+
+        The climb ends early if it has no hope of the rough log evidence of the `best_elsewhere`.
+        """
+        channels = setting.steering.channels(locations)[0] * np.exp(1j * phases)[:, None]
         log_variances = setting.variances.near(log_variances)
         if not snapshots.measurements:
             nothing = no_evidence(*channels.shape)
-            return cls._of(setting, locations, channels, log_variances, nothing)
-        mode, local = cls._at(setting, snapshots, locations, channels, log_variances)
-        for _ in range(_MOST_STEPS):
+            return cls._of(setting, locations, channels, log_variances, nothing, locations)
+        linear_model, local = _linearised(setting, snapshots, channels, log_variances)
+        mode = cls._of(setting, locations, channels, log_variances, linear_model, locations)
+        for step in range(_MOST_STEPS):
             if (better := mode._refitted(snapshots, local)) is None:
                 break
+            rise = abs(better[0].rough_log_evidence - mode.rough_log_evidence)
             mode, local = better
+            # Later steps seldom gain more than this one did.
+            if mode.rough_log_evidence + (_MOST_STEPS - step) * rise < best_elsewhere - _HOPELESS:
+                break
         return mode
 
     @classmethod
@@ -334,8 +316,12 @@ class Mode:
         """One for each of the (T, L, dimensions) locations, starting from these gains."""
         if not snapshots.fluctuating:
             gains = gains._replace(signal=gains.powers)
-        starts = zip(locations, np.angle(gains.mean), gains.log_variances, strict=True)
-        return [cls.near(setting, snapshots, *start) for start in starts]
+        modes = []
+        best = -np.inf
+        for start in zip(locations, np.angle(gains.mean), gains.log_variances, strict=True):
+            modes.append(cls.near(setting, snapshots, *start, best))
+            best = max(best, modes[-1].rough_log_evidence)
+        return modes
 
     def carried(self) -> dict[str, Reals]:
         own = {name: getattr(self, name) for name in _CARRIED}
@@ -385,64 +371,158 @@ def _linearised(
         spread_power=np.zeros(snapshots.measurements),
     )
     local, rows = linearised_in_channels(snapshots, about)
-    residual = local.mean_rows[0, :, RESIDUAL]
-    along = np.einsum("rln,ln->rl", rows, channels.conj())
-    # Rounding must not give a column to a nuisance that has no bearing on the rows.
-    phases = along.imag * (np.abs(along.imag) > 1e-9 * np.abs(rows).max(initial=0))
-    by_variance = local.mean_rows[0, :, variance_columns(count)] * setting.unknown
+    nuisance_columns, values, in_rows = _other_columns(
+        local.mean_rows[0], rows, channels, setting.unknown
+    )
     linear_model = LinearModel(
         rows=rows,
-        nuisance_columns=_LOG_STD * np.column_stack([by_variance, phases]),
-        values=residual + along.real.sum(axis=1),
-        spare_energy=max(local.energy[0] - residual @ residual, 0.0),
+        nuisance_columns=nuisance_columns,
+        values=values,
+        spare_energy=max(local.energy[0] - in_rows, 0.0),
         degrees_of_freedom=local.degrees_of_freedom[0],
         log_constant=local.value[0] + local.energy[0] / 2,
     )
     return linear_model, local
 
 
+@kernel
+def _other_columns(
+    mean_rows: Reals, rows: Complexes, channels: Complexes, unknown: Reals
+) -> tuple[Reals, Reals, float]:
+    """A `LinearModel`'s nuisance columns and values, and the energy of the rows' residuals."""
+    total, count, size = rows.shape
+    nuisance_columns = np.zeros((total, len(unknown) + count))
+    values = np.empty(total)
+    energy = 0.0
+    for r in range(total):
+        values[r] = mean_rows[r, RESIDUAL]
+        energy += values[r] ** 2
+        for i in range(len(unknown)):
+            nuisance_columns[r, i] = (
+                _LOG_STD * unknown[i] * mean_rows[r, RESIDUAL - len(unknown) + i]
+            )
+    for target in range(count):
+        largest = length = 0.0
+        for r in range(total):
+            along = 0j
+            for n in range(size):
+                along += rows[r, target, n] * channels[target, n].conjugate()
+                length += square(rows[r, target, n])
+            values[r] += along.real
+            nuisance_columns[r, len(unknown) + target] = _LOG_STD * along.imag
+            largest = max(largest, along.imag**2)
+        # Rounding must not give a column to a phase that has no bearing on the rows.
+        for r in range(total if largest < 1e-20 * length else 0):
+            nuisance_columns[r, len(unknown) + target] = 0.0
+    return nuisance_columns, values, energy
+
+
+@kernel
+def _solved(gram: Reals, vector: Reals) -> tuple[Reals, float, float]:
+    """With S = I + gram: S⁻¹ vector, log det S, and the trace of I − S⁻¹."""
+    log_det = factorise_with_ridge(gram)
+    solution = vector.copy()
+    solve(gram, solution)
+    inverse = inverse_of_factor(gram)
+    trace = 0.0
+    for i in range(len(gram)):
+        for j in range(i + 1):
+            trace += inverse[i, j] ** 2
+    return solution, log_det, len(gram) - trace
+
+
+@kernel
+def _nuisance_step(
+    channels: Complexes,
+    nuisances: Reals,
+    absorbed: float,
+    unknown: Reals,
+    nuisance_columns: Reals,
+    variance_rows: Reals,
+    weight_slope: Reals,
+) -> tuple[Reals, float]:
+    """Turn the `channels` by their phases, and return the log variances' step and its longest entry.
+
+    Beyond the solution's own `nuisances`, the step is
+
+        (I + Xᵀ X + Mᵀ M)⁻¹ (Xᵀ r + score that the fit has `absorbed`)
+
+    where X and r are the variance rows and their residuals, and M is the variances' part of the
+    mean rows. As in REML, the last term makes up for the noise that the fit has explained.
+    """
+    size = len(unknown)
+    first = variance_rows.shape[1] - 1 - size
+    information = np.zeros((size, size))
+    step = np.zeros(size)
+    for i in range(size):
+        std = _LOG_STD * unknown[i]
+        step[i] = -absorbed / 2 * weight_slope[first + i] * std
+        for r in range(len(variance_rows)):
+            entry = std * variance_rows[r, first + i]
+            step[i] += entry * variance_rows[r, RESIDUAL]
+            for j in range(i + 1):
+                information[i, j] += entry * _LOG_STD * unknown[j] * variance_rows[r, first + j]
+        for r in range(len(nuisance_columns)):
+            for j in range(i + 1):
+                information[i, j] += nuisance_columns[r, i] * nuisance_columns[r, j]
+    factorise_with_ridge(information)
+    solve(information, step)
+
+    longest = 0.0
+    for i in range(size):
+        whole = _LOG_STD * unknown[i] * (step[i] + nuisances[i])
+        step[i] = min(max(whole, -_LONGEST_LOG_STEP), _LONGEST_LOG_STEP)
+        longest = max(longest, abs(step[i]))
+    for target in range(len(channels)):
+        phase = min(max(_LOG_STD * nuisances[size + target], -_LONGEST_STEP), _LONGEST_STEP)
+        for n in range(channels.shape[1]):
+            channels[target, n] *= complex(np.cos(phase), np.sin(phase))
+    return step, longest
+
+
 def _are_near(first: Reals, second: Reals, steering: Steering) -> bool:
     apart = steering.space.difference(first, second)
-    return bool(np.all(np.abs(apart) < _NEAR * steering.beamwidths))
+    return bool((np.abs(apart) < _NEAR * steering.beamwidths).all())
 
 
-def _with_ridge(gram: Reals) -> Reals:
-    """Plus the identity, or more where rounding would swamp that."""
-    return np.asarray(gram + max(1.0, 1e-14 * gram.trace()) * np.eye(len(gram)))
-
-
+@kernel
 def _relative_size(change: Complexes, channels: Complexes) -> float:
-    return float(
-        np.max(np.linalg.norm(change, axis=1) / (np.linalg.norm(channels, axis=1) + 1e-300))
-    )
+    """The largest of any target."""
+    largest = 0.0
+    for target in range(len(channels)):
+        changed = whole = 0.0
+        for n in range(channels.shape[1]):
+            changed += square(change[target, n])
+            whole += square(channels[target, n])
+        largest = max(largest, changed / (whole + 1e-300))
+    return float(np.sqrt(largest))
 
 
 def peaks_of(survey: Survey, steering: Steering, depth: float, most: int) -> Integers:
     """The highest places that have no higher one near, down to `depth` nats."""
     locations, log_densities = survey
-    space = steering.space
-    beamwidths = steering.beamwidths
-    order = np.argsort(-log_densities, kind="stable")
-    order = order[log_densities[order] > log_densities[order[0]] - depth]
-    places = (locations[order] / (_PEAK_RADIUS * beamwidths)).reshape(len(order), -1)
-    periods = np.full(space.dimensions, np.inf)
-    for axis, period in space.periods.items():
-        periods[axis] = period / (_PEAK_RADIUS * beamwidths[axis])
-    return np.asarray(order[_first_apart(places, np.tile(periods, locations.shape[1]), most)])
+    order = (-log_densities).argsort(kind="stable")
+    order = order[: np.count_nonzero(log_densities > log_densities[order[0]] - depth)]
+    radii = _PEAK_RADIUS * steering.beamwidths
+    return np.asarray(
+        order[_first_apart(locations.take(order, 0), radii, steering.space.turns, most)]
+    )
 
 
 @kernel
-def _first_apart(places: Reals, periods: Reals, most: int) -> Integers:
-    """The first points that are further than one, in some coordinate, from all earlier ones."""
+def _first_apart(locations: Reals, radii: Reals, turns: Reals, most: int) -> Integers:
+    """The first that are further than the `radii`, in some coordinate, from all earlier ones."""
+    total, count, dimensions = locations.shape
     found = np.empty(most, np.int64)
     known = 0
-    for p in range(len(places)):
+    for p in range(total):
         near = False
         for q in range(p):
             near = True
-            for i in range(places.shape[1]):
-                apart = abs(places[p, i] - places[q, i])
-                near = near and min(apart, periods[i] - apart) < 1
+            for target in range(count):
+                for axis in range(dimensions):
+                    apart = locations[p, target, axis] - locations[q, target, axis]
+                    near = near and abs(short_way(apart, turns[axis])) < radii[axis]
             if near:
                 break
         if not near:

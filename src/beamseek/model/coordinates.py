@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamseek.hints import Integers, Reals
+from beamseek.jit import kernel
 from beamseek.model.density import Density
 
 _TURN = 2 * np.pi
@@ -137,6 +138,11 @@ class Space:
         }
 
     @cached_property
+    def turns(self) -> Reals:
+        """(dimensions,): the same as an array, which is infinite where an axis does not wrap."""
+        return np.array([self.periods.get(axis, np.inf) for axis in range(self.dimensions)])
+
+    @cached_property
     def densities(self) -> dict[int, Density]:
         """Of the axes whose prior is not uniform."""
         return {
@@ -216,7 +222,10 @@ class Space:
 
     def excludes(self, points: Reals) -> NDArray[np.bool_]:
         """Whether each point lies beyond an end. The last axis is dropped."""
-        return np.asarray(np.any((points < self.ends[0]) | (points > self.ends[1]), axis=-1))
+        beyond = np.zeros(points.shape[:-1], bool)
+        for axis, (low, high) in enumerate(self.ends.T.tolist()):
+            beyond |= (points[..., axis] < low) | (points[..., axis] > high)
+        return beyond
 
     def past_ends(self, points: Reals) -> Reals:
         """(2, …, dimensions): how far the points are below each range, and how far above it."""
@@ -224,10 +233,14 @@ class Space:
 
     def inside(self, points: Reals) -> Reals:
         """The nearest points in range: wrapped round a circle, and otherwise clipped."""
-        result = np.clip(points, self.ends[0], self.ends[1])
-        for axis, period in self.periods.items():
-            result[..., axis] = self.low[axis] + (result[..., axis] - self.low[axis]) % period
-        return np.asarray(result)
+        result = np.array(points, float)
+        for axis, (low, high) in enumerate(self.ranges):
+            values = result[..., axis]
+            if axis in self.periods:
+                values[...] = low + (values - low) % self.periods[axis]
+            else:
+                np.minimum(np.maximum(values, low, out=values), high, out=values)
+        return result
 
     def difference(self, first: Reals, second: Reals) -> Reals:
         """`first - second` in each coordinate, the short way round."""
@@ -248,6 +261,10 @@ class Space:
         haversine = np.clip(haversines[..., 1] + cosines * haversines[..., 0], 0, 1)
         arc = 2 * np.arcsin(np.sqrt(haversine))
         return np.asarray(arc**2 + np.sum(difference[..., 2:] ** 2, axis=-1))
+
+    def nearest(self, locations: Reals, wanted: Reals) -> int:
+        """The place among (T, L, dimensions) `locations` with the least squared `difference`."""
+        return _nearest(np.ascontiguousarray(locations), np.ascontiguousarray(wanted), self.turns)
 
     def squared_scales(self, points: Reals) -> Reals:
         """What a small squared step in each coordinate adds to `squared_distance` there."""
@@ -290,6 +307,28 @@ class Space:
                 order[swap, j] = first[swap]
             centres = self.mean(locations[each[:, None], order], weights)
         return order[:, np.argsort(centres[:, 0], kind="stable")]
+
+
+@kernel
+def short_way(difference: float, turn: float) -> float:
+    """One entry of `Space.difference`, for kernels."""
+    return difference - turn * np.rint(difference / turn) if turn < np.inf else difference
+
+
+@kernel
+def _nearest(locations: Reals, wanted: Reals, turns: Reals) -> int:
+    best = 0
+    least = np.inf
+    for t in range(len(locations)):
+        distance = 0.0
+        for target in range(len(wanted)):
+            for axis in range(len(turns)):
+                apart = locations[t, target, axis] - wanted[target, axis]
+                distance += short_way(apart, turns[axis]) ** 2
+        if distance < least:
+            best = t
+            least = distance
+    return best
 
 
 def directions(*ranges: tuple[float, float]) -> Space:

@@ -26,17 +26,22 @@ def derivative_orders(dimensions: int, order: int) -> tuple[tuple[int, ...], ...
 
 def product_rule(first: Complexes, second: Complexes, dimensions: int) -> Complexes:
     """The table of a product, from the tables of its factors (Leibniz's rule)."""
-    orders = derivative_orders(dimensions, 2)[: len(first)]
-    rows = []
-    for total in orders:
-        terms = []
-        for index, part in enumerate(orders):
-            rest = tuple(whole - taken for whole, taken in zip(total, part, strict=True))
-            if min(rest) >= 0:
-                ways = prod(map(comb, total, part))
-                terms.append(ways * first[index] * second[orders.index(rest)])
-        rows.append(sum(terms))
-    return np.stack(rows)
+    table = first[0] * second
+    for row, ways, left, right in _leibniz_terms(dimensions, len(first)):
+        table[row] += ways * first[left] * second[right]
+    return np.asarray(table)
+
+
+@cache
+def _leibniz_terms(dimensions: int, rows: int) -> list[tuple[int, int, int, int]]:
+    """Those with a derivative of the first factor: the row, the coefficient, and each factor's row."""
+    orders = derivative_orders(dimensions, 2)[:rows]
+    terms = []
+    for (row, total), left in product(enumerate(orders), range(1, rows)):
+        rest = tuple(whole - taken for whole, taken in zip(total, orders[left], strict=True))
+        if min(rest) >= 0:
+            terms.append((row, prod(map(comb, total, orders[left])), left, orders.index(rest)))
+    return terms
 
 
 @dataclass(frozen=True, eq=False)

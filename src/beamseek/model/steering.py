@@ -11,7 +11,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from beamseek.hints import Complexes, Reals
-from beamseek.model.arrays import Array, pattern_of, responses
+from beamseek.model.arrays import Array, calibration_of, pattern_of, responses
 from beamseek.model.coordinates import Space
 from beamseek.model.patterns import derivative_orders, product_rule
 
@@ -38,6 +38,12 @@ class Side:
     def sees_every_coordinate(self) -> bool:
         """Whether a point is just the array's arguments, in their order."""
         return self.axes == tuple(range(self.space.dimensions))
+
+    @cached_property
+    def is_a_point(self) -> bool:
+        """Whether it is one plain element at the origin, whose response is always one."""
+        plain = pattern_of(self.array) is None and calibration_of(self.array) is None
+        return plain and self.array.elements == 1 and not self.array.positions_wavelengths.any()
 
     def responses(self, points: Reals, order: int = 0) -> Complexes:
         """(derivatives, K, N), at (K, dimensions) points."""
@@ -69,22 +75,29 @@ class Steering:
     tx: Side
     rx: Side
 
-    @property
+    @cached_property
     def entries(self) -> int:
         """N_R·N_T: those of a channel."""
         return self.rx.array.elements * self.tx.array.elements
 
-    @property
+    @cached_property
     def has_phases(self) -> bool:
         """False where a side is known only by the power patterns of its sectors."""
         return not (self.rx.array.sectors or self.tx.array.sectors)
 
     def channels(self, points: Reals, order: int = 0) -> Complexes:
         """(derivatives, K, N_R·N_T): a_R a_Tᴴ at each point, row by row."""
+        if self.tx.is_a_point:
+            return self.rx.responses(points, order)
         receive = self.rx.responses(points, order)[..., None]
         transmit = self.tx.responses(points, order).conj()[..., None, :]
         channels = product_rule(receive, transmit, self.space.dimensions)
         return channels.reshape(len(channels), len(points), -1)
+
+    def channels_at(self, locations: Reals) -> Complexes:
+        """(…, N_R·N_T), for (…, dimensions) locations."""
+        channels = self.channels(locations.reshape(-1, locations.shape[-1]))[0]
+        return channels.reshape(*locations.shape[:-1], -1)
 
     @cached_property
     def beams_across(self) -> Reals:

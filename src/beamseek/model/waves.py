@@ -17,27 +17,7 @@ def plane_waves(positions: Reals, directions: Reals, order: int) -> Complexes:
     if positions.shape[1] == 2:
         positions = np.column_stack([positions, np.zeros(len(positions))])
         positions.flags.writeable = False  # as any array's are, so that the kernel compiles once
-    sin_az, sin_el = np.sin(directions.T)
-    cos_az, cos_el = np.cos(directions.T)
-
-    def wave_vector(x: Reals, y: Reals, z: Reals) -> Reals:
-        return np.asarray(2 * np.pi * np.column_stack([x, y, z]))
-
-    forward = wave_vector(cos_el * sin_az, cos_el * cos_az, sin_el)
-    table = np.empty(((1, 3, 6)[order], len(directions), len(positions)), complex)
-    table[0] = _oblique(positions, forward)
-    if order >= 1:
-        by_az = wave_vector(cos_el * cos_az, -cos_el * sin_az, 0 * sin_el) @ positions.T
-        by_el = wave_vector(-sin_el * sin_az, -sin_el * cos_az, cos_el) @ positions.T
-        for row, rates in ((1, by_az), (2, by_el)):
-            np.multiply(table[0].imag, -rates, out=table[row].real)
-            np.multiply(table[0].real, rates, out=table[row].imag)
-    if order == 2:
-        mixed = wave_vector(-sin_el * cos_az, sin_el * sin_az, 0 * sin_el) @ positions.T
-        table[3] = (-1j * (forward[:, :2] @ positions.T[:2]) - by_az**2) * table[0]
-        table[4] = (1j * mixed - by_az * by_el) * table[0]
-        table[5] = (-1j * (forward @ positions.T) - by_el**2) * table[0]
-    return table
+    return _oblique(positions, directions.copy(), order)
 
 
 def snapped(positions: Reals) -> Reals:
@@ -84,17 +64,24 @@ def _horizontal(positions: Reals, azimuths: Reals, order: int) -> Complexes:
 
 
 @kernel
-def _oblique(positions: Reals, wave_vectors: Reals) -> Complexes:
-    """The same in three dimensions. A panel has two steps: along a row, and back to the next."""
-    result = np.empty((len(wave_vectors), len(positions)), np.complex128)
-    for k in range(len(wave_vectors)):
-        x = wave_vectors[k, 0]
-        y = wave_vectors[k, 1]
-        z = wave_vectors[k, 2]
+def _oblique(positions: Reals, directions: Reals, order: int) -> Complexes:
+    """The same in three dimensions. A panel has two steps: along a row, and back to the next.
+
+    With ψ an element's phase, the first derivatives are j ψ′ and the second j ψ″ − ψ′ ψ′, times the
+    wave.
+    """
+    rows = (order + 1) * (order + 2) // 2
+    result = np.empty((rows, len(directions), len(positions)), np.complex128)
+    for k in range(len(directions)):
+        sin_az = 2 * np.pi * np.sin(directions[k, 0])
+        cos_az = 2 * np.pi * np.cos(directions[k, 0])
+        sin_el = np.sin(directions[k, 1])
+        cos_el = np.cos(directions[k, 1])
         wave = turn = other_turn = 1 + 0j
         phase = step = other_step = 0.0
         for n in range(len(positions)):
-            wanted = positions[n, 0] * x + positions[n, 1] * y + positions[n, 2] * z - phase
+            forward = positions[n, 0] * sin_az + positions[n, 1] * cos_az
+            wanted = forward * cos_el + positions[n, 2] * sin_el * (2 * np.pi) - phase
             if abs(wanted - step) > 1e-11:
                 step, turn, other_step, other_turn = other_step, other_turn, step, turn
             if abs(wanted - step) > 1e-11:
@@ -102,5 +89,16 @@ def _oblique(positions: Reals, wave_vectors: Reals) -> Complexes:
                 turn = complex(np.cos(wanted), np.sin(wanted))
             phase += step
             wave *= turn
-            result[k, n] = wave
+            result[0, k, n] = wave
+            if order == 0:
+                continue
+            sideways = positions[n, 0] * cos_az - positions[n, 1] * sin_az
+            by_az = sideways * cos_el
+            by_el = positions[n, 2] * cos_el * (2 * np.pi) - forward * sin_el
+            result[1, k, n] = complex(-by_az * wave.imag, by_az * wave.real)
+            result[2, k, n] = complex(-by_el * wave.imag, by_el * wave.real)
+            if order == 2:
+                result[3, k, n] = complex(-by_az * by_az, -forward * cos_el) * wave
+                result[4, k, n] = complex(-by_az * by_el, -sideways * sin_el) * wave
+                result[5, k, n] = complex(-by_el * by_el, -phase) * wave
     return result

@@ -63,7 +63,7 @@ class Posterior:
     @property
     def health(self) -> Health | None:
         """How far the sampler's particles can be trusted, or None for any other engine."""
-        return self._engine.belief.health
+        return self._engine.health
 
     def estimate(self) -> Estimate:
         """Angles with their uncertainty, and gains, for the likeliest number of targets."""

@@ -8,7 +8,8 @@ from oracles import dense
 
 import beamseek as bs
 from beamseek.distributions.hypotheses import batch_at
-from beamseek.likelihoods.gaussian.quadrature import Hyperprior, integrated
+from beamseek.likelihoods.gaussian.quadrature import Hyperprior
+from beamseek.likelihoods.integration import integrated
 from beamseek.posterior.posterior import engine_of
 
 
@@ -75,13 +76,12 @@ def test_one_target_s_quadrature_agrees_with_the_general_kernel(mismatch):
         batch_at(likelihood.virtual, np.array([[[0.1]], [[0.3]]])),
         likelihood.hyperprior.quadrature,
     )
+    effective = likelihood.statistic.effective(batch.table[0])
+    log_masses = likelihood._at_nodes(batch, effective)
     for node in range(0, len(quadrature.signal) // 2, 7):
-        general = likelihood._quadratic_at(
-            batch, likelihood._of_nodes(batch, np.full(2, node))
-        ).value
-        assert_allclose(
-            likelihood._at_nodes(batch)[:, node] - quadrature.log_prior[node], general, atol=1e-6
-        )
+        variances = likelihood._of_nodes(batch, np.full(2, node))
+        general = likelihood._eliminated(batch, effective, variances).shape.value
+        assert_allclose(log_masses[node] - quadrature.log_prior[node], general, atol=1e-6)
 
 
 @pytest.mark.parametrize("snapshots", [1, 30, 3000])
@@ -96,7 +96,7 @@ def test_a_peak_that_is_narrower_than_a_step_is_integrated_between_the_nodes(sna
         / np.diff(logs)[0, 0]
     )
     assert_allclose(
-        integrated(-snapshots * (logs + np.exp(-logs) - 1), quadrature),
+        integrated(-snapshots * (logs + np.exp(-logs) - 1).T.copy(), quadrature.even)[0],
         exact,
         atol=0.1 + snapshots / 3000,
     )

@@ -5,8 +5,7 @@ import pytest
 from helpers import normal
 from numpy.testing import assert_allclose
 
-from beamseek.likelihoods.gaussian.elimination import gain_moments
-from beamseek.likelihoods.gaussian.marginal import marginal
+from beamseek.likelihoods.gaussian.marginal import gain_moments, marginal
 from beamseek.likelihoods.gaussian.statistic import no_statistic
 from beamseek.model.arrays import responses, ula
 

@@ -4,8 +4,9 @@ import numpy as np
 
 from beamseek.hints import Complexes, Reals
 from beamseek.jit import kernel
-from beamseek.likelihoods.gaussian.elimination import dot, square
+from beamseek.likelihoods.gaussian.elimination import dot
 from beamseek.likelihoods.gaussian.statistic import Statistic
+from beamseek.numerics import square
 
 _LATEST = 12  # blocks that are used: the result only guides a proposal
 

@@ -1,4 +1,4 @@
-"""Eliminating the gains, for the kernels that visit many tuples.
+"""Eliminating the gains, for any number of targets.
 
 Let the columns of C be a tuple's responses as one block of the statistic sees them, y the block's
 values, and ε the ridge. Then the gains are Gaussian, with
@@ -6,24 +6,92 @@ values, and ε the ridge. Then the gains are Gaussian, with
     Σ = (ε I + CᴴC)⁻¹        μ = Σ Cᴴy
 
 and the fit explains the energy yᴴC Σ Cᴴy. This is the Kalman filter of Section V-A of the paper,
-run over all stages at once. `factorise` does it for any number of targets, and `eliminate_pair`
-writes the same steps out for two, whose grids are large.
+run over all stages at once. Against that of no target, the log-likelihood is the sum over blocks of
+
+    yᴴC Σ Cᴴy − snapshots · log det(I + CᴴC / ε)
+
+The first term is the fit, and the second the determinant; each has its share of the score. With Ċ
+the slopes of the responses, the curvature is 2 Re(Ċᴴ(I − C Σ Cᴴ)Ċ ∘ E[ᾱ αᵀ]).
+
+Throughout, `effective` holds (K, n) effective steering vectors, and `tuples` (T, L) indices into
+its rows.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from beamseek.hints import Complexes, Integers
+from beamseek.distributions.hypotheses import unshared_tuples
+from beamseek.hints import Complexes, Integers, Reals
 from beamseek.jit import kernel
+from beamseek.likelihoods.base import LocalQuadratic
 from beamseek.likelihoods.gaussian.statistic import Statistic
+from beamseek.numerics import lanes_for, log, square, sweep, times
+
+_NO_SPECTRUM = np.zeros(0)
 
 
-def gain_moments(
-    statistic: Statistic, effective: Complexes, tuples: Integers
+class Variances(NamedTuple):
+    """Of T tuples, relative to the noise variance."""
+
+    signal: Reals  # (T, L): the variance of each gain, which is 1 / ε
+    diffuse: Reals  # (T,): the variance τ of each entry of the channel's error
+
+
+class Elimination(NamedTuple):
+    shape: LocalQuadratic  # only its value, unless there were slopes
+    explained: Reals  # (T,): the energy that the targets and the diffuse variance account for
+    mean: Complexes  # (T, L): μ in the latest block
+    covariance: Complexes  # (T, L, L): its Σ, in units of the noise variance
+
+
+def eliminated(
+    statistic: Statistic,
+    effective: Complexes,
+    tuples: Integers,
+    variances: Variances,
+    *,
+    spectrum: Reals = _NO_SPECTRUM,
+    slopes: Complexes | None = None,
+) -> Elimination:
+    """With a `spectrum`, row n has the noise variance 1 + τ · spectrum[n].
+
+    `slopes` is the derivative of `effective`, and is overwritten.
+    """
+    if slopes is None:
+        slopes = effective[:0]
+    else:
+        remove_phase_drift(effective, slopes, statistic.edges)
+    *shape, explained, mean, covariance = _eliminate(
+        effective,
+        slopes,
+        tuples,
+        *variances,
+        spectrum,
+        statistic.values,
+        statistic.edges,
+        statistic.snapshots,
+        float(statistic.energy),
+        float(statistic.noise_count),
+    )
+    return Elimination(LocalQuadratic._make(shape), explained, mean, covariance)
+
+
+def gains_of_snapshot(
+    responses: Complexes, values: Complexes, signal: Reals
 ) -> tuple[Complexes, Complexes]:
-    """μ (T, L) and Σ (T, L, L) in the latest block. Σ is in units of the noise variance."""
-    y = np.atleast_2d(statistic.values)
-    method = _moments_of_few if tuples.shape[1] <= 2 and len(y) == 1 else _moments_of_any
-    return method(effective, tuples, y, statistic.edges[-2], statistic.ridge)
+    """μ and Σ, as in `Elimination`, for (T, L, n) responses to one snapshot's (n,) values."""
+    total, count, size = responses.shape
+    effective = np.ascontiguousarray(responses).reshape(total * count, size)
+    edges = np.array([0, size])
+    statistic = Statistic(effective[:0], values, edges, np.ones(1), 1.0, noise_known=True)
+    tuples = unshared_tuples(total, count)
+    return eliminated(statistic, effective, tuples, Variances(signal, np.zeros(total)))[2:]
+
+
+def prior_variances(statistic: Statistic, tuples: Integers) -> Variances:
+    """Those of the statistic's own ridge."""
+    return Variances(np.full(tuples.shape, 1 / statistic.ridge), np.zeros(len(tuples)))
 
 
 @kernel
@@ -38,26 +106,6 @@ def dot(left: Complexes, i: int, right: Complexes, j: int, low: int, high: int) 
 
 
 @kernel
-def square(z: complex) -> float:
-    return z.real * z.real + z.imag * z.imag
-
-
-@kernel
-def eliminate_pair(
-    power: float, other: float, overlap: complex, match: complex, rest: complex, ridge: float
-) -> tuple[float, complex, float, complex]:
-    """From ε I + CᴴC = [[power, overlap], [·, other]] and Cᴴy = (match, rest).
-
-    Returns the first inverse pivot, the multiplier, the second inverse pivot, and the second
-    entry of Cᴴy once the first target is eliminated.
-    """
-    first = 1 / power
-    share = first * overlap
-    second = 1 / max(other - square(share) * power, ridge, 1e-14 * other)
-    return first, share, second, rest - share.conjugate() * match
-
-
-@kernel
 def noise_terms(explained: float, energy: float, noise_count: float) -> tuple[float, float]:
     """The fit's share of the log-likelihood, and its derivative in the explained energy.
 
@@ -67,107 +115,168 @@ def noise_terms(explained: float, energy: float, noise_count: float) -> tuple[fl
     if noise_count == 0:
         return explained, 1.0
     left = max(energy - explained, 1e-14 * energy)
-    return -noise_count * np.log(left / energy), noise_count / left
+    return -noise_count * log(left / energy), noise_count / left
 
 
 @kernel
-def factorise(
-    effective: Complexes,
-    tuples: Integers,
-    t: int,
-    y: Complexes,
-    row: int,
-    low: int,
-    high: int,
-    ridge: float,
-    root: Complexes,
-    white: Complexes,
-) -> float:
-    """Cholesky for tuple t: fill `root` and `white`, and return log det(I + CᴴC / ε).
-
-    `root` is the transposed inverse factor, so Σ_ij = root[i]ᴴ root[j], and μ_i = root[i]ᴴ white.
-    The explained energy is ‖white‖², which stays accurate when two angles coincide.
-    """
-    size = tuples.shape[1]
-    determinant = 1.0
-    logarithm = 0.0
-    for i in range(size):
-        k = tuples[t, i]
-        power = ridge + dot(effective, k, effective, k, low, high).real
-        pivot = power
-        match = dot(effective, k, y, row, low, high)
-        for j in range(i):  # row i of the factor passes through the unused lower triangle
-            root[i, j] = 0
-        for j in range(i):
-            overlap = dot(effective, k, effective, tuples[t, j], low, high)
-            for m in range(j, i):
-                root[i, m] += overlap * root[j, m].conjugate()
-        for j in range(i):
-            pivot -= root[i, j].real ** 2 + root[i, j].imag ** 2
-            match -= root[i, j] * white[0, j]
-        pivot = max(pivot, ridge, 1e-14 * power)
-        scale = 1 / np.sqrt(pivot)
-        root[i, i] = scale
-        white[0, i] = scale * match
-        for j in range(i):
-            entry = 0j
-            for m in range(j, i):
-                entry += root[i, m] * root[j, m]
-            root[j, i] = -scale * entry
-        determinant *= pivot / ridge
-        if determinant > 1e100:
-            logarithm = logarithm + np.log(determinant)
-            determinant = 1.0
-    return float(logarithm + np.log(determinant))
-
-
-@kernel
-def _moments_of_any(
-    effective: Complexes, tuples: Integers, y: Complexes, low: int, ridge: float
-) -> tuple[Complexes, Complexes]:
-    total, size = tuples.shape
-    high = y.shape[1]
-    mean = np.empty((total, size), np.complex128)
-    covariance = np.empty((total, size, size), np.complex128)
-    root = np.zeros((size, size), np.complex128)
-    white = np.zeros((1, size), np.complex128)
-    for t in range(total):
-        factorise(effective, tuples, t, y, min(t, len(y) - 1), low, high, ridge, root, white)
-        for i in range(size):
-            mean[t, i] = dot(root, i, white, 0, i, size)
-            for j in range(size):
-                covariance[t, i, j] = dot(root, i, root, j, max(i, j), size)
-    return mean, covariance
-
-
-@kernel
-def _moments_of_few(
-    effective: Complexes, tuples: Integers, y: Complexes, low: int, ridge: float
-) -> tuple[Complexes, Complexes]:
-    """One or two targets, whose many tuples share a few directions."""
-    total, size = tuples.shape
-    high = y.shape[1]
-    mean = np.empty((total, size), np.complex128)
-    covariance = np.empty((total, size, size), np.complex128)
-    power = np.empty(len(effective))
-    match = np.empty(len(effective), np.complex128)
+def remove_phase_drift(effective: Complexes, slopes: Complexes, edges: Integers) -> None:
+    """A response's common phase goes into its gain, so its drift is no change in the fit."""
     for k in range(len(effective)):
-        power[k] = ridge + dot(effective, k, effective, k, low, high).real
-        match[k] = dot(effective, k, y, 0, low, high)
-    for t in range(total):
-        i, j = tuples[t, 0], tuples[t, size - 1]
-        if size == 1:
-            mean[t, 0] = match[i] * (1 / power[i])
-            covariance[t, 0, 0] = 1 / power[i]
-            continue
-        overlap = dot(effective, i, effective, j, low, high)
-        first, share, second, left = eliminate_pair(
-            power[i], power[j], overlap, match[i], match[j], ridge
-        )
-        mean[t, 0] = first * match[i] - share * (second * left)
-        mean[t, 1] = second * left
-        covariance[t, 0, 0] = first + square(share) * second
-        covariance[t, 1, 1] = second
-        covariance[t, 0, 1] = -second * share
-        covariance[t, 1, 0] = -second * share.conjugate()
-    return mean, covariance
+        for b in range(len(edges) - 1):
+            low, high = edges[b], edges[b + 1]
+            power = dot(effective, k, effective, k, low, high).real
+            if power > 0:
+                drift = dot(effective, k, slopes, k, low, high).imag / power
+                for n in range(low, high):
+                    slopes[k, n] += times(
+                        drift, complex(effective[k, n].imag, -effective[k, n].real)
+                    )
+
+
+@kernel
+def _eliminate(
+    effective: Complexes,
+    slopes: Complexes,
+    tuples: Integers,
+    signal: Reals,
+    diffuse: Reals,
+    spectrum: Reals,
+    values: Complexes,
+    edges: Integers,
+    snapshots: Reals,
+    energy: float,
+    noise_count: float,
+) -> tuple[Reals, Reals, Reals, Reals, Reals, Complexes, Complexes]:
+    """Sweep C out of the Gram matrix of [C, y, Ċ], where each gain is scaled to unit variance."""
+    total, count = tuples.shape
+    with_shape = total if len(slopes) else 0
+    size = 2 * count + 1 if len(slopes) else count + 1
+    value = np.empty(total)
+    gradient = np.empty((with_shape, count))
+    information = np.empty((with_shape, count, count))
+    turning = np.empty((with_shape, count))
+    explained = np.empty(total)
+    mean = np.empty((total, count), np.complex128)
+    covariance = np.empty((total, count, count), np.complex128)
+
+    rounds, lanes = lanes_for(total)
+    real = np.empty((size, size, lanes))
+    imag = np.empty((size, size, lanes))
+    row_re = np.empty((size, lanes))
+    row_im = np.empty((size, lanes))
+    stds = np.empty((count, lanes))
+    places = np.empty((count, lanes), np.uint64)
+    kept = np.ones(lanes)  # the inverse of a row's noise variance
+    for each in range(rounds):
+        first = min(each * lanes, total - lanes)
+        # Of the fit, and of the determinant.
+        sums = np.zeros((2, lanes))
+        scores = np.zeros((2, count, lanes))
+        curvatures = np.zeros((3, count, count, lanes))
+        taus = diffuse[first : first + lanes]
+        for i in range(count):
+            for lane in range(lanes):
+                stds[i, lane] = np.sqrt(signal[first + lane, i])
+                places[i, lane] = tuples[first + lane, i]
+
+        for b in range(len(snapshots)):
+            real.fill(0.0)
+            imag.fill(0.0)
+            own_energy = 0.0
+            for n in range(edges[b], edges[b + 1]):
+                own_energy += square(values[n])
+                _gather(effective, places, n, stds, row_re, row_im, 0)
+                row_re[count].fill(values[n].real)
+                row_im[count].fill(values[n].imag)
+                if len(slopes):
+                    _gather(slopes, places, n, stds, row_re, row_im, count + 1)
+                for lane in range(lanes if len(spectrum) else 0):
+                    kept[lane] = 1 / (1 + taus[lane] * spectrum[n])
+                    sums[1, lane] -= snapshots[b] * log(kept[lane])
+                _add_products(real, imag, row_re, row_im, kept)
+            log_dets = sweep(real, imag, count, len(slopes) > 0 or b == len(snapshots) - 1)
+            for lane in range(lanes):
+                sums[0, lane] += own_energy - real[count, count, lane]
+            for lane in range(lanes):
+                sums[1, lane] += snapshots[b] * log_dets[lane]
+            if len(slopes):
+                _add_shape(real, imag, snapshots[b], scores, curvatures)
+
+        all_snapshots = snapshots.sum()
+        for lane in range(lanes):
+            t = first + lane
+            explained[t] = sums[0, lane]
+            fit, scale = noise_terms(sums[0, lane], energy, noise_count)
+            value[t] = fit - sums[1, lane]
+            for i in range(count):
+                mean[t, i] = times(
+                    stds[i, lane], complex(real[count, i, lane], -imag[count, i, lane])
+                )
+                for j in range(i + 1):
+                    entry = complex(real[i, j, lane], imag[i, j, lane])
+                    covariance[t, i, j] = times(-stds[i, lane] * stds[j, lane], entry)
+                    covariance[t, j, i] = covariance[t, i, j].conjugate()
+            for i in range(count if len(slopes) else 0):
+                gradient[t, i] = 2 * (scale * scores[0, i, lane] - scores[1, i, lane])
+                turning[t, i] = curvatures[1, i, i, lane] / all_snapshots
+                for j in range(i + 1):
+                    both = scale * curvatures[0, i, j, lane] + curvatures[1, i, j, lane]
+                    information[t, i, j] = 2 * (both + curvatures[2, i, j, lane])
+                    information[t, j, i] = information[t, i, j]
+    return value, gradient, information, turning, explained, mean, covariance
+
+
+@kernel
+def _gather(
+    vectors: Complexes, places: Integers, n: int, stds: Reals, real: Reals, imag: Reals, start: int
+) -> None:
+    """Entry n of each target's scaled vector, into the rows from `start` on."""
+    count, lanes = places.shape
+    for i in range(count):
+        for lane in range(lanes):
+            entry = vectors[places[i, lane], n]
+            real[start + i, lane] = stds[i, lane] * entry.real
+            imag[start + i, lane] = stds[i, lane] * entry.imag
+
+
+@kernel
+def _add_products(real: Reals, imag: Reals, row_re: Reals, row_im: Reals, weights: Reals) -> None:
+    size, lanes = row_re.shape
+    for i in range(size):
+        for j in range(i + 1):
+            for lane in range(lanes):
+                left = complex(row_re[i, lane], -row_im[i, lane])
+                product = left * complex(row_re[j, lane], row_im[j, lane])
+                real[i, j, lane] += weights[lane] * product.real
+                imag[i, j, lane] += weights[lane] * product.imag
+
+
+@kernel
+def _add_shape(
+    real: Reals, imag: Reals, snapshots: float, scores: Reals, curvatures: Reals
+) -> None:
+    """One swept block's share. The row of y holds μᴴ, and those of Ċ hold ĊᴴC Σ and Ċᴴ(y − C μ).
+
+    The third curvature is there because a response's power tells the angle too.
+    """
+    _, count, lanes = scores.shape
+    y = count
+    for i in range(count):
+        a = count + 1 + i
+        for lane in range(lanes):
+            scores[0, i, lane] += real[y, i, lane] * real[a, y, lane]
+            scores[0, i, lane] -= imag[y, i, lane] * imag[a, y, lane]
+        for lane in range(lanes):
+            scores[1, i, lane] += snapshots * real[a, i, lane]
+            curvatures[2, i, i, lane] += 2 * snapshots * real[a, i, lane] ** 2
+        for j in range(i + 1):
+            b = count + 1 + j
+            for lane in range(lanes):
+                gains = complex(real[y, i, lane], imag[y, i, lane])
+                gains *= complex(real[y, j, lane], -imag[y, j, lane])
+                curvatures[0, i, j, lane] += (
+                    complex(real[a, b, lane], imag[a, b, lane]) * gains
+                ).real
+            for lane in range(lanes):
+                spread = real[a, b, lane] * real[i, j, lane] + imag[a, b, lane] * imag[i, j, lane]
+                curvatures[1, i, j, lane] -= snapshots * spread

@@ -12,30 +12,28 @@ up. Then τ = 0, and only the gains, the noise and the SNR are integrated out he
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
 from beamseek.distributions.grid import Grid
-from beamseek.distributions.hypotheses import Batch, Hypotheses, unshared_tuples
+from beamseek.distributions.hypotheses import Batch, Hypotheses
 from beamseek.hints import Complexes, Integers, Reals
 from beamseek.likelihoods.base import LocalQuadratic, Misfit
 from beamseek.likelihoods.fisher import Fisher, weighted_batch
 from beamseek.likelihoods.gaussian.blocks import principal_components
 from beamseek.likelihoods.gaussian.conditional import added_by_one_more
-from beamseek.likelihoods.gaussian.elimination import gain_moments
+from beamseek.likelihoods.gaussian.elimination import Elimination, Variances, eliminated
 from beamseek.likelihoods.gaussian.fisher_sums import gain_prior_information, tangent_moments
-from beamseek.likelihoods.gaussian.ideal import GaussianLikelihood, residual_of
-from beamseek.likelihoods.gaussian.marginal import marginal
+from beamseek.likelihoods.gaussian.ideal import FREE_GAINS, GaussianLikelihood
 from beamseek.likelihoods.gaussian.quadrature import (
     Hyperprior,
-    Variances,
-    integrated,
     one_target_at_nodes,
 )
-from beamseek.likelihoods.gaussian.statistic import Statistic, no_statistic
+from beamseek.likelihoods.gaussian.statistic import no_statistic
+from beamseek.likelihoods.integration import chosen_nodes, integrated
 from beamseek.likelihoods.predictive import Gains
-from beamseek.likelihoods.variances import DECIBEL, SNR_DB, MismatchPrior, chosen_nodes
+from beamseek.likelihoods.variances import DECIBEL, SNR_DB, MismatchPrior
 from beamseek.model.beams import Stage
 from beamseek.model.prior import Prior
 from beamseek.model.radar import Radar
@@ -47,23 +45,6 @@ _GAIN_STD_DB = 5.0
 # summed over the quadrature grid, within about this many decibels of the sampled one.
 _MANY_SNAPSHOTS = 8
 _SNR_WINDOW_DB = 5.0
-
-
-class _Whitened(NamedTuple):
-    """A batch at given variances, as one with white noise and gains of unit variance."""
-
-    statistic: Statistic  # with values and an energy for each tuple
-    scales: Reals  # (T, L, n) or (T, L, 1): of each target's response
-    offset: Reals  # (T,): what the whitening adds to the log-likelihood
-
-    @property
-    def tuples(self) -> Integers:
-        return unshared_tuples(*self.scales.shape[:2])
-
-    def effective(self, table: Complexes, batch: Batch) -> Complexes:
-        """(T·L, n): the rows that `tuples` refer to."""
-        scaled = self.statistic.effective(table)[batch.tuples] * self.scales
-        return np.asarray(scaled.reshape(batch.tuples.size, -1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,46 +123,54 @@ class HierarchicalLikelihood(GaussianLikelihood):
     # Its value at a batch of hypotheses.
 
     def log_likelihood(self, batch: Batch) -> Reals:
+        effective = self.statistic.effective(batch.table[0])
         if self._integrates(batch):
-            return integrated(self._at_nodes(batch), self.hyperprior.quadrature)
-        return self._quadratic_at(batch, self._sampled(batch)).value
+            return integrated(self._at_nodes(batch, effective), self.hyperprior.quadrature.even)[0]
+        return self._eliminated(batch, effective, self._sampled(batch)).shape.value
 
     def local_quadratic(self, batch: Batch, axis: int) -> LocalQuadratic:
+        effective = self.statistic.effective(batch.table[0])
+        slopes = self.statistic.effective(batch.slopes(axis))
         if not self._integrates(batch):
-            return self._quadratic_at(batch, self._sampled(batch), axis)
-        log_masses = self._at_nodes(batch)
-        shape = self._quadratic_at(batch, self._of_nodes(batch, log_masses.argmax(axis=1)), axis)
-        return shape._replace(value=integrated(log_masses, self.hyperprior.quadrature))
+            return self._eliminated(batch, effective, self._sampled(batch), slopes).shape
+        value, best = integrated(self._at_nodes(batch, effective), self.hyperprior.quadrature.even)
+        shape = self._eliminated(batch, effective, self._of_nodes(batch, best), slopes).shape
+        return shape._replace(value=value)
 
     def gains(self, batch: Batch, rng: np.random.Generator | None = None) -> Gains:
-        variances = self._variances(batch, rng)
-        white = self._whitened(batch, variances)
-        effective = white.effective(batch.table[0], batch)
-        mean, covariance = gain_moments(white.statistic, effective, white.tuples)
+        statistic = self.statistic
+        effective = statistic.effective(batch.table[0])
+        variances = self._variances(batch, effective, rng)
+        _, explained, mean, covariance = self._eliminated(batch, effective, variances)
         noise = np.ones(len(mean))
-        if not self.statistic.noise_known and np.all(white.statistic.energy):
-            noise = _unexplained(white, effective) / white.statistic.measurements
-        roots = np.sqrt(variances.signal)
-        covariance *= noise[:, None, None] * roots[:, :, None] * roots[:, None]
+        if statistic.noise_count:
+            left = np.maximum(statistic.energy - explained, 1e-14 * statistic.energy)
+            noise = left / statistic.measurements
+        covariance *= noise[:, None, None]
         signal = variances.signal * noise[:, None]
-        gains = Gains(mean * roots, covariance, signal, noise * self.unit_power, np.zeros(0))
+        gains = Gains(mean, covariance, signal, noise * self.unit_power, np.zeros(len(mean)))
+        if self.hyperprior.diffuse_ratio == 0:
+            return gains
         # The SNR is only a constant gain's prior, so the gain itself is the better yardstick.
         powers = signal if self.fluctuating else gains.powers
-        power = np.sum(powers * _present(batch), axis=1)
+        power = (powers * batch.present).sum(axis=1)
         return gains._replace(mismatch=variances.diffuse * noise / (power + 1e-300))
 
     def misfit(self, best: Batch) -> Misfit:
         if not self.statistic.noise_known:
             return Misfit(0.0, 0)
-        white = self._whitened(best, self._variances(best, None))
-        return residual_of(white.statistic, white.effective(best.table[0], best), white.tuples)
+        effective = self.statistic.effective(best.table[0])
+        signal, diffuse = self._variances(best, effective, None)
+        fit = self._eliminated(best, effective, Variances(FREE_GAINS * signal, diffuse))
+        return self._left_by(float(fit.explained[0]))
 
     def conditional(self, others: Batch, table: Complexes) -> Reals | None:
         """At the batch's typical variances, so that all tuples share one product with the table."""
         statistic = self.statistic
         if not len(statistic.rows):
             return None
-        variances = self._variances(others, None)
+        effective = statistic.effective(others.table[0])
+        variances = self._variances(others, effective, None)
         if self.hyperprior.diffuse_ratio != 0:
             scales = (1 + np.median(variances.diffuse) * self.spectrum) ** -0.5
             lost = np.abs(statistic.values) ** 2 @ (1 - scales**2)
@@ -190,8 +179,8 @@ class HierarchicalLikelihood(GaussianLikelihood):
                 values=statistic.values * scales,
                 energy=statistic.energy - lost,
             )
-        effective = statistic.effective(others.table[0])[others.tuples]
-        effective = effective * np.sqrt(variances.signal)[..., None]
+            effective = effective * scales
+        effective = effective[others.tuples] * np.sqrt(variances.signal)[..., None]
         typical = np.quantile(variances.signal, 0.6)  # a little high, since the spare ones are low
         candidates = np.sqrt(typical) * statistic.effective(table)
         return added_by_one_more(statistic, effective, candidates)
@@ -244,70 +233,57 @@ class HierarchicalLikelihood(GaussianLikelihood):
         sharp = one_snr and self.statistic.snapshots.sum() >= _MANY_SNAPSHOTS
         return batch.hyperparameters is None or bool(sharp)
 
-    def _variances(self, batch: Batch, rng: np.random.Generator | None) -> Variances:
+    def _variances(
+        self, batch: Batch, effective: Complexes, rng: np.random.Generator | None
+    ) -> Variances:
         if self._integrates(batch):
-            return self._of_nodes(batch, chosen_nodes(self._at_nodes(batch), rng))
+            return self._of_nodes(batch, chosen_nodes(self._at_nodes(batch, effective), rng))
         return self._sampled(batch)
 
     def _sampled(self, batch: Batch) -> Variances:
         assert batch.hyperparameters is not None
-        return self.hyperprior.at(batch.hyperparameters, _present(batch))
+        return self.hyperprior.at(batch.hyperparameters, batch.present)
 
     def _of_nodes(self, batch: Batch, nodes: Integers) -> Variances:
         """At a node, all targets have the same SNR."""
         quadrature = self.hyperprior.quadrature
         count = batch.tuples.shape[1]
-        signal = np.repeat(quadrature.signal[nodes, None], count, axis=1)
+        signal = quadrature.signal[nodes, None].repeat(count, axis=1)
         return Variances(signal, count * quadrature.diffuse[quadrature.column[nodes]])
 
-    def _at_nodes(self, batch: Batch) -> Reals:
-        """(T, G): the log posterior mass of each node."""
+    def _at_nodes(self, batch: Batch, effective: Complexes) -> Reals:
+        """(G, T): the log posterior mass of each node."""
         quadrature = self.hyperprior.quadrature
         total, count = batch.tuples.shape
-        if count == 1:
-            table = batch.table[0, batch.tuples[:, 0]]
-            values = one_target_at_nodes(self.statistic, self.spectrum, quadrature, table)
-        else:
-            values = np.empty((total, len(quadrature.signal)))
-            for node in range(len(quadrature.signal)):
+        if count > 1:
+            values = np.empty((len(quadrature.signal), total))
+            for node in range(len(values)):
                 variances = self._of_nodes(batch, np.full(total, node))
-                values[:, node] = self._quadratic_at(batch, variances).value
+                values[node] = self._eliminated(batch, effective, variances).shape.value
+            return np.asarray(values + quadrature.log_prior[:, None])
+        each = effective.take(batch.tuples[:, 0], axis=0)
         if batch.hyperparameters is None:
-            return np.asarray(np.add(values, quadrature.log_prior, out=values))
-        apart_db = np.log(quadrature.signal / self._sampled(batch).signal) / DECIBEL
+            return one_target_at_nodes(self.statistic, self.spectrum, quadrature, each)
+        no_prior = quadrature._replace(log_prior=0 * quadrature.log_prior)
+        values = one_target_at_nodes(self.statistic, self.spectrum, no_prior, each)
+        apart_db = np.log(quadrature.signal[:, None] / self._sampled(batch).signal.T) / DECIBEL
         return np.asarray(values - (apart_db / _SNR_WINDOW_DB) ** 2 / 2)
 
-    # The likelihood at given variances.
-
-    def _quadratic_at(
-        self, batch: Batch, variances: Variances, axis: int | None = None
-    ) -> LocalQuadratic:
-        white = self._whitened(batch, variances)
-        slopes = None if axis is None else white.effective(batch.slopes(axis), batch)
-        effective = white.effective(batch.table[0], batch)
-        shape = marginal(white.statistic, effective, white.tuples, slopes)
-        return shape._replace(value=shape.value + white.offset)
-
-    def _whitened(self, batch: Batch, variances: Variances) -> _Whitened:
-        statistic = self.statistic
-        scales = np.sqrt(variances.signal)[..., None]
-        values = statistic.values
-        energy = np.full(len(scales), statistic.energy)
-        offset = np.zeros(len(scales))
-        if self.hyperprior.diffuse_ratio != 0:
-            kept = 1 / (1 + variances.diffuse[:, None] * self.spectrum)
-            powers = np.abs(values) ** 2
-            energy = kept @ powers + max(statistic.energy - powers.sum(), 0.0)
-            offset = np.log(kept) @ np.repeat(statistic.snapshots, np.diff(statistic.edges))
-            roots = np.sqrt(kept)
-            values = values * roots
-            scales = scales * roots[:, None]
-        if statistic.noise_known:
-            offset += statistic.energy - energy
-        elif statistic.energy:
-            offset -= statistic.measurements * np.log(energy / statistic.energy)
-        own = statistic._replace(values=values, energy=energy)  # type: ignore[arg-type]
-        return _Whitened(own, scales, offset)
+    def _eliminated(
+        self,
+        batch: Batch,
+        effective: Complexes,
+        variances: Variances,
+        slopes: Complexes | None = None,
+    ) -> Elimination:
+        return eliminated(
+            self.statistic,
+            effective,
+            batch.tuples,
+            variances,
+            spectrum=self.spectrum,
+            slopes=slopes,
+        )
 
 
 def _hyperprior(radar: Radar, prior: Prior) -> Hyperprior:
@@ -326,14 +302,3 @@ def _orthogonalising(channel: Complexes) -> tuple[Reals, Complexes]:
     spectrum, eigenvectors = np.linalg.eigh(channel @ channel.conj().T)
     kept = spectrum >= 1e-13 * spectrum[-1]  # the other rows hold nothing but noise
     return spectrum[kept], eigenvectors[:, kept].conj().T
-
-
-def _unexplained(white: _Whitened, effective: Complexes) -> Reals:
-    """(T,): the whitened energy that each tuple leaves."""
-    fit_alone = white.statistic._replace(noise_known=True, snapshots=0 * white.statistic.snapshots)
-    explained = marginal(fit_alone, effective, white.tuples).value
-    return np.asarray(np.maximum(fit_alone.energy - explained, 1e-14 * fit_alone.energy))
-
-
-def _present(batch: Batch) -> Reals:
-    return np.asarray(batch.table[0].any(axis=1)[batch.tuples])

@@ -10,17 +10,16 @@ from beamseek import checks
 from beamseek.distributions.grid import Grid
 from beamseek.distributions.hypotheses import Batch, Hypotheses
 from beamseek.errors import InputError
-from beamseek.hints import Complexes, Integers, Reals
+from beamseek.hints import Complexes, Reals
 from beamseek.likelihoods.base import BOUND, MOST_TERMS, Likelihood, LocalQuadratic, Misfit, Scan
 from beamseek.likelihoods.fisher import Fisher, information, weighted_batch
 from beamseek.likelihoods.gaussian.conditional import added_by_one_more
-from beamseek.likelihoods.gaussian.elimination import gain_moments
 from beamseek.likelihoods.gaussian.fisher_sums import (
     gain_prior_information,
     second_order_terms,
     tangent_moments,
 )
-from beamseek.likelihoods.gaussian.marginal import marginal
+from beamseek.likelihoods.gaussian.marginal import gain_moments, marginal
 from beamseek.likelihoods.gaussian.predictive import GaussianPredictive
 from beamseek.likelihoods.gaussian.quick_fisher_sums import quick_expectations
 from beamseek.likelihoods.gaussian.scans import scan_pairs, scan_singles
@@ -32,6 +31,9 @@ from beamseek.model.beams import Beams, Stage, combiner_basis
 from beamseek.model.prior import Prior
 from beamseek.model.radar import Radar
 from beamseek.model.virtual import VirtualArray
+
+FREE_GAINS = 1e6
+"""Times the gains' variance, when a fit is tested, so that a large gain is no misfit."""
 
 _LEAK_DB = (-22.0, 10.0)  # a learnt mismatch, as one snapshot sees it
 _UNKNOWN_NOISE_STD = 3.5  # of its logarithm about a first estimate: ± 15 dB
@@ -121,7 +123,16 @@ class GaussianLikelihood(Likelihood):
         )
 
     def misfit(self, best: Batch) -> Misfit:
-        return residual_of(self.statistic, self.statistic.effective(best.table[0]), best.tuples)
+        free = self.statistic._replace(ridge=self.statistic.ridge / FREE_GAINS)
+        silent = free._replace(values=0 * free.values)
+        effective = free.effective(best.table[0])
+        fitted, unfitted = (marginal(each, effective, best.tuples).value for each in (free, silent))
+        return self._left_by(float(fitted[0] - unfitted[0]))
+
+    def _left_by(self, explained: float) -> Misfit:
+        """Of all measurements, and not only of those in the rows."""
+        left = self.statistic.energy * (1 - 1e-9) - explained
+        return Misfit(max(left, 0.0), self.statistic.measurements)
 
     # What it expects of the next stage.
 
@@ -240,12 +251,3 @@ class GaussianLikelihood(Likelihood):
             return None
         effective = statistic.effective(others.table[0])[others.tuples]
         return added_by_one_more(statistic, effective, statistic.effective(table))
-
-
-def residual_of(statistic: Statistic, effective: Complexes, best: Integers) -> Misfit:
-    """The energy that one tuple leaves of all measurements, and not only of those in the rows."""
-    free = statistic._replace(ridge=1e-6 * statistic.ridge)  # so that a large gain is no misfit
-    silent = free._replace(values=0 * free.values)
-    explained = marginal(free, effective, best).value - marginal(silent, effective, best).value
-    energy = float(np.sum(statistic.energy))
-    return Misfit(max(energy * (1 - 1e-9) - explained[0], 0.0), statistic.measurements)

@@ -6,29 +6,19 @@ mismatch times the sum of the SNRs. Both are relative to the noise variance.
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from beamseek.hints import Complexes, Integers, Reals
 from beamseek.jit import kernel
-from beamseek.likelihoods.gaussian.elimination import square
+from beamseek.likelihoods.gaussian.elimination import Variances, noise_terms
 from beamseek.likelihoods.gaussian.statistic import Statistic
 from beamseek.likelihoods.variances import DECIBEL, MismatchPrior, uniforms
+from beamseek.numerics import LANES, log, square
 
-_STENCIL = np.arange(-3, 4)  # nodes through which a sharp peak is interpolated
-_SHARP = 2.0  # the curvature in nats per node squared, up to which a plain sum is good to 10⁻⁴
 _AT_ONCE = 16  # determinants whose product cannot overflow, and so share one logarithm
 _LARGEST = 1e19  # of such a determinant, since 16 of them then stay under 10³⁰⁸
-_TO_POWERS = np.linalg.inv(np.vander(_STENCIL, increasing=True)).T
-
-
-class Variances(NamedTuple):
-    """Relative to the noise variance."""
-
-    signal: Reals  # (T, L): the variance of each gain
-    diffuse: Reals  # (T,): the variance of each entry of the channel's error
 
 
 class Quadrature(NamedTuple):
@@ -99,41 +89,10 @@ class Hyperprior:
         )
 
 
-def integrated(values: Reals, quadrature: Quadrature) -> Reals:
-    """(T,): the logarithm of the sum over nodes of the (T, G) log posterior masses.
-
-    Many snapshots make an SNR's posterior narrower than a step. A plain sum would then favour the
-    points whose SNR happens to lie on a node, so there the peak is found between the nodes and
-    integrated by Laplace's method.
-    """
-    best = values.argmax(axis=1)
-    nodes = values.shape[1]
-    top = np.take_along_axis(values, best[:, None], axis=1)
-    below = np.subtract(values, top, out=np.empty(values.shape, np.float32))
-    sums = np.exp(np.maximum(below, -50, out=below), out=below).sum(axis=1)
-    result: Reals = top[:, 0] + np.log(sums)
-    sharp = np.flatnonzero((best >= 3) & (best < nodes - 3) & quadrature.even)
-    neighbours = below[sharp, best[sharp] - 1] * below[sharp, best[sharp] + 1]
-    sharp = sharp[neighbours < np.exp(-_SHARP)]
-    if len(sharp):
-        near = values[sharp[:, None], best[sharp, None] + _STENCIL] - top[sharp]
-        polynomial = np.polynomial.polynomial
-        curve = (near @ _TO_POWERS).T
-        slope = polynomial.polyder(curve)
-        second = polynomial.polyder(curve, 2)
-        x = np.zeros(len(sharp))
-        for _ in range(3):
-            curvature = np.maximum(-polynomial.polyval(x, second, tensor=False), 1.0)
-            x = np.clip(x + polynomial.polyval(x, slope, tensor=False) / curvature, -0.6, 0.6)
-        peak = polynomial.polyval(x, curve, tensor=False)
-        result[sharp] = top[sharp, 0] + peak + 0.5 * np.log(2 * np.pi / curvature)
-    return result
-
-
 def one_target_at_nodes(
-    statistic: Statistic, spectrum: Reals, quadrature: Quadrature, table: Complexes
+    statistic: Statistic, spectrum: Reals, quadrature: Quadrature, effective: Complexes
 ) -> Reals:
-    """(K, G): the log-likelihood of a target at each row of the (K, D) `table`, at each node.
+    """(G, K): the log posterior mass of each node, for a target at each row of `effective`.
 
     Snapshot t has the values y_t and the target's effective steering vector u_t, both whitened
     against any diffuse variance. At the SNR s its covariance is I + s u_t u_tᴴ, in units of the
@@ -144,83 +103,105 @@ def one_target_at_nodes(
     With known noise the log-likelihood is −residual − log_det. With the noise integrated out of n
     measurements, as on a bench, it is −n log(residual) − log_det. One pass serves all nodes.
     """
-    effective = statistic.effective(table)
-    values = statistic.values
-    edges = statistic.edges
-    snapshots = statistic.snapshots
-    if not quadrature.diffuse.any():
-        spectrum = np.zeros(len(values))
-    kept = 1 / (1 + spectrum[:, None] * quadrature.diffuse)
-    powers = np.abs(values) ** 2
-    energy = powers @ kept + max(statistic.energy - powers.sum(), 0.0)
-    whitening = np.repeat(snapshots, np.diff(edges)) @ -np.log(kept)
-    residual = np.empty((len(effective), len(quadrature.signal)))
-    residual[:] = energy[quadrature.column]
-    log_det = whitening[quadrature.column]
-
-    # Blocks of equally many snapshots share one logarithm. The arrays are large, and are reused.
-    changes = np.diff(snapshots, prepend=0) != 0
-    starts = np.flatnonzero(changes | (np.arange(len(snapshots)) % _AT_ONCE == 0))
-    for first, last in pairwise([*starts, len(snapshots)]):
-        some = edges[first : last + 1]
-        product = _explain(
-            residual, effective, values, some, kept, quadrature.signal, quadrature.column
-        )
-        np.log(product, out=product)
-        product *= snapshots[first]
-        log_det = np.add(product, log_det, out=product)
-
-    if not statistic.noise_count:
-        return np.asarray(statistic.energy - residual - log_det)
-    fit = np.maximum(residual, 1e-14 * statistic.energy)  # as in `elimination.noise_terms`
-    np.log(fit, out=fit)
-    fit -= np.log(statistic.energy)
-    fit *= -statistic.noise_count
-    return np.asarray(np.subtract(fit, log_det, out=fit))
+    return _at_nodes(
+        effective,
+        statistic.values,
+        statistic.edges,
+        statistic.snapshots,
+        spectrum if len(spectrum) else np.zeros(len(statistic.values)),
+        *quadrature[:4],
+        float(statistic.energy),
+        float(statistic.noise_count),
+    )
 
 
 @kernel
-def _explain(
-    residual: Reals,
+def _at_nodes(
     effective: Complexes,
     values: Complexes,
     edges: Integers,
-    kept: Reals,
+    snapshots: Reals,
+    spectrum: Reals,
     signal: Reals,
+    diffuse: Reals,
     column: Integers,
+    log_prior: Reals,
+    energy: float,
+    noise_count: float,
 ) -> Reals:
-    """Take s |uᴴ y|² / d from the `residual` for some snapshots, and return the product of the d.
+    nodes = len(signal)
+    total = len(effective)
 
-    Here s is the `signal`, ‖u‖² the `power`, and uᴴ y has the parts `real` and `imag`.
-    """
-    total, nodes = residual.shape
-    distinct = kept.shape[1]
-    product = np.ones((total, nodes))
-    power = np.empty(distinct)
-    real = np.empty(distinct)
-    imag = np.empty(distinct)
-    for k in range(total):
-        for b in range(len(edges) - 1):
-            for u in range(distinct):
-                power[u] = real[u] = imag[u] = 0.0
-            for n in range(edges[b], edges[b + 1]):
-                own = square(effective[k, n])
-                match = effective[k, n].conjugate() * values[n]
-                for u in range(distinct):
-                    power[u] += own * kept[n, u]
-                    real[u] += match.real * kept[n, u]
-                    imag[u] += match.imag * kept[n, u]
-            for u in range(distinct):
-                real[u] = real[u] ** 2 + imag[u] ** 2
-            if distinct == 1:  # the same sums as below, in a loop that vectorises
-                own = power[0]
-                fit = real[0]
-                for g in range(nodes):
-                    residual[k, g] -= signal[g] * fit / (1 + signal[g] * own)
-                    product[k, g] *= min(1 + signal[g] * own, _LARGEST)
-                continue
+    # What each diffuse variance leaves of each row, and what it explains by itself.
+    kept = np.empty((len(values), len(diffuse)))
+    lost = np.zeros(len(diffuse))
+    whitening = np.zeros(len(diffuse))
+    for b in range(len(snapshots)):
+        for n in range(edges[b], edges[b + 1]):
+            for u in range(len(diffuse)):
+                kept[n, u] = 1 / (1 + diffuse[u] * spectrum[n])
+                lost[u] += (1 - kept[n, u]) * square(values[n])
+                whitening[u] -= snapshots[b] * log(kept[n, u])
+
+    log_masses = np.empty((nodes, total))
+    masses = np.empty((nodes, LANES))
+    explained = np.empty((nodes, LANES))
+    product = np.empty((nodes, LANES))  # of the latest d, which have equally many snapshots
+    row = np.empty((3, LANES))
+    sums = np.empty((len(diffuse), 3, LANES))
+    for first in range(0, total, LANES):
+        lanes = min(LANES, total - first)
+        for g in range(nodes):
+            for lane in range(lanes):
+                masses[g, lane] = log_prior[g] - whitening[column[g]]
+                explained[g, lane] = lost[column[g]]
+                product[g, lane] = 1.0
+        for b in range(len(snapshots)):
+            _block_sums(effective[first:], values, edges[b], edges[b + 1], kept, lanes, row, sums)
             for g in range(nodes):
-                determinant = 1 + signal[g] * power[column[g]]
-                residual[k, g] -= signal[g] * real[column[g]] / determinant
-                product[k, g] *= min(determinant, _LARGEST)
-    return product
+                u = column[g]
+                for lane in range(lanes):
+                    determinant = 1 + signal[g] * sums[u, 0, lane]
+                    match = sums[u, 1, lane] ** 2 + sums[u, 2, lane] ** 2
+                    explained[g, lane] += signal[g] * match / determinant
+                    product[g, lane] *= min(determinant, _LARGEST)
+            last = b == len(snapshots) - 1
+            if last or snapshots[b + 1] != snapshots[b] or (b + 1) % _AT_ONCE == 0:
+                for g in range(nodes):
+                    for lane in range(lanes):
+                        masses[g, lane] -= snapshots[b] * log(product[g, lane])
+                        product[g, lane] = 1.0
+        for g in range(nodes):
+            for lane in range(lanes):
+                masses[g, lane] += noise_terms(explained[g, lane], energy, noise_count)[0]
+            for lane in range(lanes):
+                log_masses[g, first + lane] = masses[g, lane]
+    return log_masses
+
+
+@kernel
+def _block_sums(
+    effective: Complexes,
+    values: Complexes,
+    low: int,
+    high: int,
+    kept: Reals,
+    lanes: int,
+    row: Reals,
+    sums: Reals,
+) -> None:
+    """Fill in ‖u‖², and the real and imaginary parts of uᴴ y, for each diffuse variance."""
+    for u in range(len(sums)):
+        for part in range(3):
+            for lane in range(lanes):
+                sums[u, part, lane] = 0.0
+    for n in range(low, high):
+        for lane in range(lanes):
+            match = effective[lane, n].conjugate() * values[n]
+            row[0, lane] = square(effective[lane, n])
+            row[1, lane] = match.real
+            row[2, lane] = match.imag
+        for u in range(len(sums)):
+            for part in range(3):
+                for lane in range(lanes):
+                    sums[u, part, lane] += kept[n, u] * row[part, lane]

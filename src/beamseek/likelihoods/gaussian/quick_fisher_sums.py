@@ -15,7 +15,8 @@ from beamseek.distributions.grid import Grid
 from beamseek.distributions.hypotheses import Batch, Hypotheses
 from beamseek.hints import Complexes, Integers, Reals
 from beamseek.jit import kernel
-from beamseek.likelihoods.gaussian.elimination import dot, gain_moments
+from beamseek.likelihoods.gaussian.elimination import dot
+from beamseek.likelihoods.gaussian.marginal import gain_moments
 from beamseek.likelihoods.gaussian.statistic import Statistic
 
 

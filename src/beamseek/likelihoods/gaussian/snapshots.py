@@ -19,7 +19,7 @@ import numpy as np
 
 from beamseek.hints import Complexes, Integers, Reals
 from beamseek.jit import kernel
-from beamseek.likelihoods.gaussian.elimination import dot, square
+from beamseek.likelihoods.gaussian.elimination import dot, gains_of_snapshot
 from beamseek.likelihoods.linearised import (
     Expansion,
     Linearised,
@@ -29,6 +29,7 @@ from beamseek.likelihoods.linearised import (
 )
 from beamseek.likelihoods.predictive import Gains
 from beamseek.model.beams import Stage, combiner_basis
+from beamseek.numerics import square
 
 _ROOT_2 = 2**0.5
 
@@ -55,7 +56,7 @@ class ComplexSnapshots(Snapshots):
         V = stage.beams.V
         basis, transform = combiner_basis(stage.beams.W)
         new = (stage.Y.T @ transform.conj()).reshape(-1, V.shape[1] * basis.shape[1])
-        samples = np.append(self.samples if self.fluctuating else [], len(new))
+        samples = np.concatenate([self.samples if self.fluctuating else [], [float(len(new))]])
         if len(new) > new.shape[1]:
             new = np.asarray(np.linalg.qr(new, mode="r"))
         old = self.values
@@ -66,16 +67,19 @@ class ComplexSnapshots(Snapshots):
         return result if self.fluctuating else result._compressed()
 
     def emptied(self) -> Self:
-        emptied = replace(self, values=self.values[:1, :0], samples=self.samples[:0])
-        return replace(emptied, spare_energy=0.0, spare_count=0, **self._without_rows())
+        return replace(
+            self,
+            values=np.zeros((1, 0), complex),
+            samples=self.samples[:0],
+            spare_energy=0.0,
+            spare_count=0,
+            **self._without_rows(),
+        )
 
     def linearised(self, about: Expansion) -> Linearised:
         count = about.responses.shape[1]
-        sizes = np.diff(self.edges)
-        waveforms = min(count, len(self.values))
-        inside = np.minimum(sizes, count) ** 2
-        mean_edges = np.append(0, np.cumsum(np.maximum(2 * waveforms * sizes, inside)))
-        result = blank(about, mean_edges[-1], len(sizes) * (count**2 + 1))
+        mean_edges = _mean_edges(self.edges, count, len(self.values))
+        result = blank(about, mean_edges[-1], len(self.samples) * (count**2 + 1))
         _linearise(
             *result,
             *about,
@@ -97,17 +101,13 @@ class ComplexSnapshots(Snapshots):
         return Gains(np.zeros(signal.shape, complex), covariance, signal, noise, mismatch)
 
     def gains(self, responses: Complexes, expected: Gains, noises: Reals) -> Gains:
-        expected = expected._replace(noise=np.where(np.isnan(noises), expected.noise, noises))
-        stds = np.sqrt(expected.signal)
+        noise = np.where(np.isnan(noises), expected.noise, noises)
         latest = slice(self.edges[max(len(self.edges) - 2, 0)], None)
-        effective = responses[..., latest] * (stds / np.sqrt(expected.noise)[:, None])[..., None]
-        gram = effective.conj() @ effective.transpose(0, 2, 1)
-        ridge = 1 + 1e-14 * np.einsum("tll->t", gram).real
-        covariance = np.linalg.inv(gram + ridge[:, None, None] * np.eye(gram.shape[1]))
-        match = effective.conj() @ self.values[0, latest] / np.sqrt(expected.noise)[:, None]
-        mean = stds * np.einsum("tij,tj->ti", covariance, match)
-        covariance *= stds[:, :, None] * stds[:, None]
-        return expected._replace(mean=mean, covariance=covariance)
+        mean, covariance = gains_of_snapshot(
+            responses[..., latest], self.values[0, latest], expected.signal / noise[:, None]
+        )
+        covariance *= noise[:, None, None]
+        return Gains(mean, covariance, expected.signal, noise, expected.mismatch)
 
     def _compressed(self) -> Self:
         """Constant gains need no more rows than the channel has entries, and one for the rest."""
@@ -125,6 +125,16 @@ class ComplexSnapshots(Snapshots):
             values=self.values @ rotation.T,
             spare_count=self.spare_count + total - size - 1,
         )
+
+
+@kernel
+def _mean_edges(edges: Integers, count: int, columns: int) -> Integers:
+    """Where each snapshot's mean rows begin."""
+    result = np.zeros(len(edges), np.int64)
+    for b in range(len(edges) - 1):
+        size = edges[b + 1] - edges[b]
+        result[b + 1] = result[b] + max(2 * min(count, columns) * size, min(size, count) ** 2)
+    return result
 
 
 @kernel

@@ -16,6 +16,7 @@ from beamseek.distributions.hypotheses import Batch
 from beamseek.errors import InputError
 from beamseek.hints import Complexes, Integers, Reals
 from beamseek.likelihoods.base import MOST_TERMS, Likelihood, LocalQuadratic, Misfit
+from beamseek.likelihoods.integration import chosen_nodes, integrated
 from beamseek.likelihoods.power.hyperprior import (
     READING_ERROR_DB,
     ReadingHyperprior,
@@ -32,7 +33,7 @@ from beamseek.likelihoods.power.rice import (
 )
 from beamseek.likelihoods.power.snapshots import PowerSnapshots
 from beamseek.likelihoods.predictive import Draws, Gains, geometric_mean
-from beamseek.likelihoods.variances import SNR_DB, VariancePrior, chosen_nodes, log_normal_variances
+from beamseek.likelihoods.variances import SNR_DB, VariancePrior, log_normal_variances
 from beamseek.model.beams import Beams, Stage
 from beamseek.model.prior import Prior, gains_change
 from beamseek.model.radar import Radar
@@ -115,7 +116,7 @@ class PowerLikelihood(Likelihood):
     def log_likelihood(self, batch: Batch) -> Reals:
         effective = self._effective(batch.table[0], batch)
         if batch.hyperparameters is None:
-            return self._integrated(self._at_nodes(effective))
+            return np.asarray(integrated(self._at_nodes(effective), False)[0] - self._silence)
         fit = self._fit(effective, self._hyperprior.at(batch.hyperparameters))
         return fit.log_likelihood - self._silence
 
@@ -125,16 +126,14 @@ class PowerLikelihood(Likelihood):
         effective = self._effective(batch.table[0], batch)
         slopes = self._effective(batch.slopes(axis), batch)
         if batch.hyperparameters is None:
-            log_masses = self._at_nodes(effective)
-            parameters = self._hyperprior.at_nodes(log_masses.argmax(axis=1), count)
+            value, best = integrated(self._at_nodes(effective), False)
+            parameters = self._hyperprior.at_nodes(best, count)
         else:
             parameters = self._hyperprior.at(batch.hyperparameters)
         model = self._model(effective, parameters)
         fit = fitted_amplitude(self._readings, model)
-        if batch.hyperparameters is None:
-            value = self._integrated(log_masses)
-        else:
-            value = fit.log_likelihood - self._silence
+        if batch.hyperparameters is not None:
+            value = fit.log_likelihood
 
         variances = model.floor[:, None] + fit.power[:, None] * model.spread
         weights = 2 * fit.power[:, None] * self.weights / variances
@@ -151,7 +150,8 @@ class PowerLikelihood(Likelihood):
             rises[:, target] -= fit.log_likelihood
             change = (beside.pattern - model.pattern) / _STEP
             information[:, target, target] = self._beyond_amplitude(change, model, weights)
-        return LocalQuadratic(value, rises / _STEP, information, np.zeros((total, count)))
+        turning = np.zeros((total, count))
+        return LocalQuadratic(value - self._silence, rises / _STEP, information, turning)
 
     def gains(self, batch: Batch, rng: np.random.Generator | None = None) -> Gains:
         """Power says nothing of a gain's phase, so the first target's is taken to be zero."""
@@ -173,10 +173,11 @@ class PowerLikelihood(Likelihood):
         effective = self._effective(best.table[0], best)
         model = self._model(effective, self._parameters(best, effective, None))
         errors = self.amplitudes.copy()
+        spread = model.spread[0]
         for first, last in pairwise(self.edges):  # each block has an amplitude of its own
             fit = fitted_amplitude(self._readings._replace(edges=np.array([first, last])), model)
             errors[first:last] -= fit.amplitude * model.pattern[0, first:last]
-            errors[first:last] /= np.sqrt(model.floor + fit.power * model.spread[0, first:last])
+            errors[first:last] /= np.sqrt(model.floor + fit.power * spread[first:last])
         squares = errors[~np.isnan(errors)] ** 2
         if self.has_outliers and len(squares):
             median = np.quantile(squares, 0.5, method="lower")  # of two readings, one may be wild
@@ -298,10 +299,16 @@ class PowerLikelihood(Likelihood):
         """The log-likelihood of no target, where the noise is known and the count may not be."""
         if self.radar.noise_variance is None:
             return 0.0
-        nothing = np.zeros((1, len(self.rows)))
-        floor = np.array([self.radar.noise_variance])
-        model = RiceModel(nothing, nothing, floor, np.zeros(1), None, self.has_outliers)
-        return float(fitted_amplitude(self._readings, model).log_likelihood[0])
+        nothing = np.zeros((1, 1, len(self.rows)), complex)
+        parameters = self._hyperprior.at_nodes(np.zeros(1, int), 1)
+        return float(self._fit(nothing, parameters).log_likelihood[0])
+
+    @cached_property
+    def _typical_power(self) -> float:
+        """Of the amplitude, as the readings suggest it if they have an unknown offset."""
+        detected = ~np.isnan(self.amplitudes)
+        received = np.sum(self.amplitudes[detected] ** 2) or 10 * self._quiet
+        return float(received / (self._mean_gains[detected].sum() or self.radar.power))
 
     @cached_property
     def _hyperprior(self) -> ReadingHyperprior:
@@ -312,18 +319,18 @@ class PowerLikelihood(Likelihood):
         return np.asarray((table @ self.rows.T)[batch.tuples])
 
     def _at_nodes(self, effective: Complexes) -> Reals:
-        """(T, G): the log posterior mass of each node of the quadrature grid."""
+        """(G, T): the log posterior mass of each node of the quadrature grid."""
         total, count, _ = effective.shape
-        log_masses = np.tile(self._hyperprior.log_chances, (total, 1))
-        for node in range(log_masses.shape[1]):
-            parameters = self._hyperprior.at_nodes(np.full(total, node), count)
-            log_masses[:, node] += self._fit(effective, parameters).log_likelihood
-        return log_masses
-
-    def _integrated(self, log_masses: Reals) -> Reals:
-        top = log_masses.max(axis=1)
-        sums = np.exp(log_masses - top[:, None]).sum(axis=1)
-        return np.asarray(top + np.log(sums) - self._silence)
+        log_chances = self._hyperprior.log_chances
+        nodes = self._hyperprior.at_nodes(np.arange(len(log_chances)), count)
+        model = self._model(effective, self._hyperprior.at_nodes(np.zeros(total, int), count))
+        model = model._replace(
+            row=np.tile(model.row, len(log_chances)),
+            floor=nodes.floor.repeat(total),
+            mismatch=nodes.mismatch.repeat(total),
+        )
+        values = fitted_amplitude(self._readings, model).log_likelihood
+        return np.asarray(values.reshape(-1, total) + log_chances[:, None])
 
     def _parameters(
         self, batch: Batch, effective: Complexes, rng: np.random.Generator | None
@@ -340,25 +347,24 @@ class PowerLikelihood(Likelihood):
         total, count, _ = effective.shape
         powers = parameters.shares[..., None] * (effective.real**2 + effective.imag**2)
         power = powers.sum(axis=1)
-        beat = 0.0
+        beat = np.zeros(power.shape)
         if count > 1 and self.adds_in_amplitude:
             gains = np.sqrt(parameters.shares) * np.exp(1j * parameters.phases)
             power = np.abs(np.einsum("tl,tln->tn", gains, effective)) ** 2
         elif count > 1:  # at unknown phases the powers add, and the targets beat with one another
             beat = (power**2 - np.sum(powers**2, axis=1)) / (2 * power + 1e-300)
         diffuse = IN_NULLS * self.row_powers * power.any(axis=1, keepdims=True)
-        spread = parameters.mismatch[:, None] * (power + diffuse) + beat
-
-        typical = count * self.prior.gain_variance
-        variance = None
-        if self.radar.noise_variance is None:
-            detected = ~np.isnan(self.amplitudes)
-            received = np.sum(self.amplitudes[detected] ** 2) or 10 * self._quiet
-            typical = received / (self._mean_gains[detected].sum() or self.radar.power)
-            variance = np.full(total, _ANY_LOG_POWER)
-        log_power = np.full(total, np.log(typical))
+        any_offset = self.radar.noise_variance is None
         return RiceModel(
-            np.sqrt(power), spread, parameters.floor, log_power, variance, self.has_outliers
+            pattern=np.sqrt(power),
+            exposure=power + diffuse,
+            beat=beat,
+            row=np.arange(total),
+            floor=parameters.floor,
+            mismatch=parameters.mismatch,
+            typical_power=self._typical_power if any_offset else count * self.prior.gain_variance,
+            log_power_variance=_ANY_LOG_POWER if any_offset else 0.0,
+            heavy_tails=self.has_outliers,
         )
 
     def _beyond_amplitude(self, change: Reals, model: RiceModel, weights: Reals) -> Reals:
@@ -367,6 +373,5 @@ class PowerLikelihood(Likelihood):
             return np.zeros(len(change))
         terms = weights * np.array([change**2, change * model.pattern, model.pattern**2])
         own, shared, amplitude = np.add.reduceat(terms, self.edges[:-1], axis=2)
-        variance = model.log_power_variance
-        prior = 4.0 if variance is None else 4 / variance[:, None]
+        prior = 4 / (model.log_power_variance or 1.0)
         return np.asarray(np.sum(own - shared**2 / (amplitude + prior), axis=1))

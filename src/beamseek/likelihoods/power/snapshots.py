@@ -16,7 +16,6 @@ import numpy as np
 
 from beamseek.hints import Complexes, Integers, Reals
 from beamseek.jit import kernel
-from beamseek.likelihoods.gaussian.elimination import square
 from beamseek.likelihoods.linearised import (
     Expansion,
     Linearised,
@@ -27,6 +26,7 @@ from beamseek.likelihoods.linearised import (
 from beamseek.likelihoods.power.rice import GAPS, IN_NULLS, TAIL, WILD, unit_readings
 from beamseek.likelihoods.predictive import Gains
 from beamseek.model.beams import Stage
+from beamseek.numerics import square
 
 _FADE_STEPS = 6  # of Newton's method, at most
 

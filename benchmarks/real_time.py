@@ -1,0 +1,90 @@
+"""Stage times as a user meets them, beside those of an earlier release.
+
+python benchmarks/real_time.py FOLDER [SET-UP ...], where FOLDER holds the release's `src`.
+
+A stage is `predict` if the targets move, `design`, `update` and `estimate`, after `prepare()`. Each
+version runs in a process of its own, and the two take turns run by run, so that the machine's drift
+hits both.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import warnings
+from pathlib import Path
+from time import process_time
+from typing import NamedTuple
+
+import numpy as np
+
+
+class SetUp(NamedTuple):
+    """Pairwise at 10 dB. A `real` array has element errors, and its noise and mismatch are learnt."""
+
+    stages: int
+    runs: int
+    real: bool = True
+    gains: str = "fluctuating"
+    moving: bool = False
+    measures: str = "complex"
+    elements: tuple[int, ...] = (24,)
+    chains: int = 2
+    targets: int = 1
+
+
+POWER = {"measures": "power_db", "chains": 1, "gains": "constant"}
+SET_UPS = {
+    "ideal": SetUp(30, 40, real=False, gains="constant"),
+    "bench": SetUp(100, 10),
+    "learnt": SetUp(30, 20, gains="constant"),
+    "bench_moving": SetUp(100, 10, moving=True),
+    "power": SetUp(40, 10, **POWER),
+    "power_moving": SetUp(60, 10, moving=True, **POWER),
+    "panel_moving": SetUp(40, 10, moving=True, elements=(6, 6), chains=4),
+    "two_on_a_bench": SetUp(30, 8, chains=3, targets=2),
+    "three_ideal": SetUp(12, 16, real=False, gains="constant", chains=3, targets=3),
+}
+
+
+def stage_seconds(bs, set_up, seed):
+    """The processor time of each stage of one run."""
+    rng = np.random.default_rng(seed)
+    panel = len(set_up.elements) == 2
+    array = bs.upa(*set_up.elements) if panel else bs.ula(*set_up.elements)
+    learnt = {"noise_variance": None, "mismatch": None} if set_up.real else {}
+    radar = bs.Radar(
+        rx=array, rx_chains=set_up.chains, power=10, measures=set_up.measures, **learnt
+    )
+    prior = bs.Prior(
+        set_up.targets,
+        gains=set_up.gains,
+        motion=bs.Motion(0.3, 0.03) if set_up.moving else None,
+        elevation_range_deg=(-30, 30) if panel else None,
+    )
+    sensor = bs.Sensor(radar, prior, bs.Pairwise(), seed=seed)
+    sensor.prepare()
+
+    count = set_up.targets
+    angles = (np.arange(count) + rng.uniform(0.15, 0.85, count)) * 100 / count - 50
+    rates = rng.uniform(-0.1, 0.1, count) * set_up.moving
+    elevations = rng.uniform(-25, 25, count) if panel else None
+    errors = np.exp(rng.normal(size=(array.elements, 2)) @ [0.06, 0.09j])  # 0.5 dB and 5°
+    true_array = array.calibrated(errors) if set_up.real else None
+    gains = np.exp(2j * np.pi * rng.random(count))
+    seconds = []
+    for stage in range(set_up.stages):
+        if set_up.gains == "fluctuating":
+            gains = rng.normal(size=(count, 2)) @ [1, 1j] / np.sqrt(2)
+        scene = bs.Scene(angles + stage * rates, gains, elevations_deg=elevations, rx=true_array)
+        start = process_time()
+        if set_up.moving:
+            sensor.predict(1.0)
+        beams = sensor.design()
+        designed = process_time()
+        Y = scene.measure(radar, beams, rng)
+        measured = process_time()
+        sensor.update(beams, Y)
+        sensor.estimate()
+        seconds.append(designed - start + process_time() - measured)
+    return seconds
