@@ -88,3 +88,43 @@ def stage_seconds(bs, set_up, seed):
         sensor.estimate()
         seconds.append(designed - start + process_time() - measured)
     return seconds
+
+
+def serve():
+    import beamseek as bs
+
+    warnings.simplefilter("ignore")
+    for line in sys.stdin:
+        set_up, seed = json.loads(line)
+        print(json.dumps(stage_seconds(bs, SetUp(*set_up), seed)), flush=True)
+
+
+def worker(checkout):
+    environment = os.environ | {"PYTHONPATH": str(checkout / "src")}
+    command, pipe = [sys.executable, __file__], subprocess.PIPE
+    return subprocess.Popen(command, stdin=pipe, stdout=pipe, env=environment, text=True)
+
+
+def ask(process, set_up, seed):
+    print(json.dumps([set_up, seed]), file=process.stdin, flush=True)
+    return json.loads(process.stdout.readline())
+
+
+def compare(release, names):
+    with worker(Path(__file__).parents[1]) as ours, worker(release) as theirs:
+        for name in names or SET_UPS:
+            set_up = SET_UPS[name]
+            runs = [[ask(each, set_up, n) for each in (ours, theirs)] for n in range(int(os.environ.get("N",set_up.runs)))]
+            new, old = 1e3 * np.array(runs).swapaxes(0, 1)
+            print(
+                f"{name}: median {np.median(new):.3g} ms, 99% {np.percentile(new, 99):.3g} ms, "
+                f"mean {new.mean():.3g} ms; release: {np.median(old):.3g}, "
+                f"{np.percentile(old, 99):.3g} and {old.mean():.3g} ms; faster by "
+                f"{np.median(old) / np.median(new):.2f} in the median and "
+                f"{old.mean() / new.mean():.2f} in the mean",
+                flush=True,
+            )
+
+
+if __name__ == "__main__":
+    compare(Path(sys.argv[1]), sys.argv[2:]) if sys.argv[1:] else serve()

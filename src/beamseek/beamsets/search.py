@@ -13,6 +13,7 @@ from beamseek.beamsets.lbfgs import minimise
 from beamseek.hints import Complexes, Objective, Reals
 from beamseek.jit import kernel
 from beamseek.model.orthonormal import gram_schmidt
+from beamseek.numerics import square, times
 
 TOLERANCE = 1e-4
 """A relative gain in cost that is not worth another step."""
@@ -64,6 +65,40 @@ def pulled_back(
     return result
 
 
+@kernel
+def _unit_columns(matrix: Complexes) -> tuple[Complexes, Complexes, bool]:
+    """As `feasible`, with each column scaled by itself."""
+    size, count = matrix.shape
+    beams = np.empty((size, count), np.complex128)
+    transform = np.zeros((count, count), np.complex128)
+    sound = True
+    for j in range(count):
+        power = 0.0
+        for n in range(size):
+            power += square(matrix[n, j])
+        sound = sound and power > 0
+        scale = 1 / np.sqrt(max(power, 1e-300))
+        transform[j, j] = scale
+        for n in range(size):
+            beams[n, j] = times(scale, matrix[n, j])
+    return beams, transform, sound
+
+
+@kernel
+def _pulled_back_by_column(
+    gradient: Complexes, beams: Complexes, transform: Complexes
+) -> Complexes:
+    size, count = beams.shape
+    result = np.empty((size, count), np.complex128)
+    for j in range(count):
+        radial = 0.0
+        for n in range(size):
+            radial += (beams[n, j].conjugate() * gradient[n, j]).real
+        for n in range(size):
+            result[n, j] = times(transform[j, j].real, gradient[n, j] - times(radial, beams[n, j]))
+    return result
+
+
 class Constraint(Enum):
     """How any matrix stands for the beams that an objective sees."""
 
@@ -75,9 +110,7 @@ class Constraint(Enum):
         """The beams B = matrix · T; T; and whether there are any such beams."""
         if self is not Constraint.UNIT_COLUMNS:
             return feasible(matrix, orthonormal=self is Constraint.ORTHONORMAL)
-        norms = np.linalg.norm(matrix, axis=0)
-        scales = 1 / np.maximum(norms, 1e-150)
-        return matrix * scales, np.diag(scales), bool(norms.all())
+        return _unit_columns(matrix)
 
     def pulled_back(self, gradient: Complexes, beams: Complexes, transform: Complexes) -> Complexes:
         """The gradient in the matrix behind `imposed`, from the one in its beams."""
@@ -85,8 +118,7 @@ class Constraint(Enum):
             return pulled_back(
                 gradient, beams, transform, orthonormal=self is Constraint.ORTHONORMAL
             )
-        radial = np.sum(beams.conj() * gradient, axis=0).real
-        return np.asarray((gradient - beams * radial) @ transform)
+        return _pulled_back_by_column(gradient, beams, transform)
 
 
 class Search(NamedTuple):

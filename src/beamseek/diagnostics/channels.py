@@ -17,11 +17,9 @@ def quieter_than_noise(posterior: Posterior) -> str | None:
     if noise is None or not stages:
         return None
     likelihood = engine_of(posterior).likelihood
-    powers = []
-    for beams, Y in stages:
-        noise_gains = np.sum(np.abs(beams.W) ** 2, axis=0)[:, None]
-        powers.append((likelihood.powers(Y) / noise_gains).ravel())
-    read = np.concatenate(powers)
+    measured = np.concatenate([Y.ravel() for _, Y in stages])
+    noise_gains = [np.vecdot(beams.W.T, beams.W.T).repeat(Y.shape[1]) for beams, Y in stages]
+    read = likelihood.powers(measured) / np.concatenate(noise_gains).real
     read = read[~np.isnan(read)]
     if len(read) < 4 or not 0 < read.mean() < _QUIET * noise:
         return None

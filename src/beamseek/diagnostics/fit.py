@@ -13,6 +13,7 @@ from beamseek.engines.base import latest_snapshots
 from beamseek.engines.refinement import refined_cells
 from beamseek.hints import Complexes, Reals
 from beamseek.likelihoods import likelihood_for
+from beamseek.likelihoods.gaussian.snapshots import ComplexSnapshots
 from beamseek.likelihoods.linearised import Expansion, Snapshots
 from beamseek.likelihoods.variances import NONE
 from beamseek.model.prior import gains_change
@@ -112,11 +113,11 @@ def _drifting_gains(posterior: Posterior) -> str | None:
         return None
     virtual = engine.grid.virtual
     points = engine.apparent(engine.count).best(virtual).points
-    changing = likelihood_for(
-        posterior.radar, replace(posterior.prior, gains="fluctuating"), virtual
-    )
-    steady, _ = _left_over(latest_snapshots(engine.likelihood, posterior.history), points)
-    free, count = _left_over(latest_snapshots(changing, posterior.history), points)
+    prior = replace(posterior.prior, gains="fluctuating")
+    changing = latest_snapshots(likelihood_for(posterior.radar, prior, virtual), posterior.history)
+    assert isinstance(changing, ComplexSnapshots)
+    steady, _ = _left_over(changing.as_one(), points)
+    free, count = _left_over(changing, points)
     if count < 5 or steady <= free * (3 + 150 / count):  # far beyond chance
         return None
     ratio = steady / (free + 1e-300)

@@ -5,6 +5,7 @@ A hypothesis places L targets. Grid cells and particles are both hypotheses. The
 """
 
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -60,8 +61,12 @@ def batch_at(
     return Batch(points, table, unshared_tuples(*locations.shape[:2]), hyperparameters)
 
 
+@lru_cache(maxsize=256)
 def unshared_tuples(total: int, targets: int) -> Integers:
-    """The tuples of a table in which each target of each hypothesis has its own row."""
+    """The tuples of a table in which each target of each hypothesis has its own row.
+
+    The array is shared, and must not be changed.
+    """
     return np.arange(total * targets, dtype=np.int32).reshape(total, targets)
 
 

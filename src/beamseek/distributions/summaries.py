@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from beamseek.distributions.hypotheses import Hypotheses
-from beamseek.hints import Reals
+from beamseek.hints import Integers, Reals
 from beamseek.jit import kernel
 from beamseek.model.coordinates import Space
 
@@ -81,7 +81,7 @@ def _binned(knots: Reals, below: Reals, edges: Reals) -> tuple[Reals, Reals]:
 
 
 def _marginals(hypotheses: Hypotheses) -> Iterator[tuple[Reals, Reals, Reals]]:
-    """For each target, the points of the table that it may be at, their widths, and their masses."""
+    """For each target, the points that it may be at, their widths, and their masses."""
     for index in hypotheses.tuples.T:
         masses = np.bincount(index, hypotheses.weights, len(hypotheses.points))
         if masses.all():
@@ -98,21 +98,47 @@ def _marginals(hypotheses: Hypotheses) -> Iterator[tuple[Reals, Reals, Reals]]:
 def _cumulative(values: Reals, widths: Reals, masses: Reals) -> tuple[Reals, Reals]:
     """Ascending knots, and the probability below each, with every cell's mass spread evenly."""
     if not widths[0]:  # particles
-        order = values.argsort()
-        masses = masses.take(order)
-        return values.take(order), masses.cumsum() - masses / 2
+        return _of_particles(values.copy(), masses, values.argsort())
+    knots, below, apart = _of_cells_in_order(values.copy(), widths.copy(), masses)
+    if apart:  # as one target's cells are
+        return knots, below
     lows = values - widths / 2
     highs = values + widths / 2
-    if (lows[1:] >= highs[:-1] - 1e-15).all():  # in order and apart, as one target's cells are
-        knots = np.empty(2 * len(lows))
-        below = np.zeros(2 * len(lows))
-        knots[::2] = lows
-        knots[1::2] = highs
-        below[1::2] = masses
-        return np.maximum.accumulate(knots), below.cumsum()
     knots = np.unique(np.concatenate([lows, highs]))
     shares = _spread(knots, knots.searchsorted(lows), knots.searchsorted(highs), masses)
     return knots, np.cumsum(shares)
+
+
+@kernel
+def _of_particles(values: Reals, masses: Reals, order: Integers) -> tuple[Reals, Reals]:
+    """Each stands at the middle of its own mass."""
+    knots = np.empty(len(values))
+    below = np.empty(len(values))
+    total = 0.0
+    for k in range(len(order)):
+        knots[k] = values[order[k]]
+        below[k] = total + masses[order[k]] / 2
+        total += masses[order[k]]
+    return knots, below
+
+
+@kernel
+def _of_cells_in_order(values: Reals, widths: Reals, masses: Reals) -> tuple[Reals, Reals, bool]:
+    """The last result says whether they are in order and apart, without which the others are void."""
+    knots = np.empty(2 * len(values))
+    below = np.empty(2 * len(values))
+    total = 0.0
+    end = -np.inf
+    for k in range(len(values)):
+        if values[k] - widths[k] / 2 < end - 1e-15:
+            return knots, below, False
+        knots[2 * k] = max(values[k] - widths[k] / 2, end)
+        below[2 * k] = total
+        end = max(values[k] + widths[k] / 2, end)
+        total += masses[k]
+        knots[2 * k + 1] = end
+        below[2 * k + 1] = total
+    return knots, below, True
 
 
 @kernel

@@ -36,7 +36,7 @@ from beamseek.model.beams import Stage
 Carried = dict[str, dict[str, Reals]]
 """The arrays of a saved state, with a dictionary for each part of an engine."""
 
-_GAIN_DRAWS = 64  # over which an estimate averages the gains; each costs a draw of the variances
+_GAIN_DRAWS = 32  # over which an estimate averages the gains; each costs a draw of the variances
 _CHECKED_STAGES = 64  # the latest, which a diagnostic fits
 
 
@@ -161,22 +161,24 @@ class Engine(ABC):
         )
 
     def mean_gains(self) -> tuple[Complexes, float]:
-        """The gains' means, and the mismatch within a snapshot as its mean amplitude squared.
-
-        The part of the array's error that does not look like a move leaves a gain's mean as it is.
-        """
+        """The gains' means, and the mismatch within a snapshot as its mean amplitude squared."""
         hypotheses = self.likeliest
-        index = stratified_sample(hypotheses.weights, _GAIN_DRAWS, flatten=False)[0]
-        locations = hypotheses.locations(index)
         correction = self.correction(self.count)
-        apparent = locations if correction is None else correction.appearances(index)
-        gains = self.expected_gains(hypotheses, index, apparent, np.random.default_rng(0))
-        means = gains.mean
-        if correction is not None:
-            means = means * self._turns(locations, self.grid.steering.channels_at(apparent))
-        return means.sum(axis=0) / len(index), float(
-            np.sqrt(gains.mismatch).sum() / len(index)
-        ) ** 2
+        if correction is None:
+            index = stratified_sample(hypotheses.weights, _GAIN_DRAWS, flatten=False)[0]
+        else:
+            index = correction.in_pairs(_GAIN_DRAWS)
+        locations = hypotheses.locations(index)
+        rng = np.random.default_rng(0)
+        if correction is None or self.likelihood.recounts_array_error:
+            gains = self.draws(self.count, index, locations, rng).gains
+            means = gains.mean
+        else:  # the likelihood's own gains allow for the error already
+            apparent = correction.appearances(index)
+            gains = self.expected_gains(hypotheses, index, apparent, rng)
+            means = gains.mean * self._turns(locations, self.grid.steering.channels_at(apparent))
+        amplitude = float(np.sqrt(gains.mismatch).sum()) / len(index)
+        return means.sum(axis=0) / len(index), amplitude**2
 
     # What the diagnostics test.
 

@@ -19,7 +19,7 @@ from beamseek.mismatch.modes import FitSetting, Mode, peaks_of
 from beamseek.model.beams import Stage
 
 _MOST_MODES = 4  # that are fitted with the array's error; each is a fit to the whole run
-_VARIANCE_DRAWS = 16  # whose mean starts a fit
+_VARIANCE_DRAWS = 8  # whose mean starts a fit
 # The likelihood may count a steady error anew in each snapshot, and so put the true mode this many
 # nats below the best, and this many more for each measurement.
 _DEPTH = 15.0
@@ -45,7 +45,7 @@ class BatchEngine(Engine):
         likelihood = self.likelihood.with_stage(stage)
         snapshots = self.snapshots
         if snapshots.channel is not None:
-            snapshots = snapshots.extended(stage)
+            snapshots = snapshots.with_stages([stage])
         return replace(self, likelihood=likelihood, snapshots=snapshots, stages=self.stages + 1)
 
     def advanced(self, before: Likelihood, rng: np.random.Generator) -> Self:
@@ -68,14 +68,9 @@ class BatchEngine(Engine):
         most = _MOST_MODES if self.stages else 1
         peaks = survey.locations[peaks_of(survey, self.grid.steering, depth, most)]
 
-        # The fit starts from the variances' means. A mode of theirs may be far too low to be safe.
-        index = np.repeat(apparent.nearest(peaks, self.grid.space), _VARIANCE_DRAWS)
-        locations = np.repeat(peaks, _VARIANCE_DRAWS, axis=0)
-        drawn = self.expected_gains(apparent, index, locations, np.random.default_rng(0))
-        gains = Gains._make(
-            part.reshape(len(peaks), _VARIANCE_DRAWS, *part.shape[1:]).mean(axis=1)
-            for part in drawn
-        )
+        index = apparent.nearest(peaks, self.grid.space).repeat(_VARIANCE_DRAWS)
+        locations = peaks.repeat(_VARIANCE_DRAWS, axis=0)
+        gains = self.expected_gains(apparent, index, locations, np.random.default_rng(0))
         return Mode.each_near(FitSetting.of(self.likelihood, count), self.snapshots, peaks, gains)
 
     def expected_gains(
@@ -117,7 +112,7 @@ class BatchEngine(Engine):
         hypotheses = self.apparent(self.count)
         mode = hypotheses.locations(hypotheses.mode)
         margins = np.maximum(self.grid.steps, _NEAR_AN_END * space.spans)
-        if np.all(space.past_ends(mode) <= -margins):
+        if (space.past_ends(mode) <= -margins).all():
             return sigmas
         near = space.past_ends(hypotheses.locations()) > -margins
         pressed = np.einsum("t,etla->ela", hypotheses.weights, near) > 0.5

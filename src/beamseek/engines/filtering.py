@@ -4,6 +4,7 @@ from abc import abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -65,9 +66,8 @@ class FilterEngine(Engine):
         return replace(self, snapshots=snapshots, before=memory, now=memory, stages=0)
 
     def with_effective_stages(self, snapshots: Snapshots, stages: Iterable[Stage]) -> Snapshots:
-        for stage in stages:
-            snapshots = snapshots.with_stages(self.likelihood.effective_stages(stage))
-        return snapshots
+        effective = map(self.likelihood.effective_stages, stages)
+        return snapshots.with_stages(chain.from_iterable(effective))
 
     @cached_property
     def belief(self) -> Belief:

@@ -19,19 +19,12 @@ def integrated(log_masses: Reals, even: bool) -> tuple[Reals, Integers]:
     """(T,) each: the logarithm of the sum over the nodes, and the likeliest node.
 
     Many snapshots make an SNR's posterior narrower than a step. A plain sum would then favour the
-    points whose SNR happens to lie on a node. So if the nodes are `even` steps of one variable, such
-    a peak is found between them and integrated by Laplace's method.
+    points whose SNR happens to lie on a node. So if the nodes are `even` steps of one variable,
+    such a peak is found between them and integrated by Laplace's method.
     """
     nodes, total = log_masses.shape
-    top = np.empty(total)
-    best = np.zeros(total, np.int64)
+    top, best = _likeliest(log_masses)
     sums = np.zeros(total)
-    for t in range(total):
-        top[t] = log_masses[0, t]
-    for g in range(1, nodes):
-        for t in range(total):
-            best[t] = g if log_masses[g, t] > top[t] else best[t]
-            top[t] = max(top[t], log_masses[g, t])
     for g in range(nodes):
         for t in range(total):
             sums[t] += exp(log_masses[g, t] - top[t])
@@ -48,6 +41,19 @@ def integrated(log_masses: Reals, even: bool) -> tuple[Reals, Integers]:
             top[t] += _log_integral_of_peak(powers)
         else:
             top[t] += np.log(sums[t])
+    return top, best
+
+
+@kernel
+def _likeliest(log_masses: Reals) -> tuple[Reals, Integers]:
+    nodes, total = log_masses.shape
+    top = np.empty(total)
+    best = np.zeros(total, np.int64)
+    top.fill(-np.inf)
+    for g in range(nodes):
+        for t in range(total):
+            best[t] = g if log_masses[g, t] > top[t] else best[t]
+            top[t] = max(top[t], log_masses[g, t])
     return top, best
 
 
@@ -71,18 +77,23 @@ def chosen_nodes(log_masses: Reals, rng: np.random.Generator | None) -> Integers
     """(T,): a draw from each hypothesis's posterior, or without `rng` its mode."""
     if rng is None:
         return np.asarray(log_masses.argmax(axis=0))
-    return _drawn(log_masses, log_masses.max(axis=0), rng.random(log_masses.shape[1]))
+    return _drawn(log_masses, rng.random(log_masses.shape[1]))
 
 
 @kernel
-def _drawn(log_masses: Reals, top: Reals, uniforms: Reals) -> Integers:
+def _drawn(log_masses: Reals, uniforms: Reals) -> Integers:
     nodes, total = log_masses.shape
-    below = np.zeros((nodes + 1, total))
-    for g in range(nodes):
-        for t in range(total):
-            below[g + 1, t] = below[g, t] + exp(log_masses[g, t] - top[t])
+    top = _likeliest(log_masses)[0]
+    masses = np.empty(nodes)
     chosen = np.zeros(total, np.int64)
-    for g in range(1, nodes):
-        for t in range(total):
-            chosen[t] += below[g, t] <= uniforms[t] * below[nodes, t]
+    for t in range(total):
+        for g in range(nodes):
+            masses[g] = log_masses[g, t] - top[t]
+        left = 0.0
+        for g in range(nodes):
+            masses[g] = exp(masses[g])
+            left += uniforms[t] * masses[g]
+        while left >= masses[chosen[t]] and chosen[t] < nodes - 1:
+            left -= masses[chosen[t]]
+            chosen[t] += 1
     return chosen

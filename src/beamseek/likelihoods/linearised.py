@@ -13,6 +13,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -121,14 +122,8 @@ class Snapshots(ABC):
         """Of the measurements; zero if there are none."""
 
     @abstractmethod
-    def extended(self, stage: Stage) -> Self:
-        """These and one more stage."""
-
     def with_stages(self, stages: Iterable[Stage]) -> Self:
-        snapshots = self
-        for stage in stages:
-            snapshots = snapshots.extended(stage)
-        return snapshots
+        """These and some more."""
 
     @abstractmethod
     def emptied(self) -> Self:
@@ -158,20 +153,20 @@ class Snapshots(ABC):
     def resumed(self, carried: dict[str, Reals]) -> Self:
         return self
 
-    def _with_rows(self, V: Complexes, U: Complexes) -> dict[str, Any]:
-        """The fields that grow with a stage whose receive beams U have unit length."""
-        powers = np.vecdot(V.T, V.T).real.repeat(U.shape[1])
-        rows = np.concatenate([self.rows, self.virtual.rows(V, U)])
+    def _with_rows(self, beams: list[tuple[Complexes, Complexes]]) -> dict[str, Any]:
+        """The fields that grow with some stages' V and U, whose receive beams have unit length."""
+        new = [self.virtual.rows(V, U) for V, U in beams]
+        rows = np.concatenate([self.rows, *new])
         channel = self.channel
-        if channel is not None:
-            channel = rows if self.virtual.plain else np.concatenate([channel, channel_rows(V, U)])
-        earlier = self.edges if self.fluctuating else self.edges[:1]
-        return {
-            "rows": rows,
-            "channel": channel,
-            "edges": np.concatenate([earlier, [len(rows)]]),
-            "row_powers": np.concatenate([self.row_powers, powers]),
-        }
+        if channel is not None and self.virtual.plain:
+            channel = rows
+        elif channel is not None:
+            channel = np.concatenate([channel, *(channel_rows(V, U) for V, U in beams)])
+        ends = list(accumulate(map(len, new), initial=len(self.rows)))[1:]
+        edges = np.concatenate([self.edges, ends]) if self.fluctuating else np.array([0, len(rows)])
+        powers = [np.vecdot(V.T, V.T).real.repeat(U.shape[1]) for V, U in beams]
+        row_powers = np.concatenate([self.row_powers, *powers])
+        return {"rows": rows, "channel": channel, "edges": edges, "row_powers": row_powers}
 
     def _without_rows(self) -> dict[str, Any]:
         return {

@@ -8,7 +8,6 @@ weight and is moved by the bias that the errors would give it.
 
 from dataclasses import dataclass
 from functools import cache, cached_property
-from math import erf
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,6 +30,7 @@ from beamseek.mismatch.array_error import as_real, error_scales
 from beamseek.mismatch.fit import ErrorFit
 from beamseek.mismatch.modes import Mode, pruned
 from beamseek.model.coordinates import Space, short_way
+from beamseek.numerics import exp
 
 NARROW = 0.15
 """The standard deviation, in beamwidths, up to which a mode's linear form holds all of it.
@@ -44,7 +44,6 @@ _BASIN = 0.5  # beamwidths round a mode, whose hypotheses are its own
 _WELL_SAMPLED = 0.01  # the probability from which a mode has enough hypotheses to show its width
 _MOST_NARROWING = 2.0  # an error that is fixed can narrow a mode, but not by more than this
 _NEGLIGIBLE = 1e-12  # a probability
-_SCALES = 64  # nodes that stand for all, in the quantile of a mixture of their Gaussians
 _ONLY_MOVED = -1  # in place of a fit
 
 
@@ -85,7 +84,7 @@ class Correction:
         particles = self.particles
         space = self.grid.space
         weights = particles.weights / particles.weights.sum()
-        best = np.argmax(np.bincount(particles.fit - _ONLY_MOVED, weights)) + _ONLY_MOVED
+        best = np.bincount(particles.fit - _ONLY_MOVED, weights).argmax() + _ONLY_MOVED
         if best == _ONLY_MOVED:
             peak = self.apparent.unlabelled(np.array([self.apparent.mode]))[0]
         else:
@@ -107,12 +106,16 @@ class Correction:
         irreducible = fit.response.irreducible_sensitivity()
         variances = fit.covariances(irreducible).diagonal(axis1=1, axis2=2)
         if robust:
-            node, weights = stratified_sample(fit.weights, _SCALES)
-            stds = _half_widths(variances.take(node, axis=0), weights) / GAUSSIAN_95
+            stds = _half_widths(np.sqrt(variances.T.copy()), fit.weights) / GAUSSIAN_95
         else:
             stds = np.sqrt(fit.weights @ variances)
         slots = self.hypotheses.slots(self.hypotheses.mode)
         return np.asarray(stds.reshape(fit.response.locations.shape)[slots])
+
+    def in_pairs(self, count: int) -> Integers:
+        """An even sample of the hypotheses, in the pairs that err in opposite directions."""
+        half = stratified_sample(self.hypotheses.weights, count // 2, flatten=False)[0]
+        return np.concatenate([half, half ^ 1])
 
     def appearances(self, index: Integers) -> Reals:
         """(T, L, dimensions): where the targets of these hypotheses appear to be."""
@@ -154,24 +157,28 @@ class Correction:
 
 
 @kernel
-def _half_widths(variances: Reals, weights: Reals) -> Reals:
-    """(k,): of the central 95% of mixtures of zero-mean Gaussians with these (T, k) variances."""
-    total, size = variances.shape
-    widths = np.empty(size)
-    for i in range(size):
+def _half_widths(stds: Reals, weights: Reals) -> Reals:
+    """(k,): of the central 95% of mixtures of zero-mean Gaussians with these (k, G) `stds`.
+
+    The normal's integral is Page's logistic (Applied Statistics 26, 1977), good to 2·10⁻⁴.
+    """
+    widths = np.empty(len(stds))
+    for i in range(len(stds)):
         high = 1e-300
-        for t in range(total):
-            high = max(high, GAUSSIAN_95 * np.sqrt(variances[t, i]))
+        for g in range(len(weights)):
+            high = max(high, GAUSSIAN_95 * stds[i, g])
         low = 1e-6 * high
         for _ in range(12):  # which bisects the logarithm to 0.3%
-            widths[i] = np.sqrt(low) * np.sqrt(high)
-            inside = 0.0
-            for t in range(total):
-                inside += weights[t] * erf(widths[i] / np.sqrt(2 * variances[t, i] + 1e-300))
-            if inside < 0.95:
-                low = widths[i]
+            width = np.sqrt(low) * np.sqrt(high)
+            beyond = 0.0
+            for g in range(len(weights)):
+                z = width / (stds[i, g] + 1e-9 * width)
+                beyond += weights[g] / (1 + exp(z * (1.5976 + 0.07056 * z * z)))
+            if beyond > 0.025:
+                low = width
             else:
-                high = widths[i]
+                high = width
+        widths[i] = high
     return widths
 
 
@@ -206,7 +213,9 @@ def around_modes(apparent: Hypotheses, modes: list[Mode], grid: Grid) -> Correct
         sensitivity = used[0].without_errors[1]
         parts.append(_biased(apparent, broad, used[0].fit, sensitivity, grid.space, counts[-1]))
 
-    particles = Particles._make(map(np.concatenate, zip(*parts, strict=True)))
+    particles = parts[0]
+    if len(parts) > 1:
+        particles = Particles._make(map(np.concatenate, zip(*parts, strict=True)))
     noises = np.array([mode.noise_variance for mode in used])
     return Correction(grid, apparent, particles, [mode.fit for mode in used], noises)
 

@@ -7,7 +7,7 @@ own, and the guess is first moved to the channels that fit best.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -15,6 +15,7 @@ import numpy as np
 from beamseek.distributions.hypotheses import Survey
 from beamseek.hints import Complexes, Integers, Reals
 from beamseek.jit import kernel
+from beamseek.likelihoods import likelihood_for
 from beamseek.likelihoods.base import Likelihood
 from beamseek.likelihoods.linearised import (
     RESIDUAL,
@@ -23,12 +24,15 @@ from beamseek.likelihoods.linearised import (
     Snapshots,
 )
 from beamseek.likelihoods.predictive import Gains
-from beamseek.likelihoods.variances import NOISE, VariancePrior
+from beamseek.likelihoods.variances import NOISE, NONE, VariancePrior
 from beamseek.mismatch.array_error import ErrorPrior, Response, as_complex, as_real, error_prior
 from beamseek.mismatch.fit import TYPICAL_MISMATCH, ErrorFit
 from beamseek.mismatch.linear_model import LinearModel, linearised_in_channels, no_evidence
 from beamseek.model.coordinates import short_way
+from beamseek.model.prior import Prior
+from beamseek.model.radar import Radar
 from beamseek.model.steering import Steering
+from beamseek.model.virtual import VirtualArray
 from beamseek.numerics import factorise_with_ridge, inverse_of_factor, solve, square
 
 _MOST_STEPS = 5  # most modes settle in one or two
@@ -39,6 +43,7 @@ _SETTLED = 0.04  # a relative change of the channels, whose square no longer mat
 _SETTLED_LOG = 0.4  # likewise, of a log variance
 _LOG_STD = 2.0  # of a vague prior about the guess of an unknown log variance, or of a phase
 _HOPELESS = 25.0  # nats of rough evidence below the best mode
+_FEW_ROWS = 72  # which are quicker to fit as they are than to compress first
 _CARRIED = ("channels", "log_variances", "origin", "origin_channels")
 _NEAR = 0.2  # beamwidths, over which a response is nearly linear
 _PEAK_RADIUS = 0.4  # beamwidths within which a peak has no higher point
@@ -56,8 +61,16 @@ class FitSetting(NamedTuple):
     unknown: Reals  # (L + 2,): one for each log variance that a mode must find, and otherwise zero
 
     @classmethod
-    def of(cls, likelihood: Likelihood, count: int, *, learnt: bool = False) -> Self:
+    def of(cls, likelihood: Likelihood, count: int, *, learnt: bool = False) -> "FitSetting":
         """For `count` targets. If `learnt`, so is the mismatch, whatever the radar says."""
+        return cls._shared(likelihood.radar, likelihood.prior, likelihood.virtual, count, learnt)
+
+    @classmethod
+    @lru_cache(maxsize=16)
+    def _shared(
+        cls, radar: Radar, targets: Prior, virtual: VirtualArray, count: int, learnt: bool
+    ) -> Self:
+        likelihood = likelihood_for(radar, targets, virtual)
         steering = likelihood.virtual.steering
         mismatch = likelihood.radar.mismatch
         variances = likelihood.variance_prior(count, fitting_array_error=True)
@@ -109,8 +122,10 @@ class Mode:
     def fit(self) -> ErrorFit:
         setting = self.setting
         response = self.response
-        change = (self.channels - response.channels) / response.scale
-        relative = self._relative.compressed(change, response.tangents)
+        relative = self._relative
+        if len(relative.values) > _FEW_ROWS:
+            change = (self.channels - response.channels) / response.scale
+            relative = relative.compressed(change, response.tangents)
         return ErrorFit(
             response, relative, setting.prior, setting.noise_std, setting.coordinate_stds
         )
@@ -293,7 +308,7 @@ class Mode:
         The climb ends early if it has no hope of the rough log evidence of the `best_elsewhere`.
         """
         channels = setting.steering.channels(locations)[0] * np.exp(1j * phases)[:, None]
-        log_variances = setting.variances.near(log_variances)
+        log_variances = np.where(setting.unknown, log_variances, setting.variances.mean)
         if not snapshots.measurements:
             nothing = no_evidence(*channels.shape)
             return cls._of(setting, locations, channels, log_variances, nothing, locations)
@@ -313,12 +328,19 @@ class Mode:
     def each_near(
         cls, setting: FitSetting, snapshots: Snapshots, locations: Reals, gains: Gains
     ) -> list[Self]:
-        """One for each of the (T, L, dimensions) locations, starting from these gains."""
-        if not snapshots.fluctuating:
-            gains = gains._replace(signal=gains.powers)
+        """One for each of the (T, L, dimensions) locations, which have equally many `gains` each.
+
+        A fit starts from the variances' means. A mode of theirs may be far too low to be safe.
+        """
+        signal = gains.signal if snapshots.fluctuating else gains.powers
+        variances = np.concatenate([signal, gains.noise[:, None], gains.mismatch[:, None]], axis=1)
+        draws = len(variances) // len(locations)
+        means = variances.reshape(len(locations), draws, -1).sum(axis=1) / draws
         modes = []
         best = -np.inf
-        for start in zip(locations, np.angle(gains.mean), gains.log_variances, strict=True):
+        for start in zip(
+            locations, np.angle(gains.mean[::draws]), np.log(means + np.exp(NONE)), strict=True
+        ):
             modes.append(cls.near(setting, snapshots, *start, best))
             best = max(best, modes[-1].rough_log_evidence)
         return modes

@@ -159,6 +159,7 @@ def _elevations(value: object) -> tuple[float, float]:
     return low, high
 
 
+@lru_cache(maxsize=16)
 def rate_stds(motion: Motion, space: Space) -> tuple[Reals, Reals]:
     """(dimensions,) each: those of a new target's rates, and of their change over one second."""
     each = np.ones(space.dimensions)

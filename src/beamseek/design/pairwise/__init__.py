@@ -85,7 +85,7 @@ def _start(
     """Random sums of beams towards the hypotheses with most to lose, and a little elsewhere."""
     if not side.offers_choice:
         return side.random(rng)
-    shares = np.repeat(np.sqrt(losses.sum(axis=1)), len(steering) // len(losses))
+    shares = np.sqrt(losses.sum(axis=1)).repeat(len(steering) // len(losses))
     mixtures = shares[:, None] * complex_normal(rng, len(steering), side.chains)
     beams: Complexes = steering.conj().T @ mixtures
     beams /= np.abs(beams).max() or 1.0

@@ -11,8 +11,11 @@ import numpy as np
 from beamseek.distributions.hypotheses import Hypotheses
 from beamseek.engines.base import Engine
 from beamseek.hints import Integers, Reals
+from beamseek.jit import kernel
 from beamseek.likelihoods.predictive import Draws, Gains
+from beamseek.model.coordinates import short_way
 from beamseek.model.steering import Steering
+from beamseek.numerics import exp, log
 
 _FLATTEN = 0.7  # cells are drawn by this power of that share, which evens out the weights
 _CAP = 0.5  # beamwidths, beyond which a median's error is no worse: the target is lost
@@ -63,7 +66,7 @@ def alternatives_of(engine: Engine, rng: np.random.Generator) -> Alternatives:
     )
     distances = steering.space.squared_distance(sample.locations[:, None], sample.locations)
     if engine.robust:
-        distances = _capped(distances, steering)
+        distances = distances / (1 + distances / _cap(steering))
     distances = distances.sum(axis=2)
     draws = engine.draws(hypotheses.targets, sample.chosen, sample.locations, rng)
     if likelihood.is_ideal:
@@ -75,10 +78,9 @@ def alternatives_of(engine: Engine, rng: np.random.Generator) -> Alternatives:
     return Alternatives(draws, sample.weights, distances, relevance)
 
 
-def _capped(squared_distances: Reals, steering: Steering) -> Reals:
-    """A faint mode moves a median no more for being far away."""
-    cap = (_CAP * steering.beamwidths.min()) ** 2
-    return np.asarray(squared_distances / (1 + squared_distances / cap))
+def _cap(steering: Steering) -> float:
+    """Of a squared distance. A faint mode moves a median no more for being far away."""
+    return float(_CAP * steering.beamwidths.min()) ** 2
 
 
 def _sample(
@@ -97,63 +99,161 @@ def _sample(
     """
     space = steering.space
     centres = hypotheses.locations()
-    widths = hypotheses.widths[hypotheses.tuples]
-    flat_widths = widths.reshape(len(widths), -1)
-    volumes = flat_widths.prod(axis=1)
-    weights = hypotheses.weights
-    if hypotheses.are_cells:
-        weights = (weights / volumes) ** exponent * volumes
-    weights = (weights + 1e-150) / weights.sum()
-
-    # The chance of each is its part in the mean squared distance between two of them.
+    widths = hypotheses.widths.take(hypotheses.tuples, axis=0)
+    weights, volumes = _tempered(hypotheses.weights, widths, exponent)
     middle = centres[hypotheses.mode] if robust else space.mean(centres, weights)
-    offsets = space.difference(centres, middle).reshape(flat_widths.shape)
-    spread = np.sum(offsets**2 + flat_widths**2 / 12, axis=1) + 1e-30
-    if robust:
-        spread = _capped(spread, steering)
-    chances = weights * (spread + weights @ spread)
-    if hypotheses.are_cells:
-        chances = (chances / volumes) ** _FLATTEN * volumes
-    chances /= chances.sum()
+    cap = _cap(steering) if robust else np.inf
+    chances = _chances(centres, widths, weights, volumes, middle, space.turns, cap)
 
-    if hypotheses.targets > 1:
-        number = float(_FOR_SEVERAL)
-    elif hypotheses.are_cells:
-        number = _number_to_cover(chances, volumes, steering)
-    else:
-        half_beams = steering.beamwidths / 2
-        number = _number_to_cover(
-            _pooled(chances, offsets / half_beams), half_beams.prod(), steering
-        )
+    number = float(_FOR_SEVERAL)
+    if hypotheses.targets == 1:
+        masses = chances
+        if not hypotheses.are_cells:
+            masses, volumes = _pooled(
+                chances, centres, middle, space.turns, steering.beamwidths / 2
+            )
+        beams = _volume_filled(masses, volumes) / steering.beamwidths.prod()
+        number = min(_FEWEST * space.dimensions + _PER_BEAM * beams, _MOST)
 
-    # Systematic sampling, where the remainder places a hypothesis along its cell's first axis.
-    cumulative = np.cumsum(chances)
-    total = max(round(share * number), 1)
-    points = (np.arange(total) + rng.random()) * (cumulative[-1] / total)
-    index = np.minimum(cumulative.searchsorted(points), len(chances) - 1)
-    inside = rng.random((total, *centres.shape[1:]))
-    inside[:, 0, 0] = np.minimum((cumulative[index] - points) / chances[index], 1)
-    weights = weights[index] / chances[index]
-    return _Sample(
-        chosen=index,
-        locations=centres[index] + widths[index] * (0.5 - inside),
-        weights=weights / weights.sum(),
-        masses=hypotheses.weights[index] / chances[index],
+    first = rng.random()
+    inside = rng.random((max(round(share * number), 1), *centres.shape[1:]))
+    return _Sample._make(
+        _drawn(chances, first, inside, centres, widths, weights, hypotheses.weights)
     )
 
 
-def _pooled(masses: Reals, points: Reals) -> Reals:
-    """The masses of particles, summed in unit cells to give them a density."""
-    cells = np.floor(points).astype(int)
-    index = np.ravel_multi_index((cells - cells.min(axis=0)).T, np.ptp(cells, axis=0) + 1)
-    return np.asarray(np.bincount(index, masses) + 1e-300)
+@kernel
+def _tempered(masses: Reals, widths: Reals, exponent: float) -> tuple[Reals, Reals]:
+    """The weights for a power of the density, and each cell's volume."""
+    total, count, dimensions = widths.shape
+    volumes = np.ones(total)
+    weights = np.empty(total)
+    for t in range(total):
+        for target in range(count):
+            for axis in range(dimensions):
+                volumes[t] *= widths[t, target, axis]
+    whole = 0.0
+    for t in range(total):
+        weights[t] = _power_of_density(masses[t], volumes[t], exponent) if volumes[0] else masses[t]
+        whole += weights[t]
+    for t in range(total):
+        weights[t] = (weights[t] + 1e-150) / whole
+    return weights, volumes
 
 
-def _number_to_cover(masses: Reals, volumes: Reals, steering: Steering) -> float:
-    """The volume that a distribution fills is the exponential of its entropy."""
-    filled = np.exp(-masses @ np.log(masses / volumes))
-    fewest = _FEWEST * steering.space.dimensions
-    return float(min(fewest + _PER_BEAM * filled / steering.beamwidths.prod(), _MOST))
+@kernel
+def _power_of_density(mass: float, volume: float, exponent: float) -> float:
+    return exp(exponent * log(mass / volume)) * volume
+
+
+@kernel
+def _chances(
+    centres: Reals,
+    widths: Reals,
+    weights: Reals,
+    volumes: Reals,
+    middle: Reals,
+    turns: Reals,
+    cap: float,
+) -> Reals:
+    """The chance of each is its part in the mean squared distance between two of them."""
+    total, count, dimensions = centres.shape
+    chances = np.empty(total)
+    mean_spread = 0.0
+    for t in range(total):
+        spread = 1e-30
+        for target in range(count):
+            for axis in range(dimensions):
+                offset = short_way(centres[t, target, axis] - middle[target, axis], turns[axis])
+                spread += offset**2 + widths[t, target, axis] ** 2 / 12
+        chances[t] = spread / (1 + spread / cap)
+        mean_spread += weights[t] * chances[t]
+    whole = 0.0
+    for t in range(total):
+        chance = weights[t] * (chances[t] + mean_spread)
+        chances[t] = _power_of_density(chance, volumes[t], _FLATTEN) if volumes[0] else chance
+        whole += chances[t]
+    for t in range(total):
+        chances[t] /= whole
+    return chances
+
+
+@kernel
+def _pooled(
+    masses: Reals, centres: Reals, middle: Reals, turns: Reals, widths: Reals
+) -> tuple[Reals, Reals]:
+    """One target's particles, summed in cells to give them a density: the masses and volumes."""
+    index = np.zeros(len(masses), np.int64)
+    cells = np.empty(len(masses), np.int64)
+    size = 1
+    volume = 1.0
+    for axis in range(len(widths)):
+        low = high = 0
+        for t in range(len(masses)):
+            offset = short_way(centres[t, 0, axis] - middle[0, axis], turns[axis])
+            cells[t] = np.floor(offset / widths[axis])
+            low = min(low, cells[t])
+            high = max(high, cells[t])
+        for t in range(len(masses)):
+            index[t] += size * (cells[t] - low)
+        size *= high - low + 1
+        volume *= widths[axis]
+    pooled = np.zeros(size)
+    for t in range(len(masses)):
+        pooled[index[t]] += masses[t]
+    volumes = np.empty(size)
+    volumes.fill(volume)
+    return pooled, volumes
+
+
+@kernel
+def _volume_filled(masses: Reals, volumes: Reals) -> float:
+    """By a distribution: the exponential of its entropy."""
+    entropy = 0.0
+    for t in range(len(masses)):
+        entropy -= masses[t] * log(masses[t] / volumes[t])
+    return exp(entropy)
+
+
+@kernel
+def _drawn(
+    chances: Reals,
+    first: float,
+    inside: Reals,
+    centres: Reals,
+    widths: Reals,
+    weights: Reals,
+    masses: Reals,
+) -> tuple[Integers, Reals, Reals, Reals]:
+    """A `_Sample`, by systematic sampling. The remainder places it along its cell's first axis.
+
+    `first` and `inside` are uniform numbers.
+    """
+    total, count, dimensions = inside.shape
+    chosen = np.empty(total, np.int64)
+    locations = np.empty(inside.shape)
+    shares = np.empty(total)
+    stands_for = np.empty(total)
+    t = 0
+    below = chances[0]
+    whole = 0.0
+    for h in range(total):
+        point = (h + first) / total
+        while below < point and t < len(chances) - 1:
+            t += 1
+            below += chances[t]
+        chosen[h] = t
+        inside[h, 0, 0] = min(max((below - point) / chances[t], 0.0), 1.0)
+        for target in range(count):
+            for axis in range(dimensions):
+                within = widths[t, target, axis] * (0.5 - inside[h, target, axis])
+                locations[h, target, axis] = centres[t, target, axis] + within
+        shares[h] = weights[t] / chances[t]
+        stands_for[h] = masses[t] / chances[t]
+        whole += shares[h]
+    for h in range(total):
+        shares[h] /= whole
+    return chosen, locations, shares, stands_for
 
 
 # An unknown number of targets.

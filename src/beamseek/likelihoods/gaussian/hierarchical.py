@@ -94,7 +94,7 @@ class HierarchicalLikelihood(GaussianLikelihood):
             return super().extended(stage)
         V, basis, values = self.whitened(stage)
         rows = self.virtual.rows(V, basis)
-        channel = channel_rows(V, basis)
+        channel = rows if self.virtual.plain else channel_rows(V, basis)
         old = self.statistic
         energy = old.energy + np.vdot(values, values).real
         measurements = old.measurements + values.size
@@ -107,12 +107,12 @@ class HierarchicalLikelihood(GaussianLikelihood):
             blocks = (len(new.rows) - unchanged) // len(spectrum)
             spectrum = np.append(self.spectrum[:unchanged], np.tile(spectrum, blocks))
         else:
-            channel = np.vstack([self.channel, channel])
+            channel = np.concatenate([self.channel, channel])
             spectrum, rotation = _orthogonalising(channel)
             channel = rotation @ channel
             new = old._replace(
-                rows=rotation @ np.vstack([old.rows, rows]),
-                values=rotation @ np.append(old.values, values),
+                rows=channel if self.virtual.plain else rotation @ np.concatenate([old.rows, rows]),
+                values=rotation @ np.concatenate([old.values, values.ravel()]),
                 edges=np.array((0, len(rotation))),
             )
         new = new._replace(energy=energy, measurements=measurements)
@@ -229,9 +229,10 @@ class HierarchicalLikelihood(GaussianLikelihood):
 
     def _integrates(self, batch: Batch) -> bool:
         """Whether the variances are summed over the quadrature grid, or taken from the batch."""
+        if batch.hyperparameters is None:
+            return True
         one_snr = batch.tuples.shape[1] == 1 and self.own_hyperparameter_count > 0
-        sharp = one_snr and self.statistic.snapshots.sum() >= _MANY_SNAPSHOTS
-        return batch.hyperparameters is None or bool(sharp)
+        return one_snr and bool(self.statistic.snapshots.sum() >= _MANY_SNAPSHOTS)
 
     def _variances(
         self, batch: Batch, effective: Complexes, rng: np.random.Generator | None
@@ -248,8 +249,8 @@ class HierarchicalLikelihood(GaussianLikelihood):
         """At a node, all targets have the same SNR."""
         quadrature = self.hyperprior.quadrature
         count = batch.tuples.shape[1]
-        signal = quadrature.signal[nodes, None].repeat(count, axis=1)
-        return Variances(signal, count * quadrature.diffuse[quadrature.column[nodes]])
+        signal = quadrature.signal.take(nodes)[:, None].repeat(count, axis=1)
+        return Variances(signal, count * quadrature.diffuse.take(quadrature.column.take(nodes)))
 
     def _at_nodes(self, batch: Batch, effective: Complexes) -> Reals:
         """(G, T): the log posterior mass of each node."""

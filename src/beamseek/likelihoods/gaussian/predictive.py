@@ -17,6 +17,7 @@ import numpy as np
 from beamseek.hints import Complexes, Objective, Reals
 from beamseek.jit import kernel
 from beamseek.likelihoods.predictive import Predictive
+from beamseek.numerics import LANES, exp, sweep, times
 
 
 @dataclass(frozen=True)
@@ -30,10 +31,9 @@ class GaussianPredictive(Predictive):
         self, losses: Reals, own: Complexes, other: Complexes, *, receiving: bool
     ) -> Objective:
         """A response is an outer product, so its Gram matrix is the two sides', entry by entry."""
-        other_gram = other.conj() @ other.T
         if self.mean.shape[1] == 1:
-            return self._of_one_target(losses, own, other_gram)
-        return self._of_several_targets(losses, own, other_gram)
+            return self._of_one_target(losses, own, other.conj() @ other.T)
+        return self._of_several_targets(losses, own, other)
 
     def _of_one_target(self, losses: Reals, own: Complexes, other_gram: Complexes) -> Objective:
         adjoint = own.conj().T.copy()
@@ -47,31 +47,28 @@ class GaussianPredictive(Predictive):
 
         return objective
 
-    def _of_several_targets(
-        self, losses: Reals, own: Complexes, other_gram: Complexes
-    ) -> Objective:
-        adjoint = own.conj().T.copy()
+    def _of_several_targets(self, losses: Reals, own: Complexes, other: Complexes) -> Objective:
+        if other.shape[1] > len(other):  # only the Gram matrix of the other side's rows matters
+            other = np.linalg.qr(other.T, mode="r").T
         variances, eigenvectors = np.linalg.eigh(self.covariance)
         stds = np.sqrt(np.maximum(variances, 1e-14 * variances[:, -1:]))
         roots = eigenvectors * stds[:, None]
         offsets = np.einsum("hla,hl->ha", eigenvectors.conj(), self.mean) / stds
 
+        total, count = self.mean.shape
+        # With Σ = T Tᴴ, a column of C T is Σ_l T_la · (own_l ⊗ other_l), over all pairs of beams.
+        maps = np.einsum(
+            "hla,hln,hlk->hakn", roots, *(x.reshape(total, count, -1) for x in (own, other))
+        )
+        maps = maps.reshape(-1, own.shape[1])
+        adjoint = maps.conj().T.copy()
+
         def objective(beams: Complexes) -> tuple[float, Complexes]:
-            responses = own @ beams
-            gram = responses.conj() @ responses.T * other_gram
-            gram = _congruent(roots.conj().transpose(0, 2, 1), gram)
-            value, slope = _any_targets(gram, offsets, losses)
-            return value, adjoint @ (2 * (_congruent(roots, slope).conj() * other_gram) @ responses)
+            columns = (maps @ beams).reshape(total * count, -1)
+            value, slope = _any_targets(columns.conj() @ columns.T, offsets, losses)
+            return value, adjoint @ (2 * slope.conj() @ columns).reshape(len(maps), -1)
 
         return objective
-
-
-def _congruent(blocks: Complexes, hermitian: Complexes) -> Complexes:
-    """F · hermitian · Fᴴ, for the block-diagonal F with these (H, L, L) blocks."""
-    for _ in range(2):
-        product = blocks @ hermitian.reshape(*blocks.shape[:2], -1)
-        hermitian = product.reshape(hermitian.shape).conj().T
-    return hermitian.copy()
 
 
 @kernel
@@ -183,85 +180,92 @@ def _any_targets(gram: Complexes, offsets: Complexes, losses: Reals) -> tuple[fl
     """The log cost, and D with d(log cost) = tr(D · d gram).
 
     With Σ_i = T_i T_iᴴ, `gram` holds the inner products of all columns of the C_i T_i, and
-    `offsets` the T_i⁻¹ μ_i. For a pair, let G be its 2L × 2L block and ν = (ν_i, −ν_j). Then
+    `offsets` the T_i⁻¹ μ_i. For a pair, let G be its 2L × 2L block and ν = (−ν_j, ν_i). Then
     K = I + G/2 has the determinant of S̄, and x = ½ νᴴ (I − K⁻¹) ν.
     """
     total, count = offsets.shape
     both = 2 * count
-    own = np.empty((total, count, count), np.complex128)
-    log_dets = np.empty(total)
+
+    # Each hypothesis by itself.
+    own_re = np.empty((count, count, total))
+    own_im = np.empty((count, count, total))
     for i in range(total):
         for a in range(count):
-            for b in range(count):
-                own[i, a, b] = gram[i * count + a, i * count + b] + (a == b)
-        log_dets[i] = _invert(own[i])
+            for b in range(a + 1):
+                own_re[a, b, i] = gram[i * count + a, i * count + b].real
+                own_im[a, b, i] = gram[i * count + a, i * count + b].imag
+    own_log_dets = sweep(own_re, own_im, count, True)
 
-    matrix = np.empty((both, both), np.complex128)
-    solved = np.empty(both, np.complex128)
-    offset = np.empty(both, np.complex128)
-    index = np.empty(both, np.int64)
+    # The pairs go side by side in lanes. Sweeping K out of [K, ν] leaves −K⁻¹ and K⁻¹ ν.
+    real = np.zeros((both + 1, both + 1, LANES))
+    imag = np.zeros((both + 1, both + 1, LANES))
+    index = np.empty((both, LANES), np.uint64)
+    energies = np.zeros(LANES)
+    weights = np.empty(LANES)
+    terms = np.empty(LANES)
+    decays = np.empty(LANES)
+    pairs = np.empty((2, LANES), np.int64)
     slope = np.zeros(gram.shape, np.complex128)
     sums = np.zeros(total)
-    for i in range(total):
-        for j in range(i):
-            for a in range(count):
-                index[a] = i * count + a
-                index[count + a] = j * count + a
-                offset[a] = offsets[i, a]
-                offset[count + a] = -offsets[j, a]
+    i = 1
+    j = 0
+    while i < total:
+        lanes = 0
+        while i < total and lanes < LANES:
+            pairs[0, lanes] = i
+            pairs[1, lanes] = j
+            weights[lanes] = losses[i, j]
+            terms[lanes] = (own_log_dets[i] + own_log_dets[j]) / 2
+            energies[lanes] = 0.0
             for a in range(both):
-                for b in range(both):
-                    matrix[a, b] = 0.5 * gram[index[a], index[b]]
-                matrix[a, a] += 1
-            log_det = _invert(matrix)
-            x = 0.0
-            for a in range(both):
-                entry = 0j
-                for b in range(both):
-                    entry += matrix[a, b] * offset[b]
-                solved[a] = entry
-                x = x + (offset[a].conjugate() * (offset[a] - entry)).real / 2
-            decay = 1 / (1 + max(x, 0.0) / 8)
-            term = (
-                losses[i, j]
-                * decay**8
-                * np.exp(min((log_dets[i] + log_dets[j]) / 2 - log_det, 0.0))
-            )
-            sums[i] += term
-            sums[j] += term
-            for a in range(both):
-                term_slope = 0.25 * term * decay * solved[a]
-                for b in range(both):
-                    slope[index[a], index[b]] -= (
-                        0.5 * term * matrix[a, b] + term_slope * solved[b].conjugate()
+                offset = -offsets[j, a] if a < count else offsets[i, a - count]
+                index[a, lanes] = j * count + a if a < count else i * count + a - count
+                real[both, a, lanes] = offset.real
+                imag[both, a, lanes] = -offset.imag
+                energies[lanes] += offset.real**2 + offset.imag**2
+            lanes += 1
+            i, j = (i, j + 1) if j + 1 < i else (i + 1, 0)
+        real[both, both].fill(0.0)
+        for a in range(both):
+            for b in range(a + 1):
+                for lane in range(LANES):
+                    entry = gram[index[a, lane], index[b, lane]] if lane < lanes else 0j
+                    real[a, b, lane] = entry.real / 2
+                    imag[a, b, lane] = entry.imag / 2
+        log_dets = sweep(real, imag, both, True)
+
+        for lane in range(lanes):
+            x = (energies[lane] + real[both, both, lane]) / 2
+            decays[lane] = 1 / (1 + max(x, 0.0) / 8)
+            shapes = exp(min(terms[lane] - log_dets[lane], 0.0))
+            terms[lane] = weights[lane] * ((decays[lane] ** 2) ** 2) ** 2 * shapes
+        for lane in range(lanes):
+            sums[pairs[0, lane]] += terms[lane]
+            sums[pairs[1, lane]] += terms[lane]
+        for a in range(both):
+            for b in range(a + 1):
+                for lane in range(lanes):
+                    solved = complex(real[both, a, lane], -imag[both, a, lane])
+                    outer = solved * complex(real[both, b, lane], imag[both, b, lane])
+                    real[a, b, lane] = terms[lane] * (
+                        real[a, b, lane] / 2 - decays[lane] * outer.real / 4
                     )
+                    imag[a, b, lane] = terms[lane] * (
+                        imag[a, b, lane] / 2 - decays[lane] * outer.imag / 4
+                    )
+                for lane in range(lanes):
+                    slope[index[a, lane], index[b, lane]] += complex(
+                        real[a, b, lane], imag[a, b, lane]
+                    )
+
     for i in range(total):
         for a in range(count):
-            for b in range(count):
-                slope[i * count + a, i * count + b] += 0.5 * sums[i] * own[i, a, b]
+            for b in range(a + 1):
+                own = complex(own_re[a, b, i], own_im[a, b, i])
+                slope[i * count + a, i * count + b] -= 0.5 * sums[i] * own
     cost = sums.sum() / 2 + 1e-300
-    return np.log(cost), slope * (1 / cost)
-
-
-@kernel
-def _invert(matrix: Complexes) -> float:
-    """Invert I + (semidefinite) in place, by Gauss–Jordan, and return its log determinant."""
-    logarithm = 0.0
-    determinant = 1.0
-    for k in range(len(matrix)):
-        pivot = max(matrix[k, k].real, 1.0)
-        determinant *= pivot
-        if determinant > 1e100:
-            logarithm = logarithm + np.log(determinant)
-            determinant = 1.0
-        matrix[k, k] = 1
-        scale = 1 / pivot
-        for j in range(len(matrix)):
-            matrix[k, j] = complex(scale * matrix[k, j].real, scale * matrix[k, j].imag)
-        for i in range(len(matrix)):
-            if i != k:
-                factor = matrix[i, k]
-                matrix[i, k] = 0
-                for j in range(len(matrix)):
-                    matrix[i, j] -= factor * matrix[k, j]
-    return float(logarithm + np.log(determinant))
+    for a in range(len(slope)):
+        for b in range(a + 1):
+            slope[a, b] = times(1 / cost, slope[a, b])
+            slope[b, a] = slope[a, b].conjugate()
+    return np.log(cost), slope

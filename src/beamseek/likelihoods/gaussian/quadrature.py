@@ -15,7 +15,7 @@ from beamseek.jit import kernel
 from beamseek.likelihoods.gaussian.elimination import Variances, noise_terms
 from beamseek.likelihoods.gaussian.statistic import Statistic
 from beamseek.likelihoods.variances import DECIBEL, MismatchPrior, uniforms
-from beamseek.numerics import LANES, log, square
+from beamseek.numerics import log, square
 
 _AT_ONCE = 16  # determinants whose product cannot overflow, and so share one logarithm
 _LARGEST = 1e19  # of such a determinant, since 16 of them then stay under 10³⁰⁸
@@ -133,75 +133,70 @@ def _at_nodes(
     total = len(effective)
 
     # What each diffuse variance leaves of each row, and what it explains by itself.
-    kept = np.empty((len(values), len(diffuse)))
+    kept = np.empty((len(diffuse), len(values)))
     lost = np.zeros(len(diffuse))
     whitening = np.zeros(len(diffuse))
-    for b in range(len(snapshots)):
-        for n in range(edges[b], edges[b + 1]):
-            for u in range(len(diffuse)):
-                kept[n, u] = 1 / (1 + diffuse[u] * spectrum[n])
-                lost[u] += (1 - kept[n, u]) * square(values[n])
-                whitening[u] -= snapshots[b] * log(kept[n, u])
+    for u in range(len(diffuse)):
+        for b in range(len(snapshots)):
+            log_det = energy_lost = 0.0
+            for n in range(np.uint64(edges[b]), np.uint64(edges[b + 1])):
+                kept[u, n] = 1 / (1 + diffuse[u] * spectrum[n])
+                energy_lost += (1 - kept[u, n]) * square(values[n])
+                log_det -= log(kept[u, n])
+            lost[u] += energy_lost
+            whitening[u] += snapshots[b] * log_det
+    start = np.empty(nodes)
+    lost_at = np.empty(nodes)
+    for g in range(nodes):
+        start[g] = log_prior[g] - whitening[column[g]]
+        lost_at[g] = lost[column[g]]
 
     log_masses = np.empty((nodes, total))
-    masses = np.empty((nodes, LANES))
-    explained = np.empty((nodes, LANES))
-    product = np.empty((nodes, LANES))  # of the latest d, which have equally many snapshots
-    row = np.empty((3, LANES))
-    sums = np.empty((len(diffuse), 3, LANES))
-    for first in range(0, total, LANES):
-        lanes = min(LANES, total - first)
+    masses = np.empty(nodes)
+    explained = np.empty(nodes)
+    product = np.empty(nodes)  # of the latest d, which have equally many snapshots
+    power = np.empty(nodes)
+    match = np.empty(nodes)
+    row = np.empty((3, len(values)))
+    sums = np.empty((2, len(diffuse)))
+    for k in range(total):
+        for n in range(len(values)):
+            inner = effective[k, n].conjugate() * values[n]
+            row[0, n] = square(effective[k, n])
+            row[1, n] = inner.real
+            row[2, n] = inner.imag
         for g in range(nodes):
-            for lane in range(lanes):
-                masses[g, lane] = log_prior[g] - whitening[column[g]]
-                explained[g, lane] = lost[column[g]]
-                product[g, lane] = 1.0
+            masses[g] = start[g]
+            explained[g] = lost_at[g]
+            product[g] = 1.0
         for b in range(len(snapshots)):
-            _block_sums(effective[first:], values, edges[b], edges[b + 1], kept, lanes, row, sums)
+            # ‖u‖² and |uᴴ y|², for each diffuse variance and then for each node.
+            for u in range(len(diffuse)):
+                own = real = imag = 0.0
+                for n in range(np.uint64(edges[b]), np.uint64(edges[b + 1])):
+                    own += kept[u, n] * row[0, n]
+                    real += kept[u, n] * row[1, n]
+                    imag += kept[u, n] * row[2, n]
+                sums[0, u] = own
+                sums[1, u] = real * real + imag * imag
+            if len(diffuse) == 1:
+                power.fill(sums[0, 0])
+                match.fill(sums[1, 0])
+            else:
+                for g in range(nodes):
+                    power[g] = sums[0, np.uint64(column[g])]
+                    match[g] = sums[1, np.uint64(column[g])]
             for g in range(nodes):
-                u = column[g]
-                for lane in range(lanes):
-                    determinant = 1 + signal[g] * sums[u, 0, lane]
-                    match = sums[u, 1, lane] ** 2 + sums[u, 2, lane] ** 2
-                    explained[g, lane] += signal[g] * match / determinant
-                    product[g, lane] *= min(determinant, _LARGEST)
+                determinant = 1 + signal[g] * power[g]
+                explained[g] += signal[g] * match[g] / determinant
+                product[g] *= min(determinant, _LARGEST)
             last = b == len(snapshots) - 1
             if last or snapshots[b + 1] != snapshots[b] or (b + 1) % _AT_ONCE == 0:
                 for g in range(nodes):
-                    for lane in range(lanes):
-                        masses[g, lane] -= snapshots[b] * log(product[g, lane])
-                        product[g, lane] = 1.0
+                    masses[g] -= snapshots[b] * log(product[g])
+                    product[g] = 1.0
         for g in range(nodes):
-            for lane in range(lanes):
-                masses[g, lane] += noise_terms(explained[g, lane], energy, noise_count)[0]
-            for lane in range(lanes):
-                log_masses[g, first + lane] = masses[g, lane]
+            masses[g] += noise_terms(explained[g], energy, noise_count)[0]
+        for g in range(nodes):
+            log_masses[g, k] = masses[g]
     return log_masses
-
-
-@kernel
-def _block_sums(
-    effective: Complexes,
-    values: Complexes,
-    low: int,
-    high: int,
-    kept: Reals,
-    lanes: int,
-    row: Reals,
-    sums: Reals,
-) -> None:
-    """Fill in ‖u‖², and the real and imaginary parts of uᴴ y, for each diffuse variance."""
-    for u in range(len(sums)):
-        for part in range(3):
-            for lane in range(lanes):
-                sums[u, part, lane] = 0.0
-    for n in range(low, high):
-        for lane in range(lanes):
-            match = effective[lane, n].conjugate() * values[n]
-            row[0, lane] = square(effective[lane, n])
-            row[1, lane] = match.real
-            row[2, lane] = match.imag
-        for u in range(len(sums)):
-            for part in range(3):
-                for lane in range(lanes):
-                    sums[u, part, lane] += kept[n, u] * row[part, lane]

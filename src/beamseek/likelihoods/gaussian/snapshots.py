@@ -12,6 +12,7 @@ The first are the mean rows. With no more chains than targets there are none, an
 their place.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -52,19 +53,28 @@ class ComplexSnapshots(Snapshots):
         count = self.samples @ np.diff(self.edges) + self.spare_count
         return float((np.vdot(self.values, self.values).real + self.spare_energy) / max(count, 1))
 
-    def extended(self, stage: Stage) -> Self:
-        V = stage.beams.V
-        basis, transform = combiner_basis(stage.beams.W)
-        new = (stage.Y.T @ transform.conj()).reshape(-1, V.shape[1] * basis.shape[1])
-        samples = np.concatenate([self.samples if self.fluctuating else [], [float(len(new))]])
-        if len(new) > new.shape[1]:
-            new = np.asarray(np.linalg.qr(new, mode="r"))
-        old = self.values
-        values = np.zeros((max(len(old), len(new)), old.shape[1] + new.shape[1]), complex)
-        values[: len(old), : old.shape[1]] = old
-        values[: len(new), old.shape[1] :] = new
-        result = replace(self, values=values, samples=samples, **self._with_rows(V, basis))
+    def with_stages(self, stages: Iterable[Stage]) -> Self:
+        beams = []
+        blocks = [self.values]
+        samples = []
+        for stage in stages:
+            V = stage.beams.V
+            basis, transform = combiner_basis(stage.beams.W)
+            block = (stage.Y.T @ transform.conj()).reshape(-1, V.shape[1] * basis.shape[1])
+            beams.append((V, basis))
+            samples.append(float(len(block)))
+            blocks.append(np.linalg.qr(block, mode="r") if len(block) > block.shape[1] else block)
+        if not beams:
+            return self
+        columns = max(map(len, blocks))
+        values = np.concatenate([_padded(block, columns) for block in blocks], axis=1)
+        counts = np.concatenate([self.samples, samples]) if self.fluctuating else np.ones(1)
+        result = replace(self, values=values, samples=counts, **self._with_rows(beams))
         return result if self.fluctuating else result._compressed()
+
+    def as_one(self) -> Self:
+        """The same single samples, as if they shared their gains."""
+        return replace(self, fluctuating=False, edges=self.edges[[0, -1]], samples=np.ones(1))
 
     def emptied(self) -> Self:
         return replace(
@@ -125,6 +135,10 @@ class ComplexSnapshots(Snapshots):
             values=self.values @ rotation.T,
             spare_count=self.spare_count + total - size - 1,
         )
+
+
+def _padded(block: Complexes, columns: int) -> Complexes:
+    return block if len(block) == columns else np.pad(block, ((0, columns - len(block)), (0, 0)))
 
 
 @kernel

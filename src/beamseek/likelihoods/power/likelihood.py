@@ -212,7 +212,10 @@ class PowerLikelihood(Likelihood):
         tx, rx = self.radar.tx, self.radar.rx
         if not self.has_outliers or not stages or min(tx.elements, rx.elements) > 1:
             return None
-        beams = np.hstack([each.V if tx.elements > 1 else each.W.conj() for each, _ in stages])
+        beams = np.concatenate(
+            [each.V if tx.elements > 1 else each.W for each, _ in stages], axis=1
+        )
+        beams = beams if tx.elements > 1 else beams.conj()
         return np.asarray((beams / (np.linalg.norm(beams, axis=0) + 1e-300)).T)
 
     # Its linearised form.

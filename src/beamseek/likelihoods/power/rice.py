@@ -75,11 +75,11 @@ def unit_readings(stage: Stage) -> tuple[Complexes, Reals, Reals]:
 
     Noise enters before the combiner, so chains share it as far as their beams overlap.
     """
-    lengths = np.linalg.norm(stage.beams.W, axis=0)
+    lengths = np.sqrt(np.vecdot(stage.beams.W.T, stage.beams.W.T).real)
     W = stage.beams.W / lengths
     amplitudes = (10 ** (stage.Y.real.T / 20) / lengths).ravel()
-    copies = np.sum(np.abs(W.conj().T @ W) ** 2, axis=0)
-    return W, amplitudes, np.tile(1 / copies, stage.beams.V.shape[1])
+    copies = (np.abs(W.conj().T @ W) ** 2).sum(axis=0)
+    return W, amplitudes, np.concatenate(stage.beams.V.shape[1] * [1 / copies])
 
 
 def fitted_amplitude(readings: Readings, model: RiceModel) -> AmplitudeFit:

@@ -9,6 +9,7 @@ With a mismatch the tails are Student's and a reading may be wild, as in `rice`.
 is integrated out of each snapshot by Laplace's method.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -49,14 +50,24 @@ class PowerSnapshots(Snapshots):
         read = self.powers[~np.isnan(self.powers)]
         return float(read.mean()) if len(read) else 0.0
 
-    def extended(self, stage: Stage) -> Self:
-        W, amplitudes, weights = unit_readings(stage)
+    def with_stages(self, stages: Iterable[Stage]) -> Self:
+        beams = []
+        powers = [self.powers]
+        weights = [self.weights]
+        for stage in stages:
+            W, amplitudes, own_weights = unit_readings(stage)
+            beams.append((stage.beams.V, W))
+            powers.append(amplitudes**2)
+            weights.append(own_weights)
+        if not beams:
+            return self
+        every = np.concatenate(powers)
         return replace(
             self,
-            powers=np.append(self.powers, amplitudes**2),
-            weights=np.append(self.weights, weights),
-            weakest=float(np.fmin.reduce(amplitudes**2, initial=self.weakest)),
-            **self._with_rows(stage.beams.V, W),
+            powers=every,
+            weights=np.concatenate(weights),
+            weakest=float(np.fmin.reduce(every, initial=self.weakest)),
+            **self._with_rows(beams),
         )
 
     def emptied(self) -> Self:
