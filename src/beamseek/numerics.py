@@ -125,8 +125,8 @@ def tridiagonalise(matrix: Reals, bands: Reals) -> None:
     """Write a semidefinite matrix as Q T Qᵀ, by Householder's reflections.
 
     The (2, R) `bands` get the diagonal of T, and the entries to its left. Row k of `matrix` gets
-    the v of the reflection I − v vᵀ that acts on the first k entries. This is the first fifth of the
-    work of an eigendecomposition.
+    the v of the reflection I − v vᵀ that acts on the first k entries. It takes a fifth of the
+    time of an eigendecomposition.
     """
     size = len(matrix)
     v = np.empty(size)
@@ -164,15 +164,18 @@ def tridiagonalise(matrix: Reals, bands: Reals) -> None:
 
 
 @kernel
-def reflect(reflections: Reals, vector: Reals, back: bool) -> None:
-    """In place, Qᵀ times the vector, or else `back` by Q, from what `tridiagonalise` left."""
-    for step in range(len(vector)):
-        k = step if back else len(vector) - 1 - step
-        along = 0.0
-        for j in range(k):
-            along += reflections[k, j] * vector[j]
-        for j in range(k):
-            vector[j] -= along * reflections[k, j]
+def reflect(reflections: Reals, matrix: Reals) -> None:
+    """In place, Qᵀ times the matrix, from what `tridiagonalise` left."""
+    rows, columns = matrix.shape
+    along = np.empty(columns)
+    for k in range(rows - 1, 0, -1):
+        along.fill(0.0)
+        for i in range(k):
+            for j in range(columns):
+                along[j] += reflections[k, i] * matrix[i, j]
+        for i in range(k):
+            for j in range(columns):
+                matrix[i, j] -= reflections[k, i] * along[j]
 
 
 # Many small complex matrices side by side, as (rows, columns, lanes) arrays of their real and their

@@ -8,7 +8,7 @@ from beamseek.hints import Reals
 from beamseek.posterior.posterior import Posterior, engine_of
 
 _CLEAR = 24.0  # nats for each target, at which the data are strong enough to count by
-_DRAWS = 128  # the best of them stands for the best fit
+_DRAWS = 64  # the best of them stands for the best fit
 
 
 def a_target_too_many(posterior: Posterior) -> str | None:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from beamseek.distributions.weights import systematic_resample
+from beamseek.distributions.weights import stratified_sample, systematic_resample
 from beamseek.hints import Complexes, Integers, Reals
 from beamseek.model.coordinates import Space
 from beamseek.model.patterns import derivative_orders
@@ -128,11 +128,6 @@ class Hypotheses(NamedTuple):
         of_targets = [part[targets] for part in self.tracked[:-2]]
         return Tracked(*of_targets, *(part[targets[0][:, 0]] for part in self.tracked[-2:]))
 
-    def tracked_rates(self) -> Reals:
-        """(T, L, dimensions)."""
-        assert self.tracked is not None
-        return np.asarray(self.tracked.rates[self._tracked_targets(np.arange(len(self.tuples)))])
-
     def _tracked_targets(self, index: Integers) -> tuple[Integers, Integers]:
         entries = index if self.sources is None else self.sources[index]
         return entries[:, None], self.slots(index)
@@ -143,6 +138,13 @@ class Hypotheses(NamedTuple):
         used = self.tuples[index]
         inside = rng.random((*used.shape, self.points.shape[1])) - 0.5
         return index, self.points[used] + inside * self.widths[used]
+
+    def in_pairs(self, count: int) -> Integers:
+        """An even sample of equal weight. Particles from `normal_points` keep their opposites."""
+        if self.sources is None and self.tracked is None:
+            return stratified_sample(self.weights, count, flatten=False)[0]
+        half = stratified_sample(self.weights, count // 2, flatten=False)[0]
+        return np.concatenate([half, half ^ 1])
 
     def nearest(self, locations: Reals, space: Space) -> Integers:
         """The hypothesis that is nearest to each of a few `locations`."""

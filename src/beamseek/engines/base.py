@@ -21,7 +21,6 @@ import numpy as np
 from beamseek.distributions.grid import Grid
 from beamseek.distributions.hypotheses import Belief, Health, Hypotheses
 from beamseek.distributions.summaries import summarise
-from beamseek.distributions.weights import stratified_sample
 from beamseek.errors import InputError
 from beamseek.hints import Complexes, Integers, Reals
 from beamseek.likelihoods.base import Likelihood, Misfit
@@ -160,20 +159,22 @@ class Engine(ABC):
             locations, hypotheses.visible(index), gains, channels * turns.conj()[..., None]
         )
 
+    @property
+    def fit_changes_gains(self) -> bool:
+        """Whether the fit of the array's error moves the gains' means from the expected ones."""
+        return self.likelihood.recounts_array_error and self.likelihood.measures_phase
+
     def mean_gains(self) -> tuple[Complexes, float]:
         """The gains' means, and the mismatch within a snapshot as its mean amplitude squared."""
         hypotheses = self.likeliest
         correction = self.correction(self.count)
-        if correction is None:
-            index = stratified_sample(hypotheses.weights, _GAIN_DRAWS, flatten=False)[0]
-        else:
-            index = correction.in_pairs(_GAIN_DRAWS)
+        index = hypotheses.in_pairs(_GAIN_DRAWS)
         locations = hypotheses.locations(index)
         rng = np.random.default_rng(0)
-        if correction is None or self.likelihood.recounts_array_error:
+        if correction is None or self.fit_changes_gains:
             gains = self.draws(self.count, index, locations, rng).gains
             means = gains.mean
-        else:  # the likelihood's own gains allow for the error already
+        else:
             apparent = correction.appearances(index)
             gains = self.expected_gains(hypotheses, index, apparent, rng)
             means = gains.mean * self._turns(locations, self.grid.steering.channels_at(apparent))

@@ -4,7 +4,7 @@ Each move is a Metropolis–Hastings step: it proposes new particles, and accept
 of the densities and of the chances to propose the way back and the way there.
 """
 
-from math import comb
+from math import ceil, comb
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,9 @@ import numpy as np
 from beamseek.distributions.grid import Grid
 from beamseek.distributions.hypotheses import Batch, batch_at
 from beamseek.hints import Integers, Reals
+from beamseek.jit import kernel
 from beamseek.likelihoods.base import Likelihood, LocalQuadratic
+from beamseek.numerics import solve
 
 _ANYWHERE = 0.02  # the share of proposals that ignore the data, so that every move can be undone
 _BLIND_PROPOSALS = 4  # in place of one, where the likelihood has no conditional to guide them
@@ -21,19 +23,19 @@ _STRIDES = np.array([1.0, 0.6, 0.25, 0.05])  # of a Newton step; short ones suit
 _LONGEST_SPLIT = 2.0
 _SPLIT_SCALES = 14.0
 _PEAK_STEPS = 3  # of Newton's method, from within a cell of the peak
-_HYPERPARAMETER_STEPS = np.array(
-    [1.0, 0.3, 0.1, 0.03]
-)  # in standard stds of a hyperparameter's prior
+_HYPERPARAMETER_STEPS = np.array([1.0, 0.3, 0.1, 0.03])  # in standard deviations of its prior
 # For a Gaussian of d unknowns the best share is 1.7 / √d. A curved ridge needs less.
 _JOINT_MOVES = 8
 _JOINT_SHARES = np.array([1.7, 0.8, 0.3, 0.1])
+_TABLE_ENTRIES = 2**15  # of a piece of the particles
+_FEWEST_AT_ONCE = 128
 
 
 class Particles(NamedTuple):
     locations: Reals  # (P, most targets, dimensions), with NaN for an absent target
     hyperparameters: Reals  # (P, most targets, Likelihood.hyperparameter_count)
 
-    def take(self, index: Integers) -> "Particles":
+    def take(self, index: Integers | slice) -> "Particles":
         return Particles(self.locations[index], self.hyperparameters[index])
 
     def where(self, accepted: Reals, proposed: "Particles") -> "Particles":
@@ -53,19 +55,30 @@ class Tempered(NamedTuple):
 
     def log_density(self, particles: Particles) -> Reals:
         """(P,), against a uniform prior on the locations and a normal one on the rest."""
-        batch = self.batch(particles, 0)
-        values = sum(power * each.log_likelihood(batch) for power, each in self.factors)
-        return np.asarray(values + self.log_prior(particles.locations))
+        values = self.log_prior(particles.locations)
+        for some in self._pieces(particles, 0):
+            batch = self.batch(particles.take(some), 0)
+            for power, likelihood in self.factors:
+                values[some] += power * likelihood.log_likelihood(batch)
+        return values
+
+    def _pieces(self, particles: Particles, order: int) -> list[slice]:
+        """Whose tables fit in the processor's cache."""
+        total, most, dimensions = particles.locations.shape
+        entries = total * most * self.grid.virtual.size * (1 + order * dimensions)
+        size = max(ceil(total / ceil(entries / _TABLE_ENTRIES)), _FEWEST_AT_ONCE)
+        return [slice(first, first + size) for first in range(0, total, size)]
 
     def batch(self, particles: Particles, order: int) -> Batch:
         return batch_at(self.grid.virtual, particles.locations, order, particles.hyperparameters)
 
     def shape(self, particles: Particles, axis: int) -> LocalQuadratic:
-        batch = self.batch(particles, 1)
-        shapes = [(power, each.local_quadratic(batch, axis)) for power, each in self.factors]
-        return LocalQuadratic._make(
-            sum(power * shape[row] for power, shape in shapes) for row in range(4)
-        )
+        pieces = []
+        for some in self._pieces(particles, 1):
+            batch = self.batch(particles.take(some), 1)
+            shapes = [(power, each.local_quadratic(batch, axis)) for power, each in self.factors]
+            pieces.append([sum(power * shape[row] for power, shape in shapes) for row in range(4)])
+        return LocalQuadratic._make(map(np.concatenate, zip(*pieces, strict=True)))
 
     def log_counts(self, most: int) -> Reals:
         """Each count is equally likely, and is shared between the ways to fill the slots."""
@@ -76,8 +89,10 @@ class Tempered(NamedTuple):
 
     def log_prior(self, locations: Reals) -> Reals:
         present = np.isfinite(locations[..., 0])
-        tilt = np.where(present, self.grid.space.log_density(locations), 0).sum(axis=1)
-        return np.asarray(self.log_counts(locations.shape[1])[present.sum(axis=1)] + tilt)
+        values = self.log_counts(locations.shape[1])[present @ np.ones(locations.shape[1], int)]
+        if self.grid.space.densities:
+            values += np.where(present, self.grid.space.log_density(locations), 0).sum(axis=1)
+        return np.asarray(values)
 
 
 class Scored(NamedTuple):
@@ -108,7 +123,8 @@ class Mover(NamedTuple):
     def independence_move(self, current: Scored) -> Scored:
         """Redraw one target of each particle, anywhere in the range or absent, given the others.
 
-        The proposal is near that target's conditional at the cells of the coarse grid.
+        The proposal is near that target's conditional at the cells of the coarse grid. Particles
+        whose other targets lie in the same cells share one proposal.
         """
         grid = self.target.grid
         rng = self.rng
@@ -118,18 +134,21 @@ class Mover(NamedTuple):
         slots: Integers = rng.integers(most, size=(total,))
         others = current.particles.locations.copy()
         others[each, slots] = np.nan
-        chances, guided = self._chances(current.particles._replace(locations=others))
-        below = chances.cumsum(axis=1)[:, :-1]
+        occupied = np.sort(np.where(np.isnan(others[..., 0]), cells, grid.cell_of(others)), axis=1)
+        first, group = _groups(occupied)
+        chances, guided = self._chances(
+            Particles(others, current.particles.hyperparameters).take(first)
+        )
         own = self.target.own_hyperparameter_count
         log_volumes = np.append(grid.log_volumes, 0)
 
         def log_proposal(at: Particles) -> Reals:
             places = at.locations[each, slots]
             cell = np.where(np.isnan(places[:, 0]), cells, grid.cell_of(places))
-            return np.asarray(np.log(chances[each, cell]) - log_volumes[cell])
+            return np.asarray(np.log(chances[group, cell]) - log_volumes[cell])
 
         for _ in range(1 if guided else _BLIND_PROPOSALS):
-            drawn = (below < rng.random((total, 1), np.float32)).sum(axis=1)
+            drawn = _drawn(chances, group, rng.random(total))
             cell = np.minimum(drawn, cells - 1)
             places = grid.points[cell] + grid.widths[cell] * (rng.random((total, dimensions)) - 0.5)
             others[each, slots] = np.where(drawn[:, None] < cells, places, np.nan)
@@ -223,10 +242,10 @@ class Mover(NamedTuple):
         spread = np.sqrt(stride * (2 - stride))
         present = np.isfinite(particles.locations[..., 0])
         narrowest = self.target.grid.widths[:, axis].min()
+        least = np.where(stride[:, 0] > 0.1, self.target.grid.steps[axis], narrowest) ** -2
 
         def proposal(at: Particles) -> tuple[Reals, Reals, Reals]:
             shape = self.target.shape(at, axis)
-            least = np.where(stride > 0.1, self.target.grid.steps[axis], narrowest)[..., None] ** -2
             step, root = _newton_steps(shape.gradient, shape.information, least)
             return shape.value + self.target.log_prior(at.locations), stride * step, root
 
@@ -235,8 +254,7 @@ class Mover(NamedTuple):
             return np.asarray((np.log(np.einsum("pii->pi", root)) - white**2 / 2).sum(axis=1))
 
         value, mean, root = proposal(particles)
-        noise = self.rng.standard_normal((*present.shape, 1))
-        step = mean + spread * np.linalg.solve(root.transpose(0, 2, 1), noise)[..., 0]
+        step = mean + spread * _with_precision(root, self.rng.standard_normal(present.shape))
         locations = particles.locations.copy()
         locations[..., axis] += step
         inside = ~space.excludes(locations).any(axis=1)
@@ -309,14 +327,61 @@ def _wandered(normals: Reals, steps: Reals, rng: np.random.Generator) -> Reals:
     return np.asarray(np.sqrt(1 - steps**2) * normals + steps * rng.standard_normal(normals.shape))
 
 
+def _groups(rows: Integers) -> tuple[Integers, Integers]:
+    """One place for each distinct row, and which of those each row equals."""
+    order = np.lexsort(rows.T)
+    is_new = np.append(True, np.diff(rows[order], axis=0).any(axis=1))
+    group = np.empty(len(rows), int)
+    group[order] = is_new.cumsum() - 1
+    return order[is_new], group
+
+
+@kernel
+def _drawn(chances: Reals, rows: Integers, uniforms: Reals) -> Integers:
+    """A place in each of these `rows` of the chances."""
+    drawn = np.zeros(len(rows), np.int64)
+    for p, row in enumerate(rows):
+        left = uniforms[p]
+        k = 0
+        while k < chances.shape[1] - 1 and left >= chances[row, k]:
+            left -= chances[row, k]
+            k += 1
+        drawn[p] = k
+    return drawn
+
+
+@kernel
 def _newton_steps(gradient: Reals, information: Reals, least: Reals) -> tuple[Reals, Reals]:
-    """H⁻¹ g and the Cholesky factor of H, where H is the information with a floor."""
-    floor = least + 1e-9 * np.abs(information).max(axis=(1, 2), keepdims=True)
-    curvature = information + floor * np.eye(gradient.shape[1])
-    try:
-        root = np.linalg.cholesky(curvature)
-    except np.linalg.LinAlgError:  # rounding, where two targets coincide
-        floor = floor - np.minimum(np.linalg.eigvalsh(curvature)[:, :1, None], 0) * 2
-        curvature = information + floor * np.eye(gradient.shape[1])
-        root = np.linalg.cholesky(curvature)
-    return np.linalg.solve(curvature, gradient[..., None])[..., 0], root
+    """H⁻¹ g and the Cholesky factor of H, where H is the information with a floor.
+
+    Where two targets coincide, rounding can leave a pivot below the floor.
+    """
+    total, size = gradient.shape
+    steps = gradient.copy()
+    roots = np.zeros((total, size, size))
+    for p in range(total):
+        floor = least[p]
+        for j in range(size):
+            floor += 1e-9 * abs(information[p, j, j])
+        for j in range(size):
+            for i in range(j, size):
+                entry = information[p, i, j]
+                for m in range(j):
+                    entry -= roots[p, i, m] * roots[p, j, m]
+                roots[p, i, j] = (
+                    np.sqrt(floor + max(entry, 0.0)) if i == j else entry / roots[p, j, j]
+                )
+        solve(roots[p], steps[p])
+    return steps, roots
+
+
+@kernel
+def _with_precision(roots: Reals, normals: Reals) -> Reals:
+    """In place, standard normals become those whose precisions have these Cholesky factors."""
+    total, size = normals.shape
+    for p in range(total):
+        for i in range(size - 1, -1, -1):
+            for j in range(i + 1, size):
+                normals[p, i] -= roots[p, j, i] * normals[p, j]
+            normals[p, i] /= roots[p, i, i]
+    return normals

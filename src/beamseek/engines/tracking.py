@@ -7,7 +7,7 @@ import numpy as np
 
 from beamseek.distributions.grid import Grid
 from beamseek.distributions.summaries import summarise
-from beamseek.distributions.weights import quantile, systematic_resample
+from beamseek.distributions.weights import systematic_resample
 from beamseek.engines.base import Carried
 from beamseek.engines.filtering import FilterEngine, Memory, no_memory
 from beamseek.gaussian_sum.filter import Step
@@ -21,6 +21,7 @@ from beamseek.mismatch.sensitivity import Sensitivity
 from beamseek.model.beams import Stage
 
 _LONGEST_S = 1e12  # any track is lost long before, and its variances stay finite
+_RATE_DRAWS = 256  # whose median stands for that of all
 _JOINT_DRAWS = 2000  # from the several independent tracks of a version 2 state
 
 
@@ -74,13 +75,17 @@ class Tracker(FilterEngine):
     def has_found_targets(self) -> bool:
         return self._is_within_a_beam
 
+    @property
+    def fit_changes_gains(self) -> bool:
+        """No more than it moves a track."""
+        return False
+
     def rates(self) -> Reals:
         """The medians."""
         hypotheses = self.likeliest
-        rates = hypotheses.tracked_rates()
-        columns = rates.reshape(len(rates), -1).T
-        medians = [quantile(column, hypotheses.weights, (0.5,)) for column in columns]
-        return np.reshape(medians, rates.shape[1:])
+        rates = hypotheses.tracked_at(hypotheses.in_pairs(_RATE_DRAWS)).rates
+        rates.sort(axis=0)
+        return np.asarray(rates[_RATE_DRAWS // 2 - 1] + rates[_RATE_DRAWS // 2]) / 2
 
     def require_fisher_information(self) -> None:
         self.likelihood.require_fisher_information(of_past_stages=False)

@@ -12,7 +12,6 @@ from beamseek.gaussian_sum.mixture import HELD, UNFOUND, Mixture
 from beamseek.hints import Complexes, Integers, Reals
 from beamseek.jit import kernel
 from beamseek.likelihoods.linearised import Expansion, Snapshots
-from beamseek.numerics import solve
 
 _MOST_STEPS = 12  # most components converge in two or three
 _CONVERGED = 0.3  # nats that one more step would gain
@@ -129,6 +128,7 @@ def _newton_step(
     size = trial.shape[1]
     normal = np.empty((2, size + 1, size + 1))
     factor = np.empty((size, size))
+    inverse = np.zeros((size, size))  # of that factor
     row = np.empty(size + 1)
     step = np.empty(size)
     for c, p in enumerate(active):
@@ -148,13 +148,22 @@ def _newton_step(
                         normal[kind, i, j] += row[i] * row[j]
 
         here = values[c]
+        determinant = 1.0
         for j in range(size):
             for i in range(j, size):
                 entry = normal[0, i, j] + normal[1, i, j] + (i == j)
                 for m in range(j):
                     entry -= factor[i, m] * factor[j, m]
-                factor[i, j] = np.sqrt(max(entry, 1.0)) if i == j else entry / factor[j, j]
-            here -= trial[p, j] ** 2 / 2 + np.log(factor[j, j])
+                if i == j:
+                    factor[j, j] = np.sqrt(max(entry, 1.0))
+                    inverse[j, j] = 1 / factor[j, j]
+                else:
+                    factor[i, j] = entry * inverse[j, j]
+            here -= trial[p, j] ** 2 / 2
+            determinant *= factor[j, j]
+            if determinant > 1e100 or j == size - 1:
+                here -= np.log(determinant)
+                determinant = 1.0
         if not here > evidence[p]:
             rise[p] /= 3
             for i in range(size):
@@ -163,17 +172,28 @@ def _newton_step(
             continue
 
         absorbed = 0.0  # the trace of the mean rows' hat matrix
-        for j in range(size):
-            for i in range(size):
-                step[i] = normal[0, max(i, j), min(i, j)]
-            solve(factor, step)
-            absorbed += step[j]
+        for i in range(size):
+            for j in range(i):
+                entry = 0.0
+                for m in range(j, i):
+                    entry -= factor[i, m] * inverse[m, j]
+                inverse[i, j] = entry * inverse[i, i]
+            for j in range(i + 1):
+                entry = inverse[i, j] * normal[0, j, j]
+                for m in range(j):
+                    entry += 2 * inverse[i, m] * normal[0, j, m]
+                absorbed += inverse[i, j] * entry
         for j in range(size):
             row[j] = normal[0, size, j] + normal[1, size, j] - trial[p, j]
             for i in range(j, size):
                 row[j] -= absorbed / 2 * weight_slope[c, i] * roots[p, i, j]
-            step[j] = row[j]
-        solve(factor, step)
+            step[j] = 0.0
+        for i in range(size):
+            entry = 0.0
+            for j in range(i + 1):
+                entry += inverse[i, j] * row[j]
+            for j in range(i + 1):
+                step[j] += inverse[i, j] * entry
 
         evidence[p] = here
         rise[p] = 0.0

@@ -112,11 +112,6 @@ class Correction:
         slots = self.hypotheses.slots(self.hypotheses.mode)
         return np.asarray(stds.reshape(fit.response.locations.shape)[slots])
 
-    def in_pairs(self, count: int) -> Integers:
-        """An even sample of the hypotheses, in the pairs that err in opposite directions."""
-        half = stratified_sample(self.hypotheses.weights, count // 2, flatten=False)[0]
-        return np.concatenate([half, half ^ 1])
-
     def appearances(self, index: Integers) -> Reals:
         """(T, L, dimensions): where the targets of these hypotheses appear to be."""
         return self._labelled(self.particles.apparent[index], index)

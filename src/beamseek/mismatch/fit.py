@@ -42,7 +42,7 @@ _NEGLIGIBLE_NODE = 20.0  # nats below the best
 class _Turned(NamedTuple):
     """The model for each of K kinds of error, in rows that make its Z Zᵀ tridiagonal."""
 
-    reflections: Reals  # (K, R, R): which turn the rows
+    white: Reals  # (K, R, …): Z
     bands: Reals  # (K, 2, R): as `tridiagonalise` gives them
     columns: Reals  # (K, p + 1, R): B for a standard normal β, with the echoes at ρ κ = 1; and r
     first_echo: int  # in β, after the nuisances
@@ -115,25 +115,24 @@ class ErrorFit:
         """
         turned = self._turned
         kind, mismatch, echo_ratio, noise = (part[index] for part in self.nodes[:4])
-        rows = self.response.by_element(self.linear_model.rows)
-        stds = self.prior.element_stds[kind] * np.sqrt(mismatch)[:, None, None]
-        white = stds * rng.standard_normal((len(index), *rows.shape[1:]))
-        rows = rows.reshape(len(rows), white[0].size)
-        left = white.reshape(len(index), -1) @ rows.T
-        unknowns = rng.standard_normal((len(index), turned.first_coordinate))
-        _match(
-            *turned[:4],
+        _, rows, size = turned.white.shape
+        normals = rng.standard_normal((len(index), size + rows + turned.first_coordinate))
+        white = np.sqrt(mismatch)[:, None] * normals[:, :size]
+        left = white @ turned.white.mT
+        coordinates = offsets / self.coordinate_stds
+        unknowns = _match(
+            *turned[1:],
             kind,
             mismatch,
             echo_ratio,
             noise,
-            offsets / self.coordinate_stds,
-            rng.standard_normal(left.shape),
+            coordinates,
+            normals[:, size:].copy(),
             left,
-            unknowns,
         )
-        white += stds**2 * (left @ rows).reshape(white.shape)
-        errors = self.response.of_elements(white)
+        white += mismatch[:, None] * (left @ turned.white).sum(axis=0)
+        white = white.reshape(len(index), len(self.response.channels), -1)
+        errors = self.response.of_elements(white * self.prior.element_stds[kind])
         if self.prior.has_echoes:
             echoes = unknowns[:, turned.first_echo :]
             errors += self.response.of_echoes(echoes, self.prior.echo_stds[kind])
@@ -147,15 +146,16 @@ class ErrorFit:
         first_echo = nuisances.shape[1]
         first_coordinate = first_echo + echoes.shape[2]
         stds = self.coordinate_stds
-        columns = np.empty((len(white), first_coordinate + len(stds) + 1, len(model.values)))
-        columns[:, :first_echo] = nuisances.T
-        columns[:, first_echo:first_coordinate] = echoes.mT
+        columns = np.empty((*white.shape[:2], first_coordinate + len(stds) + 1))
+        columns[..., :first_echo] = nuisances
+        columns[..., first_echo:first_coordinate] = echoes
         if len(stds):
-            columns[:, first_coordinate:-1] = (self.response.by_coordinate(model.rows) * stds).T
-        columns[:, -1] = model.values
-        reflections = white @ white.mT
-        bands = _turn(reflections, columns)
-        return _Turned(reflections, bands, columns, first_echo, first_coordinate)
+            columns[..., first_coordinate:-1] = self.response.by_coordinate(model.rows) * stds
+        columns[..., -1] = model.values
+        both = np.concatenate([white, columns], axis=2)
+        bands = _turn(white @ white.mT, both)
+        columns = both[..., white.shape[2] :].mT.copy()
+        return _Turned(both[..., : white.shape[2]], bands, columns, first_echo, first_coordinate)
 
     @property
     def _noises(self) -> tuple[Reals, Reals]:
@@ -182,12 +182,11 @@ class ErrorFit:
 
 @kernel
 def _turn(grams: Reals, columns: Reals) -> Reals:
-    """In place, the reflections for each kind's Z Zᵀ, and the turned columns. It returns the bands."""
+    """Turn the rows of the `columns` in place, and return the bands of each kind's Z Zᵀ."""
     bands = np.empty((len(grams), 2, grams.shape[1]))
     for kind in range(len(grams)):
         tridiagonalise(grams[kind], bands[kind])
-        for i in range(columns.shape[1]):
-            reflect(grams[kind], columns[kind, i], False)
+        reflect(grams[kind], columns[kind])
     return bands
 
 
@@ -404,10 +403,10 @@ def _weighted_sums(
 
 @kernel
 def _match(
-    reflections: Reals,
     bands: Reals,
     columns: Reals,
     first_echo: int,
+    free: int,
     kind: Integers,
     mismatch: Reals,
     echo_ratio: Reals,
@@ -415,16 +414,16 @@ def _match(
     coordinates: Reals,
     normals: Reals,
     left: Reals,
-    unknowns: Reals,
-) -> None:
+) -> Reals:
     """Move draws from the prior to the posterior, given their `coordinates`.
 
-    `left` comes as Z z and `unknowns` as the rest of β, and the `normals` make the noise. With e
-    the residual that these leave, β moves by δ = P⁻¹ Bᵀ D⁻¹ e. `left` becomes D⁻¹ (e − B δ), from
-    which z's move follows. The echoes leave at their true size.
+    `left` comes as Z z for every kind. The `normals` make the noise, and then the `free` part of β.
+    With e the residual that these leave, β moves by δ = P⁻¹ Bᵀ D⁻¹ e. `left` becomes D⁻¹ (e − B δ) for
+    a draw's own kind and zero for the others, and z's move follows from that. It returns the free
+    part of β, with the echoes at their true size.
     """
-    free = unknowns.shape[1]
-    rows = left.shape[1]
+    kinds, total, rows = left.shape
+    unknowns = np.empty((total, free))
     scales = np.ones(free)
     vectors = np.empty((free + 1, rows))
     factors = np.empty((2, rows))
@@ -434,9 +433,12 @@ def _match(
         own = columns[kind[t]]
         for i in range(first_echo, free):
             scales[i] = np.sqrt(mismatch[t] * echo_ratio[t])
-        reflect(reflections[kind[t]], left[t], False)
+        for i in range(free):
+            unknowns[t, i] = normals[t, rows + i]
         for r in range(rows):
-            vectors[free, r] = own[len(own) - 1, r] - left[t, r] - np.sqrt(noise[t]) * normals[t, r]
+            vectors[free, r] = (
+                own[len(own) - 1, r] - left[kind[t], t, r] - np.sqrt(noise[t]) * normals[t, r]
+            )
         for i in range(len(own) - 1):
             value = scales[i] * unknowns[t, i] if i < free else coordinates[t, i - free]
             for r in range(rows):
@@ -458,10 +460,11 @@ def _match(
                     step[i] = scales[i] * product
         factorise_with_ridge(gram)
         solve(gram, step)
-        for r in range(rows):
-            left[t, r] = vectors[free, r]
+        for other in range(kinds):
+            for r in range(rows):
+                left[other, t, r] = vectors[free, r] if other == kind[t] else 0.0
         for i in range(free):
             unknowns[t, i] = scales[i] * (unknowns[t, i] + step[i])
             for r in range(rows):
-                left[t, r] -= scales[i] * step[i] * vectors[i, r]
-        reflect(reflections[kind[t]], left[t], True)
+                left[kind[t], t, r] -= scales[i] * step[i] * vectors[i, r]
+    return unknowns

@@ -5,6 +5,8 @@ import numpy as np
 from beamseek.hints import Complexes, Reals
 from beamseek.jit import kernel
 
+_TOGETHER = 8  # directions, so that no rotation waits for the one before it
+
 SAME_PLACE = 1e-9
 """Wavelengths within which two positions differ only by rounding."""
 
@@ -41,25 +43,35 @@ def snapped(positions: Reals) -> Reals:
 def _horizontal(positions: Reals, azimuths: Reals, order: int) -> Complexes:
     """Evenly spaced elements differ by one rotation, which saves a sine and a cosine each."""
     result = np.empty((order + 1, len(azimuths), len(positions)), np.complex128)
-    for k in range(len(azimuths)):
-        sine = 2 * np.pi * np.sin(azimuths[k])
-        cosine = 2 * np.pi * np.cos(azimuths[k])
-        wave = turn = 1 + 0j
+    sines = np.empty(_TOGETHER)
+    cosines = np.empty(_TOGETHER)
+    waves = np.empty(_TOGETHER, np.complex128)
+    turns = np.empty(_TOGETHER, np.complex128)
+    for first in range(0, len(azimuths), _TOGETHER):
+        some = min(_TOGETHER, len(azimuths) - first)
+        for k in range(some):
+            sines[k] = 2 * np.pi * np.sin(azimuths[first + k])
+            cosines[k] = 2 * np.pi * np.cos(azimuths[first + k])
+            waves[k] = turns[k] = 1
         x = y = step_x = step_y = 0.0
         for n in range(len(positions)):
             if abs(positions[n, 0] - x - step_x) + abs(positions[n, 1] - y - step_y) > 1e-12:
                 step_x = positions[n, 0] - x
                 step_y = positions[n, 1] - y
-                phase = step_x * sine + step_y * cosine
-                turn = complex(np.cos(phase), np.sin(phase))
+                for k in range(some):
+                    phase = step_x * sines[k] + step_y * cosines[k]
+                    turns[k] = complex(np.cos(phase), np.sin(phase))
             x, y = x + step_x, y + step_y
-            wave *= turn
-            result[0, k, n] = wave
-            rate = x * cosine - y * sine
-            if order >= 1:
-                result[1, k, n] = complex(-rate * wave.imag, rate * wave.real)
-            if order >= 2:
-                result[2, k, n] = complex(-rate * rate, -(x * sine + y * cosine)) * wave
+            for k in range(some):
+                row = np.uint64(first + k)
+                wave = result[0, row, n] = waves[k] = waves[k] * turns[k]
+                rate = x * cosines[k] - y * sines[k]
+                if order >= 1:
+                    result[1, row, n] = complex(-rate * wave.imag, rate * wave.real)
+                if order >= 2:
+                    result[2, row, n] = (
+                        complex(-rate * rate, -(x * sines[k] + y * cosines[k])) * wave
+                    )
     return result
 
 

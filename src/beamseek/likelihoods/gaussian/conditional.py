@@ -1,14 +1,17 @@
-"""What one more target adds to the fit of each tuple, everywhere on a grid at once."""
+"""What one more target adds to the fit of each tuple, everywhere on a grid at once.
+
+The result only guides a proposal, so it uses the latest blocks alone, and single precision.
+"""
 
 import numpy as np
 
-from beamseek.hints import Complexes, Reals
+from beamseek.hints import Complexes, Integers, Reals
 from beamseek.jit import kernel
-from beamseek.likelihoods.gaussian.elimination import dot
 from beamseek.likelihoods.gaussian.statistic import Statistic
-from beamseek.numerics import square
+from beamseek.numerics import log, square, times
 
-_LATEST = 12  # blocks that are used: the result only guides a proposal
+_LATEST = 12  # blocks
+_LARGEST = 1e30  # well within single precision
 
 
 def added_by_one_more(statistic: Statistic, others: Complexes, candidates: Complexes) -> Reals:
@@ -16,79 +19,107 @@ def added_by_one_more(statistic: Statistic, others: Complexes, candidates: Compl
 
     `others` is (T, L, n), with zeros for an absent target, and `candidates` is (K, n).
     """
-    total = len(others)
-    ridge = statistic.ridge
     edges = statistic.edges[-_LATEST - 1 :]
-    explained = np.zeros((total, len(candidates)), np.float32)
-    log_det = np.zeros_like(explained)
-    left = np.zeros(total)
-    for low, high, snapshots in zip(edges, edges[1:], statistic.snapshots[-_LATEST:], strict=False):
-        block = candidates[:, low:high]
-        vectors, residuals = _deflated(
-            others[:, :, low:high].copy(), statistic.values[low:high], ridge
-        )
-        products = (vectors.reshape(-1, high - low).conj() @ block.T).reshape(total, -1, len(block))
-        powers = np.sum(np.abs(block) ** 2, axis=1)
-        log_det += np.float32(snapshots) * np.log(
-            _add_explained(explained, products, powers, ridge)
-        )
-        left += residuals
+    snapshots = statistic.snapshots[-_LATEST:]
+    scale = statistic.ridge**-0.5  # which gives the gains unit variance
+    unit = (statistic.energy or 1.0) if statistic.noise_count else 1.0
+    parts = (scale * np.array([candidates.real.T, candidates.imag.T])).astype(np.float32, order="C")
+    values = statistic.values / unit**0.5
+    explained, log_det, left = _added(scale * others, values, *parts, edges, snapshots)
     if not statistic.noise_count:
-        return explained - log_det
+        return np.subtract(explained, log_det, out=explained)
+
     count = statistic.measurements
     if edges[0]:
-        count = int(np.diff(edges) @ statistic.snapshots[-_LATEST:])
+        count = int(np.diff(edges) @ snapshots)
     else:
-        left += max(statistic.energy - np.vdot(statistic.values, statistic.values).real, 0.0)
-    share = np.minimum(explained / (left[:, None] + 1e-300), 1 - 1e-7)
-    return np.asarray(-count * np.log1p(-share) - log_det)
+        left += max(1 - np.vdot(values, values).real, 0.0)
+    explained *= (-1 / np.maximum(left, 1 / _LARGEST)).astype(np.float32)[:, None]
+    explained += 1
+    fit = np.log(np.maximum(explained, 1e-7, out=explained), out=explained)
+    fit *= -count
+    return np.subtract(fit, log_det, out=fit)
 
 
 @kernel
-def _deflated(effective: Complexes, values: Complexes, ridge: float) -> tuple[Complexes, Reals]:
-    """For each (L, n) tuple, rows B with Bᵀ B̄ = C Σ Cᴴ and then y − C μ; and yᴴ(y − C μ)."""
-    total, size, length = effective.shape
-    vectors = np.empty((total, size + 1, length), np.complex128)
-    energies = np.empty(total)
-    y = values.copy().reshape(1, length)
-    for p in range(total):
-        own = effective[p]
-        basis = vectors[p]
-        for n in range(length):
-            basis[size, n] = values[n]
-        for i in range(size):
-            pivot = ridge + dot(own, i, own, i, 0, length).real
-            for n in range(length):
-                basis[i, n] = own[i, n]
-            for j in range(i):
-                overlap = dot(basis, j, own, i, 0, length)
-                pivot -= square(overlap)
-                for n in range(length):
-                    basis[i, n] -= overlap * basis[j, n]
-            scale = 1 / np.sqrt(max(pivot, ridge))
-            for n in range(length):
-                basis[i, n] *= scale
-            match = dot(basis, i, y, 0, 0, length)
-            for n in range(length):
-                basis[size, n] -= match * basis[i, n]
-        energies[p] = max(dot(y, 0, basis, size, 0, length).real, 0.0)
-    return vectors, energies
-
-
-@kernel
-def _add_explained(explained: Reals, products: Complexes, powers: Reals, ridge: float) -> Reals:
-    """Add one block's explained energies, and return its determinants."""
-    total, size, cells = products.shape
-    determinants = np.empty((total, cells), np.float32)
-    pivot = np.empty(cells)
-    for p in range(total):
-        for k in range(cells):
-            pivot[k] = powers[k]
-        for i in range(size - 1):
+def _added(
+    others: Complexes,
+    values: Complexes,
+    real: Reals,
+    imag: Reals,
+    edges: Integers,
+    snapshots: Reals,
+) -> tuple[Reals, Reals, Reals]:
+    """For (n, K) candidates: what each explains, and its log determinant; and what was left."""
+    total, count, _ = others.shape
+    cells = real.shape[1]
+    explained = np.zeros((total, cells), np.float32)
+    log_dets = np.zeros((total, cells), np.float32)
+    product = np.ones(cells)  # of the latest determinants, which have equally many snapshots
+    left = np.zeros(total)
+    vectors = np.empty((count + 1, len(values)), np.complex128)
+    pivot = np.empty(cells, np.float32)
+    inner_re = np.empty(cells, np.float32)
+    inner_im = np.empty(cells, np.float32)
+    powers = np.zeros((len(snapshots), cells), np.float32)
+    for b in range(len(snapshots)):
+        for n in range(edges[b], edges[b + 1]):
             for k in range(cells):
-                pivot[k] -= square(products[p, i, k])
-        for k in range(cells):
-            rest = max(pivot[k], 0.0) + ridge
-            explained[p, k] += min(square(products[p, size - 1, k]) / rest, 1e30)
-            determinants[p, k] = min(rest / ridge, 1e30)
-    return determinants
+                powers[b, k] += real[n, k] * real[n, k] + imag[n, k] * imag[n, k]
+    one = np.float32(1)
+    for p in range(total):
+        for b in range(len(snapshots)):
+            low, high = np.uint64(edges[b]), np.uint64(edges[b + 1])
+            rank, energy = _deflate(others[p], values, low, high, vectors)
+            left[p] += energy
+            for k in range(cells):
+                pivot[k] = powers[b, k]
+            for i in range(rank + 1):
+                inner_re.fill(0)
+                inner_im.fill(0)
+                for n in range(low, high):
+                    x = np.float32(vectors[i, n].real)
+                    y = np.float32(vectors[i, n].imag)
+                    for k in range(cells):
+                        inner_re[k] += x * real[n, k] + y * imag[n, k]
+                        inner_im[k] += x * imag[n, k] - y * real[n, k]
+                for k in range(cells if i < rank else 0):
+                    pivot[k] -= inner_re[k] * inner_re[k] + inner_im[k] * inner_im[k]
+            for k in range(cells):
+                determinant = one + max(pivot[k], np.float32(0))
+                match = inner_re[k] * inner_re[k] + inner_im[k] * inner_im[k]
+                explained[p, k] += min(match / determinant, np.float32(_LARGEST))
+                product[k] *= determinant
+            if b == len(snapshots) - 1 or snapshots[b + 1] != snapshots[b]:
+                for k in range(cells):
+                    log_dets[p, k] += snapshots[b] * log(min(product[k], 1e300))
+                    product[k] = 1.0
+    return explained, log_dets, left
+
+
+@kernel
+def _deflate(
+    effective: Complexes, values: Complexes, low: int, high: int, vectors: Complexes
+) -> tuple[int, float]:
+    """Fill in rows B with Bᵀ B̄ = C Σ Cᴴ, and then y − C μ. It returns B's rows, and yᴴ(y − C μ)."""
+    rank = 0
+    for i in range(len(effective) + 1):
+        power = 0.0
+        for n in range(low, high):
+            vectors[rank, n] = effective[i, n] if i < len(effective) else values[n]
+            power += square(vectors[rank, n])
+        for j in range(rank if power else 0):
+            overlap = 0j
+            for n in range(low, high):
+                own = effective[i, n] if i < len(effective) else values[n]
+                overlap += vectors[j, n].conjugate() * own
+            power -= square(overlap)
+            for n in range(low, high):
+                vectors[rank, n] -= overlap * vectors[j, n]
+        if i == len(effective):
+            return rank, max(power, 0.0)
+        if power > 0:
+            for n in range(low, high):
+                vectors[rank, n] = times(1 / np.sqrt(1 + power), vectors[rank, n])
+            rank += 1
+    return rank, 0.0

@@ -47,7 +47,7 @@ class Hyperprior:
         signal = np.full(present.shape, self.signal)
         if self.signal_std_db:
             signal *= np.exp(DECIBEL * self.signal_std_db * normals[..., 0])
-        total = np.sum(signal * present, axis=1)
+        total = (signal * present) @ np.ones(present.shape[1])
         if isinstance(self.diffuse_ratio, MismatchPrior):
             return Variances(
                 signal, self.diffuse_ratio.quantiles(uniforms(normals[:, 0, -1])) * total
