@@ -19,7 +19,7 @@ from beamseek.model.virtual import virtual_array
 
 # The coarse grid that a refinement or a sampler starts from. Each mode must show in some cell.
 _CELLS_PER_BEAM = 4
-_FEWEST_CELLS = 128
+_FEWEST_CELLS = 96
 _FEWEST_FOR_SEVERAL = 64  # targets, whose cells multiply
 # Cells multiply across coordinates too, so several of those get fewer each.
 _CELLS_PER_BEAM_EACH = 3

@@ -38,6 +38,14 @@ class Particles(NamedTuple):
     def take(self, index: Integers | slice) -> "Particles":
         return Particles(self.locations[index], self.hyperparameters[index])
 
+    def differ_from(self, others: "Particles") -> Integers:
+        """The places where they do."""
+        moved = (self.locations != others.locations) & ~np.isnan(
+            np.fmin(self.locations, others.locations)
+        )
+        changed = self.hyperparameters != others.hyperparameters
+        return np.flatnonzero(moved.any(axis=(1, 2)) | changed.any(axis=(1, 2)))
+
     def where(self, accepted: Reals, proposed: "Particles") -> "Particles":
         pairs = zip(proposed, self, strict=True)
         return Particles._make(np.where(accepted[:, None, None], new, old) for new, old in pairs)
@@ -105,6 +113,7 @@ class Scored(NamedTuple):
 class Mover(NamedTuple):
     target: Tempered
     rng: np.random.Generator
+    shapes: dict[int, tuple[Particles, LocalQuadratic]]  # for each axis, after its latest move
 
     def mix(self, current: Scored) -> Scored:
         current = self.independence_move(current)
@@ -244,8 +253,7 @@ class Mover(NamedTuple):
         narrowest = self.target.grid.widths[:, axis].min()
         least = np.where(stride[:, 0] > 0.1, self.target.grid.steps[axis], narrowest) ** -2
 
-        def proposal(at: Particles) -> tuple[Reals, Reals, Reals]:
-            shape = self.target.shape(at, axis)
+        def proposal(at: Particles, shape: LocalQuadratic) -> tuple[Reals, Reals, Reals]:
             step, root = _newton_steps(shape.gradient, shape.information, least)
             return shape.value + self.target.log_prior(at.locations), stride * step, root
 
@@ -253,17 +261,36 @@ class Mover(NamedTuple):
             white = np.einsum("pji,pj->pi", root, np.where(present, of - mean, 0) / spread)
             return np.asarray((np.log(np.einsum("pii->pi", root)) - white**2 / 2).sum(axis=1))
 
-        value, mean, root = proposal(particles)
+        shape = self._shape(particles, axis)
+        value, mean, root = proposal(particles, shape)
         step = mean + spread * _with_precision(root, self.rng.standard_normal(present.shape))
         locations = particles.locations.copy()
         locations[..., axis] += step
         inside = ~space.excludes(locations).any(axis=1)
         moved = particles._replace(locations=space.inside(locations))
-        new_value, new_mean, new_root = proposal(moved)
+        new_shape = self.target.shape(moved, axis)
+        new_value, new_mean, new_root = proposal(moved, new_shape)
         back = log_chance(-step, new_mean, new_root) - log_chance(step, mean, root)
-        return self._decided(
-            Scored(particles, value), Scored(moved, new_value), np.where(inside, back, -np.inf)
-        )
+        back = np.where(inside, back, -np.inf)
+        result = self._decided(Scored(particles, value), Scored(moved, new_value), back)
+        accepted = result.particles.differ_from(particles)
+        for old, new in zip(shape, new_shape, strict=True):
+            old[accepted] = new[accepted]
+        self.shapes[axis] = result.particles, shape
+        return result
+
+    def _shape(self, particles: Particles, axis: int) -> LocalQuadratic:
+        """It is worked out only for the particles that have changed since the latest such move."""
+        if axis not in self.shapes:
+            return self.target.shape(particles, axis)
+        earlier, shape = self.shapes.pop(axis)
+        changed = particles.differ_from(earlier)
+        if len(changed):
+            for old, new in zip(
+                shape, self.target.shape(particles.take(changed), axis), strict=True
+            ):
+                old[changed] = new
+        return shape
 
     def hyperparameter_move(self, current: Scored, entry: int) -> Scored:
         """A Crank–Nicolson step of one hyperparameter, which keeps its normal prior."""

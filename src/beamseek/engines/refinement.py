@@ -34,6 +34,10 @@ _ROWS = 6
 _WORTH_SPLITTING = 18.0  # nats below the best cell; a fainter one moves no interval
 # The midpoint rule sums a Gaussian to 10⁻⁸ at a sharpness of one. An interval's ends need it lower.
 _RESOLVED = 0.7
+# With a mismatch, a mode in cells this narrow is replaced by its own fit, and only its mass matters.
+# The midpoint rule sums that to 1.5% at a sharpness of two.
+_FITTED_WIDTH = 0.03  # beamwidths
+_RESOLVED_IF_FITTED = 2.0
 _COARSER_PER_NAT = 0.1  # sharpness that is allowed besides, for each nat below the best cell
 _NEAR_AN_END = 8.0  # widths of a cell, within which a peak may be cut off by an end of the range
 _NARROWEST = 1e-13  # near the rounding error of an angle in radians
@@ -55,13 +59,15 @@ def refined_cells(grid: Grid, likelihood: Likelihood, count: int) -> tuple[Hypot
     floor = -np.inf
     budget = _BUDGET
     room = _ROUND if count > 1 else min(_ROUND, _TABLE_ENTRIES // grid.virtual.size)
+    fitted = _FITTED_WIDTH * grid.steering.beamwidths.min() * (likelihood.radar.mismatch != 0)
     while True:
         value, gradient, information, turning = _local_quadratic(likelihood, batch)
         tilt = _log_densities(grid.space, new)
         best, floor = _judge(new, value, gradient, information, turning, tilt, ends, best, floor)
         surveyed.append(new)
         cells = np.concatenate([new, waiting]) if len(waiting) else new
-        done, waiting, new = _split(cells, floor, room if budget > 0 else 0)
+        pieces = _pieces(cells, floor, fitted)
+        done, waiting, new = _split(cells, pieces, floor, room if budget > 0 else 0)
         settled.append(done)
         if not len(new):
             break
@@ -142,11 +148,11 @@ def _log_densities(space: Space, cells: Reals) -> Reals:
 def _as_hypotheses(cells: Reals, count: int) -> Hypotheses:
     """The cells that matter, in ascending order of their first coordinate."""
     log_masses = cells[:, _VALUE, 0] + cells[:, _PRIOR, 0]
-    kept = np.flatnonzero(log_masses >= log_masses.max() - NEGLIGIBLE)
+    kept = (log_masses >= log_masses.max() - NEGLIGIBLE).nonzero()[0]
     if count == 1:
-        kept = kept[np.argsort(cells[kept, _CENTRE, 0], kind="stable")]
-        points = cells[kept, _CENTRE]
-        widths = cells[kept, _WIDTH]
+        kept = kept[cells[:, _CENTRE, 0].take(kept).argsort(kind="stable")]
+        points = cells[:, _CENTRE].take(kept, axis=0)
+        widths = cells[:, _WIDTH].take(kept, axis=0)
         tuples = unshared_tuples(len(kept), 1)
     else:
         points, widths, tuples = _shared_intervals(_pair_points(cells)[kept], cells[kept, _WIDTH])
@@ -155,7 +161,7 @@ def _as_hypotheses(cells: Reals, count: int) -> Hypotheses:
         kept = kept[order]
         tuples = tuples[order]
     weights, log_evidence = normalised(log_masses[kept])
-    mode = int(cells[kept, _VALUE, 0].argmax())
+    mode = int(cells[:, _VALUE, 0].take(kept).argmax())
     return Hypotheses(points, widths, tuples, weights, mode, log_evidence)
 
 
@@ -225,7 +231,7 @@ def _judge(
 
 
 @kernel
-def _pieces(cells: Reals, floor: float) -> Integers:
+def _pieces(cells: Reals, floor: float, fitted_width: float) -> Integers:
     """(T, C): into how many pieces to cut each cell along each coordinate, as a power of two."""
     total, _, count = cells.shape
     # Cuts multiply across coordinates, so with several the cells stay coarser and are cut less.
@@ -235,18 +241,19 @@ def _pieces(cells: Reals, floor: float) -> Integers:
     for t in range(total):
         depth = max(floor - cells[t, _HIGHEST, 0] - 1e-12 * abs(floor), 0.0)
         for i in range(count if depth < _WORTH_SPLITTING else 0):
-            wanted = min(cells[t, _SHARPNESS, i] / (resolved + _COARSER_PER_NAT * depth), most)
+            enough = _RESOLVED_IF_FITTED if cells[t, _WIDTH, i] < fitted_width else resolved
+            wanted = min(cells[t, _SHARPNESS, i] / (enough + _COARSER_PER_NAT * depth), most)
             while pieces[t, i] < wanted and cells[t, _WIDTH, i] > _NARROWEST:
                 pieces[t, i] *= 2
     return pieces
 
 
-def _split(cells: Reals, floor: float, room: int) -> _Split:
+def _split(cells: Reals, pieces: Integers, floor: float, room: int) -> _Split:
     """Cut the cells that need it into at most `room` pieces, the most promising first."""
-    pieces = _pieces(cells, floor)
     done, coarse, children = _triage(cells, pieces, floor)
-    if children.sum() <= room:
-        return _Split(done, cells[:0], _cut(cells, pieces, coarse, children, children.sum()))
+    total = children.sum()
+    if total <= room:
+        return _Split(done, cells[:0], _cut(cells, pieces, coarse, children, total))
     order = np.argsort(-cells[coarse, _HIGHEST, 0])
     now, later = np.split(order, [np.cumsum(children[order]).searchsorted(room, "right")])
     new = _cut(cells, pieces, coarse[now], children[now], children[now].sum())

@@ -107,8 +107,9 @@ class Population:
             kept = systematic_resample(normalised(log_weights)[0], len(ratio), rng)
             current = Scored(particles.take(kept), densities[kept])
             log_weights = np.zeros(len(kept))
+            mover = Mover(target, rng, shapes={})
             for _ in range(mixes if temperature < 1 else mixes + long_mix):
-                current = Mover(target, rng).mix(current)
+                current = mover.mix(current)
             particles, densities = current
 
         best = particles.take(densities.argmax(axis=0, keepdims=True))

@@ -305,7 +305,8 @@ class Mode:
     ) -> Self:
         """By Gauss–Newton steps from the nominal channels. The phases matter for power alone.
 
-        The climb ends early if it has no hope of the rough log evidence of the `best_elsewhere`.
+        Complex measurements of constant gains are linear in the channels, and need no steps. The
+        climb ends early if it has no hope of the rough log evidence of the `best_elsewhere`.
         """
         channels = setting.steering.channels(locations)[0] * np.exp(1j * phases)[:, None]
         log_variances = np.where(setting.unknown, log_variances, setting.variances.mean)
@@ -314,7 +315,7 @@ class Mode:
             return cls._of(setting, locations, channels, log_variances, nothing, locations)
         linear_model, local = _linearised(setting, snapshots, channels, log_variances)
         mode = cls._of(setting, locations, channels, log_variances, linear_model, locations)
-        for step in range(_MOST_STEPS):
+        for step in range(0 if snapshots.share_gains else _MOST_STEPS):
             if (better := mode._refitted(snapshots, local)) is None:
                 break
             rise = abs(better[0].rough_log_evidence - mode.rough_log_evidence)
@@ -336,13 +337,12 @@ class Mode:
         variances = np.concatenate([signal, gains.noise[:, None], gains.mismatch[:, None]], axis=1)
         draws = len(variances) // len(locations)
         means = variances.reshape(len(locations), draws, -1).sum(axis=1) / draws
-        modes = []
-        best = -np.inf
+        modes: list[Self] = []
         for start in zip(
             locations, np.angle(gains.mean[::draws]), np.log(means + np.exp(NONE)), strict=True
         ):
+            best = max((mode.rough_log_evidence for mode in modes), default=-np.inf)
             modes.append(cls.near(setting, snapshots, *start, best))
-            best = max(best, modes[-1].rough_log_evidence)
         return modes
 
     def carried(self) -> dict[str, Reals]:
@@ -366,6 +366,8 @@ class Mode:
 
 def pruned(modes: list[Mode]) -> list[Mode]:
     """Those that have any hope, best first, and only one for each peak that they climbed."""
+    if len(modes) == 1:
+        return modes
     kept: list[Mode] = []
     for mode in sorted(modes, key=lambda mode: -mode.rough_log_evidence):
         hopeless = kept and mode.rough_log_evidence < kept[0].rough_log_evidence - _HOPELESS
