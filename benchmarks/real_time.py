@@ -31,6 +31,8 @@ class SetUp(NamedTuple):
     elements: tuple[int, ...] = (24,)
     chains: int = 2
     targets: int = 1
+    codewords: int = 0
+    samples: int = 1
 
 
 POWER = {"measures": "power_db", "chains": 1, "gains": "constant"}
@@ -52,9 +54,11 @@ def stage_seconds(bs, set_up, seed):
     rng = np.random.default_rng(seed)
     panel = len(set_up.elements) == 2
     array = bs.upa(*set_up.elements) if panel else bs.ula(*set_up.elements)
-    learnt = {"noise_variance": None, "mismatch": None} if set_up.real else {}
+    options = {"noise_variance": None, "mismatch": None} if set_up.real else {}
+    if set_up.codewords:
+        options["rx_codebook"] = array.response(np.linspace(-60, 60, set_up.codewords)).T
     radar = bs.Radar(
-        rx=array, rx_chains=set_up.chains, power=10, measures=set_up.measures, **learnt
+        rx=array, rx_chains=set_up.chains, power=10, measures=set_up.measures, **options
     )
     prior = bs.Prior(
         set_up.targets,
@@ -82,7 +86,7 @@ def stage_seconds(bs, set_up, seed):
             sensor.predict(1.0)
         beams = sensor.design()
         designed = process_time()
-        Y = scene.measure(radar, beams, rng)
+        Y = scene.measure(radar, beams, rng, samples=set_up.samples)
         measured = process_time()
         sensor.update(beams, Y)
         sensor.estimate()

@@ -20,7 +20,7 @@ from beamseek.policies.baselines import RandomBeams
 from beamseek.policies.protocol import Policy
 from beamseek.policies.registry import BUILT_IN
 from beamseek.posterior.estimate import Estimate, is_sure
-from beamseek.posterior.posterior import Posterior, initial, predicted, updated
+from beamseek.posterior.posterior import Posterior, as_after_a_long_run, initial, predicted, updated
 from beamseek.state import SavedPolicy, State, read_state, write_state
 from beamseek.threads import one_thread
 
@@ -29,6 +29,7 @@ from beamseek.threads import one_thread
 _FIRST_LONG_CHECK = 16  # stages
 _LONGEST_GAP = 128
 _REHEARSED_STAGES = 8  # by which a posterior is narrow, so every kernel has been needed
+_LOST_AFTER_S = 1e6  # so that losing a track is rehearsed too
 
 
 class Sensor:
@@ -186,10 +187,12 @@ class Sensor:
         scene = Scene(gains=gains, **space.named(points))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", BeamseekWarning)
-            for _ in range(_REHEARSED_STAGES):
+            for stage in range(_REHEARSED_STAGES + 2):
+                if stage == _REHEARSED_STAGES:
+                    twin._posterior = as_after_a_long_run(twin._posterior)
                 twin.run(lambda beams: scene.measure(radar, beams, rng), 1)
                 if prior.motion is not None:
-                    twin.predict(0.0)
+                    twin.predict(_LOST_AFTER_S if stage == _REHEARSED_STAGES else 0.0)
             twin.posterior.marginals()
             twin.posterior.sample(1, rng)
 

@@ -24,7 +24,7 @@ _DECISIVE = 14.0  # nats, which chance gives about once in 10⁶ times
 # Errors of 30° at every element are a mismatch of −6 dB, and random phases show as about −3 dB.
 _UNCALIBRATED = 0.25
 _SURE = 0.95
-_LATEST = 32  # stages, which are tested against a run at least twice as long
+_LATEST = 32  # stages at most, which are tested against a run at least twice as long
 
 # Errors of 10° and 1 dB leave 4% of the signal unexplained, and echoes of −10 dB leave 9%.
 _BAD_FIT = 0.2
@@ -135,8 +135,10 @@ def _has_moved(posterior: Posterior) -> str | None:
     engine = engine_of(posterior)
     grid = engine.grid
     likelihood = likelihood_for(posterior.radar, prior, grid.virtual)
-    for stage in posterior.history[-_LATEST:]:
-        likelihood = likelihood.with_stage(stage)
+    stages = 0
+    while stages < _LATEST and not likelihood.is_long:
+        stages += 1
+        likelihood = likelihood.with_stage(posterior.history[-stages])
     latest = refined_cells(grid, likelihood, 1)[0]
     where_it_was = likelihood.log_likelihood(engine.apparent(1).best(grid.virtual))[0]
     if latest.log_evidence < max(where_it_was, 0) + _DECISIVE:
@@ -147,7 +149,7 @@ def _has_moved(posterior: Posterior) -> str | None:
     if hypotheses.weights @ near > 1 - _SURE:
         return None
     return (
-        f"at stage {posterior.stages} the latest {_LATEST} stages put the target elsewhere than "
+        f"at stage {posterior.stages} the latest {stages} stages put the target elsewhere than "
         "the earlier ones did, so the estimate is not to be trusted; if it can move, give the "
         "prior a motion, and if it was moved, start a new sensor"
     )

@@ -58,6 +58,10 @@ class Engine(ABC):
     def updated(self, history: tuple[Stage, ...], rng: np.random.Generator) -> "Engine":
         """After the last stage of the `history`."""
 
+    def for_a_long_run(self, history: tuple[Stage, ...]) -> "Engine":
+        """The same posterior, in the engine that would hold it after many more stages."""
+        return self
+
     def predicted(self, elapsed_s: float) -> "Engine":
         """After some time."""
         raise InputError("predict needs moving targets; give the prior motion=Motion(...)")

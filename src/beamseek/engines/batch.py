@@ -34,11 +34,16 @@ class BatchEngine(Engine):
     stages: int = field(default=0, kw_only=True)
 
     def updated(self, history: tuple[Stage, ...], rng: np.random.Generator) -> Engine:
-        """One target's run goes to a filter once its likelihood has grown long."""
-        if self.likelihood.is_long and self.grid.prior.counts[-1] == 1:
-            modes = self.modes(1) if self.likelihood.radar.mismatch != 0 else []
-            return self._long_run().continuing(self, modes, history[:-1]).updated(history, rng)
+        if self.likelihood.is_long and (engine := self.for_a_long_run(history[:-1])) is not self:
+            return engine.updated(history, rng)
         return self.extended(history[-1]).advanced(self.likelihood, rng)
+
+    def for_a_long_run(self, history: tuple[Stage, ...]) -> Engine:
+        """One target's run goes to a filter, unless its likelihood keeps a fixed size."""
+        if self.grid.prior.counts[-1] > 1 or not self.likelihood.recounts_array_error:
+            return self
+        modes = self.modes(1) if self.likelihood.radar.mismatch != 0 else []
+        return self._long_run().continuing(self, modes, history)
 
     def extended(self, stage: Stage) -> Self:
         """With one more stage in the likelihood."""

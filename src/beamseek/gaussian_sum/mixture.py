@@ -265,9 +265,9 @@ def merged(mixture: Mixture, reach: Reals) -> Mixture:
     """
     ordered = mixture.take((-mixture.log_weights).argsort(kind="stable"))
     leaders, kept = _leaders(ordered.mean, ordered.covariance, ordered.status, reach)
+    _merge(ordered.mean, ordered.covariance, ordered.log_weights, leaders)
     if len(kept) == len(leaders):
         return ordered
-    _merge(ordered.mean, ordered.covariance, ordered.log_weights, leaders)
     return ordered.take(kept[(-ordered.log_weights[kept]).argsort(kind="stable")])
 
 

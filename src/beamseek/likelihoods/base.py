@@ -22,9 +22,6 @@ from beamseek.model.prior import Prior
 from beamseek.model.radar import Radar
 from beamseek.model.virtual import VirtualArray
 
-MOST_TERMS = 64
-"""Stages of changing gains, or power readings, from which a likelihood counts as long."""
-
 BOUND = "the Bayesian Cramér–Rao bound (policy 'bcrb')"
 """As a refusal names it."""
 

@@ -1,6 +1,6 @@
 """What is known about the targets after some stages. An update makes a new value."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -141,6 +141,11 @@ def predicted(posterior: Posterior, elapsed_s: float) -> Posterior:
     engine = posterior._engine.predicted(checks.non_negative("elapsed_s", elapsed_s))
     history = posterior.history[-KEPT_STAGES:]
     return Posterior(posterior.radar, posterior.prior, history, posterior.stages, engine)
+
+
+def as_after_a_long_run(posterior: Posterior) -> Posterior:
+    """The same posterior, held as it would be then."""
+    return replace(posterior, _engine=posterior._engine.for_a_long_run(posterior.history))
 
 
 def stages_since_prediction(posterior: Posterior) -> int:

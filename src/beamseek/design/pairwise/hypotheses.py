@@ -26,7 +26,7 @@ _FEWEST = 24  # for each coordinate
 _PER_BEAM = 1.5
 _MOST = 192
 _FOR_SEVERAL = 32  # for several targets
-_WITH_OUTLIERS = 3.0  # times as many, since irregular sectors have fine detail
+_FOR_SECTORS = 3.0  # times as many, since measured sectors have fine detail
 
 
 class Alternatives(NamedTuple):
@@ -60,7 +60,7 @@ def alternatives_of(engine: Engine, rng: np.random.Generator) -> Alternatives:
         hypotheses,
         steering,
         rng,
-        share=_WITH_OUTLIERS if likelihood.has_outliers else 1.0,
+        share=1.0 if steering.has_phases else _FOR_SECTORS,
         exponent=0.5 if likelihood.is_ideal else 1.0,
         robust=engine.robust,
     )

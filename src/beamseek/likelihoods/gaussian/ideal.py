@@ -11,7 +11,7 @@ from beamseek.distributions.grid import Grid
 from beamseek.distributions.hypotheses import Batch, Hypotheses
 from beamseek.errors import InputError
 from beamseek.hints import Complexes, Reals
-from beamseek.likelihoods.base import BOUND, MOST_TERMS, Likelihood, LocalQuadratic, Misfit, Scan
+from beamseek.likelihoods.base import BOUND, Likelihood, LocalQuadratic, Misfit, Scan
 from beamseek.likelihoods.fisher import Fisher, information, weighted_batch
 from beamseek.likelihoods.gaussian.conditional import added_by_one_more
 from beamseek.likelihoods.gaussian.fisher_sums import (
@@ -35,6 +35,7 @@ from beamseek.model.virtual import VirtualArray
 FREE_GAINS = 1e6
 """Times the gains' variance, when a fit is tested, so that a large gain is no misfit."""
 
+_MOST_STAGES = 64  # of changing gains, from which the likelihood counts as long
 _LEAK_DB = (-22.0, 10.0)  # a learnt mismatch, as one snapshot sees it
 _UNKNOWN_NOISE_STD = 3.5  # of its logarithm about a first estimate: ± 15 dB
 _LIKE_DECIBELS = (1.0, 200.0)  # real numbers whose largest is in this range look like readings
@@ -231,7 +232,7 @@ class GaussianLikelihood(Likelihood):
 
     @property
     def is_long(self) -> bool:
-        return self.fluctuating and self.stages >= MOST_TERMS
+        return self.fluctuating and self.stages >= _MOST_STAGES
 
     # Short cuts.
 

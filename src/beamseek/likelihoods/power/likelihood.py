@@ -15,7 +15,7 @@ import numpy as np
 from beamseek.distributions.hypotheses import Batch
 from beamseek.errors import InputError
 from beamseek.hints import Complexes, Integers, Reals
-from beamseek.likelihoods.base import MOST_TERMS, Likelihood, LocalQuadratic, Misfit
+from beamseek.likelihoods.base import Likelihood, LocalQuadratic, Misfit
 from beamseek.likelihoods.integration import chosen_nodes, integrated
 from beamseek.likelihoods.power.hyperprior import (
     READING_ERROR_DB,
@@ -39,6 +39,9 @@ from beamseek.model.prior import Prior, gains_change
 from beamseek.model.radar import Radar
 from beamseek.model.virtual import VirtualArray
 
+_MOST_READINGS = (
+    32  # from which the likelihood counts as long: each costs some 300 densities a cell
+)
 _LOUDEST_DB = 600.0  # so that powers and their squares stay finite
 _ANY_LOG_POWER = 25.0  # the variance of a log power that is unknown: ± 22 dB
 _STEP = 1e-7  # of a finite difference
@@ -260,7 +263,7 @@ class PowerLikelihood(Likelihood):
 
     @property
     def is_long(self) -> bool:
-        return len(self.amplitudes) >= MOST_TERMS
+        return len(self.amplitudes) >= _MOST_READINGS
 
     @property
     def hyperparameter_count(self) -> int:

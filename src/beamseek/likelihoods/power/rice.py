@@ -27,7 +27,10 @@ GAPS = 0.1
 IN_NULLS = 0.5
 """Of the mismatch, the share that also fills a pattern's nulls."""
 
-_NODES = 11  # of the integral over the amplitude
+# The nodes of the integral over the amplitude. Many readings make its integrand nearly Gaussian.
+_NODES = 11
+_NODES_FOR_MANY = 7
+_MANY = 8
 _FIT_STEPS = 4  # of reweighted least squares, which finds where to put those nodes
 _PRIOR_TAIL = 3.0  # degrees of freedom of the prior of a power with an unknown offset
 
@@ -255,17 +258,18 @@ def _integral(
 ) -> Reals:
     """(3, lanes): one block's log-likelihood, and the means of a and a², by the midpoint rule."""
     lanes = len(floors)
-    a = np.empty((_NODES, lanes))
-    values = np.empty((_NODES, lanes))
+    nodes = _NODES if len(amplitudes) < _MANY else _NODES_FOR_MANY
+    a = np.empty((nodes, lanes))
+    values = np.empty((nodes, lanes))
     top = np.empty(lanes)
     signals = np.empty(lanes)
     variances = np.empty(lanes)
     scale = _PRIOR_TAIL * log_power_variance
-    for node in range(_NODES):
+    for node in range(nodes):
         for lane in range(lanes):
             std = 1.25 / np.sqrt(2 * precision[lane])
             low = max(peak[lane] - 4 * std, 0.0)
-            step = (peak[lane] + 4.5 * std - low) / _NODES
+            step = (peak[lane] + 4.5 * std - low) / nodes
             here = low + (node + 0.5) * step
             a[node, lane] = here
             if log_power_variance:
@@ -284,7 +288,7 @@ def _integral(
             top[lane] = max(top[lane], values[node, lane]) if node else values[node, lane]
 
     moments = np.zeros((3, lanes))
-    for node in range(_NODES):
+    for node in range(nodes):
         for lane in range(lanes):
             share = exp(values[node, lane] - top[lane])
             moments[0, lane] += share
