@@ -30,7 +30,7 @@ def test_a_long_run_loses_nothing_to_the_filter(snr_db, noise, elevation, monkey
     filtered = bs.Sensor.load(tmp_path / "state").estimate()
     assert filtered.angles_deg == sensor.estimate().angles_deg
 
-    monkeypatch.setattr("beamseek.likelihoods.gaussian.ideal.MOST_TERMS", 1000)
+    monkeypatch.setattr("beamseek.likelihoods.gaussian.ideal._MOST_STAGES", 1000)
     exact = fed(radar, prior, stages).estimate()
     allowed = (0.15 if snr_db > 0 else 0.4) * exact.std_deg[0]  # a faint target has many modes
     assert filtered.angles_deg == pytest.approx(exact.angles_deg, abs=allowed)
@@ -51,7 +51,7 @@ def test_an_end_of_the_range_cuts_the_posterior_off_as_on_a_grid(angle_deg, monk
     prior = bs.Prior(range_deg=(-30, 30), gains="fluctuating")
     stages = list(stages_from(radar, [angle_deg] * 150))
     filtered = fed(radar, prior, stages).estimate()
-    monkeypatch.setattr("beamseek.likelihoods.gaussian.ideal.MOST_TERMS", 1000)
+    monkeypatch.setattr("beamseek.likelihoods.gaussian.ideal._MOST_STAGES", 1000)
     exact = fed(radar, prior, stages).estimate()
     assert filtered.interval_deg == pytest.approx(exact.interval_deg, abs=0.6 * exact.std_deg[0])
 

@@ -19,7 +19,7 @@ NEARLY_STILL = bs.Motion(1e-4, 1e-5, 0)
 @pytest.fixture
 def circular(monkeypatch):
     """A given mismatch is known to be as much in amplitude as in phase."""
-    monkeypatch.setattr(array_error, "_MOSTLY_PHASE", array_error.CIRCULAR)
+    monkeypatch.setattr(array_error, "_MOSTLY_PHASE", array_error.PhaseShares(0.5, 0.5 + 1e-9))
 
 
 def flawed(array, rng, mismatch=0.04):

@@ -4,7 +4,7 @@ import numpy as np
 
 from beamseek.diagnostics.whole_array import spectrum_of
 from beamseek.hints import Complexes
-from beamseek.model.beams import combiner_basis
+from beamseek.model.beams import receive_basis
 from beamseek.posterior.posterior import Posterior, engine_of
 
 _LATEST = 64  # stages
@@ -24,7 +24,7 @@ def steady_offset(posterior: Posterior) -> str | None:
     if not passive or prior.gains != "fluctuating" or prior.targets != 1 or prior.motion:
         return None
     stages = tuple(stage for stage in stages if stage.beams.V.size == 1)
-    bases = [combiner_basis(stage.beams.W) for stage in stages]
+    bases = [receive_basis(stage.beams) for stage in stages]
     snapshots = [
         transform.conj().T @ stage.Y for (_, transform), stage in zip(bases, stages, strict=True)
     ]

@@ -47,7 +47,7 @@ def poor_health(posterior: Posterior) -> str | None:
 def unexplained_power(posterior: Posterior) -> str | None:
     """The best fit leaves far more than a known noise. The sampler's health says so itself."""
     engine = engine_of(posterior)
-    if not engine.likelihood.can_test_fit or posterior.health is not None:
+    if not engine.likelihood.can_test_fit or engine.health is not None:
         return None
     misfit = engine.misfit()
     if misfit.residual <= misfit.allowed:

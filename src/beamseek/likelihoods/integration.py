@@ -77,7 +77,7 @@ def chosen_nodes(log_masses: Reals, rng: np.random.Generator | None) -> Integers
     """(T,): a draw from each hypothesis's posterior, or without `rng` its mode."""
     if rng is None:
         return np.asarray(log_masses.argmax(axis=0))
-    return _drawn(log_masses, rng.random(log_masses.shape[1]))
+    return _drawn(log_masses, rng.random(log_masses.shape[1:2]))
 
 
 @kernel

@@ -1,6 +1,7 @@
 """One stage: its beams, what is known about how good they are, and what they measured."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -182,6 +183,12 @@ def combiner_basis(W: Complexes) -> tuple[Complexes, Complexes]:
             "combination of those before it; each receive beam must add a direction"
         )
     return basis, transform
+
+
+@lru_cache(maxsize=128)
+def receive_basis(beams: Beams) -> tuple[Complexes, Complexes]:
+    """The `combiner_basis` of W. A stage and its diagnostics ask for it many times."""
+    return combiner_basis(beams.W)
 
 
 def complex_normal(rng: np.random.Generator, *shape: int) -> Complexes:

@@ -8,7 +8,7 @@ whole energy and a single draw of the error.
 
 import numpy as np
 
-from beamseek.model.beams import Beams, Stage, combiner_basis
+from beamseek.model.beams import Beams, Stage, receive_basis
 
 # With no more chains than targets only the covariance tells anything. An error of −12 dB in the
 # channel is as large as the sampling error of this many samples.
@@ -24,7 +24,7 @@ def principal_components(stage: Stage, targets: int) -> list[Stage]:
     chains, samples = stage.Y.shape
     if V.shape[1] > 1 or samples <= 2 * targets + 2:
         return [stage]
-    basis, transform = combiner_basis(stage.beams.W)
+    basis, transform = receive_basis(stage.beams)
     vectors, singular_values, _ = np.linalg.svd(transform.conj().T @ stage.Y, full_matrices=False)
     eigenvalues = singular_values**2 / samples
     if chains <= targets:

@@ -27,7 +27,7 @@ from beamseek.likelihoods.gaussian.snapshots import ComplexSnapshots
 from beamseek.likelihoods.gaussian.statistic import Statistic, no_statistic
 from beamseek.likelihoods.predictive import Draws, Gains, geometric_mean
 from beamseek.likelihoods.variances import SNR_DB, VariancePrior, log_normal_variances
-from beamseek.model.beams import Beams, Stage, combiner_basis
+from beamseek.model.beams import Beams, Stage, receive_basis
 from beamseek.model.prior import Prior
 from beamseek.model.radar import Radar
 from beamseek.model.virtual import VirtualArray
@@ -86,7 +86,7 @@ class GaussianLikelihood(Likelihood):
 
     def whitened(self, stage: Stage) -> tuple[Complexes, Complexes, Complexes]:
         """V, an orthonormal basis U of W, and the (m, snapshots) values, all for unit noise."""
-        basis, transform = combiner_basis(stage.beams.W)
+        basis, transform = receive_basis(stage.beams)
         scale = self.unit_power**-0.5
         V = stage.beams.V
         values = scale * stage.Y.T @ transform.conj()

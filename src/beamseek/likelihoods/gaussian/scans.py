@@ -5,6 +5,7 @@ Nearly all tuples are negligible, so these kernels take a logarithm only of thos
 
 import numpy as np
 
+from beamseek.numerics import exp
 from beamseek.distributions.weights import NEGLIGIBLE, normalised
 from beamseek.hints import Complexes, Integers, Reals
 from beamseek.jit import kernel
@@ -52,9 +53,12 @@ def _singles(
     for k in range(cells):
         if fit[k] >= threshold:
             tuples[used, 0] = k
-            weights[used] = np.exp(fit[k] - best) * (power[top] / power[k])
-            total += weights[used]
+            fit[used] = fit[k]
+            weights[used] = power[k]
             used += 1
+    for k in range(used):
+        weights[k] = exp(fit[k] - best) * (power[top] / weights[k])
+        total += weights[k]
     for k in range(used):
         weights[k] /= total
     return tuples[:used], weights[:used], best + np.log(total / cells * ridge / power[top])

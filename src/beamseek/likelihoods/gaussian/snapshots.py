@@ -29,7 +29,7 @@ from beamseek.likelihoods.linearised import (
     secant_curvature,
 )
 from beamseek.likelihoods.predictive import Gains
-from beamseek.model.beams import Stage, combiner_basis
+from beamseek.model.beams import Stage, receive_basis
 from beamseek.numerics import square
 
 _ROOT_2 = 2**0.5
@@ -59,7 +59,7 @@ class ComplexSnapshots(Snapshots):
         samples = []
         for stage in stages:
             V = stage.beams.V
-            basis, transform = combiner_basis(stage.beams.W)
+            basis, transform = receive_basis(stage.beams)
             block = (stage.Y.T @ transform.conj()).reshape(-1, V.shape[1] * basis.shape[1])
             beams.append((V, basis))
             samples.append(float(len(block)))
