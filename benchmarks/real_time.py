@@ -20,7 +20,7 @@ import numpy as np
 
 
 class SetUp(NamedTuple):
-    """Pairwise at 10 dB. A `real` array has element errors, and its noise and mismatch are learnt."""
+    """Pairwise at 10 dB. A `real` array has element errors; its noise and mismatch are learnt."""
 
     stages: int
     runs: int
@@ -118,7 +118,10 @@ def compare(release, names):
     with worker(Path(__file__).parents[1]) as ours, worker(release) as theirs:
         for name in names or SET_UPS:
             set_up = SET_UPS[name]
-            runs = [[ask(each, set_up, n) for each in (ours, theirs)] for n in range(int(os.environ.get("N",set_up.runs)))]
+            runs = [
+                [ask(each, set_up, n) for each in (ours, theirs)]
+                for n in range(int(os.environ.get("N", set_up.runs)))
+            ]
             new, old = 1e3 * np.array(runs).swapaxes(0, 1)
             print(
                 f"{name}: median {np.median(new):.3g} ms, 99% {np.percentile(new, 99):.3g} ms, "

@@ -41,9 +41,7 @@ def test_each_node_has_the_evidence_and_the_offsets_of_its_gaussian(
         covariance += mismatch * (white @ white.T + echo_ratio * echoes @ echoes.T)
         gain = np.linalg.solve(covariance, slopes).T
         assert nodes.offsets[node] == pytest.approx(STD * gain @ values)
-        assert nodes.covariances[node] == pytest.approx(
-            STD**2 * (np.eye(targets) - gain @ slopes)
-        )
+        assert nodes.covariances[node] == pytest.approx(STD**2 * (np.eye(targets) - gain @ slopes))
 
         log_prior = prior.log_chances[
             kind, prior.mismatches == mismatch, prior.echo_ratios == echo_ratio

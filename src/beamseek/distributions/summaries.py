@@ -124,7 +124,7 @@ def _of_particles(values: Reals, masses: Reals, order: Integers) -> tuple[Reals,
 
 @kernel
 def _of_cells_in_order(values: Reals, widths: Reals, masses: Reals) -> tuple[Reals, Reals, bool]:
-    """The last result says whether they are in order and apart, without which the others are void."""
+    """The last result says whether they are in order and apart. If not, the others are void."""
     knots = np.empty(2 * len(values))
     below = np.empty(2 * len(values))
     total = 0.0

@@ -1,4 +1,4 @@
-"""Weighted points: normalising them, drawing from them, and their quantiles."""
+"""Weighted points: normalising them, and drawing from them."""
 
 import numpy as np
 
@@ -68,10 +68,3 @@ def _stratified(weights: Reals, count: int, by_root: float) -> tuple[Integers, R
     for t in range(count):
         shares[t] /= total
     return index, shares
-
-
-def quantile(values: Reals, weights: Reals, probabilities: Reals | tuple[float, ...]) -> Reals:
-    """Of weighted points, each of which stands at the middle of its own mass."""
-    order = values.argsort()
-    weights = weights.take(order)
-    return np.asarray(np.interp(probabilities, weights.cumsum() - weights / 2, values.take(order)))

@@ -29,7 +29,8 @@ from beamseek.likelihoods.linearised import Snapshots
 from beamseek.likelihoods.predictive import Draws, Gains
 from beamseek.mismatch.correction import Correction
 from beamseek.mismatch.fit import ErrorFit
-from beamseek.mismatch.modes import FitSetting, Mode
+from beamseek.mismatch.gauss_newton import FitSetting
+from beamseek.mismatch.modes import Mode
 from beamseek.model.beams import Stage
 
 Carried = dict[str, dict[str, Reals]]

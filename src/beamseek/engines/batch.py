@@ -6,17 +6,21 @@ from typing import Self
 
 import numpy as np
 
-from beamseek.distributions.hypotheses import Hypotheses
+from beamseek.distributions.hypotheses import Hypotheses, Survey
 from beamseek.engines.base import Carried, Engine
 from beamseek.engines.filtering import LongRun
 from beamseek.engines.refinement import refined_cells
 from beamseek.hints import Complexes, Integers, Reals
+from beamseek.jit import kernel
 from beamseek.likelihoods import likelihood_for
 from beamseek.likelihoods.base import Likelihood, Misfit
 from beamseek.likelihoods.predictive import Gains
 from beamseek.mismatch.correction import Correction, around_modes
-from beamseek.mismatch.modes import FitSetting, Mode, peaks_of
+from beamseek.mismatch.gauss_newton import FitSetting
+from beamseek.mismatch.modes import Mode
 from beamseek.model.beams import Stage
+from beamseek.model.coordinates import short_way
+from beamseek.model.steering import Steering
 
 _MOST_MODES = 4  # that are fitted with the array's error; each is a fit to the whole run
 _VARIANCE_DRAWS = 8  # whose mean starts a fit
@@ -24,6 +28,7 @@ _VARIANCE_DRAWS = 8  # whose mean starts a fit
 # nats below the best, and this many more for each measurement.
 _DEPTH = 15.0
 _DEPTH_PER_MEASUREMENT = 1.0
+_PEAK_RADIUS = 0.4  # beamwidths within which a peak has no higher point
 _NEAR_AN_END = 0.02  # of a range: this near an end, a posterior can be pressed against it
 
 
@@ -71,7 +76,7 @@ class BatchEngine(Engine):
             depth += _DEPTH_PER_MEASUREMENT * self.snapshots.measurements
         survey = apparent.surveyed()
         most = _MOST_MODES if self.stages else 1
-        peaks = survey.locations[peaks_of(survey, self.grid.steering, depth, most)]
+        peaks = survey.locations[_peaks_of(survey, self.grid.steering, depth, most)]
 
         index = apparent.nearest(peaks, self.grid.space).repeat(_VARIANCE_DRAWS)
         locations = peaks.repeat(_VARIANCE_DRAWS, axis=0)
@@ -157,3 +162,38 @@ class BatchEngine(Engine):
     def _hidden(self) -> Hypotheses:
         """No particle holds a target, so ask where one could still hide."""
         return refined_cells(self.grid, self.likelihood, 1)[0]
+
+
+def _peaks_of(survey: Survey, steering: Steering, depth: float, most: int) -> Integers:
+    """The highest places that have no higher one near, down to `depth` nats."""
+    locations, log_densities = survey
+    order = (-log_densities).argsort(kind="stable")
+    order = order[: np.count_nonzero(log_densities > log_densities[order[0]] - depth)]
+    radii = _PEAK_RADIUS * steering.beamwidths
+    return np.asarray(
+        order[_first_apart(locations.take(order, 0), radii, steering.space.turns, most)]
+    )
+
+
+@kernel
+def _first_apart(locations: Reals, radii: Reals, turns: Reals, most: int) -> Integers:
+    """The first that are further than the `radii`, in some coordinate, from all earlier ones."""
+    total, count, dimensions = locations.shape
+    found = np.empty(most, np.int64)
+    known = 0
+    for p in range(total):
+        near = False
+        for q in range(p):
+            near = True
+            for target in range(count):
+                for axis in range(dimensions):
+                    apart = locations[p, target, axis] - locations[q, target, axis]
+                    near = near and abs(short_way(apart, turns[axis])) < radii[axis]
+            if near:
+                break
+        if not near:
+            found[known] = p
+            known += 1
+            if known == most:
+                break
+    return found[:known]

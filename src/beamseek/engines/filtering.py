@@ -20,8 +20,10 @@ from beamseek.hints import Integers, Reals
 from beamseek.likelihoods.base import Likelihood, Misfit
 from beamseek.likelihoods.linearised import Snapshots
 from beamseek.likelihoods.predictive import Gains
-from beamseek.mismatch.correction import NARROW, Correction, around_modes
-from beamseek.mismatch.modes import FitSetting, Mode, pruned
+from beamseek.mismatch.basins import NARROW
+from beamseek.mismatch.correction import Correction, around_modes
+from beamseek.mismatch.gauss_newton import FitSetting
+from beamseek.mismatch.modes import Mode, pruned
 from beamseek.mismatch.sensitivity import Sensitivity
 from beamseek.model.beams import Stage
 

@@ -157,7 +157,7 @@ class Mover(NamedTuple):
             return np.asarray(np.log(chances[group, cell]) - log_volumes[cell])
 
         for _ in range(1 if guided else _BLIND_PROPOSALS):
-            drawn = _drawn(chances, group, rng.random(total))
+            drawn = _drawn(chances, group, rng.random((total,)))
             cell = np.minimum(drawn, cells - 1)
             places = grid.points[cell] + grid.widths[cell] * (rng.random((total, dimensions)) - 0.5)
             others[each, slots] = np.where(drawn[:, None] < cells, places, np.nan)

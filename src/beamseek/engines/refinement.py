@@ -34,8 +34,8 @@ _ROWS = 6
 _WORTH_SPLITTING = 18.0  # nats below the best cell; a fainter one moves no interval
 # The midpoint rule sums a Gaussian to 10⁻⁸ at a sharpness of one. An interval's ends need it lower.
 _RESOLVED = 0.7
-# With a mismatch, a mode in cells this narrow is replaced by its own fit, and only its mass matters.
-# The midpoint rule sums that to 1.5% at a sharpness of two.
+# With a mismatch, a mode in cells this narrow is replaced by its own fit, and only its mass
+# matters. The midpoint rule sums that to 1.5% at a sharpness of two.
 _FITTED_WIDTH = 0.03  # beamwidths
 _RESOLVED_IF_FITTED = 2.0
 _COARSER_PER_NAT = 0.1  # sharpness that is allowed besides, for each nat below the best cell

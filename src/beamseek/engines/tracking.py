@@ -85,7 +85,7 @@ class Tracker(FilterEngine):
         hypotheses = self.likeliest
         rates = hypotheses.tracked_at(hypotheses.in_pairs(_RATE_DRAWS)).rates
         rates.sort(axis=0)
-        return np.asarray(rates[_RATE_DRAWS // 2 - 1] + rates[_RATE_DRAWS // 2]) / 2
+        return np.asarray((rates[_RATE_DRAWS // 2 - 1] + rates[_RATE_DRAWS // 2]) / 2)
 
     def require_fisher_information(self) -> None:
         self.likelihood.require_fisher_information(of_past_stages=False)

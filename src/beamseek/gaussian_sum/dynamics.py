@@ -103,7 +103,7 @@ def _events(
 ) -> tuple[Reals, Reals, Integers, Reals]:
     """A copy of each component for each thing that may have happened to it.
 
-    Each target may have jumped, or have been blocked or unblocked, and the variances may have leapt.
+    Each target may have jumped, or have been blocked or unblocked. The variances may have leapt.
     The chances are relative to that of no event. One event at most is as near as matters.
     """
     total, count = status.shape

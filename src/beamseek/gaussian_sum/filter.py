@@ -258,7 +258,7 @@ class Filter:
         heavy = mixture.log_weights > mixture.log_weights.max() - _WORTH_EXPANDING
         worth = (heavy & (mixture.status >= UNFOUND).any(axis=1)).nonzero()[0]
         room = max(2 * self._capacity // len(self.tiles.points), 2)
-        return worth[(-mixture.log_weights[worth]).argsort()[:room]]
+        return np.asarray(worth[(-mixture.log_weights[worth]).argsort()[:room]])
 
     def _expanded(self, parents: Mixture) -> Mixture:
         """Each parent with its strongest unfound target in each tile, at a rate from the prior."""
@@ -278,7 +278,7 @@ class Filter:
         """
         stds = mixture.stds
         if (stds > _TOO_WIDE * self._tile_stds).any():
-            mixture = without_locations(mixture, (stds > self.tiles.space.spans / 2).any(axis=2))
+            mixture = without_locations(mixture, np.any(stds > self.tiles.space.spans / 2, axis=2))
             mixture = self._split(mixture, self._tile_stds, 2 * self._capacity)
             lost = (mixture.stds > 2 * _TOO_WIDE * self._tile_stds).any(axis=2)
             mixture = without_locations(mixture, lost & (mixture.status == HELD))
@@ -311,7 +311,7 @@ class Filter:
         """(P, L): whether each target is within some tiles of one that the leader holds."""
         held = leader.locations[0, leader.status[0] == HELD]
         apart = np.abs(self.tiles.space.difference(mixture.locations[:, :, None], held))
-        near = (apart < tiles * self.tiles.steps).all(axis=3).any(axis=2)
+        near = np.all(apart < tiles * self.tiles.steps, axis=3).any(axis=2)
         return np.asarray(near & (mixture.status == HELD))
 
     def _reduced(self, mixture: Mixture) -> Mixture:
@@ -322,7 +322,7 @@ class Filter:
             depths -= depths[np.argmax(mixture.status[:, 0] == HELD)]
             return mixture.take(np.flatnonzero(depths < _WORTH_KEEPING_STILL)).normalised()
         end = np.count_nonzero(depths < _WORTH_KEEPING)
-        count = min(np.count_nonzero(depths[:end] < self._depth_of_a_jump), self._capacity)
+        count = min(int(np.count_nonzero(depths[:end] < self._depth_of_a_jump)), self._capacity)
         kept = Mixture(*[part[:count] for part in mixture])
         if count < end:
             rest = Mixture(*[part[count:end] for part in mixture])

@@ -275,7 +275,7 @@ def merged(mixture: Mixture, reach: Reals) -> Mixture:
 def _leaders(
     mean: Reals, covariance: Reals, status: Integers, reach: Reals
 ) -> tuple[Integers, Integers]:
-    """For each component, the first that is alike and has no leader of its own; and those leaders."""
+    """Each component's leader, which is the first alike that has none of its own; and a list."""
     leaders = np.empty(len(mean), np.int64)
     found = np.empty(len(mean), np.int64)
     known = 0

@@ -5,9 +5,11 @@ where the targets appear to be. This package turns that into the posterior under
 
 1. `array_error` describes the error, and its prior.
 2. `linear_model` is what the measurements say of the error, linearised about one point. That point
-   is a mode of still targets (`modes`), or the track of moving ones (`sensitivity`).
-3. `fit` is the joint posterior of the error and the coordinates, under that model.
-4. `correction` draws the targets' locations from those fits.
+   is a mode of still targets (`modes`, which are climbed to by `gauss_newton`), or the track of
+   moving ones (`sensitivity`).
+3. `fit` is the joint posterior of the error and the coordinates, under that model, by the
+   arithmetic of `elimination`.
+4. `correction` draws the targets' locations from those fits, in the `basins` where they hold.
 
 docs/models.md has the equations. Near one point they are r = G_φ δφ + G ε + noise, and here:
 

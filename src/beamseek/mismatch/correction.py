@@ -27,22 +27,14 @@ from beamseek.distributions.weights import normalised, stratified_sample
 from beamseek.hints import Complexes, Integers, Reals
 from beamseek.jit import kernel
 from beamseek.mismatch.array_error import as_real, error_scales
+from beamseek.mismatch.basins import basins_of, linear_form_holds
 from beamseek.mismatch.fit import ErrorFit
 from beamseek.mismatch.modes import Mode, pruned
-from beamseek.model.coordinates import Space, short_way
+from beamseek.model.coordinates import Space
 from beamseek.numerics import exp
-
-NARROW = 0.15
-"""The standard deviation, in beamwidths, up to which a mode's linear form holds all of it.
-
-Three of them then stay within the half beam that counts as the mode's own.
-"""
 
 _DRAWS = 2048  # particles that stand for the posterior; they give a 95% interval to about 1%
 _FEWEST = 32  # for any one mode
-_BASIN = 0.5  # beamwidths round a mode, whose hypotheses are its own
-_WELL_SAMPLED = 0.01  # the probability from which a mode has enough hypotheses to show its width
-_MOST_NARROWING = 2.0  # an error that is fixed can narrow a mode, but not by more than this
 _NEGLIGIBLE = 1e-12  # a probability
 _ONLY_MOVED = -1  # in place of a fit
 
@@ -188,8 +180,8 @@ def along_track(
 
 def around_modes(apparent: Hypotheses, modes: list[Mode], grid: Grid) -> Correction:
     """For still targets. The modes come in descending order of their apparent density."""
-    basins = _basins(apparent, modes, grid)
-    narrow = {basin.mode: basin for basin in basins if _linear_form_holds(basin)}
+    basins = basins_of(apparent, modes, grid)
+    narrow = {basin.mode: basin for basin in basins if linear_form_holds(basin)}
     broad = apparent.weights - sum(basin.masses for basin in narrow.values())
     in_narrow = 1 - float(broad.sum())
     shares = _shares_by_evidence(list(narrow), in_narrow, grid)
@@ -215,72 +207,6 @@ def around_modes(apparent: Hypotheses, modes: list[Mode], grid: Grid) -> Correct
     return Correction(grid, apparent, particles, [mode.fit for mode in used], noises)
 
 
-class _Basin(NamedTuple):
-    """The part of the T apparent hypotheses that belongs to one mode. Lengths are in beamwidths."""
-
-    mode: Mode
-    masses: Reals  # (T,): their weights, or zero outside the basin
-    total: float
-    reach: float  # the root mean square of their largest offset from the mode
-    variances: Reals  # (L·dimensions,)
-
-    def sample(self, count: int, apparent: Hypotheses, space: Space) -> Integers:
-        """Of its hypotheses. If it has none, the nearest stands for them."""
-        if self.total:
-            return stratified_sample(self.masses, count)[0]
-        return np.full(count, space.nearest(apparent.unlabelled(), self.mode.locations))
-
-
-def _basins(apparent: Hypotheses, modes: list[Mode], grid: Grid) -> list[_Basin]:
-    """Each hypothesis belongs to the nearest mode, unless that is further than `_BASIN`."""
-    centres = np.array([mode.locations for mode in modes])
-    parts = _basin_moments(
-        apparent.unlabelled(), apparent.weights, centres, grid.steering.beamwidths, grid.space.turns
-    )
-    return [_Basin(*each) for each in zip(modes, *parts, strict=True)]
-
-
-@kernel
-def _basin_moments(
-    locations: Reals, weights: Reals, centres: Reals, beamwidths: Reals, turns: Reals
-) -> tuple[Reals, Reals, Reals, Reals]:
-    total, count, dimensions = locations.shape
-    size = count * dimensions
-    masses = np.zeros((len(centres), total))
-    totals = np.zeros(len(centres))
-    reaches = np.zeros(len(centres))
-    means = np.zeros((len(centres), size))
-    variances = np.zeros((len(centres), size))
-    offsets = np.empty((len(centres), size))
-    for t in range(total):
-        nearest = -1
-        least = _BASIN
-        for m in range(len(centres)):
-            distance = 0.0
-            for target in range(count):
-                for axis in range(dimensions):
-                    apart = locations[t, target, axis] - centres[m, target, axis]
-                    offset = short_way(apart, turns[axis]) / beamwidths[axis]
-                    offsets[m, target * dimensions + axis] = offset
-                    distance = max(distance, abs(offset))
-            if distance < least:
-                nearest = m
-                least = distance
-        if nearest >= 0:
-            masses[nearest, t] = weights[t]
-            totals[nearest] += weights[t]
-            reaches[nearest] += weights[t] * least**2
-            for i in range(size):
-                means[nearest, i] += weights[t] * offsets[nearest, i]
-                variances[nearest, i] += weights[t] * offsets[nearest, i] ** 2
-    for m in range(len(centres)):
-        share = 1 / (totals[m] + 1e-300)
-        reaches[m] = np.sqrt(share * reaches[m])
-        for i in range(size):
-            variances[m, i] = share * variances[m, i] - (share * means[m, i]) ** 2
-    return masses, totals, reaches, variances
-
-
 class _Share(NamedTuple):
     mode: Mode
     probability: float
@@ -296,24 +222,6 @@ def _shares_by_evidence(narrow: list[Mode], probability: float, grid: Grid) -> l
     shares = probability * normalised(np.array([log_evidence for _, log_evidence in nodes]))[0]
     order = [n for n in np.argsort(-shares) if shares[n] > _NEGLIGIBLE]
     return [_Share(hopeful[n], shares[n], nodes[n][0]) for n in order]
-
-
-def _linear_form_holds(basin: _Basin) -> bool:
-    """Whether the mode's fit can stand for its whole basin."""
-    mode = basin.mode
-    # The form holds only near the fit, so a shift from it counts as much as a spread.
-    if basin.reach > NARROW:
-        return False
-    # The fit takes the variances at their best values, which needs numbers to spare.
-    unknowns = mode.locations.size + mode.setting.unknown.sum()
-    if mode.linear_model.degrees_of_freedom < 2 * unknowns or not mode.is_narrower_than(NARROW):
-        return False
-    if basin.total < _WELL_SAMPLED:
-        return True
-    # Near a null, power readings have two solutions close together, and the fit sees only one.
-    fitted = mode.fit.weights @ mode.fit.nodes.covariances.diagonal(axis1=1, axis2=2)
-    apparent = basin.variances * mode.setting.coordinate_stds**2
-    return bool((apparent < _MOST_NARROWING**2 * fitted).all())
 
 
 def _allotted(masses: list[float]) -> list[int]:

@@ -34,7 +34,7 @@ def product_rule(first: Complexes, second: Complexes, dimensions: int) -> Comple
 
 @cache
 def _leibniz_terms(dimensions: int, rows: int) -> list[tuple[int, int, int, int]]:
-    """Those with a derivative of the first factor: the row, the coefficient, and each factor's row."""
+    """Those that differentiate the first factor: the row, the coefficient and each factor's row."""
     orders = derivative_orders(dimensions, 2)[:rows]
     terms = []
     for (row, total), left in product(enumerate(orders), range(1, rows)):

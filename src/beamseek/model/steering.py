@@ -96,7 +96,7 @@ class Steering:
 
     def channels_at(self, locations: Reals) -> Complexes:
         """(…, N_R·N_T), for (…, dimensions) locations."""
-        channels = self.channels(locations.reshape(-1, locations.shape[-1]))[0]
+        channels: Complexes = self.channels(locations.reshape(-1, locations.shape[-1]))[0]
         return channels.reshape(*locations.shape[:-1], -1)
 
     @cached_property

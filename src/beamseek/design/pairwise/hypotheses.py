@@ -1,32 +1,15 @@
-"""Choosing the hypotheses to tell apart: an importance sample of the posterior.
-
-A hypothesis is drawn by its share of the squared error, so that both the main mode and any distant
-one are in the sample. The weights then undo that preference.
-"""
+"""Choosing the hypotheses to tell apart, with all that it takes to predict and compare them."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from beamseek.distributions.hypotheses import Hypotheses
+from beamseek.design.pairwise.sampling import importance_sample, squared_cap
 from beamseek.engines.base import Engine
-from beamseek.hints import Integers, Reals
-from beamseek.jit import kernel
+from beamseek.hints import Reals
 from beamseek.likelihoods.predictive import Draws, Gains
-from beamseek.model.coordinates import short_way
-from beamseek.model.steering import Steering
-from beamseek.numerics import exp, log
 
-_FLATTEN = 0.7  # cells are drawn by this power of that share, which evens out the weights
-_CAP = 0.5  # beamwidths, beyond which a median's error is no worse: the target is lost
-
-# The objective costs the square of the number of hypotheses. One target gets enough to cover each
-# beam that it may be in.
-_FEWEST = 24  # for each coordinate
-_PER_BEAM = 1.5
-_MOST = 192
-_FOR_SEVERAL = 32  # for several targets
-_FOR_SECTORS = 3.0  # times as many, since measured sectors have fine detail
+_FOR_SECTORS = 3.0  # times as many hypotheses, since measured sectors have fine detail
 
 
 class Alternatives(NamedTuple):
@@ -36,13 +19,6 @@ class Alternatives(NamedTuple):
     weights: Reals  # (H,), summing to one
     squared_distances: Reals  # (H, H), summed over the targets
     relevance: Reals | float = 1.0  # (H, H): how far each pair needs telling apart, up to one
-
-
-class _Sample(NamedTuple):
-    chosen: Integers  # (H,): indices into the hypotheses
-    locations: Reals  # (H, L, dimensions)
-    weights: Reals  # (H,)
-    masses: Reals  # (H,): the posterior probability that each stands for, roughly
 
 
 def alternatives_of(engine: Engine, rng: np.random.Generator) -> Alternatives:
@@ -56,7 +32,7 @@ def alternatives_of(engine: Engine, rng: np.random.Generator) -> Alternatives:
     steering = engine.grid.steering
     likelihood = engine.likelihood
     hypotheses = engine.likeliest
-    sample = _sample(
+    sample = importance_sample(
         hypotheses,
         steering,
         rng,
@@ -66,7 +42,7 @@ def alternatives_of(engine: Engine, rng: np.random.Generator) -> Alternatives:
     )
     distances = steering.space.squared_distance(sample.locations[:, None], sample.locations)
     if engine.robust:
-        distances = distances / (1 + distances / _cap(steering))
+        distances = distances / (1 + distances / squared_cap(steering))
     distances = distances.sum(axis=2)
     draws = engine.draws(hypotheses.targets, sample.chosen, sample.locations, rng)
     if likelihood.is_ideal:
@@ -76,184 +52,6 @@ def alternatives_of(engine: Engine, rng: np.random.Generator) -> Alternatives:
     nearby = np.exp(-distances / (steering.beamwidths.min() / 2) ** 2) @ sample.masses
     relevance = np.sqrt(np.maximum(nearby, nearby[:, None]) / nearby.max())
     return Alternatives(draws, sample.weights, distances, relevance)
-
-
-def _cap(steering: Steering) -> float:
-    """Of a squared distance. A faint mode moves a median no more for being far away."""
-    return float(_CAP * steering.beamwidths.min()) ** 2
-
-
-def _sample(
-    hypotheses: Hypotheses,
-    steering: Steering,
-    rng: np.random.Generator,
-    *,
-    share: float = 1.0,
-    exponent: float = 0.5,
-    robust: bool = False,
-) -> _Sample:
-    """A `share` of the usual number of hypotheses, weighted as a power of the posterior density.
-
-    Each lies somewhere inside its cell, so no two coincide however narrow the posterior. Particles
-    carry no density, and keep their weights.
-    """
-    space = steering.space
-    centres = hypotheses.locations()
-    widths = hypotheses.widths.take(hypotheses.tuples, axis=0)
-    weights, volumes = _tempered(hypotheses.weights, widths, exponent)
-    middle = centres[hypotheses.mode] if robust else space.mean(centres, weights)
-    cap = _cap(steering) if robust else np.inf
-    chances = _chances(centres, widths, weights, volumes, middle, space.turns, cap)
-
-    number = float(_FOR_SEVERAL)
-    if hypotheses.targets == 1:
-        masses = chances
-        if not hypotheses.are_cells:
-            masses, volumes = _pooled(
-                chances, centres, middle, space.turns, steering.beamwidths / 2
-            )
-        beams = _volume_filled(masses, volumes) / steering.beamwidths.prod()
-        number = min(_FEWEST * space.dimensions + _PER_BEAM * beams, _MOST)
-
-    first = rng.random()
-    inside = rng.random((max(round(share * number), 1), *centres.shape[1:]))
-    return _Sample._make(
-        _drawn(chances, first, inside, centres, widths, weights, hypotheses.weights)
-    )
-
-
-@kernel
-def _tempered(masses: Reals, widths: Reals, exponent: float) -> tuple[Reals, Reals]:
-    """The weights for a power of the density, and each cell's volume."""
-    total, count, dimensions = widths.shape
-    volumes = np.ones(total)
-    weights = np.empty(total)
-    for t in range(total):
-        for target in range(count):
-            for axis in range(dimensions):
-                volumes[t] *= widths[t, target, axis]
-    whole = 0.0
-    for t in range(total):
-        weights[t] = _power_of_density(masses[t], volumes[t], exponent) if volumes[0] else masses[t]
-        whole += weights[t]
-    for t in range(total):
-        weights[t] = (weights[t] + 1e-150) / whole
-    return weights, volumes
-
-
-@kernel
-def _power_of_density(mass: float, volume: float, exponent: float) -> float:
-    return exp(exponent * log(mass / volume)) * volume
-
-
-@kernel
-def _chances(
-    centres: Reals,
-    widths: Reals,
-    weights: Reals,
-    volumes: Reals,
-    middle: Reals,
-    turns: Reals,
-    cap: float,
-) -> Reals:
-    """The chance of each is its part in the mean squared distance between two of them."""
-    total, count, dimensions = centres.shape
-    chances = np.empty(total)
-    mean_spread = 0.0
-    for t in range(total):
-        spread = 1e-30
-        for target in range(count):
-            for axis in range(dimensions):
-                offset = short_way(centres[t, target, axis] - middle[target, axis], turns[axis])
-                spread += offset**2 + widths[t, target, axis] ** 2 / 12
-        chances[t] = spread / (1 + spread / cap)
-        mean_spread += weights[t] * chances[t]
-    whole = 0.0
-    for t in range(total):
-        chance = weights[t] * (chances[t] + mean_spread)
-        chances[t] = _power_of_density(chance, volumes[t], _FLATTEN) if volumes[0] else chance
-        whole += chances[t]
-    for t in range(total):
-        chances[t] /= whole
-    return chances
-
-
-@kernel
-def _pooled(
-    masses: Reals, centres: Reals, middle: Reals, turns: Reals, widths: Reals
-) -> tuple[Reals, Reals]:
-    """One target's particles, summed in cells to give them a density: the masses and volumes."""
-    index = np.zeros(len(masses), np.int64)
-    cells = np.empty(len(masses), np.int64)
-    size = 1
-    volume = 1.0
-    for axis in range(len(widths)):
-        low = high = 0
-        for t in range(len(masses)):
-            offset = short_way(centres[t, 0, axis] - middle[0, axis], turns[axis])
-            cells[t] = np.floor(offset / widths[axis])
-            low = min(low, cells[t])
-            high = max(high, cells[t])
-        for t in range(len(masses)):
-            index[t] += size * (cells[t] - low)
-        size *= high - low + 1
-        volume *= widths[axis]
-    pooled = np.zeros(size)
-    for t in range(len(masses)):
-        pooled[index[t]] += masses[t]
-    volumes = np.empty(size)
-    volumes.fill(volume)
-    return pooled, volumes
-
-
-@kernel
-def _volume_filled(masses: Reals, volumes: Reals) -> float:
-    """By a distribution: the exponential of its entropy."""
-    entropy = 0.0
-    for t in range(len(masses)):
-        entropy -= masses[t] * log(masses[t] / volumes[t])
-    return exp(entropy)
-
-
-@kernel
-def _drawn(
-    chances: Reals,
-    first: float,
-    inside: Reals,
-    centres: Reals,
-    widths: Reals,
-    weights: Reals,
-    masses: Reals,
-) -> tuple[Integers, Reals, Reals, Reals]:
-    """A `_Sample`, by systematic sampling. The remainder places it along its cell's first axis.
-
-    `first` and `inside` are uniform numbers.
-    """
-    total, count, dimensions = inside.shape
-    chosen = np.empty(total, np.int64)
-    locations = np.empty(inside.shape)
-    shares = np.empty(total)
-    stands_for = np.empty(total)
-    t = 0
-    below = chances[0]
-    whole = 0.0
-    for h in range(total):
-        point = (h + first) / total
-        while below < point and t < len(chances) - 1:
-            t += 1
-            below += chances[t]
-        chosen[h] = t
-        inside[h, 0, 0] = min(max((below - point) / chances[t], 0.0), 1.0)
-        for target in range(count):
-            for axis in range(dimensions):
-                within = widths[t, target, axis] * (0.5 - inside[h, target, axis])
-                locations[h, target, axis] = centres[t, target, axis] + within
-        shares[h] = weights[t] / chances[t]
-        stands_for[h] = masses[t] / chances[t]
-        whole += shares[h]
-    for h in range(total):
-        shares[h] /= whole
-    return chosen, locations, shares, stands_for
 
 
 # An unknown number of targets.
@@ -269,7 +67,7 @@ def _across_counts(engine: Engine, rng: np.random.Generator) -> Alternatives:
     weights = []
     for count in counts:
         share = shares[count] / sum(shares.values())
-        sample = _sample(engine.given(count), steering, rng, share=share)
+        sample = importance_sample(engine.given(count), steering, rng, share=share)
         parts.append(
             _padded(engine.draws(count, sample.chosen, sample.locations, rng), max(counts))
         )

@@ -23,9 +23,10 @@ def added_by_one_more(statistic: Statistic, others: Complexes, candidates: Compl
     snapshots = statistic.snapshots[-_LATEST:]
     scale = statistic.ridge**-0.5  # which gives the gains unit variance
     unit = (statistic.energy or 1.0) if statistic.noise_count else 1.0
-    parts = (scale * np.array([candidates.real.T, candidates.imag.T])).astype(np.float32, order="C")
+    real = (scale * candidates.real.T).astype(np.float32, order="C")
+    imag = (scale * candidates.imag.T).astype(np.float32, order="C")
     values = statistic.values / unit**0.5
-    explained, log_det, left = _added(scale * others, values, *parts, edges, snapshots)
+    explained, log_det, left = _added(scale * others, values, real, imag, edges, snapshots)
     if not statistic.noise_count:
         return np.subtract(explained, log_det, out=explained)
 
@@ -99,7 +100,7 @@ def _added(
 
 @kernel
 def _deflate(
-    effective: Complexes, values: Complexes, low: int, high: int, vectors: Complexes
+    effective: Complexes, values: Complexes, low: np.uint64, high: np.uint64, vectors: Complexes
 ) -> tuple[int, float]:
     """Fill in rows B with Bᵀ B̄ = C Σ Cᴴ, and then y − C μ. It returns B's rows, and yᴴ(y − C μ)."""
     rank = 0

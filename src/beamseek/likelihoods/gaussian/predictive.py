@@ -49,7 +49,7 @@ class GaussianPredictive(Predictive):
 
     def _of_several_targets(self, losses: Reals, own: Complexes, other: Complexes) -> Objective:
         if other.shape[1] > len(other):  # only the Gram matrix of the other side's rows matters
-            other = np.linalg.qr(other.T, mode="r").T
+            other = np.asarray(np.linalg.qr(other.T, mode="r")).T
         variances, eigenvectors = np.linalg.eigh(self.covariance)
         stds = np.sqrt(np.maximum(variances, 1e-14 * variances[:, -1:]))
         roots = eigenvectors * stds[:, None]

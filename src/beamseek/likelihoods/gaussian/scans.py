@@ -5,12 +5,12 @@ Nearly all tuples are negligible, so these kernels take a logarithm only of thos
 
 import numpy as np
 
-from beamseek.numerics import exp
 from beamseek.distributions.weights import NEGLIGIBLE, normalised
 from beamseek.hints import Complexes, Integers, Reals
 from beamseek.jit import kernel
 from beamseek.likelihoods.base import Scan
 from beamseek.likelihoods.gaussian.statistic import Statistic
+from beamseek.numerics import exp
 
 
 def scan_singles(statistic: Statistic, table: Complexes) -> Scan:

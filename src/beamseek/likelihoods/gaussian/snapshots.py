@@ -63,7 +63,9 @@ class ComplexSnapshots(Snapshots):
             block = (stage.Y.T @ transform.conj()).reshape(-1, V.shape[1] * basis.shape[1])
             beams.append((V, basis))
             samples.append(float(len(block)))
-            blocks.append(np.linalg.qr(block, mode="r") if len(block) > block.shape[1] else block)
+            if len(block) > block.shape[1]:
+                block = np.asarray(np.linalg.qr(block, mode="r"))
+            blocks.append(block)
         if not beams:
             return self
         columns = max(map(len, blocks))

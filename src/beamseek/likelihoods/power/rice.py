@@ -86,7 +86,7 @@ def unit_readings(stage: Stage) -> tuple[Complexes, Reals, Reals]:
 
 
 def fitted_amplitude(readings: Readings, model: RiceModel) -> AmplitudeFit:
-    return AmplitudeFit._make(_fitted(*readings, *model))
+    return AmplitudeFit._make(_fitted(*(*readings, *model)))
 
 
 def _bessel_series() -> tuple[float, ...]:

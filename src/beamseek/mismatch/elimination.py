@@ -1,0 +1,296 @@
+"""Integrating out the array's error at many variances, in the symbols of `fit`.
+
+The elements' errors z add to the noise, which gets the covariance D = λ I + ρ Z Zᵀ. With
+P = I + Bᵀ D⁻¹ B, twice the log evidence of the residual r is
+
+    −rᵀ D⁻¹ r + rᵀ D⁻¹ B P⁻¹ Bᵀ D⁻¹ r − log det P − log det D
+
+The rows are turned so that Z Zᵀ is tridiagonal. Then D⁻¹ costs one pass over them, whatever ρ and λ
+are, and the variances can be summed over a grid.
+"""
+
+import numpy as np
+
+from beamseek.hints import Integers, Reals
+from beamseek.jit import kernel
+from beamseek.numerics import factorise_with_ridge, log, reflect, solve, tridiagonalise
+
+_NEGLIGIBLE_NODE = 20.0  # nats below the best
+
+
+# Working with D.
+
+
+@kernel
+def turn(grams: Reals, columns: Reals) -> Reals:
+    """Turn the rows of the `columns` in place, and return the bands of each kind's Z Zᵀ."""
+    bands = np.empty((len(grams), 2, grams.shape[1]))
+    for kind in range(len(grams)):
+        tridiagonalise(grams[kind], bands[kind])
+        reflect(grams[kind], columns[kind])
+    return bands
+
+
+@kernel
+def _factor_row(
+    bands: tuple[float, float], mismatch: float, noise: float, earlier: float
+) -> tuple[float, float]:
+    """With D = L diag(d) Lᵀ, one row's entry of L and its 1 / d, from the `earlier` row's 1 / d."""
+    coupling = mismatch * bands[1]
+    multiplier = coupling * earlier
+    return multiplier, 1 / (noise + max(mismatch * bands[0] - multiplier * coupling, 0.0))
+
+
+@kernel
+def _divide(bands: Reals, mismatch: float, noise: float, vectors: Reals, factors: Reals) -> None:
+    """In place, D⁻¹ times each row of `vectors`. `factors` gets L's entries and the 1 / d."""
+    rows = bands.shape[1]
+    inverse = 0.0
+    for r in range(rows):
+        multiplier, inverse = _factor_row((bands[0, r], bands[1, r]), mismatch, noise, inverse)
+        factors[0, r] = multiplier
+        factors[1, r] = inverse
+        for i in range(len(vectors) if r else 0):
+            vectors[i, r] -= multiplier * vectors[i, r - 1]
+    for r in range(rows - 1, -1, -1):
+        for i in range(len(vectors)):
+            vectors[i, r] *= factors[1, r]
+            if r < rows - 1:
+                vectors[i, r] -= factors[0, r + 1] * vectors[i, r + 1]
+
+
+@kernel
+def unexplained(bands: Reals, residual: Reals, mismatch: float) -> tuple[float, float]:
+    """At λ = 1: ‖D⁻¹ r‖², and the trace of I − D⁻¹.
+
+    The trace of D⁻¹ is the derivative of log det D in λ.
+    """
+    left = residual.copy().reshape(1, len(residual))
+    factors = np.empty(bands.shape)
+    _divide(bands, mismatch, 1.0, left, factors)
+    energy = absorbed = slope = 0.0
+    for r in range(len(residual)):
+        energy += left[0, r] ** 2
+        slope = 1 + factors[0, r] ** 2 * slope
+        absorbed += 1 - slope * factors[1, r]
+    return energy, absorbed
+
+
+# The sum over the variances. The nodes of ρ and λ go side by side, in lanes.
+
+
+@kernel
+def at_nodes(
+    bands: Reals,
+    columns: Reals,
+    first_echo: int,
+    first_coordinate: int,
+    mismatches: Reals,
+    echo_ratios: Reals,
+    noises: Reals,
+) -> tuple[Reals, Reals]:
+    """For each kind, κ and lane: the log evidence, and the swept block of the coordinates and r."""
+    kinds, size, _ = columns.shape
+    lanes = len(mismatches) * len(noises)
+    mismatch = np.empty(lanes)
+    noise = np.empty(lanes)
+    for lane in range(lanes):
+        mismatch[lane] = mismatches[lane // len(noises)]
+        noise[lane] = noises[lane % len(noises)]
+    last = size - first_coordinate
+    log_fits = np.empty((kinds, len(echo_ratios), lanes))
+    blocks = np.empty((kinds, len(echo_ratios), last, last, lanes))
+    swept = np.empty((size, size, lanes))
+    scales = np.ones((size, lanes))
+    for kind in range(kinds):
+        grams, log_dets = _grams(bands[kind], columns[kind], mismatch, noise)
+        for k in range(len(echo_ratios)):
+            for i in range(first_echo, first_coordinate):
+                for lane in range(lanes):
+                    scales[i, lane] = np.sqrt(mismatch[lane] * echo_ratios[k])
+            for i in range(size):
+                for j in range(i + 1):
+                    for lane in range(lanes):
+                        swept[i, j, lane] = scales[i, lane] * scales[j, lane] * grams[i, j, lane]
+            inner_log_dets = _sweep(swept, first_coordinate)
+            for lane in range(lanes):
+                misfit = max(swept[size - 1, size - 1, lane], 0.0)
+                log_fits[kind, k, lane] = -(misfit + inner_log_dets[lane] + log_dets[lane]) / 2
+            for i in range(last):
+                for j in range(i + 1):
+                    source = swept[first_coordinate + i, first_coordinate + j]
+                    for lane in range(lanes):
+                        blocks[kind, k, i, j, lane] = source[lane]
+    return log_fits, blocks
+
+
+@kernel
+def _grams(bands: Reals, columns: Reals, mismatch: Reals, noise: Reals) -> tuple[Reals, Reals]:
+    """The lower triangle of [B, r]ᵀ D⁻¹ [B, r], and log det D."""
+    size, rows = columns.shape
+    lanes = len(noise)
+    grams = np.zeros((size, size, lanes))
+    log_dets = np.zeros(lanes)
+    solved = np.zeros((size, lanes))
+    inverse = np.zeros(lanes)
+    multiplier = np.empty(lanes)
+    for r in range(rows):
+        row = bands[0, r], bands[1, r]
+        for g in range(lanes):
+            multiplier[g], inverse[g] = _factor_row(row, mismatch[g], noise[g], inverse[g])
+        for g in range(lanes):
+            log_dets[g] -= log(inverse[g])
+        for i in range(size):
+            entry = columns[i, r]
+            for g in range(lanes):
+                solved[i, g] = entry - multiplier[g] * solved[i, g]
+            for j in range(i + 1):
+                for g in range(lanes):
+                    grams[i, j, g] += solved[i, g] * solved[j, g] * inverse[g]
+    return grams, log_dets
+
+
+@kernel
+def _sweep(matrices: Reals, finished_from: int) -> Reals:
+    """As `numerics.sweep`, for real matrices and every unknown but the last."""
+    size, _, lanes = matrices.shape
+    log_dets = np.zeros(lanes)
+    column = np.empty((size, lanes))
+    inverse = np.empty(lanes)
+    for k in range(size - 1):
+        first = min(k, finished_from)
+        for lane in range(lanes):
+            inverse[lane] = 1 / (1 + max(matrices[k, k, lane], 0.0))
+            log_dets[lane] -= log(inverse[lane])
+            matrices[k, k, lane] = -1.0
+        for i in range(first, size):
+            later, earlier = max(i, k), min(i, k)
+            for lane in range(lanes):
+                column[i, lane] = matrices[later, earlier, lane]
+                matrices[later, earlier, lane] *= inverse[lane]
+        for i in range(first, size):
+            for j in range(first, i + 1):
+                for lane in range(lanes if i != k and j != k else 0):
+                    matrices[i, j, lane] -= inverse[lane] * column[i, lane] * column[j, lane]
+    return log_dets
+
+
+@kernel
+def listed(
+    log_fits: Reals,
+    blocks: Reals,
+    mismatches: Reals,
+    echo_ratios: Reals,
+    log_chances: Reals,
+    by_size: Integers,
+    noises: Reals,
+    noise_log_chances: Reals,
+    stds: Reals,
+) -> tuple[Integers, Reals, Reals, Reals, Reals, Reals, Reals]:
+    """The fields of `fit.Nodes`, from what `at_nodes` gave."""
+    kinds = len(log_fits)
+    top = -np.inf
+    for kind in range(kinds):
+        for m, k in by_size:
+            for n in range(len(noises)):
+                lane = m * len(noises) + n
+                log_fits[kind, k, lane] += log_chances[kind, m, k] + noise_log_chances[n]
+                top = max(top, log_fits[kind, k, lane])
+
+    last = len(stds)
+    kind_of = np.empty(log_fits.size, np.int64)
+    numbers = np.empty((4, log_fits.size))
+    offsets = np.empty((log_fits.size, last))
+    covariances = np.empty((log_fits.size, last, last))
+    g = 0
+    for m, k in by_size:
+        for kind in range(kinds):
+            for n in range(len(noises)):
+                lane = m * len(noises) + n
+                if log_fits[kind, k, lane] < top - _NEGLIGIBLE_NODE:
+                    continue
+                kind_of[g] = kind
+                numbers[0, g] = mismatches[m]
+                numbers[1, g] = echo_ratios[k]
+                numbers[2, g] = noises[n]
+                numbers[3, g] = log_fits[kind, k, lane]
+                for i in range(last):
+                    offsets[g, i] = stds[i] * blocks[kind, k, last, i, lane]
+                    for j in range(i + 1):
+                        covariances[g, i, j] = -stds[i] * stds[j] * blocks[kind, k, i, j, lane]
+                        covariances[g, j, i] = covariances[g, i, j]
+                g += 1
+    variances = numbers[0, :g], numbers[1, :g], numbers[2, :g]
+    return (kind_of[:g], *variances, numbers[3, :g], offsets[:g], covariances[:g])
+
+
+# Drawing the errors.
+
+
+@kernel
+def match(
+    bands: Reals,
+    columns: Reals,
+    first_echo: int,
+    free: int,
+    kind: Integers,
+    mismatch: Reals,
+    echo_ratio: Reals,
+    noise: Reals,
+    coordinates: Reals,
+    normals: Reals,
+    left: Reals,
+) -> Reals:
+    """Move draws from the prior to the posterior, given their `coordinates`.
+
+    `left` comes as Z z for every kind. The `normals` make the noise, and then the `free` part of β.
+    With e the residual that these leave, β moves by δ = P⁻¹ Bᵀ D⁻¹ e. `left` becomes D⁻¹ (e − B δ)
+    for a draw's own kind and zero for the others, and z's move follows from that. It returns the
+    free part of β, with the echoes at their true size.
+    """
+    kinds, total, rows = left.shape
+    unknowns = np.empty((total, free))
+    scales = np.ones(free)
+    vectors = np.empty((free + 1, rows))
+    factors = np.empty((2, rows))
+    gram = np.empty((free, free))
+    step = np.empty(free)
+    for t in range(len(kind)):
+        own = columns[kind[t]]
+        for i in range(first_echo, free):
+            scales[i] = np.sqrt(mismatch[t] * echo_ratio[t])
+        for i in range(free):
+            unknowns[t, i] = normals[t, rows + i]
+        for r in range(rows):
+            vectors[free, r] = (
+                own[len(own) - 1, r] - left[kind[t], t, r] - np.sqrt(noise[t]) * normals[t, r]
+            )
+        for i in range(len(own) - 1):
+            value = scales[i] * unknowns[t, i] if i < free else coordinates[t, i - free]
+            for r in range(rows):
+                vectors[free, r] -= value * own[i, r]
+        for i in range(free):
+            for r in range(rows):
+                vectors[i, r] = own[i, r]
+        _divide(bands[kind[t]], mismatch[t], noise[t], vectors, factors)
+
+        for i in range(free):
+            for j in range(i + 2):
+                other = j if j <= i else free
+                product = 0.0
+                for r in range(rows):
+                    product += own[i, r] * vectors[other, r]
+                if j <= i:
+                    gram[i, j] = scales[i] * scales[j] * product
+                else:
+                    step[i] = scales[i] * product
+        factorise_with_ridge(gram)
+        solve(gram, step)
+        for other in range(kinds):
+            for r in range(rows):
+                left[other, t, r] = vectors[free, r] if other == kind[t] else 0.0
+        for i in range(free):
+            unknowns[t, i] = scales[i] * (unknowns[t, i] + step[i])
+            for r in range(rows):
+                left[kind[t], t, r] -= scales[i] * step[i] * vectors[i, r]
+    return unknowns
