@@ -432,31 +432,45 @@ def poor_array(data, trials=200):
     show("a mismatch of −9 dB", bench_runs(radar, bs.Pairwise(), 16, trials, draw, 128))
 
 
-def order_of_stages(data, trials=50):
+def ordered_stages(radar, trial):
     """24 stages of random beams, and then 90 of sum and difference beams, on a flawed array."""
+    rng, elements = np.random.default_rng([SEED, trial]), radar.rx.elements
+    angle, array = rng.uniform(-55, 55), flawed(radar.rx, rng)
+    aimed, taper = radar.rx.response(angle), np.arange(elements) - (elements - 1) / 2
+    random = [normal(rng, elements, 2) for _ in range(24)]
+    stages = []
+    for W in random + 90 * [np.column_stack([aimed, taper * aimed])]:
+        beams, scene = bs.Beams(radar.power**0.5, W), bs.Scene([angle], normal(rng, 1), rx=array)
+        stages.append((beams, scene.measure(radar, beams, rng)))
+    return angle, stages
+
+
+def order_of_stages(data, trials=50):
+    """The run that widens most is also given to the tests' Markov chain on the whole model."""
+    sys.path.append(str(Path(__file__).parents[1] / "tests"))
+    from oracles.bench_chain import angle_draws
+
     for elements, snr_db in product((8, 16), (10, 20)):
         radar, ratios = bench_radar(bs.ula(elements), snr_db), []
         for trial in range(trials):
-            rng = np.random.default_rng([SEED, trial])
-            angle, array = rng.uniform(-55, 55), flawed(radar.rx, rng)
-            aimed, taper = radar.rx.response(angle), np.arange(elements) - (elements - 1) / 2
-            random = [normal(rng, elements, 2) for _ in range(24)]
-            stages = []
-            for W in random + 90 * [np.column_stack([aimed, taper * aimed])]:
-                beams, scene = (
-                    bs.Beams(radar.power**0.5, W),
-                    bs.Scene([angle], normal(rng, 1), rx=array),
-                )
-                stages.append((beams, scene.measure(radar, beams, rng)))
+            stages = ordered_stages(radar, trial)[1]
             first, all_stages, backwards = (
                 width_after(radar, each) for each in (stages[:24], stages, stages[::-1])
             )
             ratios.append((all_stages / first, abs(backwards / all_stages - 1)))
-        (wider, changed), most = np.median(ratios, axis=0), np.max(ratios, axis=0)
+        wider, changed = np.transpose(ratios)
+
+        angle, stages = ordered_stages(radar, wider.argmax())
+        positions, rng = radar.rx.positions_wavelengths[:, 0], np.random.default_rng(SEED)
+        early, late = (
+            np.ptp(np.quantile(angle_draws(each, positions, angle, rng, 12_000), (0.025, 0.975)))
+            for each in (stages[:24], stages)
+        )
         print(
-            f"{elements} elements, {snr_db} dB: 90 more stages make the width {wider:.2f} times as "
-            f"large (at most {most[0]:.2f}); "
-            f"reversing changes it by {changed:.1%} (at most {most[1]:.1%})",
+            f"{elements} elements, {snr_db} dB: 90 more stages make the width "
+            f"{np.median(wider):.2f} times as large; over 1.2 in {np.sum(wider > 1.2)} runs, "
+            f"and at most {wider.max():.2f}, where the chain gives {late / early:.2f}; "
+            f"reversing changes it by {np.median(changed):.1%} (at most {changed.max():.1%})",
             flush=True,
         )
 

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from helpers import drive, make_radar, normal, random_scene, sensed
@@ -234,3 +237,35 @@ def test_preparing_changes_nothing(prior):
     prepared.prepare()
     estimates = [drive(each, bs.Scene([20], [1]), 3).estimate() for each in (prepared, plain)]
     assert estimates[0].angles_rad == estimates[1].angles_rad
+
+
+@pytest.mark.parametrize(
+    ("options", "motion"),
+    [
+        ("", "None"),
+        ("noise_variance=None, mismatch=None", "None"),
+        ("noise_variance=None, mismatch=None, measures='power_db'", "None"),
+        ("noise_variance=None, mismatch=None", "bs.Motion(0.3, 0.03)"),
+    ],
+)
+def test_after_preparing_no_stage_loads_a_kernel(options, motion):
+    """The run is long enough to pass to the filter. Only a new process has loaded none."""
+    script = f"""
+import sys
+import numpy as np
+import beamseek as bs
+from beamseek.jit import internals
+
+radar = bs.Radar(rx=bs.ula(8), rx_chains=2, power=10, {options})
+prior = bs.Prior(gains="fluctuating", motion={motion})
+sensor, rng = bs.Sensor(radar, prior, bs.Pairwise(), seed=0), np.random.default_rng(0)
+sensor.prepare()
+bs.Scene([20], [1]).measure(radar, sensor.design(), rng)
+internals._Kernel.compile = lambda self, signature: sys.exit(f"late: {{self}}")
+for _ in range(70):
+    sensor.run(lambda beams: bs.Scene([20], [1]).measure(radar, beams, rng), 1)
+    if prior.motion:
+        sensor.predict(1.0)
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from helpers import any_beams, drive, fed, make_radar, normal
 from numpy.testing import assert_allclose, assert_array_equal
-from oracles import dense, exact
+from oracles import bench_chain, dense, exact
 
 import beamseek as bs
 from beamseek.mismatch import array_error
@@ -167,3 +167,20 @@ def test_a_shuffled_array_is_named_and_no_setting_in_use_is_advised():
     assert any("shuffled or uncalibrated" in str(warning.message) for warning in caught)
     for setting in ("mismatch=None", "fluctuating", "noise_variance"):
         assert not any(setting in str(warning.message) for warning in caught)
+
+
+def test_a_bench_s_posterior_is_that_of_a_chain_on_the_whole_model():
+    """The noise, the SNR, the gains, the mismatch and the echoes are all unknown."""
+    rng = np.random.default_rng(0)
+    radar = make_radar(snr_db=15, noise_variance=None, mismatch=None)
+    array = flawed(radar.rx, rng)
+    sensor = bs.Sensor(radar, bs.Prior(gains="fluctuating"), bs.RandomBeams(), seed=rng)
+    sensor.run(lambda b: bs.Scene([17], normal(rng, 1), rx=array).measure(radar, b, rng), 30)
+    positions = radar.rx.positions_wavelengths[:, 0]
+    drawn = (
+        sensor.posterior.sample(4000, rng).angles_deg,
+        bench_chain.angle_draws(sensor.posterior.history, positions, 17, rng, 3000),
+    )
+    ours, exact = (np.quantile(each, (0.15, 0.5, 0.85)) for each in drawn)
+    assert ours[1] == pytest.approx(exact[1], abs=0.25 * np.ptp(exact))
+    assert np.ptp(ours) == pytest.approx(np.ptp(exact), rel=0.3)

@@ -51,3 +51,32 @@ def test_each_node_has_the_evidence_and_the_offsets_of_its_gaussian(
         differences.append(nodes.log_masses[node] - log_prior - log_evidence)
     assert len(differences) > 3
     assert np.ptp(differences) < 1e-7
+
+
+@pytest.mark.parametrize(("transmitters", "targets"), [(1, 1), (1, 2), (3, 1)])
+def test_the_drawn_errors_predict_the_rows_as_their_gaussian_does(transmitters, targets):
+    rng = np.random.default_rng(0)
+    steering = steering_for(bs.ula(transmitters), bs.ula(4), space_of(bs.Prior()))
+    response = Response.at(steering, rng.uniform(-1, 1, (targets, 1)))
+    rows = 5 * normal(rng, ROWS, targets, steering.entries)
+    nuisances = rng.normal(size=(ROWS, 2))
+    values = 2 * rng.normal(size=ROWS)
+    prior = error_prior(steering, None)
+    model = LinearModel(rows, nuisances, values, 0.0, ROWS, 0.0)
+    fit = ErrorFit(response, model, prior, 2.0, np.full(targets, STD))
+    offsets = np.full((4000, targets), 0.02)
+
+    for kind in (0, 1):
+        node = np.argmax(fit.weights * (fit.nodes.kind == kind) * (fit.nodes.echo_ratio > 0))
+        _, mismatch, echo_ratio, noise = (part[node] for part in fit.nodes[:4])
+        errors = fit.errors(np.full(len(offsets), node), offsets, rng)
+        predicted = np.einsum("rln,tln->tr", rows.conj(), errors).real
+
+        white, echoes = (each[kind] for each in response.by_error(rows, prior))
+        of_errors = mismatch * (white @ white.T + echo_ratio * echoes @ echoes.T)
+        whole = of_errors + noise * np.eye(ROWS) + nuisances @ nuisances.T
+        gain = np.linalg.solve(whole, of_errors).T
+        mean = gain @ (values - response.by_coordinate(rows) @ offsets[0])
+        stds = np.sqrt(np.diag(of_errors - gain @ of_errors))
+        assert np.all(np.abs(predicted.mean(axis=0) - mean) < 0.1 * stds)
+        assert predicted.std(axis=0) == pytest.approx(stds, rel=0.07)

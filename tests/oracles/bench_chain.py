@@ -1,8 +1,8 @@
 """One angle on a bench, by a Markov chain on the whole model of docs/models.md.
 
-The noise, the SNR, each stage's gain, the array's error and the sizes of that error are all unknown.
-Nothing is linearised, and no code is shared with the library. The array is a line of more than 1.9
-wavelengths, and the range is ±60°.
+The noise, the SNR, each stage's gain, the array's error and the sizes of that error are all
+unknown. Nothing is linearised, and no code is shared with the library. The array is a line of more
+than 1.9 wavelengths, and the range is ±60°.
 """
 
 import numpy as np
@@ -18,7 +18,7 @@ def normal(rng, *shape):
 
 
 def error_root(x, uniforms):
-    """The error's covariance root, real parts first, for uniform numbers that stand for its sizes."""
+    """The error's covariance root, real parts first. Uniform numbers stand for its sizes."""
     mismatch = 10 ** (np.interp(uniforms[0], BELOW, KNOTS_DB) / 10)
     chances = np.cumsum(ECHO_CHANCES * (mismatch * ECHO_RATIOS <= len(x)))
     ratio = ECHO_RATIOS[chances.searchsorted(uniforms[1] * chances[-1])]
@@ -54,7 +54,7 @@ def given_gains(x, state, gram, match):
 
 
 def angle_draws(history, positions, start_deg, rng, sweeps):
-    """Gibbs's sampler over the gains, the variances and the channel, with Metropolis steps between."""
+    """A Gibbs sampler over the gains, the variances and the channel, with Metropolis steps."""
     x = positions - positions.mean()
     bases = [np.linalg.qr(beams.W) for beams, _ in history]
     rows = np.array([basis.conj().T for basis, _ in bases])

@@ -5,6 +5,7 @@ import pytest
 from helpers import normal
 from numpy.testing import assert_allclose
 
+from beamseek.likelihoods.gaussian.conditional import added_by_one_more
 from beamseek.likelihoods.gaussian.marginal import gain_moments, marginal
 from beamseek.likelihoods.gaussian.statistic import no_statistic
 from beamseek.model.arrays import responses, ula
@@ -101,3 +102,32 @@ def test_the_statistic_stays_small_and_keeps_zero_rows_harmless():
         assert_allclose(adjoint @ statistic.rows, whole @ rows[: k + 1], atol=1e-12)
         assert_allclose(adjoint @ statistic.values, whole @ values[: k + 1], atol=1e-12)
     assert statistic.rows.shape == (5, 5)
+
+
+@pytest.mark.parametrize("known", [True, False])
+@pytest.mark.parametrize("fluctuating", [False, True])
+def test_what_one_more_target_adds(fluctuating, known):
+    rng = np.random.default_rng(0)
+    statistic, blocks = gathered(rng, fluctuating, known)
+    others, candidates = rng.uniform(-1, 1, (2, 2)), rng.uniform(-1, 1, 9)
+    effective = statistic.effective(responses(ARRAY, others.ravel())[0]).reshape(2, 2, -1)
+    with_an_absent_one = np.insert(effective, 1, 0, axis=1)
+    table = statistic.effective(responses(ARRAY, candidates)[0])
+    expected = [
+        [
+            plain(blocks, np.append(pair, one), known) - plain(blocks, pair, known)
+            for one in candidates
+        ]
+        for pair in others
+    ]
+    assert_allclose(added_by_one_more(statistic, with_an_absent_one, table), expected, atol=2e-3)
+
+
+@pytest.mark.parametrize("total", [1, 63, 65, 200])
+def test_a_tuple_s_result_does_not_depend_on_those_beside_it(total):
+    rng = np.random.default_rng(0)
+    statistic, blocks = gathered(rng, True, False)
+    angles = rng.uniform(-1, 1, 12)
+    tuples = rng.integers(12, size=(total, 3), dtype=np.int32)
+    values = local_quadratic(statistic, responses(ARRAY, angles, 1), tuples).value
+    assert_allclose(values, [plain(blocks, angles[each], False) for each in tuples], atol=1e-9)
