@@ -12,7 +12,7 @@ from beamseek.beamsets.phase_shifters import PhaseShifters
 from beamseek.beamsets.search import Constraint
 from beamseek.errors import InputError, warn
 from beamseek.hints import Complexes
-from beamseek.model.beams import Beams, Certificate, require_fit
+from beamseek.model.beams import Beams, Certificate, first_dependent_beam, require_fit
 from beamseek.model.feeds import Wiring
 from beamseek.model.radar import Radar, codewords
 
@@ -93,7 +93,8 @@ def within_limits(beams: Beams, radar: Radar, policy: str) -> Beams:
     hardware = hardware_of(radar)
     if hardware.tx.limited or hardware.rx.limited:
         beams = _formed(beams, hardware, policy)
-    wasted = hardware.rx.first_wasted(beams.W)
+    rx = hardware.rx
+    wasted = first_dependent_beam(beams) if rx.span_only else rx.first_wasted(beams.W)
     if wasted is not None:
         raise InputError(
             f"{policy} designed W with dependent columns: as the radar forms it, column "

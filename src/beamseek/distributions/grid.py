@@ -9,6 +9,7 @@ from beamseek.distributions.hypotheses import Hypotheses
 from beamseek.hints import Complexes, Integers, Reals
 from beamseek.model.prior import Prior
 from beamseek.model.virtual import VirtualArray
+from beamseek.numerics import LANES
 
 _QUANTILES = 32  # of a prior's density, which become edges too, so that its peaks are resolved
 _TAILS = 10.0 ** -np.arange(2, 8)  # likewise, so that its tails are
@@ -43,6 +44,16 @@ class Grid:
     def table(self) -> Complexes:
         """With first derivatives; and with second ones, for the bound, where those are few."""
         return self.virtual.table(self.points, 2 if self.space.dimensions == 1 else 1)
+
+    @cached_property
+    def table_in_lanes(self) -> tuple[Reals, Reals]:
+        """The real and imaginary parts of its values, each (rounds, D, lanes), for kernels.
+
+        The last round is filled up with zeros.
+        """
+        values = np.pad(self.table[0], ((0, -len(self.points) % LANES), (0, 0)))
+        rounds = values.reshape(-1, LANES, self.virtual.size).mT
+        return rounds.real.copy(), rounds.imag.copy()
 
     @cached_property
     def log_volumes(self) -> Reals:

@@ -28,7 +28,7 @@ class FixedGrid(BatchEngine):
 
     def _cells(self, count: int) -> Hypotheses:
         grid = self.grid
-        scan = None if grid.space.densities else self.likelihood.scan(grid.table[0], count)
+        scan = None if grid.space.densities else self.likelihood.scan(grid, count)
         tuples, weights, log_evidence = scan or self._every_tuple(count)
         mode = int(weights.argmax())
         return Hypotheses(grid.points, grid.widths, tuples, weights, mode, log_evidence, grid.table)

@@ -211,8 +211,8 @@ class Likelihood(ABC):
         """Whether this evidence alone shows that `misfit` would find nothing."""
         return False
 
-    def scan(self, table: Complexes, count: int) -> Scan | None:
-        """A quick way through every ascending tuple of a (K, D) table."""
+    def scan(self, grid: Grid, count: int) -> Scan | None:
+        """A quick way through every ascending tuple of the grid's points."""
         return None
 
     def conditional(self, others: Batch, table: Complexes) -> Reals | None:

@@ -185,10 +185,22 @@ def combiner_basis(W: Complexes) -> tuple[Complexes, Complexes]:
     return basis, transform
 
 
-@lru_cache(maxsize=128)
 def receive_basis(beams: Beams) -> tuple[Complexes, Complexes]:
-    """The `combiner_basis` of W. A stage and its diagnostics ask for it many times."""
-    return combiner_basis(beams.W)
+    """The `combiner_basis` of W."""
+    basis, transform, rank = _orthonormalised(beams)
+    return (basis, transform) if rank == beams.W.shape[1] else combiner_basis(beams.W)
+
+
+def first_dependent_beam(beams: Beams) -> int | None:
+    """The first column of W that is zero or a combination of those before it."""
+    rank = _orthonormalised(beams)[2]
+    return None if rank == beams.W.shape[1] else rank
+
+
+@lru_cache(maxsize=128)
+def _orthonormalised(beams: Beams) -> tuple[Complexes, Complexes, int]:
+    """A stage and its diagnostics ask for it many times."""
+    return orthonormalise(beams.W)
 
 
 def complex_normal(rng: np.random.Generator, *shape: int) -> Complexes:

@@ -241,10 +241,12 @@ class GaussianLikelihood(Likelihood):
         most = Misfit(self.statistic.energy - log_evidence, self.statistic.measurements)
         return most.residual <= most.allowed
 
-    def scan(self, table: Complexes, count: int) -> Scan | None:
+    def scan(self, grid: Grid, count: int) -> Scan | None:
         if self.fluctuating or self.hyperparameter_count or count > 2:
             return None
-        return (scan_singles if count == 1 else scan_pairs)(self.statistic, table)
+        if count == 1:
+            return scan_singles(self.statistic, grid)
+        return scan_pairs(self.statistic, grid.table[0])
 
     def conditional(self, others: Batch, table: Complexes) -> Reals | None:
         statistic = self.statistic

@@ -5,39 +5,58 @@ Nearly all tuples are negligible, so these kernels take a logarithm only of thos
 
 import numpy as np
 
+from beamseek.distributions.grid import Grid
 from beamseek.distributions.weights import NEGLIGIBLE, normalised
 from beamseek.hints import Complexes, Integers, Reals
 from beamseek.jit import kernel
 from beamseek.likelihoods.base import Scan
 from beamseek.likelihoods.gaussian.statistic import Statistic
-from beamseek.numerics import exp
+from beamseek.numerics import LANES, exp
 
 
-def scan_singles(statistic: Statistic, table: Complexes) -> Scan:
-    return Scan(*_singles(statistic.rows @ table.T, statistic.values, statistic.ridge))
+def scan_singles(statistic: Statistic, grid: Grid) -> Scan:
+    sums = _powers_and_matches(statistic.rows, statistic.values, *grid.table_in_lanes)
+    return Scan(*_singles(sums, len(grid.points), statistic.ridge))
 
 
 @kernel
-def _singles(
-    effective: Complexes, values: Complexes, ridge: float
-) -> tuple[Integers, Reals, float]:
-    """`effective` is (n, K)."""
-    cells = effective.shape[1]
-    power = np.full(cells, ridge)
-    real = np.zeros(cells)
-    imag = np.zeros(cells)
-    for n in range(len(effective)):
-        row = effective[n].view(np.float64)
-        y = values[n]
-        for k in range(cells):
-            a, b = row[2 * k], row[2 * k + 1]
-            power[k] += a * a + b * b
-            real[k] += a * y.real + b * y.imag
-            imag[k] += a * y.imag - b * y.real
+def _powers_and_matches(rows: Complexes, values: Complexes, real: Reals, imag: Reals) -> Reals:
+    """(3, …): ‖c‖², and the real and imaginary parts of cᴴ y, for each cell's c = rows · v.
+
+    The rows are triangular, so this takes half the work of a matrix product.
+    """
+    rounds, size, _ = real.shape
+    sums = np.zeros((3, rounds, LANES))
+    seen_re = np.empty(LANES)
+    seen_im = np.empty(LANES)
+    for each in range(rounds):
+        for n in range(len(rows)):
+            seen_re.fill(0.0)
+            seen_im.fill(0.0)
+            for d in range(n, size):
+                entry = rows[n, d]
+                for k in range(LANES):
+                    product = entry * complex(real[each, d, k], imag[each, d, k])
+                    seen_re[k] += product.real
+                    seen_im[k] += product.imag
+            y = values[n]
+            for k in range(LANES):
+                sums[0, each, k] += seen_re[k] ** 2 + seen_im[k] ** 2
+                sums[1, each, k] += seen_re[k] * y.real + seen_im[k] * y.imag
+                sums[2, each, k] += seen_re[k] * y.imag - seen_im[k] * y.real
+    return sums.reshape(3, rounds * LANES)
+
+
+@kernel
+def _singles(sums: Reals, cells: int, ridge: float) -> tuple[Integers, Reals, float]:
+    power = sums[0]
+    real = sums[1]
+    imag = sums[2]
     fit = real
     top = 0
     least = np.inf
     for k in range(cells):
+        power[k] += ridge
         fit[k] = (real[k] * real[k] + imag[k] * imag[k]) / power[k]
     best = fit[0]
     for k in range(cells):
