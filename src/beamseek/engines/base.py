@@ -153,8 +153,14 @@ class Engine(ABC):
             return Draws(locations, apparent.visible(index), gains, None)
 
         hypotheses = correction.hypotheses
-        gains = self.expected_gains(hypotheses, index, correction.appearances(index), rng)
-        channels, fitted, noises = correction.channels(index, rng)
+        channels, fitted, signals, noises = correction.channels(index, rng)
+        if self.likelihood.measures_phase and not np.isnan(noises).any():
+            # The fits give all that the gains depend on.
+            gains = self.snapshots.unmeasured_gains(
+                np.log(signals), 0 * signals, noises, 0 * noises
+            )
+        else:
+            gains = self.expected_gains(hypotheses, index, correction.appearances(index), rng)
         if self.snapshots.measurements and fitted.any():
             gains = self._refitted(gains, channels, noises, fitted)
         turns = self._turns(locations, channels)

@@ -26,7 +26,7 @@ PARTICLES = 768
 """With 40% of them effective, a mean's sampling error is 6% of a standard deviation."""
 
 _KEEP = 0.4  # the share of the sample that one tempering step leaves effective
-_SETTLED = 0.7  # a stage that leaves this share effective needs no moves
+_SETTLED = 0.5  # a stage that leaves this share effective needs no moves
 _MOST_STEPS = 60  # a guard only: the health reports what the last step cost
 
 # Particles that may have lost a mode start again from the prior.

@@ -54,7 +54,7 @@ _COMPONENTS = 400  # that are kept, or for one target half as many again as the 
 _WORTH_EXPANDING = 12.0  # nats below the best component
 _WORTH_KEEPING = 30.0  # likewise
 _WORTH_KEEPING_STILL = 200.0  # no jump brings back a still target's mode once it is dropped
-_DRAWS = 2048  # particles that stand for the mixture in a belief
+_DRAWS = 1024  # particles that stand for the mixture in a belief
 
 
 class Step(NamedTuple):

@@ -26,6 +26,7 @@ from beamseek.distributions.summaries import GAUSSIAN_95
 from beamseek.distributions.weights import normalised, stratified_sample
 from beamseek.hints import Complexes, Integers, Reals
 from beamseek.jit import kernel
+from beamseek.likelihoods.variances import NOISE
 from beamseek.mismatch.array_error import as_real, error_scales
 from beamseek.mismatch.basins import basins_of, linear_form_holds
 from beamseek.mismatch.fit import ErrorFit
@@ -53,7 +54,9 @@ class Particles(NamedTuple):
 class TrueChannels(NamedTuple):
     channels: Complexes  # (T, L, N)
     fitted: NDArray[np.bool_]  # (T,): whether the errors were fitted to the data, or are left out
-    noises: Reals  # (T,): the noise variance that goes with each; NaN where the fit has none
+    # The variances that go with each, or NaN where the fit has none.
+    signals: Reals  # (T, L)
+    noises: Reals  # (T,)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +71,7 @@ class Correction:
     apparent: Hypotheses
     particles: Particles
     fits: list[ErrorFit]
-    noise_variances: Reals  # for each fit, that which λ = 1 stands for
+    variances: Reals  # (fits, L + 2): of each mode, where the noise is that which λ = 1 stands for
     sensitivity: Complexes | None = None  # with motion, the coordinates' sensitivity to the errors
 
     @cached_property
@@ -114,6 +117,7 @@ class Correction:
         steering = self.grid.steering
         total = len(index)
         channels = steering.channels_at(particles.apparent[index])
+        signals = np.full(channels.shape[:2], np.nan)
         noises = np.full(total, np.nan)
         nodes = particles.node[index]
         if self.sensitivity is not None:
@@ -123,7 +127,9 @@ class Correction:
             errors -= fit.response.of_coordinates(as_real(errors) @ as_real(self.sensitivity).T)
             scales = error_scales(channels.reshape(-1, steering.entries), steering.has_phases)
             channels += scales.reshape(errors.shape) * errors
-            return TrueChannels(self._labelled(channels, index), np.ones(total, bool), noises)
+            return TrueChannels(
+                self._labelled(channels, index), np.ones(total, bool), signals, noises
+            )
 
         places = particles.fit[index]
         for place, fit in enumerate(self.fits):
@@ -134,8 +140,10 @@ class Correction:
                 offsets = offsets.reshape(len(mine), -1)
                 errors = fit.errors(nodes[mine], offsets, rng) + response.of_coordinates(offsets)
                 channels[mine] = response.channels + response.scale * errors
-                noises[mine] = self.noise_variances[place] * fit.nodes.noise[nodes[mine]]
-        return TrueChannels(self._labelled(channels, index), places != _ONLY_MOVED, noises)
+                noises[mine] = self.variances[place, NOISE] * fit.nodes.noise[nodes[mine]]
+                signals[mine] = self.variances[place, :NOISE]
+        signals = self._labelled(signals[..., None], index)[..., 0]
+        return TrueChannels(self._labelled(channels, index), places != _ONLY_MOVED, signals, noises)
 
     def _labelled(self, values: NDArray[Any], index: Integers) -> NDArray[Any]:
         if values.shape[1] == 1:
@@ -174,8 +182,10 @@ def along_track(
 ) -> Correction:
     """For moving targets, whose (L·dimensions, L, N) `sensitivity` to the errors is known."""
     uniform = grid.space.uniform  # the prior's density is that of where a track starts
-    particles = _biased(apparent, apparent.weights, fit, sensitivity, uniform, _DRAWS)
-    return Correction(grid, apparent, particles, [fit], np.ones(1), sensitivity)
+    particles = _biased(
+        apparent, apparent.weights, fit, sensitivity, uniform, len(apparent.weights)
+    )
+    return Correction(grid, apparent, particles, [fit], np.zeros((0, 0)), sensitivity)
 
 
 def around_modes(apparent: Hypotheses, modes: list[Mode], grid: Grid) -> Correction:
@@ -203,8 +213,8 @@ def around_modes(apparent: Hypotheses, modes: list[Mode], grid: Grid) -> Correct
     particles = parts[0]
     if len(parts) > 1:
         particles = Particles._make(map(np.concatenate, zip(*parts, strict=True)))
-    noises = np.array([mode.noise_variance for mode in used])
-    return Correction(grid, apparent, particles, [mode.fit for mode in used], noises)
+    variances = np.exp([mode.log_variances for mode in used])
+    return Correction(grid, apparent, particles, [mode.fit for mode in used], variances)
 
 
 class _Share(NamedTuple):

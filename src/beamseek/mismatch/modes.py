@@ -18,7 +18,7 @@ from beamseek.likelihoods.linearised import (
     Snapshots,
 )
 from beamseek.likelihoods.predictive import Gains
-from beamseek.likelihoods.variances import NOISE, NONE
+from beamseek.likelihoods.variances import NONE
 from beamseek.mismatch.array_error import Response, as_complex, as_real
 from beamseek.mismatch.fit import ErrorFit
 from beamseek.mismatch.gauss_newton import (
@@ -98,10 +98,6 @@ class Mode:
         inverse = (root[:, :size] * stds).T @ root
         sensitivity = inverse @ columns.T @ as_real(self._relative.rows)
         return inverse[:, :size] * stds, as_complex(sensitivity, self.channels.shape)
-
-    @property
-    def noise_variance(self) -> float:
-        return float(np.exp(self.log_variances[NOISE]))
 
     def is_narrower_than(self, beamwidths: float) -> bool:
         """Whether the noise alone leaves every standard deviation under that."""
