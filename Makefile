@@ -1,7 +1,8 @@
 # Each target builds the environment that it needs, in .venv.
 PYTHON ?= python3
 BIN := .venv/bin
-RELEASE ?= d8ef49e
+FIRST_RELEASE := d8ef49e
+RELEASE ?= 5652507
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
 
 .PHONY: demo test lint bench clean
@@ -18,11 +19,13 @@ lint: .venv/.dev
 	$(BIN)/mypy
 
 bench: .venv/.dev
+	rm -rf .venv/release && git archive --prefix=release/ $(RELEASE) src | tar -xC .venv
+	rm -rf .venv/first && git archive --prefix=first/ $(FIRST_RELEASE) src | tar -xC .venv
+	$(ONE_THREAD) $(BIN)/python benchmarks/real_time.py .venv/release
+	$(ONE_THREAD) $(BIN)/python benchmarks/startup.py .venv/release
+	$(ONE_THREAD) $(BIN)/python benchmarks/release.py .venv/first
 	$(ONE_THREAD) $(BIN)/python benchmarks/speed.py
 	$(ONE_THREAD) $(BIN)/python benchmarks/sweeps.py
-	rm -rf .venv/release && git archive --prefix=release/ $(RELEASE) src | tar -xC .venv
-	$(ONE_THREAD) $(BIN)/python benchmarks/startup.py .venv/release
-	$(ONE_THREAD) $(BIN)/python benchmarks/release.py .venv/release
 
 clean:
 	rm -rf .venv

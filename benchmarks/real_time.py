@@ -1,6 +1,7 @@
 """Stage times as a user meets them, beside those of an earlier release.
 
-python benchmarks/real_time.py FOLDER [SET-UP ...], where FOLDER holds the release's `src`.
+python benchmarks/real_time.py FOLDER [NAME ...], where FOLDER holds the release's `src`. A name is
+one of the `SET_UPS` or of the `SECTIONS`.
 
 A stage is `predict` if the targets move, `design`, `update` and `estimate`, after `prepare()`. Each
 version runs in a process of its own, and the two take turns run by run, so that the machine's drift
@@ -9,6 +10,7 @@ hits both.
 
 import json
 import os
+import resource
 import subprocess
 import sys
 import warnings
@@ -17,6 +19,8 @@ from time import process_time
 from typing import NamedTuple
 
 import numpy as np
+
+ROOT = Path(__file__).parents[1]
 
 
 class SetUp(NamedTuple):
@@ -100,29 +104,32 @@ def serve():
     warnings.simplefilter("ignore")
     for line in sys.stdin:
         set_up, seed = json.loads(line)
-        print(json.dumps(stage_seconds(bs, SetUp(*set_up), seed)), flush=True)
+        seconds = stage_seconds(bs, SetUp(*set_up), seed)
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        print(json.dumps([seconds, peak / (1e6 if sys.platform == "darwin" else 1e3)]), flush=True)
 
 
-def worker(checkout):
+def worker(checkout=ROOT):
     environment = os.environ | {"PYTHONPATH": str(checkout / "src")}
     command, pipe = [sys.executable, __file__], subprocess.PIPE
     return subprocess.Popen(command, stdin=pipe, stdout=pipe, env=environment, text=True)
 
 
 def ask(process, set_up, seed):
+    """One run's stages in milliseconds, and the process's peak memory so far in megabytes."""
     print(json.dumps([set_up, seed]), file=process.stdin, flush=True)
-    return json.loads(process.stdout.readline())
+    seconds, megabytes = json.loads(process.stdout.readline())
+    return 1e3 * np.array(seconds), megabytes
 
 
 def compare(release, names):
-    with worker(Path(__file__).parents[1]) as ours, worker(release) as theirs:
-        for name in names or SET_UPS:
+    with worker() as ours, worker(release) as theirs:
+        for name in names:
             set_up = SET_UPS[name]
             runs = [
-                [ask(each, set_up, n) for each in (ours, theirs)]
-                for n in range(int(os.environ.get("N", set_up.runs)))
+                [ask(each, set_up, n)[0] for each in (ours, theirs)] for n in range(set_up.runs)
             ]
-            new, old = 1e3 * np.array(runs).swapaxes(0, 1)
+            new, old = np.swapaxes(runs, 0, 1)
             print(
                 f"{name}: median {np.median(new):.3g} ms, 99% {np.percentile(new, 99):.3g} ms, "
                 f"mean {new.mean():.3g} ms; release: {np.median(old):.3g}, "
@@ -133,5 +140,51 @@ def compare(release, names):
             )
 
 
+def long_runs():
+    """The medians of stages 41 to 60, and of stages 981 to 1,000."""
+    ideal, bench = SET_UPS["ideal"], SET_UPS["bench"]
+    set_ups = {
+        "ideal": ideal,
+        "ideal, fluctuating": ideal._replace(gains="fluctuating"),
+        "learnt": SET_UPS["learnt"],
+        "bench": bench,
+        "power": SET_UPS["power"],
+        "power, fluctuating": bench._replace(measures="power_db"),
+        "two targets, ideal": ideal._replace(targets=2, chains=3),
+        "two on a bench": SET_UPS["two_on_a_bench"],
+    }
+    with worker() as ours:
+        for name, set_up in set_ups.items():
+            times = ask(ours, set_up._replace(stages=1000), 0)[0]
+            early, late = np.median(times[40:60]), np.median(times[-20:])
+            print(
+                f"{name}: stage 1,000 takes {late:.3g} ms, {late / early:.2f} times stage 50; "
+                f"99% over the median is {np.percentile(times, 99) / np.median(times):.1f}",
+                flush=True,
+            )
+
+
+def ten_times():
+    """A bench, with one size ten times as large. Each run has a process of its own."""
+    bench = SET_UPS["bench"]._replace(stages=30)
+    sizes = {"elements": ((24,), (240,)), "codewords": (64, 640), "samples": (128, 1280)}
+    cases = [{name: size} for name, both in sizes.items() for size in both]
+    cases += [{"stages": 100}, {"stages": 1000}, {"elements": (32, 32), "chains": 4}]
+    for case in cases:
+        with worker() as ours:
+            times, megabytes = ask(ours, bench._replace(**case), 0)
+        print(f"{case}: median {np.median(times):.3g} ms, {megabytes:.0f} MB", flush=True)
+
+
+SECTIONS = {"long_runs": long_runs, "ten_times": ten_times}
+
+
+def main(release, *names):
+    names = names or (*SET_UPS, *SECTIONS)
+    compare(Path(release), [name for name in names if name not in SECTIONS])
+    for name in filter(SECTIONS.get, names):
+        SECTIONS[name]()
+
+
 if __name__ == "__main__":
-    compare(Path(sys.argv[1]), sys.argv[2:]) if sys.argv[1:] else serve()
+    main(*sys.argv[1:]) if sys.argv[1:] else serve()

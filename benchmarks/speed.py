@@ -1,4 +1,4 @@
-"""Every speed figure in docs/performance.md, side by side in one run, on one thread.
+"""The ideal model's figures in docs/performance.md, side by side in one run, on one thread.
 
 Give the names of some sections to run only those.
 """
@@ -152,68 +152,6 @@ def many_targets():
         report(f"{type(policy).__name__}, eight targets", eight.mean(), "four", four.mean())
 
 
-def loop_times(radar, prior, stages, seed=0, samples=None):
-    """The seconds of each Pairwise stage, with its prediction if the target moves."""
-    rng, times = np.random.default_rng(seed), []
-    sensor, angle = bs.Sensor(radar, prior, bs.Pairwise(), seed=seed), rng.uniform(-50, 50)
-    elevation = None if prior.elevation_range_deg is None else rng.uniform(-25, 25, 1)
-    gain, block = np.exp(2j * np.pi * rng.random(1)), {"samples": samples} if samples else {}
-    for _ in range(stages):
-        start = perf_counter()
-        if prior.motion:
-            sensor.predict(1.0)
-        beams = sensor.design()
-        designed = perf_counter()
-        gain *= np.exp(2j * np.pi * rng.random() * (prior.gains == "fluctuating"))
-        Y = bs.Scene([angle], gain, elevations_deg=elevation).measure(radar, beams, rng, **block)
-        measured = perf_counter()
-        sensor.update(beams, Y)
-        times.append(designed - start + perf_counter() - measured)
-    return np.array(times)
-
-
-def compared(work, case, rival, rival_case, stages, runs):
-    """Mean stages of two (radar, prior) cases, run in turn, after a run that loads the kernels."""
-    times = [
-        [loop_times(*each, stages, seed).mean() for each in (case, rival_case)]
-        for seed in range(runs + 1)
-    ]
-    ours, theirs = np.mean(times[1:], axis=0)
-    report(work, ours, rival, theirs)
-
-
-def beyond_the_ideal():
-    fluctuating, learnt = bs.Prior(gains="fluctuating"), {"noise_variance": None, "mismatch": None}
-    for prior in (bs.Prior(), fluctuating):
-        work = f"unknown noise and mismatch, 16 elements, {prior.gains} gains"
-        compared(
-            work, (radar_of(16, 2, **learnt), prior), "neither", (radar_of(16, 2), prior), 10, 40
-        )
-    moving = bs.Prior(gains="fluctuating", motion=bs.Motion(0.3, 0.03))
-    compared(
-        "tracking, 32 elements",
-        (radar_of(32, 2), moving),
-        "static",
-        (radar_of(32, 2), bs.Prior()),
-        30,
-        15,
-    )
-    panel = (
-        bs.Radar(rx=bs.upa(8, 8), rx_chains=4, power=10),
-        bs.Prior(elevation_range_deg=(-30, 30)),
-    )
-    compared("8 × 8 panel", panel, "64-element line", (radar_of(64, 4), bs.Prior()), 8, 30)
-
-
-def long_runs():
-    times = loop_times(radar_of(8, 2, noise_variance=None), bs.Prior(gains="fluctuating"), 5000)
-    report("stage 5,000, fluctuating gains", times[-64:].mean(), "stage 50", times[40:60].mean())
-    times = loop_times(
-        radar_of(32, 2), bs.Prior(gains="fluctuating", motion=bs.Motion(0.3, 0.03)), 20_000
-    )
-    report("stage 20,000, tracking", np.median(times[-100:]), "stage 100", np.median(times[50:150]))
-
-
 def blocks():
     radar, rng = radar_of(8, 2, 0, noise_variance=None), np.random.default_rng(0)
     beams = bs.Sensor(radar, bs.Prior(), bs.RandomBeams(), seed=0).design()
@@ -233,11 +171,6 @@ def blocks():
         timed(feed, Y.T),
         faster=True,
     )
-
-
-def panel_megabytes():
-    loop_times(bs.Radar(rx=bs.upa(32, 32), rx_chains=4), bs.Prior(elevation_range_deg=(-30, 30)), 8)
-    return megabytes_so_far()
 
 
 def megabytes_so_far():
@@ -263,13 +196,10 @@ def memory():
     for name, case in cases.items():  # each in a new process, from a server that stays small
         with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
             print(f"peak memory, {name}: {pool.submit(peak_megabytes, *case).result():.0f} MB")
-    with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
-        print(f"peak memory, 32 × 32 panel: {pool.submit(panel_megabytes).result():.0f} MB")
 
 
 if __name__ == "__main__":
-    ideal = memory, solvers, scaling, policies, many_targets
-    sections = {f.__name__: f for f in (*ideal, beyond_the_ideal, long_runs, blocks)}
+    sections = {f.__name__: f for f in (memory, solvers, scaling, policies, many_targets, blocks)}
     with one_thread:
         for name in sys.argv[1:] or sections:
             sections[name]()
