@@ -18,6 +18,9 @@ from beamseek.jit import kernel
 from beamseek.likelihoods.gaussian.elimination import dot
 from beamseek.likelihoods.gaussian.marginal import gain_moments
 from beamseek.likelihoods.gaussian.statistic import Statistic
+from beamseek.numerics import square, times
+
+_SHORT_LINE = 16  # virtual elements, up to which one kernel is quicker than matrix products
 
 
 def quick_expectations(
@@ -27,6 +30,17 @@ def quick_expectations(
 
     With r = C α − y the residual of the past stages, those terms are E[ᾱ_l c̈_lᴴ r] and E[ċ_lᴴ r].
     """
+    lattice = grid.virtual.lattice
+    if grid.prior.targets == 1 and lattice is not None and len(lattice) <= _SHORT_LINE:
+        hypotheses = posterior()
+        table = (
+            grid.virtual.table(hypotheses.points, 2)
+            if hypotheses.table is None
+            else hypotheses.table
+        )
+        cells = table, hypotheses.points, hypotheses.tuples, hypotheses.weights
+        return _on_a_short_line(*cells, statistic.rows, statistic.values, statistic.ridge, lattice)
+
     even = grid.fixed and grid.space.is_segment and not grid.space.densities
     if even and not statistic.measurements and grid.prior.targets == 2:
         count = 2
@@ -44,13 +58,63 @@ def quick_expectations(
     for first, second in combinations(range(count), 2):
         blocks = moments[first::count, second::count]
         moments[second::count, first::count] = blocks.transpose(1, 0, 3, 2).conj()
-    if grid.virtual.lattice is not None:
+    if lattice is not None:
         factors = _lag_factors(table[0], angles, masses)
-        _toeplitz_moments(moments, factors @ table[0], grid.virtual.lattice)
+        _toeplitz_moments(moments, factors @ table[0], lattice)
     else:
         for target in range(count):
             moments[target::count, target::count] = _own_moments(table, masses[target])
     return moments, _as_matrix(second_order, statistic.ridge)
+
+
+@kernel
+def _on_a_short_line(
+    table: Complexes,
+    points: Reals,
+    tuples: Integers,
+    weights: Reals,
+    rows: Complexes,
+    values: Complexes,
+    ridge: float,
+    positions: Reals,
+) -> tuple[Complexes, Reals]:
+    """All of `quick_expectations` in one pass, for one target. The `rows` are triangular."""
+    size = len(positions)
+    lags = np.zeros((1, 4, size), np.complex128)
+    second_order = np.zeros((1, 2), np.complex128)
+    for t in range(len(weights)):
+        k = np.uint64(tuples[t, 0])
+        power = ridge
+        match = slope_on_value = slope_on_y = second_on_value = second_on_y = 0j
+        for n in range(len(rows)):
+            value = slope = second = 0j
+            for d in range(n, size):
+                value += rows[n, d] * table[0, k, d]
+                slope += rows[n, d] * table[1, k, d]
+                second += rows[n, d] * table[2, k, d]
+            power += square(value)
+            match += value.conjugate() * values[n]
+            slope_on_value += slope.conjugate() * value
+            slope_on_y += slope.conjugate() * values[n]
+            second_on_value += second.conjugate() * value
+            second_on_y += second.conjugate() * values[n]
+
+        # The masses of 1, α and |α|².
+        one = weights[t]
+        gain = times(one / power, match)
+        energy = one / power * (square(match) / power + 1)
+        second_order[0, 0] += times(energy, second_on_value) - gain.conjugate() * second_on_y
+        second_order[0, 1] += gain * slope_on_value - times(one, slope_on_y)
+        rate = 2 * np.pi * np.cos(points[k, 0])
+        for d in range(size):
+            lag = table[0, k, 0].conjugate() * table[0, k, d]
+            lags[0, 0, d] += times(one, lag)
+            lags[0, 1, d] += times(rate, gain) * lag
+            lags[0, 2, d] += times(rate, gain).conjugate() * lag
+            lags[0, 3, d] += times(energy * rate**2, lag)
+    moments = np.empty((2, 2, size, size), np.complex128)
+    _toeplitz_moments(moments, lags, positions)
+    return moments, _as_matrix(second_order, ridge)
 
 
 def _sums(
