@@ -16,12 +16,7 @@ ROWS = 14
 STD = 0.2  # of each coordinate's prior
 
 
-@pytest.mark.parametrize(("transmitters", "targets"), [(1, 1), (1, 2), (3, 1)])
-@pytest.mark.parametrize("noise_std", [0.0, 2.0])
-def test_each_node_has_the_evidence_and_the_offsets_of_its_gaussian(
-    transmitters, targets, noise_std
-):
-    rng = np.random.default_rng(0)
+def random_fit(rng, transmitters, targets, noise_std):
     steering = steering_for(bs.ula(transmitters), bs.ula(4), space_of(bs.Prior()))
     response = Response.at(steering, rng.uniform(-1, 1, (targets, 1)))
     rows = 5 * normal(rng, ROWS, targets, steering.entries)
@@ -29,7 +24,18 @@ def test_each_node_has_the_evidence_and_the_offsets_of_its_gaussian(
     values = 2 * rng.normal(size=ROWS)
     prior = error_prior(steering, None)
     model = LinearModel(rows, nuisances, values, 0.0, ROWS, 0.0)
-    fit = ErrorFit(response, model, prior, noise_std, np.full(targets, STD))
+    return ErrorFit(response, model, prior, noise_std, np.full(targets, STD))
+
+
+@pytest.mark.parametrize(("transmitters", "targets"), [(1, 1), (1, 2), (3, 1)])
+@pytest.mark.parametrize("noise_std", [0.0, 2.0])
+def test_each_node_has_the_evidence_and_the_offsets_of_its_gaussian(
+    transmitters, targets, noise_std
+):
+    rng = np.random.default_rng(0)
+    fit = random_fit(rng, transmitters, targets, noise_std)
+    response, prior = fit.response, fit.prior
+    rows, nuisances, values = fit.linear_model[:3]
 
     nodes = fit.nodes
     slopes = STD * response.by_coordinate(rows)
@@ -56,14 +62,9 @@ def test_each_node_has_the_evidence_and_the_offsets_of_its_gaussian(
 @pytest.mark.parametrize(("transmitters", "targets"), [(1, 1), (1, 2), (3, 1)])
 def test_the_drawn_errors_predict_the_rows_as_their_gaussian_does(transmitters, targets):
     rng = np.random.default_rng(0)
-    steering = steering_for(bs.ula(transmitters), bs.ula(4), space_of(bs.Prior()))
-    response = Response.at(steering, rng.uniform(-1, 1, (targets, 1)))
-    rows = 5 * normal(rng, ROWS, targets, steering.entries)
-    nuisances = rng.normal(size=(ROWS, 2))
-    values = 2 * rng.normal(size=ROWS)
-    prior = error_prior(steering, None)
-    model = LinearModel(rows, nuisances, values, 0.0, ROWS, 0.0)
-    fit = ErrorFit(response, model, prior, 2.0, np.full(targets, STD))
+    fit = random_fit(rng, transmitters, targets, 2.0)
+    response, prior = fit.response, fit.prior
+    rows, nuisances, values = fit.linear_model[:3]
     offsets = np.full((4000, targets), 0.02)
 
     for kind in (0, 1):
