@@ -5,7 +5,7 @@ one of the `SET_UPS` or of the `SECTIONS`.
 
 A stage is `predict` if the targets move, `design`, `update` and `estimate`, after `prepare()`. Each
 version runs in a process of its own, and the two take turns run by run, so that the machine's drift
-hits both.
+hits both. For the same reason the medians are compared run by run.
 """
 
 import json
@@ -43,13 +43,13 @@ POWER = {"measures": "power_db", "chains": 1, "gains": "constant"}
 SET_UPS = {
     "ideal": SetUp(30, 40, real=False, gains="constant"),
     "bench": SetUp(100, 10),
-    "learnt": SetUp(30, 20, gains="constant"),
+    "learnt": SetUp(30, 60, gains="constant"),
     "bench_moving": SetUp(100, 10, moving=True),
     "power": SetUp(40, 10, **POWER),
-    "power_moving": SetUp(60, 10, moving=True, **POWER),
+    "power_moving": SetUp(60, 30, moving=True, **POWER),
     "panel_moving": SetUp(40, 10, moving=True, elements=(6, 6), chains=4),
     "two_on_a_bench": SetUp(30, 8, chains=3, targets=2),
-    "three_ideal": SetUp(12, 16, real=False, gains="constant", chains=3, targets=3),
+    "three_ideal": SetUp(12, 30, real=False, gains="constant", chains=3, targets=3),
 }
 
 
@@ -130,11 +130,12 @@ def compare(release, names):
                 [ask(each, set_up, n)[0] for each in (ours, theirs)] for n in range(set_up.runs)
             ]
             new, old = np.swapaxes(runs, 0, 1)
+            by_median = np.median(np.median(old, axis=1) / np.median(new, axis=1))
             print(
                 f"{name}: median {np.median(new):.3g} ms, 99% {np.percentile(new, 99):.3g} ms, "
                 f"mean {new.mean():.3g} ms; release: {np.median(old):.3g}, "
                 f"{np.percentile(old, 99):.3g} and {old.mean():.3g} ms; faster by "
-                f"{np.median(old) / np.median(new):.2f} in the median and "
+                f"{by_median:.2f} in the median and "
                 f"{old.mean() / new.mean():.2f} in the mean",
                 flush=True,
             )

@@ -16,6 +16,21 @@ def test_the_logarithm_and_the_exponential_are_numpy_s():
     assert_allclose([numerics.log(x) for x in values], np.log(values), rtol=1e-13)
 
 
+def test_a_phasor_is_numpy_s_however_many_turns_it_makes():
+    turns = np.append(np.random.default_rng(0).uniform(-1, 1, 500), [0, 0.25, 0.5, -0.5])
+    for whole in (0, 1024):
+        phasors = [numerics.phasor(whole + x) for x in turns]
+        exact = np.exp(2j * np.pi * ((whole + turns) - whole))
+        assert_allclose(phasors, exact, rtol=0, atol=3e-15)
+
+
+@pytest.mark.parametrize("total", [0, 1, 64, 65, 1000])
+def test_the_rounds_of_lanes_cover_every_item(total):
+    rounds, lanes = numerics.lanes_for(total)
+    assert 0 <= lanes <= min(total, numerics.LANES)
+    assert total <= rounds * lanes <= total + rounds
+
+
 def test_they_keep_the_meaning_of_infinity_and_nan():
     assert numerics.exp(-np.inf) == 0
     assert numerics.log(np.inf) == np.inf

@@ -4,6 +4,8 @@ A call to the C library or to LAPACK cannot be vectorised, and costs more than t
 number or one small matrix. These are written out so that the compiler can work on several at once.
 """
 
+from math import factorial
+
 import numpy as np
 
 from beamseek.hints import Reals
@@ -19,7 +21,7 @@ _FRACTION_BITS = 52
 _BIAS = 1023  # of the exponent's bits
 _ROOT_HALF_BITS = int(np.float64(0.5**0.5).view(np.int64))
 _ARTANH_SERIES = tuple(1 / (2 * n + 1) for n in reversed(range(8)))
-_EXP_SERIES = tuple(float(1 / np.prod(np.arange(1.0, n + 1))) for n in reversed(range(12)))
+_EXP_SERIES = tuple(1 / factorial(n) for n in reversed(range(12)))
 
 
 @kernel
@@ -57,6 +59,21 @@ def exp(x: float) -> float:
     power_of_two = np.int64((np.int32(exponent) + _BIAS) << _FRACTION_BITS).view(np.float64)
     result = power_of_two * polynomial(_EXP_SERIES, bounded - exponent * _LOG_2)
     return float(0.0 if x < _LOG_SMALLEST else result)
+
+
+# The sine and the cosine, which are good to 10⁻¹⁵.
+
+_COSINE_SERIES = tuple((-1) ** n / factorial(2 * n) for n in reversed(range(12)))
+_SINE_SERIES = tuple((-1) ** n / factorial(2 * n + 1) for n in reversed(range(12)))
+
+
+@kernel
+def phasor(turns: float) -> complex:
+    """exp(2πj · turns), as the square of Taylor's series at half the angle."""
+    half = np.pi * (turns - np.floor(turns + 0.5))
+    cosine = polynomial(_COSINE_SERIES, half * half)
+    sine = half * polynomial(_SINE_SERIES, half * half)
+    return complex(cosine * cosine - sine * sine, 2 * cosine * sine)
 
 
 # One real matrix at a time.
@@ -190,7 +207,7 @@ LANES = 64
 def lanes_for(total: int) -> tuple[int, int]:
     """How many rounds `total` items need, and how many lanes. The last two rounds may overlap."""
     rounds = (total + LANES - 1) // LANES
-    return rounds, (total + rounds - 1) // max(rounds, 1)
+    return rounds, (total + rounds - 1) // rounds if total else 0
 
 
 @kernel

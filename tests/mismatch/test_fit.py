@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from helpers import normal
+from scipy.optimize import least_squares
 from scipy.stats import multivariate_normal
 
 import beamseek as bs
@@ -81,3 +82,22 @@ def test_the_drawn_errors_predict_the_rows_as_their_gaussian_does(transmitters, 
         stds = np.sqrt(np.diag(of_errors - gain @ of_errors))
         assert np.all(np.abs(predicted.mean(axis=0) - mean) < 0.1 * stds)
         assert predicted.std(axis=0) == pytest.approx(stds, rel=0.07)
+
+
+def test_the_irreducible_sensitivity_is_how_an_error_moves_the_best_direction():
+    array = bs.upa(5, 4)
+    steering = steering_for(bs.ula(1), array, space_of(bs.Prior(2, elevation_range_deg=(-40, 40))))
+    locations = np.array([[0.3, -0.2], [-0.7, 0.4]])
+    errors = 1e-3 * normal(np.random.default_rng(0), 2, array.elements)
+    rows = Response.at(steering, locations).irreducible_sensitivity()
+    moves = np.einsum("kln,ln->k", rows.conj(), errors).real.reshape(2, 2)
+    for location, error, move in zip(locations, errors, moves, strict=True):
+        channel = array.response(*np.degrees(location)) * (1 + error)
+
+        def unexplained(change, location=location, channel=channel):
+            response = array.response(*np.degrees(location + change))
+            left = channel - response * np.vdot(response, channel) / array.elements
+            return left.view(float)
+
+        assert move == pytest.approx(least_squares(unexplained, np.zeros(2)).x, abs=2e-6)
+        assert np.abs(move).max() > 1e-5

@@ -36,6 +36,21 @@ def test_samples_have_the_estimate_s_moments(radar, count):
     )
 
 
+@pytest.mark.parametrize("measures", ["complex", "power_db"])
+@pytest.mark.parametrize("gains", ["constant", "fluctuating"])
+def test_through_a_flawed_array_the_estimate_s_gain_is_the_samples_mean(measures, gains):
+    radar = make_radar(snr_db=20, noise_variance=None, mismatch=None, measures=measures)
+    apart = []
+    for seed in range(5):
+        rng = np.random.default_rng(seed)
+        flawed = radar.rx.calibrated(np.exp(rng.normal(size=(8, 2)) @ [0.1, 0.17j]))
+        sensor = bs.Sensor(radar, bs.Prior(gains=gains), bs.RandomBeams(), seed=seed)
+        posterior = drive(sensor, bs.Scene([17], [1], rx=flawed), 12, seed).posterior
+        drawn = posterior.sample(1000, rng).gains[:, 0]
+        apart.append(abs(drawn.mean() - posterior.estimate().gains[0]) / drawn.std())
+    assert np.median(apart) < 0.3
+
+
 def channels_of(samples, radar):
     """Σ gain · a_R a_Tᴴ, from the arrays' own responses."""
     receive = radar.rx.response(samples.angles_deg, samples.elevations_deg)

@@ -9,7 +9,7 @@ from beamseek.diagnostics.channels import inverted_channels
 from beamseek.diagnostics.out_of_range import recording_beyond_the_range
 from beamseek.diagnostics.whole_array import EXPLAINS, Fit, Scanner, Spectrum, places
 from beamseek.distributions.weights import normalised
-from beamseek.engines.base import latest_snapshots
+from beamseek.engines.base import latest_stages
 from beamseek.engines.refinement import refined_cells
 from beamseek.hints import Complexes, Reals
 from beamseek.likelihoods import likelihood_for
@@ -24,6 +24,7 @@ _DECISIVE = 14.0  # nats, which chance gives about once in 10⁶ times
 # Errors of 30° at every element are a mismatch of −6 dB, and random phases show as about −3 dB.
 _UNCALIBRATED = 0.25
 _SURE = 0.95
+_FEWEST_SPARE = 5  # complex numbers that no gain explains, from which their mean power is tested
 _LATEST = 32  # stages at most, which are tested against a run at least twice as long
 
 # Errors of 10° and 1 dB leave 4% of the signal unexplained, and echoes of −10 dB leave 9%.
@@ -77,7 +78,7 @@ def _uncalibrated(posterior: Posterior) -> str | None:
     engine = engine_of(posterior)
     correction = engine.correction(engine.count)
     assert correction is not None
-    fit = correction.fits[0]
+    fit = correction.fit
     if fit.weights @ (fit.nodes.mismatch > _UNCALIBRATED) < _SURE:
         return None
     decibels = 10 * np.log10(correction.mismatch)
@@ -111,14 +112,16 @@ def _drifting_gains(posterior: Posterior) -> str | None:
     engine = engine_of(posterior)
     if not engine.likelihood.measures_phase or gains_change(posterior.prior):
         return None
+    stages = latest_stages(posterior.history)
+    if sum(Y.size - engine.count for _, Y in stages) < _FEWEST_SPARE + engine.count:
+        return None
     virtual = engine.grid.virtual
     points = engine.apparent(engine.count).best(virtual).points
     prior = replace(posterior.prior, gains="fluctuating")
-    changing = latest_snapshots(likelihood_for(posterior.radar, prior, virtual), posterior.history)
-    assert isinstance(changing, ComplexSnapshots)
+    changing = ComplexSnapshots.none(virtual, prior, with_channel=False).with_stages(stages)
     steady, _ = _left_over(changing.as_one(), points)
     free, count = _left_over(changing, points)
-    if count < 5 or steady <= free * (3 + 150 / count):  # far beyond chance
+    if count < _FEWEST_SPARE or steady <= free * (3 + 150 / count):  # far beyond chance
         return None
     ratio = steady / (free + 1e-300)
     return _distrust(posterior, f"{ratio:.3g} times more than a new gain at each stage")

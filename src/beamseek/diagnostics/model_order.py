@@ -3,8 +3,8 @@
 import numpy as np
 
 from beamseek.diagnostics.whole_array import Fit, Scanner, Spectrum, places
-from beamseek.distributions.hypotheses import batch_at
 from beamseek.hints import Reals
+from beamseek.model.coordinates import Space
 from beamseek.posterior.posterior import Posterior, engine_of
 
 _CLEAR = 24.0  # nats for each target, at which the data are strong enough to count by
@@ -28,32 +28,32 @@ def a_target_too_many(posterior: Posterior) -> str | None:
     likelihood = engine.likelihood
     hypotheses = engine.apparent(count)
     index, locations = hypotheses.drawn(_DRAWS, np.random.default_rng(0))
-    hyperparameters = (
-        None if hypotheses.hyperparameters is None else hypotheses.hyperparameters[index]
+    fewer = [each for spare in range(count) for each in _without(spare, locations, space)]
+    tried = np.concatenate([locations, *fewer])
+    values = likelihood.log_likelihood(
+        hypotheses.chosen(likelihood.virtual, np.resize(index, len(tried)), tried)
+    )
+    whole = np.sort(values[:_DRAWS])
+    if whole[_DRAWS // 2] < _CLEAR * count or values[_DRAWS:].max() <= whole[-_DRAWS // 10] - 1:
+        return None
+    subject = "one target explains" if count == 2 else f"{count - 1} targets explain"
+    return (
+        f"{subject} the data as well as {count} do, so one of those reported may be a copy of "
+        "another, or nothing; lower targets, or give a range of counts"
     )
 
-    def values(at: Reals) -> Reals:
-        return likelihood.log_likelihood(batch_at(likelihood.virtual, at, 0, hyperparameters))
 
-    whole = values(locations)
-    each = np.arange(_DRAWS)
-    if np.median(whole) < _CLEAR * count:
-        return None
-    for spare in range(count):
-        distances = space.squared_distance(locations, locations[:, [spare]])
-        distances[:, spare] = np.inf
-        dropped = locations.copy()
-        nearest = distances.argmin(axis=1)
-        dropped[:, spare] = np.nan
-        merged = dropped.copy()
-        merged[each, nearest] += space.difference(locations[:, spare], locations[each, nearest]) / 2
-        if max(values(dropped).max(), values(merged).max()) > np.quantile(whole, 0.9) - 1:
-            fewer = "one target explains" if count == 2 else f"{count - 1} targets explain"
-            return (
-                f"{fewer} the data as well as {count} do, so one of those reported may be a copy "
-                "of another, or nothing; lower targets, or give a range of counts"
-            )
-    return None
+def _without(spare: int, locations: Reals, space: Space) -> tuple[Reals, Reals]:
+    """The (T, L, dimensions) locations with one target dropped, and with it joined to the next."""
+    each = np.arange(len(locations))
+    distances = space.squared_distance(locations, locations[:, [spare]])
+    distances[:, spare] = np.inf
+    nearest = distances.argmin(axis=1)
+    dropped = locations.copy()
+    dropped[:, spare] = np.nan
+    merged = dropped.copy()
+    merged[each, nearest] += space.difference(locations[:, spare], locations[each, nearest]) / 2
+    return dropped, merged
 
 
 def a_target_too_many_in_recording(spectrum: Spectrum, scanner: Scanner, fit: Fit) -> str | None:

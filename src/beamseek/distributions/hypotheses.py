@@ -6,7 +6,7 @@ A hypothesis places L targets. Grid cells and particles are both hypotheses. The
 
 from collections.abc import Iterator
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -119,18 +119,22 @@ class Hypotheses(NamedTuple):
         """(len(index), L): the targets that nothing blocks."""
         if self.tracked is None:
             return np.ones((len(index), self.targets), bool)
-        return np.asarray(~self.tracked.blocked[self._tracked_targets(index)])
+        return np.asarray(~self.in_order(self.tracked.blocked[self._entries(index)], index))
+
+    def rates(self, index: Integers) -> Reals:
+        """(len(index), L, dimensions), for hypotheses of the filter."""
+        assert self.tracked is not None
+        return self.in_order(self.tracked.rates[self._entries(index)], index)
 
     def tracked_at(self, index: Integers) -> Tracked:
         """What the filter knows of some hypotheses, with the targets in their order."""
         assert self.tracked is not None
-        targets = self._tracked_targets(index)
-        of_targets = [part[targets] for part in self.tracked[:-2]]
-        return Tracked(*of_targets, *(part[targets[0][:, 0]] for part in self.tracked[-2:]))
+        entries = self._entries(index)
+        parts = [part[entries] for part in self.tracked]
+        return Tracked(*[self.in_order(part, index) for part in parts[:-2]], *parts[-2:])
 
-    def _tracked_targets(self, index: Integers) -> tuple[Integers, Integers]:
-        entries = index if self.sources is None else self.sources[index]
-        return entries[:, None], self.slots(index)
+    def _entries(self, index: Integers) -> Integers:
+        return index if self.sources is None else self.sources.take(index)
 
     def drawn(self, count: int, rng: np.random.Generator) -> tuple[Integers, Reals]:
         """Draws in random order: their indices, and their locations inside their cells."""
@@ -212,6 +216,12 @@ class Hypotheses(NamedTuple):
     def slots(self, index: Integers | int) -> Integers:
         """The place that each target of some particles had before it was labelled."""
         return self.tuples[index] % self.targets
+
+    def in_order(self, values: NDArray[Any], index: Integers) -> NDArray[Any]:
+        """Some particles' (len(index), L, …) values, from the order of `slots` to the labels'."""
+        if self.targets == 1:
+            return values
+        return np.asarray(values[np.arange(len(index))[:, None], self.slots(index)])
 
     def unlabelled(self, index: Integers | slice = slice(None)) -> Reals:
         """Some locations, with the targets in the Gaussian-sum filter's own order."""

@@ -9,6 +9,8 @@ from beamseek.numerics import exp
 NEGLIGIBLE = 32.0
 """A hypothesis this many nats below the best is left out of the sums, for this stage only."""
 
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
+
 
 @kernel
 def normalised(log_masses: Reals) -> tuple[Reals, float]:
@@ -31,6 +33,11 @@ def systematic_resample(weights: Reals, count: int, rng: np.random.Generator) ->
     cumulative = np.cumsum(weights)
     points = (np.arange(count) + rng.random()) * (cumulative[-1] / count)
     return np.asarray(np.minimum(cumulative.searchsorted(points, "right"), len(weights) - 1))
+
+
+def even_uniforms(count: int) -> Reals:
+    """Numbers between zero and one, of which any run is evenly spread. The first is a half."""
+    return (0.5 + _GOLDEN_RATIO * np.arange(count)) % 1
 
 
 def stratified_sample(

@@ -21,13 +21,14 @@ import numpy as np
 from beamseek.distributions.grid import Grid
 from beamseek.distributions.hypotheses import Belief, Health, Hypotheses
 from beamseek.distributions.summaries import summarise
+from beamseek.distributions.weights import even_uniforms
 from beamseek.errors import InputError
 from beamseek.hints import Complexes, Integers, Reals
 from beamseek.likelihoods.base import Likelihood, Misfit
 from beamseek.likelihoods.fisher import Fisher
 from beamseek.likelihoods.linearised import Snapshots
 from beamseek.likelihoods.predictive import Draws, Gains
-from beamseek.mismatch.correction import Correction
+from beamseek.mismatch.correction import Correction, TrueChannels
 from beamseek.mismatch.fit import ErrorFit
 from beamseek.mismatch.gauss_newton import FitSetting
 from beamseek.mismatch.modes import Mode
@@ -36,7 +37,7 @@ from beamseek.model.beams import Stage
 Carried = dict[str, dict[str, Reals]]
 """The arrays of a saved state, with a dictionary for each part of an engine."""
 
-_GAIN_DRAWS = 32  # over which an estimate averages the gains; each costs a draw of the variances
+_GAIN_DRAWS = 32  # over which an estimate averages the gains
 _CHECKED_STAGES = 64  # the latest, which a diagnostic fits
 
 
@@ -135,62 +136,45 @@ class Engine(ABC):
         hypotheses: Hypotheses,
         index: Integers,
         locations: Reals,
-        rng: np.random.Generator | None,
+        uniforms: Reals | None,
     ) -> Gains:
         """For some of the `hypotheses`, if they appear at `locations` and the array is nominal.
 
-        Variances that they lack are drawn with `rng`, or without it are the likeliest.
+        Variances that they lack are drawn by the `uniforms`, or without those are the likeliest.
         """
 
     def draws(
-        self, count: int, index: Integers, locations: Reals, rng: np.random.Generator
+        self, count: int, index: Integers, locations: Reals, rng: np.random.Generator | None
     ) -> Draws:
-        """For the hypotheses of `given(count)` at `index`, placed at `locations` in their cells."""
+        """For the hypotheses of `given(count)` at `index`, placed at `locations` in their cells.
+
+        Without `rng` their variances are evenly spread, and their channels are the best guesses.
+        """
+        uniforms = even_uniforms(len(index)) if rng is None else rng.random(len(index))
         correction = self.correction(count)
         if correction is None:
             apparent = self.apparent(count)
-            gains = self.expected_gains(apparent, index, locations, rng)
+            gains = self.expected_gains(apparent, index, locations, uniforms)
             return Draws(locations, apparent.visible(index), gains, None)
 
-        hypotheses = correction.hypotheses
-        channels, fitted, signals, noises = correction.channels(index, rng)
-        if self.likelihood.measures_phase and not np.isnan(noises).any():
-            # The fits give all that the gains depend on.
-            gains = self.snapshots.unmeasured_gains(
-                np.log(signals), 0 * signals, noises, 0 * noises
-            )
-        else:
-            gains = self.expected_gains(hypotheses, index, correction.appearances(index), rng)
-        if self.snapshots.measurements and fitted.any():
-            gains = self._refitted(gains, channels, noises, fitted)
-        turns = self._turns(locations, channels)
-        covariance = gains.covariance * (turns[:, :, None] * turns[:, None].conj())
-        gains = gains._replace(mean=gains.mean * turns, covariance=covariance)
-        return Draws(
-            locations, hypotheses.visible(index), gains, channels * turns.conj()[..., None]
-        )
-
-    @property
-    def fit_changes_gains(self) -> bool:
-        """Whether the fit of the array's error moves the gains' means from the expected ones."""
-        return self.likelihood.recounts_array_error and self.likelihood.measures_phase
+        true = correction.channels(index, rng)
+        gains = self._gains_through(true, correction, index, uniforms)
+        # A gain is relative to the nominal channel, whose common phase turns with the angle.
+        nominal = self.grid.steering.channels_at(locations)
+        turns = np.sign(np.vecdot(nominal, true.channels) + 1e-300)
+        back = turns.conj()
+        covariance = gains.covariance * (turns[:, :, None] * back[:, None])
+        gains = Gains(gains.mean * turns, covariance, *gains[2:])
+        visible = correction.hypotheses.visible(index)
+        return Draws(locations, visible, gains, true.channels * back[..., None])
 
     def mean_gains(self) -> tuple[Complexes, float]:
         """The gains' means, and the mismatch within a snapshot as its mean amplitude squared."""
         hypotheses = self.likeliest
-        correction = self.correction(self.count)
         index = hypotheses.in_pairs(_GAIN_DRAWS)
-        locations = hypotheses.locations(index)
-        rng = np.random.default_rng(0)
-        if correction is None or self.fit_changes_gains:
-            gains = self.draws(self.count, index, locations, rng).gains
-            means = gains.mean
-        else:
-            apparent = correction.appearances(index)
-            gains = self.expected_gains(hypotheses, index, apparent, rng)
-            means = gains.mean * self._turns(locations, self.grid.steering.channels_at(apparent))
+        gains = self.draws(self.count, index, hypotheses.locations(index), None).gains
         amplitude = float(np.sqrt(gains.mismatch).sum()) / len(index)
-        return means.sum(axis=0) / len(index), amplitude**2
+        return gains.mean.sum(axis=0) / len(index), amplitude**2
 
     # What the diagnostics test.
 
@@ -212,7 +196,7 @@ class Engine(ABC):
         locations = apparent.locations(best)
         gains = self.expected_gains(apparent, best, locations, None)
         setting = FitSetting.of(self.likelihood, self.count, learnt=True)
-        snapshots = latest_snapshots(self.likelihood, history)
+        snapshots = self.likelihood.snapshots(with_channel=True).with_stages(latest_stages(history))
         return Mode.each_near(setting, snapshots, locations, gains)[0].fit
 
     # The bound.
@@ -256,24 +240,27 @@ class Engine(ABC):
     def _corrections(self) -> dict[int, Correction]:
         return {}
 
-    def _refitted(self, gains: Gains, channels: Complexes, noises: Reals, fitted: Reals) -> Gains:
-        """The gains of the hypotheses whose channels were `fitted` to the data, given those."""
-        assert self.snapshots.channel is not None
-        better = self.snapshots.gains(channels @ self.snapshots.channel.T, gains, noises)
-        if fitted.all():
+    def _gains_through(
+        self, true: TrueChannels, correction: Correction, index: Integers, uniforms: Reals
+    ) -> Gains:
+        """Given the channels that were fitted to the data, and otherwise the nominal ones."""
+        snapshots = self.snapshots
+        if self.likelihood.measures_phase and true.have_variances:  # which is all that it takes
+            none = np.zeros(true.signals.shape)
+            gains = snapshots.unmeasured_gains(np.log(true.signals), none, true.noises, none[:, 0])
+        else:
+            appearances = correction.appearances(index)
+            gains = self.expected_gains(correction.hypotheses, index, appearances, uniforms)
+        if not snapshots.measurements or not true.fitted.any():
+            return gains
+        assert snapshots.channel is not None
+        better = snapshots.gains(true.channels @ snapshots.channel.T, gains, true.noises)
+        if true.fitted.all():
             return better
         parts = zip(better, gains, strict=True)
-        return Gains._make(np.where(fitted, new.T, old.T).T for new, old in parts)
-
-    def _turns(self, locations: Reals, channels: Complexes) -> Complexes:
-        """(T, L): the common phase of each of the `channels`, against the nominal one.
-
-        A gain is relative to the nominal channel, whose common phase turns with the angle.
-        """
-        overlaps = np.vecdot(self.grid.steering.channels_at(locations), channels)
-        return np.asarray(np.sign(overlaps + 1e-300))
+        return Gains._make(np.where(true.fitted, new.T, old.T).T for new, old in parts)
 
 
-def latest_snapshots(likelihood: Likelihood, history: tuple[Stage, ...]) -> Snapshots:
-    """Of the stages that a diagnostic fits."""
-    return likelihood.snapshots(with_channel=True).with_stages(history[-_CHECKED_STAGES:])
+def latest_stages(history: tuple[Stage, ...]) -> tuple[Stage, ...]:
+    """Those that a diagnostic fits."""
+    return history[-_CHECKED_STAGES:]

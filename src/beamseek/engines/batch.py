@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from beamseek.distributions.hypotheses import Hypotheses, Survey
+from beamseek.distributions.weights import even_uniforms
 from beamseek.engines.base import Carried, Engine
 from beamseek.engines.filtering import LongRun
 from beamseek.engines.refinement import refined_cells
@@ -55,7 +56,7 @@ class BatchEngine(Engine):
         likelihood = self.likelihood.with_stage(stage)
         snapshots = self.snapshots
         if snapshots.channel is not None:
-            snapshots = snapshots.with_stages([stage])
+            snapshots = likelihood.as_snapshots() or snapshots.with_stages([stage])
         return replace(self, likelihood=likelihood, snapshots=snapshots, stages=self.stages + 1)
 
     def advanced(self, before: Likelihood, rng: np.random.Generator) -> Self:
@@ -80,7 +81,7 @@ class BatchEngine(Engine):
 
         index = apparent.nearest(peaks, self.grid.space).repeat(_VARIANCE_DRAWS)
         locations = peaks.repeat(_VARIANCE_DRAWS, axis=0)
-        gains = self.expected_gains(apparent, index, locations, np.random.default_rng(0))
+        gains = self.expected_gains(apparent, index, locations, even_uniforms(len(index)))
         return Mode.each_near(FitSetting.of(self.likelihood, count), self.snapshots, peaks, gains)
 
     def expected_gains(
@@ -88,9 +89,11 @@ class BatchEngine(Engine):
         hypotheses: Hypotheses,
         index: Integers,
         locations: Reals,
-        rng: np.random.Generator | None,
+        uniforms: Reals | None,
     ) -> Gains:
-        return self.likelihood.gains(hypotheses.chosen(self.grid.virtual, index, locations), rng)
+        return self.likelihood.gains(
+            hypotheses.chosen(self.grid.virtual, index, locations), uniforms
+        )
 
     def mean_gains(self) -> tuple[Complexes, float]:
         """With no variances to draw, the sum over all hypotheses is quick."""

@@ -80,7 +80,7 @@ class FilterEngine(Engine):
         hypotheses: Hypotheses,
         index: Integers,
         locations: Reals,
-        rng: np.random.Generator | None,
+        uniforms: Reals | None,
     ) -> Gains:
         tracked = hypotheses.tracked_at(index)
         snapshots = self.snapshots

@@ -57,7 +57,7 @@ class AdaptiveGrid(BatchEngine):
         for count in filter(None, self.grid.prior.counts):
             hypotheses[count], unresolved = refined_cells(self.grid, self.likelihood, count)
             if unresolved > _UNRESOLVED:
-                return Population.afresh(self.grid, self.likelihood).belief(self.likelihood)
+                return Population.afresh(self.grid, self.likelihood).belief()
         return _by_evidence(self.grid, hypotheses)
 
 

@@ -1,20 +1,18 @@
-"""Particles, the tempered posterior that they follow, and moves that leave it as it is.
+"""Moves of the particles that leave their tempered posterior as it is.
 
 Each move is a Metropolis–Hastings step: it proposes new particles, and accepts each by the ratio
 of the densities and of the chances to propose the way back and the way there.
 """
 
-from math import ceil, comb
 from typing import NamedTuple
 
 import numpy as np
 
-from beamseek.distributions.grid import Grid
-from beamseek.distributions.hypotheses import Batch, batch_at
+from beamseek.engines.particles import Particles, Scored, Tempered
 from beamseek.hints import Integers, Reals
 from beamseek.jit import kernel
-from beamseek.likelihoods.base import Likelihood, LocalQuadratic
-from beamseek.numerics import solve
+from beamseek.likelihoods.base import LocalQuadratic
+from beamseek.numerics import log, solve
 
 _ANYWHERE = 0.02  # the share of proposals that ignore the data, so that every move can be undone
 _BLIND_PROPOSALS = 4  # in place of one, where the likelihood has no conditional to guide them
@@ -27,87 +25,6 @@ _HYPERPARAMETER_STEPS = np.array([1.0, 0.3, 0.1, 0.03])  # in standard deviation
 # For a Gaussian of d unknowns the best share is 1.7 / √d. A curved ridge needs less.
 _JOINT_MOVES = 8
 _JOINT_SHARES = np.array([1.7, 0.8, 0.3, 0.1])
-_TABLE_ENTRIES = 2**15  # of a piece of the particles
-_FEWEST_AT_ONCE = 128
-
-
-class Particles(NamedTuple):
-    locations: Reals  # (P, most targets, dimensions), with NaN for an absent target
-    hyperparameters: Reals  # (P, most targets, Likelihood.hyperparameter_count)
-
-    def take(self, index: Integers | slice) -> "Particles":
-        return Particles(self.locations[index], self.hyperparameters[index])
-
-    def differ_from(self, others: "Particles") -> Integers:
-        """The places where they do."""
-        moved = (self.locations != others.locations) & ~np.isnan(
-            np.fmin(self.locations, others.locations)
-        )
-        changed = self.hyperparameters != others.hyperparameters
-        return np.flatnonzero(moved.any(axis=(1, 2)) | changed.any(axis=(1, 2)))
-
-    def where(self, accepted: Reals, proposed: "Particles") -> "Particles":
-        pairs = zip(proposed, self, strict=True)
-        return Particles._make(np.where(accepted[:, None, None], new, old) for new, old in pairs)
-
-
-class Tempered(NamedTuple):
-    """The prior times a product of likelihoods, each raised to its own power."""
-
-    grid: Grid
-    factors: list[tuple[float, Likelihood]]
-
-    @property
-    def own_hyperparameter_count(self) -> int:
-        return self.factors[0][1].own_hyperparameter_count
-
-    def log_density(self, particles: Particles) -> Reals:
-        """(P,), against a uniform prior on the locations and a normal one on the rest."""
-        values = self.log_prior(particles.locations)
-        for some in self._pieces(particles, 0):
-            batch = self.batch(particles.take(some), 0)
-            for power, likelihood in self.factors:
-                values[some] += power * likelihood.log_likelihood(batch)
-        return values
-
-    def _pieces(self, particles: Particles, order: int) -> list[slice]:
-        """Whose tables fit in the processor's cache."""
-        total, most, dimensions = particles.locations.shape
-        entries = total * most * self.grid.virtual.size * (1 + order * dimensions)
-        size = max(ceil(total / ceil(entries / _TABLE_ENTRIES)), _FEWEST_AT_ONCE)
-        return [slice(first, first + size) for first in range(0, total, size)]
-
-    def batch(self, particles: Particles, order: int) -> Batch:
-        return batch_at(self.grid.virtual, particles.locations, order, particles.hyperparameters)
-
-    def shape(self, particles: Particles, axis: int) -> LocalQuadratic:
-        pieces = []
-        for some in self._pieces(particles, 1):
-            batch = self.batch(particles.take(some), 1)
-            shapes = [(power, each.local_quadratic(batch, axis)) for power, each in self.factors]
-            pieces.append([sum(power * shape[row] for power, shape in shapes) for row in range(4)])
-        return LocalQuadratic._make(map(np.concatenate, zip(*pieces, strict=True)))
-
-    def log_counts(self, most: int) -> Reals:
-        """Each count is equally likely, and is shared between the ways to fill the slots."""
-        counts = self.grid.prior.counts
-        return np.array(
-            [-np.log(comb(most, k)) if k in counts else -np.inf for k in range(most + 1)]
-        )
-
-    def log_prior(self, locations: Reals) -> Reals:
-        present = np.isfinite(locations[..., 0])
-        values = self.log_counts(locations.shape[1])[present @ np.ones(locations.shape[1], int)]
-        if self.grid.space.densities:
-            values += np.where(present, self.grid.space.log_density(locations), 0).sum(axis=1)
-        return np.asarray(values)
-
-
-class Scored(NamedTuple):
-    """Particles, with their log densities under the target."""
-
-    particles: Particles
-    densities: Reals
 
 
 class Mover(NamedTuple):
@@ -258,8 +175,7 @@ class Mover(NamedTuple):
             return shape.value + self.target.log_prior(at.locations), stride * step, root
 
         def log_chance(of: Reals, mean: Reals, root: Reals) -> Reals:
-            white = np.einsum("pji,pj->pi", root, np.where(present, of - mean, 0) / spread)
-            return np.asarray((np.log(np.einsum("pii->pi", root)) - white**2 / 2).sum(axis=1))
+            return _log_gaussians(root, np.where(present, of - mean, 0) / spread)
 
         shape = self._shape(particles, axis)
         value, mean, root = proposal(particles, shape)
@@ -319,9 +235,8 @@ class Mover(NamedTuple):
         locations, hyperparameters = current.particles
         own = self.target.own_hyperparameter_count
         total = len(locations)
-        order = np.argsort(
-            locations[..., 0], axis=1
-        )  # targets are matched by their rank in azimuth
+        # Targets are matched by their rank in azimuth.
+        order = np.argsort(locations[..., 0], axis=1)
         first, second = rng.integers(total, size=(2, total, 1))
         ranks = np.argsort(order, axis=1)
         one = (first, order[first, ranks])
@@ -400,6 +315,20 @@ def _newton_steps(gradient: Reals, information: Reals, least: Reals) -> tuple[Re
                 )
         solve(roots[p], steps[p])
     return steps, roots
+
+
+@kernel
+def _log_gaussians(roots: Reals, offsets: Reals) -> Reals:
+    """(P,): up to a constant, where the precisions have these Cholesky factors."""
+    total, size = offsets.shape
+    values = np.zeros(total)
+    for p in range(total):
+        for i in range(size):
+            white = 0.0
+            for j in range(i, size):
+                white += roots[p, j, i] * offsets[p, j]
+            values[p] += log(roots[p, i, i]) - white**2 / 2
+    return values
 
 
 @kernel

@@ -36,7 +36,7 @@ _WORTH_SPLITTING = 18.0  # nats below the best cell; a fainter one moves no inte
 _RESOLVED = 0.7
 # With a mismatch, a mode in cells this narrow is replaced by its own fit, and only its mass
 # matters. The midpoint rule sums that to 1.5% at a sharpness of two.
-_FITTED_WIDTH = 0.03  # beamwidths
+_FITTED_WIDTH = 0.035  # beamwidths
 _RESOLVED_IF_FITTED = 2.0
 _COARSER_PER_NAT = 0.1  # sharpness that is allowed besides, for each nat below the best cell
 _NEAR_AN_END = 8.0  # widths of a cell, within which a peak may be cut off by an end of the range
@@ -241,9 +241,11 @@ def _pieces(cells: Reals, floor: float, fitted_width: float) -> Integers:
     for t in range(total):
         depth = max(floor - cells[t, _HIGHEST, 0] - 1e-12 * abs(floor), 0.0)
         for i in range(count if depth < _WORTH_SPLITTING else 0):
-            enough = _RESOLVED_IF_FITTED if cells[t, _WIDTH, i] < fitted_width else resolved
-            wanted = min(cells[t, _SHARPNESS, i] / (enough + _COARSER_PER_NAT * depth), most)
-            while pieces[t, i] < wanted and cells[t, _WIDTH, i] > _NARROWEST:
+            while pieces[t, i] < most and cells[t, _WIDTH, i] > _NARROWEST:
+                fitted = cells[t, _WIDTH, i] < fitted_width * pieces[t, i]
+                enough = (_RESOLVED_IF_FITTED if fitted else resolved) + _COARSER_PER_NAT * depth
+                if cells[t, _SHARPNESS, i] <= enough * pieces[t, i]:
+                    break
                 pieces[t, i] *= 2
     return pieces
 

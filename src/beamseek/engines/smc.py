@@ -13,11 +13,12 @@ from typing import Self
 import numpy as np
 
 from beamseek.distributions.grid import Grid
-from beamseek.distributions.hypotheses import Belief, Health, Survey, batch_at, particles
+from beamseek.distributions.hypotheses import Belief, Health, Survey, particles
 from beamseek.distributions.weights import normalised, systematic_resample
 from beamseek.engines.base import Carried, Engine
 from beamseek.engines.batch import BatchEngine
-from beamseek.engines.moves import Mover, Particles, Scored, Tempered
+from beamseek.engines.moves import Mover
+from beamseek.engines.particles import Particles, Scored, Tempered
 from beamseek.hints import Reals
 from beamseek.likelihoods.base import Likelihood
 from beamseek.model.beams import Stage
@@ -44,6 +45,7 @@ class Population:
     particles: Particles
     log_weights: Reals
     health: Health
+    log_densities: Reals  # of the posterior that they follow, as `Tempered` gives them
 
     @classmethod
     def from_prior(
@@ -58,7 +60,8 @@ class Population:
         hyperparameters = rng.standard_normal((total, most, likelihood.hyperparameter_count))
         hyperparameters[..., own:] = hyperparameters[:, :1, own:]
         particles = Particles(locations, hyperparameters)
-        return cls(grid, particles, np.zeros(total), Health(1.0, 1.0, 0, 0.0))
+        densities = Tempered(grid, [(1.0, likelihood)]).log_prior(locations)
+        return cls(grid, particles, np.zeros(total), Health(1.0, 1.0, 0, 0.0), densities)
 
     @classmethod
     def afresh(
@@ -69,7 +72,8 @@ class Population:
         start = cls.from_prior(grid, likelihood, rng, _MORE_PARTICLES * PARTICLES)
         found = start.tempered(None, likelihood, rng)
         kept = systematic_resample(normalised(found.log_weights)[0], PARTICLES, rng)
-        return replace(found, particles=found.particles.take(kept), log_weights=np.zeros(PARTICLES))
+        particles = found.particles.take(kept)
+        return cls(grid, particles, np.zeros(PARTICLES), found.health, found.log_densities[kept])
 
     def tempered(
         self, before: Likelihood | None, after: Likelihood, rng: np.random.Generator
@@ -77,7 +81,8 @@ class Population:
         """From the posterior under `before`, or from the prior, to that under `after`."""
         particles = self.particles
         log_weights = self.log_weights
-        virtual = self.grid.virtual
+        densities = self.log_densities
+        posterior = Tempered(self.grid, [(1.0, after)])
         temperature = 0.0
         steps = 0
         effective = 1.0
@@ -87,10 +92,8 @@ class Population:
         while temperature < 1:
             # Reweight.
             steps += 1
-            batch = batch_at(virtual, particles.locations, 0, particles.hyperparameters)
-            values = after.log_likelihood(batch)
-            ratio = values if before is None else values - before.log_likelihood(batch)
             room = 1 - temperature
+            ratio = (posterior.log_density(particles) - densities) / room  # log(after / before)
             step = room if steps == _MOST_STEPS else _next_step(log_weights, ratio, room)
             log_weights = log_weights + step * ratio
             temperature = 1 - (room - step)
@@ -98,8 +101,7 @@ class Population:
             factors = [(temperature, after)]
             if before is not None and temperature < 1:
                 factors.append((1 - temperature, before))
-            target = Tempered(self.grid, factors)
-            densities = values - (1 - temperature) * ratio + target.log_prior(particles.locations)
+            densities = densities + step * ratio
             if steps == 1 and step == room and effective > _SETTLED:
                 break
 
@@ -107,20 +109,20 @@ class Population:
             kept = systematic_resample(normalised(log_weights)[0], len(ratio), rng)
             current = Scored(particles.take(kept), densities[kept])
             log_weights = np.zeros(len(kept))
-            mover = Mover(target, rng, shapes={})
+            mover = Mover(Tempered(self.grid, factors), rng, shapes={})
             for _ in range(mixes if temperature < 1 else mixes + long_mix):
                 current = mover.mix(current)
             particles, densities = current
 
         best = particles.take(densities.argmax(axis=0, keepdims=True))
-        misfit = after.misfit(batch_at(virtual, best.locations, 0, best.hyperparameters))
+        misfit = after.misfit(posterior.batch(best, 0))
         health = Health(effective, _distinct(particles), steps, misfit.sigmas)
-        return type(self)(self.grid, particles, log_weights - log_weights.max(), health)
+        return type(self)(self.grid, particles, log_weights - log_weights.max(), health, densities)
 
-    def belief(self, likelihood: Likelihood) -> Belief:
+    def belief(self) -> Belief:
         locations, hyperparameters = self.particles
         weights = normalised(self.log_weights)[0]
-        densities = Tempered(self.grid, [(1.0, likelihood)]).log_density(self.particles)
+        densities = self.log_densities
         present = np.isfinite(locations[..., 0])
         probabilities = {}
         hypotheses = {}
@@ -144,7 +146,7 @@ class Sampler(BatchEngine):
 
     @cached_property
     def belief(self) -> Belief:
-        return self.population.belief(self.likelihood)
+        return self.population.belief()
 
     def advanced(self, before: Likelihood, rng: np.random.Generator) -> Self:
         """If the particles may have lost a mode, more of them start again from the prior."""
@@ -189,7 +191,8 @@ class Sampler(BatchEngine):
                 raise ValueError("its particles do not fit its prior")
         effective, distinct, steps, misfit = arrays["health"].tolist()
         health = Health(effective, distinct, int(steps), misfit)
-        population = Population(self.grid, saved, arrays["log_weights"], health)
+        densities = Tempered(self.grid, [(1.0, engine.likelihood)]).log_density(saved)
+        population = Population(self.grid, saved, arrays["log_weights"], health, densities)
         return replace(engine, population=population)
 
 

@@ -75,15 +75,10 @@ class Tracker(FilterEngine):
     def has_found_targets(self) -> bool:
         return self._is_within_a_beam
 
-    @property
-    def fit_changes_gains(self) -> bool:
-        """No more than it moves a track."""
-        return False
-
     def rates(self) -> Reals:
         """The medians."""
         hypotheses = self.likeliest
-        rates = hypotheses.tracked_at(hypotheses.in_pairs(_RATE_DRAWS)).rates
+        rates = hypotheses.rates(hypotheses.in_pairs(_RATE_DRAWS))
         rates.sort(axis=0)
         return np.asarray((rates[_RATE_DRAWS // 2 - 1] + rates[_RATE_DRAWS // 2]) / 2)
 
@@ -94,8 +89,7 @@ class Tracker(FilterEngine):
         """What the past knows of each coordinate is the inverse of its variance in the filter."""
         hypotheses = self.likeliest
         batch, weights, index = weighted_batch(hypotheses, self.grid.virtual, 1)
-        rng = np.random.default_rng(0)
-        gains = self.expected_gains(hypotheses, index, hypotheses.locations(index), rng)
+        gains = self.expected_gains(hypotheses, index, hypotheses.locations(index), None)
         fisher = self.likelihood.next_fisher_information(batch, weights, gains)
         stds = summarise(hypotheses, self.grid.space, robust=True).std.T.ravel()
         places = np.arange(len(stds))

@@ -183,19 +183,18 @@ class Filter:
             reflect(Mixture(states, roots[:0], status, weights), space)
         else:
             states = draws_in_range(mixture.mean, roots, component, space.ends)
-        locations = space.inside(states[:, :size].reshape(_DRAWS, count, -1))
-        uniforms = uniforms.reshape(locations.shape)
+        points = space.inside(states[:, :size].reshape(_DRAWS * count, -1))
         for kind, anywhere in ((LOST, space.uniform), (UNFOUND, space)):
-            if kind in mixture.status:
-                marked = (status == kind).nonzero()
-                locations[marked] = anywhere.quantiles(uniforms[marked])
+            marked = (status.ravel() == kind).nonzero()[0]
+            if len(marked):
+                points[marked] = anywhere.quantiles(uniforms.reshape(points.shape).take(marked, 0))
+        locations = points.reshape(_DRAWS, count, -1)
         logs = states[:, size:-size]
         beyond_locations = roots[:, size : size + count, size:]
+        log_signal_stds = np.sqrt(np.vecdot(beyond_locations, beyond_locations))
         tracked = Tracked(
             log_signals=logs[:, :NOISE],
-            log_signal_stds=np.sqrt(np.vecdot(beyond_locations, beyond_locations)).take(
-                component, 0
-            ),
+            log_signal_stds=log_signal_stds.take(component, axis=0),
             rates=states[:, -size:].reshape(locations.shape),
             blocked=status == BLOCKED,
             log_noise=logs[:, NOISE],
@@ -245,13 +244,10 @@ class Filter:
     @property
     def _depth_of_a_jump(self) -> float:
         """In nats. The next jump gives every tile this much, so a lighter component adds little."""
-        assert self.tiles.prior.motion is not None
-        return (
-            float(
-                np.log(len(self.tiles.points) / (self.tiles.prior.motion.jump_probability + 1e-300))
-            )
-            + 1
-        )
+        motion = self.tiles.prior.motion
+        assert motion is not None
+        share = (motion.jump_probability + 1e-300) / len(self.tiles.points)
+        return float(1 - np.log(share))
 
     def _worth_expanding(self, mixture: Mixture) -> Integers:
         """The heaviest components with an unfound target: as many as matter, and as fit."""

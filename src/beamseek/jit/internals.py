@@ -1,12 +1,13 @@
 """The quick way to compile a kernel, and the only module that uses Numba's private names.
 
-It is imported only with a Numba that it was tested with. It saves time in three ways:
+It is imported only with a Numba that it was tested with. It saves time in four ways:
 
 - Left to itself, Numba optimises and assembles every function that a kernel reaches, down to
   `np.zeros`, and then does so again inside each caller. Here those *parts* stay unoptimised, and
   only the *whole* that Python calls is optimised and assembled. The whole keeps private copies of
   its parts, so its last digits cannot depend on which other kernels the process loaded first.
 - A stored kernel is loaded without importing Numba's compiler.
+- A kernel returns an array without calling back into Python to look up the array's type.
 - Of several processes that need the same kernel, one compiles it and the others load it.
 """
 
@@ -19,7 +20,7 @@ import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from pathlib import Path
 from types import FunctionType
 from typing import Any
@@ -33,6 +34,7 @@ from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import CompileResult
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.environment import Environment
+from numba.core.pythonapi import PythonAPI
 from numba.core.registry import CPUDispatcher, cpu_target
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
@@ -65,8 +67,10 @@ def check_numba() -> None:
         (JITCodeLibrary, ["_finalize_dynamic_globals", "_finalize_final_module"]),
         (JITCodeLibrary, ["_get_module_for_linking", "enable_object_caching"]),
         (JITCodeLibrary, ["add_linking_library", "has_dynamic_globals"]),
+        (PythonAPI, ["get_env_manager", "serialize_object", "unserialize"]),
         (numba.config, ["DISABLE_JIT", *_SETTINGS]),
         (context, ["create_cpython_wrapper", "get_executable", "push_code_library", "refresh"]),
+        (context, ["get_python_api"]),
         (codegen, ["_data_layout", "_engine", "_library_class", "magic_tuple", "set_env"]),
         (codegen, ["_module_pass_manager", "_pass_builder"]),
         (llvm, ["create_new_module_pass_manager"]),
@@ -163,7 +167,7 @@ def _build(callee: _Callee, signature: tuple[Any, ...]) -> CompileResult:
     whole = _Whole(context.codegen(), description.llvm_cpython_wrapper_name)
     whole.enable_object_caching()
     whole.add_linking_library(part.library)
-    with context.push_code_library(whole):
+    with context.push_code_library(whole), _keeping_the_array_type(context):
         context.create_cpython_wrapper(whole, description, environment, part.call_helper)
     entry = context.get_executable(whole, description, environment)
     compiled: CompileResult = part._replace(
@@ -176,6 +180,34 @@ def _build(callee: _Callee, signature: tuple[Any, ...]) -> CompileResult:
     for other in compiled._find_referenced_environments():
         context.codegen().set_env(other.env_name, other)
     return compiled
+
+
+@contextmanager
+def _keeping_the_array_type(context: Any) -> Iterator[None]:
+    context.get_python_api = partial(_WrapperAPI, context)
+    try:
+        yield
+    finally:
+        del context.get_python_api
+
+
+class _WrapperAPI(PythonAPI):
+    """It keeps `np.ndarray` among a wrapper's constants, where Numba would keep a pickle of it.
+
+    Looking that pickle up takes a microsecond for each array returned, of some 200 in a stage.
+    """
+
+    def get_env_manager(self, *arguments: Any) -> Any:
+        self._constants = super().get_env_manager(*arguments)
+        return self._constants
+
+    def serialize_object(self, value: Any) -> Any:
+        return value if value is np.ndarray else super().serialize_object(value)
+
+    def unserialize(self, serialized: Any) -> Any:
+        if serialized is not np.ndarray:
+            return super().unserialize(serialized)
+        return self._constants.read_const(self._constants.add_const(np.ndarray))
 
 
 @contextmanager

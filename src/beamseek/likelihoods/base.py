@@ -118,8 +118,8 @@ class Likelihood(ABC):
         """The batch's table must hold derivatives."""
 
     @abstractmethod
-    def gains(self, batch: Batch, rng: np.random.Generator | None = None) -> Gains:
-        """Hyperparameters that the batch lacks are drawn with `rng`, or else are the likeliest."""
+    def gains(self, batch: Batch, uniforms: Reals | None = None) -> Gains:
+        """Hyperparameters that the batch lacks are drawn by (T,) `uniforms`, or else are modes."""
 
     @abstractmethod
     def misfit(self, best: Batch) -> Misfit:
@@ -210,6 +210,10 @@ class Likelihood(ABC):
     def surely_fits(self, log_evidence: float) -> bool:
         """Whether this evidence alone shows that `misfit` would find nothing."""
         return False
+
+    def as_snapshots(self) -> Snapshots | None:
+        """All its stages, on the whole channel, if it holds them in a form that is nearly that."""
+        return None
 
     def scan(self, grid: Grid, count: int) -> Scan | None:
         """A quick way through every ascending tuple of the grid's points."""

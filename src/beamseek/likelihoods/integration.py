@@ -73,11 +73,11 @@ def _log_integral_of_peak(powers: Reals) -> float:
     return float(value + np.log(2 * np.pi / curvature) / 2)
 
 
-def chosen_nodes(log_masses: Reals, rng: np.random.Generator | None) -> Integers:
-    """(T,): a draw from each hypothesis's posterior, or without `rng` its mode."""
-    if rng is None:
+def chosen_nodes(log_masses: Reals, uniforms: Reals | None) -> Integers:
+    """(T,): a draw from each hypothesis's posterior for (T,) `uniforms`, or else its mode."""
+    if uniforms is None:
         return np.asarray(log_masses.argmax(axis=0))
-    return _drawn(log_masses, rng.random(log_masses.shape[1:2]))
+    return _drawn(log_masses, uniforms)
 
 
 @kernel

@@ -23,7 +23,7 @@ from beamseek.hints import Complexes, Integers, Reals
 from beamseek.jit import kernel
 from beamseek.likelihoods.variances import DECIBEL, MismatchPrior
 from beamseek.model.steering import Steering
-from beamseek.numerics import square, times
+from beamseek.numerics import factorise_with_ridge, inverse_of_factor, square, times
 
 # Echoes add one of these multiples of the elements' error along the wavefront's tilt, with these
 # chances, and bend it by this share of that. All were set on ray-traced and measured channels.
@@ -211,14 +211,47 @@ class Response:
 
     def irreducible_sensitivity(self) -> Complexes:
         """(L·dimensions, L, N): how ε moves each coordinate's best fit, even without noise."""
-        channels = self.channels / self.scale
-        along = np.vecdot(channels, self.tangents) / (np.vecdot(channels, channels) + 1e-300)
-        tangents = as_real(self.tangents - along[..., None] * channels)
-        gram = tangents @ tangents.T
-        gram.flat[:: len(gram) + 1] += (_VAGUE / self.steering.beamwidths**2).tolist() * len(
-            channels
-        )
-        return as_complex(np.linalg.solve(gram, tangents), channels.shape)
+        stds = self.steering.beamwidths / _VAGUE**0.5
+        return _least_squares_rows(self.channels / self.scale, self.tangents, stds)
+
+
+@kernel
+def _least_squares_rows(channels: Complexes, tangents: Complexes, stds: Reals) -> Complexes:
+    """(Tᵀ T + prior)⁻¹ Tᵀ, where T holds the `tangents` less their parts along the channel.
+
+    A target's tangents change no other target, so each has its own solution. The `stds` are those
+    of each coordinate's prior.
+    """
+    count, size = channels.shape
+    dimensions = len(stds)
+    rows = np.zeros(tangents.shape, np.complex128)
+    across = np.empty((dimensions, size), np.complex128)
+    gram = np.empty((dimensions, dimensions))
+    for target in range(count):
+        first = target * dimensions
+        for i in range(dimensions):
+            along = 0j
+            power = 1e-300
+            for n in range(size):
+                along += channels[target, n].conjugate() * tangents[first + i, target, n]
+                power += square(channels[target, n])
+            for n in range(size):
+                part = times(1 / power, along) * channels[target, n]
+                across[i, n] = times(stds[i], tangents[first + i, target, n] - part)
+            for j in range(i + 1):
+                gram[i, j] = 0.0
+                for n in range(size):
+                    gram[i, j] += (across[i, n].conjugate() * across[j, n]).real
+        factorise_with_ridge(gram)
+        root = inverse_of_factor(gram)
+        for i in range(dimensions):
+            for j in range(dimensions):
+                inverse = 0.0
+                for m in range(dimensions):
+                    inverse += root[m, i] * root[m, j]
+                for n in range(size):
+                    rows[first + i, target, n] += times(stds[i] * inverse, across[j, n])
+    return rows
 
 
 @kernel

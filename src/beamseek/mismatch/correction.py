@@ -8,7 +8,7 @@ weight and is moved by the bias that the errors would give it.
 
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -47,8 +47,8 @@ class Particles(NamedTuple):
     weights: Reals
     source: Integers  # the apparent hypothesis whose variances, rates and blockages it takes
     apparent: Reals  # (T, L, dimensions): where that has the targets
-    fit: Integers  # the place of the fit that it was drawn from, or `_ONLY_MOVED`
-    node: Integers  # of that fit, or else of the first
+    fit: Integers  # the place of the mode whose fit it was drawn from, or `_ONLY_MOVED`
+    node: Integers  # of that fit, or else of the `Correction`'s own
 
 
 class TrueChannels(NamedTuple):
@@ -58,20 +58,24 @@ class TrueChannels(NamedTuple):
     signals: Reals  # (T, L)
     noises: Reals  # (T,)
 
+    @property
+    def have_variances(self) -> bool:
+        return not np.isnan(self.noises.sum())
+
 
 @dataclass(frozen=True, eq=False)
 class Correction:
     """The posterior with the array's error allowed for: its particles, and the fits behind them.
 
-    `hypotheses` is the result. The `fits` also give the mismatch, the systematic part of the
-    uncertainty, and draws of the true channels. The first of them is the likeliest mode's.
+    `hypotheses` is the result. The fits also give the mismatch, the systematic part of the
+    uncertainty, and draws of the true channels.
     """
 
     grid: Grid
     apparent: Hypotheses
     particles: Particles
-    fits: list[ErrorFit]
-    variances: Reals  # (fits, L + 2): of each mode, where the noise is that which λ = 1 stands for
+    fit: ErrorFit  # of the track, or of the likeliest mode
+    modes: list[Mode]  # of still targets, with the likeliest first
     sensitivity: Complexes | None = None  # with motion, the coordinates' sensitivity to the errors
 
     @cached_property
@@ -83,7 +87,7 @@ class Correction:
         if best == _ONLY_MOVED:
             peak = self.apparent.unlabelled(np.array([self.apparent.mode]))[0]
         else:
-            peak = self.fits[best].response.locations
+            peak = self.modes[best].locations
         mode = space.nearest(particles.locations, peak)
         moved = self.apparent.moved(
             particles.source, space.inside(particles.locations), weights, mode
@@ -93,11 +97,11 @@ class Correction:
     @property
     def mismatch(self) -> float:
         """The power of all errors and echoes over the response's, as its mean amplitude squared."""
-        return float(self.fits[0].weights @ np.sqrt(self.fits[0].total_mismatches)) ** 2
+        return float(self.fit.weights @ np.sqrt(self.fit.total_mismatches)) ** 2
 
     def systematic(self, *, robust: bool) -> Reals:
         """(L, dimensions): the spread from the part of the error that looks like a move."""
-        fit = self.fits[0]
+        fit = self.fit
         irreducible = fit.response.irreducible_sensitivity()
         variances = fit.covariances(irreducible).diagonal(axis1=1, axis2=2)
         if robust:
@@ -109,46 +113,48 @@ class Correction:
 
     def appearances(self, index: Integers) -> Reals:
         """(T, L, dimensions): where the targets of these hypotheses appear to be."""
-        return self._labelled(self.particles.apparent[index], index)
+        return self.hypotheses.in_order(self.particles.apparent.take(index, axis=0), index)
 
-    def channels(self, index: Integers, rng: np.random.Generator) -> TrueChannels:
-        """A draw of the true channels behind each of these hypotheses."""
+    def channels(self, index: Integers, rng: np.random.Generator | None) -> TrueChannels:
+        """A draw of the true channels behind each of these hypotheses, or else a guess of them."""
         particles = self.particles
-        steering = self.grid.steering
-        total = len(index)
-        channels = steering.channels_at(particles.apparent[index])
-        signals = np.full(channels.shape[:2], np.nan)
-        noises = np.full(total, np.nan)
-        nodes = particles.node[index]
-        if self.sensitivity is not None:
-            fit = self.fits[0]
-            errors = fit.errors(nodes, np.zeros((total, 0)), rng)
-            # The part of an error that looks like a move is in the apparent location already.
-            errors -= fit.response.of_coordinates(as_real(errors) @ as_real(self.sensitivity).T)
-            scales = error_scales(channels.reshape(-1, steering.entries), steering.has_phases)
-            channels += scales.reshape(errors.shape) * errors
-            return TrueChannels(
-                self._labelled(channels, index), np.ones(total, bool), signals, noises
-            )
+        places = particles.fit.take(index)
+        signals = np.full((len(index), self.apparent.targets), np.nan)
+        noises = np.full(len(index), np.nan)
+        fitted = places != _ONLY_MOVED
+        if fitted.all():
+            channels = np.empty((*signals.shape, self.grid.steering.entries), complex)
+        else:
+            channels = self.grid.steering.channels_at(particles.apparent.take(index, axis=0))
+        if self.sensitivity is not None and rng is not None:
+            channels += self._errors_along_track(channels, particles.node.take(index), rng)
+            fitted[:] = True
 
-        places = particles.fit[index]
-        for place, fit in enumerate(self.fits):
-            mine = np.flatnonzero(places == place)
+        for place, mode in enumerate(self.modes):
+            mine = (places == place).nonzero()[0]
             if len(mine):
-                response = fit.response
-                offsets = particles.locations[index[mine]] - response.locations
-                offsets = offsets.reshape(len(mine), -1)
-                errors = fit.errors(nodes[mine], offsets, rng) + response.of_coordinates(offsets)
-                channels[mine] = response.channels + response.scale * errors
-                noises[mine] = self.variances[place, NOISE] * fit.nodes.noise[nodes[mine]]
-                signals[mine] = self.variances[place, :NOISE]
-        signals = self._labelled(signals[..., None], index)[..., 0]
-        return TrueChannels(self._labelled(channels, index), places != _ONLY_MOVED, signals, noises)
+                some = index.take(mine)
+                nodes = particles.node.take(some)
+                variances = np.exp(mode.log_variances)
+                signals[mine] = variances[:NOISE]
+                noises[mine] = variances[NOISE] * mode.fit.nodes.noise.take(nodes)
+                if rng is None:
+                    channels[mine] = mode.best_channels
+                else:
+                    channels[mine] = mode.fit.channels(nodes, particles.locations[some], rng)
+        in_order = self.hypotheses.in_order
+        return TrueChannels(in_order(channels, index), fitted, in_order(signals, index), noises)
 
-    def _labelled(self, values: NDArray[Any], index: Integers) -> NDArray[Any]:
-        if values.shape[1] == 1:
-            return values
-        return np.take_along_axis(values, self.hypotheses.slots(index)[..., None], axis=1)
+    def _errors_along_track(
+        self, channels: Complexes, nodes: Integers, rng: np.random.Generator
+    ) -> Complexes:
+        """The part of an error that looks like a move is in the apparent location already."""
+        assert self.sensitivity is not None
+        steering = self.grid.steering
+        errors = self.fit.errors(nodes, np.zeros((len(nodes), 0)), rng)
+        errors -= self.fit.response.of_coordinates(as_real(errors) @ as_real(self.sensitivity).T)
+        scales = error_scales(channels.reshape(-1, steering.entries), steering.has_phases)
+        return np.asarray(scales.reshape(errors.shape) * errors)
 
 
 @kernel
@@ -185,7 +191,7 @@ def along_track(
     particles = _biased(
         apparent, apparent.weights, fit, sensitivity, uniform, len(apparent.weights)
     )
-    return Correction(grid, apparent, particles, [fit], np.zeros((0, 0)), sensitivity)
+    return Correction(grid, apparent, particles, fit, [], sensitivity)
 
 
 def around_modes(apparent: Hypotheses, modes: list[Mode], grid: Grid) -> Correction:
@@ -207,14 +213,13 @@ def around_modes(apparent: Hypotheses, modes: list[Mode], grid: Grid) -> Correct
         parts.append(Particles(drawn, probability * weights, source, seen_at, fit, node))
         used.append(mode)
     if 1 - in_narrow > _NEGLIGIBLE:
-        sensitivity = used[0].without_errors[1]
+        sensitivity = used[0].sensitivity
         parts.append(_biased(apparent, broad, used[0].fit, sensitivity, grid.space, counts[-1]))
 
     particles = parts[0]
     if len(parts) > 1:
         particles = Particles._make(map(np.concatenate, zip(*parts, strict=True)))
-    variances = np.exp([mode.log_variances for mode in used])
-    return Correction(grid, apparent, particles, [mode.fit for mode in used], variances)
+    return Correction(grid, apparent, particles, used[0].fit, used)
 
 
 class _Share(NamedTuple):

@@ -16,6 +16,7 @@ from beamseek.jit import kernel
 from beamseek.numerics import factorise_with_ridge, log, reflect, solve, tridiagonalise
 
 _NEGLIGIBLE_NODE = 20.0  # nats below the best
+_AT_ONCE = 6  # pivots whose product cannot underflow, and so share one logarithm
 
 
 # Working with D.
@@ -134,12 +135,16 @@ def _grams(bands: Reals, columns: Reals, mismatch: Reals, noise: Reals) -> tuple
     solved = np.zeros((size, lanes))
     inverse = np.zeros(lanes)
     multiplier = np.empty(lanes)
+    product = np.ones(lanes)
     for r in range(rows):
         row = bands[0, r], bands[1, r]
         for g in range(lanes):
             multiplier[g], inverse[g] = _factor_row(row, mismatch[g], noise[g], inverse[g])
         for g in range(lanes):
-            log_dets[g] -= log(inverse[g])
+            product[g] *= inverse[g]
+        for g in range(lanes if r % _AT_ONCE == 0 or r == rows - 1 else 0):
+            log_dets[g] -= log(product[g])
+            product[g] = 1.0
         for i in range(size):
             entry = columns[i, r]
             for g in range(lanes):

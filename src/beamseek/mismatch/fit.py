@@ -101,6 +101,13 @@ class ErrorFit:
         white, echoes = self.response.by_error(sensitivity, self.prior)
         return _weighted_sums(white @ white.mT, echoes @ echoes.mT, *self.nodes[:3])
 
+    def channels(self, index: Integers, locations: Reals, rng: np.random.Generator) -> Complexes:
+        """(T, L, N): draws of the true ones at these nodes, given (T, L, dimensions) locations."""
+        response = self.response
+        offsets = (locations - response.locations).reshape(len(index), -1)
+        errors = self.errors(index, offsets, rng) + response.of_coordinates(offsets)
+        return np.asarray(response.channels + response.scale * errors)
+
     def errors(self, index: Integers, offsets: Reals, rng: np.random.Generator) -> Complexes:
         """(T, L, N): relative errors at these nodes, given (T, L·dimensions) moves of the targets.
 

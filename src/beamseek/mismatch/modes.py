@@ -82,27 +82,28 @@ class Mode:
         """Quicker than the fit's, and enough to tell a hopeless mode."""
         return self._solution.log_evidence
 
-    @cached_property
-    def without_errors(self) -> tuple[Reals, Complexes]:
-        """For an estimate that ignores the errors: its covariance, and its sensitivity to them.
+    @property
+    def best_channels(self) -> Complexes:
+        """(L, N): those that fit best, at a typical mismatch."""
+        return np.asarray(self.response.channels + self.response.scale * self._solution.errors)
+
+    @property
+    def sensitivity(self) -> Complexes:
+        """Of an estimate that ignores the errors, to them.
 
         That estimate is the least-squares one, (G_φᵀ G_φ)⁻¹ G_φᵀ r, so an error ε moves it by J ε
         with J = (G_φᵀ G_φ)⁻¹ G_φᵀ G. The nuisances and a vague prior go with G_φ.
         """
         stds = self.setting.coordinate_stds
-        size = len(stds)
-        columns = self._few_columns
-        factor = columns.T @ columns
-        factorise_with_ridge(factor)
-        root = inverse_of_factor(factor)
-        inverse = (root[:, :size] * stds).T @ root
-        sensitivity = inverse @ columns.T @ as_real(self._relative.rows)
-        return inverse[:, :size] * stds, as_complex(sensitivity, self.channels.shape)
+        root = self._root_of_covariance
+        inverse = (root[:, : len(stds)] * stds).T @ root
+        rows = inverse @ self._few_columns.T @ as_real(self._relative.rows)
+        return as_complex(rows, self.channels.shape)
 
     def is_narrower_than(self, beamwidths: float) -> bool:
         """Whether the noise alone leaves every standard deviation under that."""
-        most = beamwidths * self.setting.coordinate_stds
-        return bool((self.without_errors[0].diagonal() < most**2).all())
+        columns = self._root_of_covariance.T[: self.locations.size]
+        return bool(np.vecdot(columns, columns).max() < beamwidths**2)
 
     def is_near(self, locations: Reals) -> bool:
         """Whether its linear form holds at these (L, dimensions) locations."""
@@ -152,17 +153,22 @@ class Mode:
         return np.concatenate([by_coordinate, model.nuisance_columns], axis=1)
 
     @cached_property
+    def _root_of_covariance(self) -> Reals:
+        """R, where Rᵀ R is the covariance of those normals if the array has no error."""
+        factor = self._few_columns.T @ self._few_columns
+        factorise_with_ridge(factor)
+        return inverse_of_factor(factor)
+
+    @cached_property
     def _solution(self) -> Solution:
         return best_fit(self.setting, self.response, self._relative, self._few_columns)
 
     def _moved(self) -> tuple[Reals, Complexes]:
         """The locations and channels of the best fit, or as far towards them as the form holds."""
-        solution = self._solution
-        response = self.response
-        change = response.channels + response.scale * solution.errors - self.channels
+        change = self.best_channels - self.channels
         stride = min(1.0, LONGEST_STEP / (relative_size(change, self.channels) + 1e-300))
         furthest = _LONGEST_MOVE * self.setting.steering.beamwidths
-        offsets = np.minimum(np.maximum(stride * solution.offsets, -furthest), furthest)
+        offsets = np.minimum(np.maximum(stride * self._solution.offsets, -furthest), furthest)
         return self.locations + offsets, self.channels + stride * change
 
     def _refitted(self, snapshots: Snapshots, local: Linearised) -> tuple[Self, Linearised] | None:
@@ -225,7 +231,7 @@ class Mode:
         climb ends early if it has no hope of the rough log evidence of the `best_elsewhere`.
         """
         channels = setting.steering.channels(locations)[0] * np.exp(1j * phases)[:, None]
-        log_variances = np.where(setting.unknown, log_variances, setting.variances.mean)
+        log_variances = setting.variances.near(log_variances)
         if not snapshots.measurements:
             nothing = no_evidence(*channels.shape)
             return cls._of(setting, locations, channels, log_variances, nothing, locations)

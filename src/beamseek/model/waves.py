@@ -4,8 +4,7 @@ import numpy as np
 
 from beamseek.hints import Complexes, Reals
 from beamseek.jit import kernel
-
-_TOGETHER = 8  # directions, so that no rotation waits for the one before it
+from beamseek.numerics import lanes_for, phasor
 
 SAME_PLACE = 1e-9
 """Wavelengths within which two positions differ only by rounding."""
@@ -41,37 +40,59 @@ def snapped(positions: Reals) -> Reals:
 
 @kernel
 def _horizontal(positions: Reals, azimuths: Reals, order: int) -> Complexes:
-    """Evenly spaced elements differ by one rotation, which saves a sine and a cosine each."""
-    result = np.empty((order + 1, len(azimuths), len(positions)), np.complex128)
-    sines = np.empty(_TOGETHER)
-    cosines = np.empty(_TOGETHER)
-    waves = np.empty(_TOGETHER, np.complex128)
-    turns = np.empty(_TOGETHER, np.complex128)
-    for first in range(0, len(azimuths), _TOGETHER):
-        some = min(_TOGETHER, len(azimuths) - first)
-        for k in range(some):
-            sines[k] = 2 * np.pi * np.sin(azimuths[first + k])
-            cosines[k] = 2 * np.pi * np.cos(azimuths[first + k])
-            waves[k] = turns[k] = 1
+    """Evenly spaced elements differ by one rotation, which saves a sine and a cosine each.
+
+    The directions go side by side, in lanes.
+    """
+    size = len(positions)
+    xs = positions[:, 0].copy()
+    ys = positions[:, 1].copy()
+    result = np.empty((order + 1, len(azimuths), size), np.complex128)
+    rounds, lanes = lanes_for(len(azimuths))
+    sines = np.empty(lanes)
+    cosines = np.empty(lanes)
+    turn_re = np.empty(lanes)
+    turn_im = np.empty(lanes)
+    wave_re = np.empty(lanes)
+    wave_im = np.empty(lanes)
+    for each in range(rounds):
+        first = np.uint64(min(each * lanes, len(azimuths) - lanes))
+        for k in range(np.uint64(lanes)):
+            direction = phasor(azimuths[first + k] / (2 * np.pi))
+            sines[k] = direction.imag
+            cosines[k] = direction.real
+        for k in range(lanes):
+            wave_re[k] = turn_re[k] = 1.0
+            wave_im[k] = turn_im[k] = 0.0
         x = y = step_x = step_y = 0.0
-        for n in range(len(positions)):
-            if abs(positions[n, 0] - x - step_x) + abs(positions[n, 1] - y - step_y) > 1e-12:
-                step_x = positions[n, 0] - x
-                step_y = positions[n, 1] - y
-                for k in range(some):
-                    phase = step_x * sines[k] + step_y * cosines[k]
-                    turns[k] = complex(np.cos(phase), np.sin(phase))
-            x, y = x + step_x, y + step_y
-            for k in range(some):
-                row = np.uint64(first + k)
-                wave = result[0, row, n] = waves[k] = waves[k] * turns[k]
-                rate = x * cosines[k] - y * sines[k]
-                if order >= 1:
-                    result[1, row, n] = complex(-rate * wave.imag, rate * wave.real)
-                if order >= 2:
-                    result[2, row, n] = (
-                        complex(-rate * rate, -(x * sines[k] + y * cosines[k])) * wave
-                    )
+        for n in range(size):
+            if abs(xs[n] - x - step_x) + abs(ys[n] - y - step_y) > 1e-12:
+                step_x = xs[n] - x
+                step_y = ys[n] - y
+                for k in range(lanes):
+                    turn = phasor(step_x * sines[k] + step_y * cosines[k])
+                    turn_re[k] = turn.real
+                    turn_im[k] = turn.imag
+            x += step_x
+            y += step_y
+            for k in range(lanes):
+                wave = complex(wave_re[k], wave_im[k]) * complex(turn_re[k], turn_im[k])
+                wave_re[k] = wave.real
+                wave_im[k] = wave.imag
+            for k in range(np.uint64(lanes)):
+                result[0, first + k, n] = complex(wave_re[k], wave_im[k])
+        for k in range(np.uint64(lanes if order else 0)):
+            sine = 2 * np.pi * sines[k]
+            cosine = 2 * np.pi * cosines[k]
+            waves = result[0, first + k]
+            slopes = result[1, first + k]
+            for n in range(size):
+                rate = xs[n] * cosine - ys[n] * sine
+                slopes[n] = complex(-rate * waves[n].imag, rate * waves[n].real)
+            for n in range(size if order == 2 else 0):
+                rate = xs[n] * cosine - ys[n] * sine
+                phase = xs[n] * sine + ys[n] * cosine
+                result[2, first + k, n] = complex(-rate * rate, -phase) * waves[n]
     return result
 
 

@@ -29,7 +29,8 @@ class Estimate:
         The azimuths of the highest cell or particle.
     gains : (L,) complex array
         Posterior means, relative to the element of least x; the latest stage's if they fluctuate.
-        A block of samples has no one gain, and its entry means little.
+        With a mismatch they are good to a few tenths of their standard deviation. A block of
+        samples has no one gain, and its entry means little.
     count_probabilities : dict of int to float
     stages : int
         How many updates there were.

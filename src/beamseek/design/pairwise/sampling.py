@@ -82,15 +82,14 @@ def _tempered(masses: Reals, widths: Reals, exponent: float) -> tuple[Reals, Rea
     """The weights for a power of the density, and each cell's volume."""
     total, count, dimensions = widths.shape
     volumes = np.ones(total)
-    weights = np.empty(total)
-    for t in range(total):
-        for target in range(count):
-            for axis in range(dimensions):
+    weights = masses.copy()
+    for target in range(count):
+        for axis in range(dimensions):
+            for t in range(total):
                 volumes[t] *= widths[t, target, axis]
-    whole = 0.0
-    for t in range(total):
-        weights[t] = _power_of_density(masses[t], volumes[t], exponent) if volumes[0] else masses[t]
-        whole += weights[t]
+    for t in range(total if volumes[0] else 0):
+        weights[t] = _power_of_density(masses[t], volumes[t], exponent)
+    whole = weights.sum()
     for t in range(total):
         weights[t] = (weights[t] + 1e-150) / whole
     return weights, volumes
@@ -113,21 +112,22 @@ def _chances(
 ) -> Reals:
     """The chance of each is its part in the mean squared distance between two of them."""
     total, count, dimensions = centres.shape
-    chances = np.empty(total)
+    spreads = np.full(total, 1e-30)
+    for target in range(count):
+        for axis in range(dimensions):
+            for t in range(total):
+                offset = short_way(centres[t, target, axis] - middle[target, axis], turns[axis])
+                spreads[t] += offset**2 + widths[t, target, axis] ** 2 / 12
     mean_spread = 0.0
     for t in range(total):
-        spread = 1e-30
-        for target in range(count):
-            for axis in range(dimensions):
-                offset = short_way(centres[t, target, axis] - middle[target, axis], turns[axis])
-                spread += offset**2 + widths[t, target, axis] ** 2 / 12
-        chances[t] = spread / (1 + spread / cap)
-        mean_spread += weights[t] * chances[t]
-    whole = 0.0
+        spreads[t] /= 1 + spreads[t] / cap
+        mean_spread += weights[t] * spreads[t]
+    chances = np.empty(total)
     for t in range(total):
-        chance = weights[t] * (chances[t] + mean_spread)
-        chances[t] = _power_of_density(chance, volumes[t], _FLATTEN) if volumes[0] else chance
-        whole += chances[t]
+        chances[t] = weights[t] * (spreads[t] + mean_spread)
+    for t in range(total if volumes[0] else 0):
+        chances[t] = _power_of_density(chances[t], volumes[t], _FLATTEN)
+    whole = chances.sum()
     for t in range(total):
         chances[t] /= whole
     return chances

@@ -18,6 +18,7 @@ import numpy as np
 
 from beamseek.distributions.grid import Grid
 from beamseek.distributions.hypotheses import Batch, Hypotheses
+from beamseek.distributions.weights import even_uniforms
 from beamseek.hints import Complexes, Integers, Reals
 from beamseek.likelihoods.base import LocalQuadratic, Misfit
 from beamseek.likelihoods.fisher import Fisher, weighted_batch
@@ -30,6 +31,7 @@ from beamseek.likelihoods.gaussian.quadrature import (
     Hyperprior,
     one_target_at_nodes,
 )
+from beamseek.likelihoods.gaussian.snapshots import ComplexSnapshots
 from beamseek.likelihoods.gaussian.statistic import no_statistic
 from beamseek.likelihoods.integration import chosen_nodes, integrated
 from beamseek.likelihoods.predictive import Gains
@@ -137,10 +139,10 @@ class HierarchicalLikelihood(GaussianLikelihood):
         shape = self._eliminated(batch, effective, self._of_nodes(batch, best), slopes).shape
         return shape._replace(value=value)
 
-    def gains(self, batch: Batch, rng: np.random.Generator | None = None) -> Gains:
+    def gains(self, batch: Batch, uniforms: Reals | None = None) -> Gains:
         statistic = self.statistic
         effective = statistic.effective(batch.table[0])
-        variances = self._variances(batch, effective, rng)
+        variances = self._variances(batch, effective, uniforms)
         _, explained, mean, covariance = self._eliminated(batch, effective, variances)
         noise = np.ones(len(mean))
         if statistic.noise_count:
@@ -185,6 +187,34 @@ class HierarchicalLikelihood(GaussianLikelihood):
         candidates = np.sqrt(typical) * statistic.effective(table)
         return added_by_one_more(statistic, effective, candidates)
 
+    def as_snapshots(self) -> ComplexSnapshots | None:
+        """Constant gains make one snapshot. A row of zeros holds the energy that the rows leave."""
+        if self.fluctuating or self.hyperprior.diffuse_ratio == 0:
+            return None
+        statistic = self.statistic
+        known = len(self.channel)
+        size = min(known + 1, statistic.measurements)
+        scale = self.unit_power**0.5
+        rows = np.zeros((size, self.virtual.size), complex)
+        channel = np.zeros((size, self.channel.shape[1]), complex)
+        values = np.empty((1, size), complex)
+        rows[:known] = scale * statistic.rows
+        channel[:known] = scale * self.channel
+        values[0, :known] = scale * statistic.values
+        left = statistic.energy - np.vdot(statistic.values, statistic.values).real
+        values[0, known:] = scale * max(left, 0.0) ** 0.5
+        return ComplexSnapshots(
+            self.virtual,
+            fluctuating=False,
+            rows=rows,
+            channel=channel,
+            edges=np.array([0, size]),
+            row_powers=np.vecdot(channel, channel).real.copy(),
+            values=values,
+            samples=np.ones(1),
+            spare_count=statistic.measurements - size,
+        )
+
     # The Fisher matrix.
 
     def fisher_information(self, posterior: Callable[[], Hypotheses], grid: Grid) -> Fisher:
@@ -193,7 +223,7 @@ class HierarchicalLikelihood(GaussianLikelihood):
         With two sides the innovation does not lie in the virtual array, so only its size is kept.
         """
         batch, weights, _ = weighted_batch(posterior(), self.virtual, 1)
-        gains = self.gains(batch, np.random.default_rng(0))
+        gains = self.gains(batch, even_uniforms(len(weights)))
         power = np.sum(np.abs(gains.mean) ** 2, axis=1) + np.einsum("tll->t", gains.covariance).real
         each = gains.mismatch * power * self.unit_power / gains.noise
         diffuse = float(np.quantile(each, 0.5, weights=weights, method="inverted_cdf"))
@@ -234,11 +264,9 @@ class HierarchicalLikelihood(GaussianLikelihood):
         one_snr = batch.tuples.shape[1] == 1 and self.own_hyperparameter_count > 0
         return one_snr and bool(self.statistic.snapshots.sum() >= _MANY_SNAPSHOTS)
 
-    def _variances(
-        self, batch: Batch, effective: Complexes, rng: np.random.Generator | None
-    ) -> Variances:
+    def _variances(self, batch: Batch, effective: Complexes, uniforms: Reals | None) -> Variances:
         if self._integrates(batch):
-            return self._of_nodes(batch, chosen_nodes(self._at_nodes(batch, effective), rng))
+            return self._of_nodes(batch, chosen_nodes(self._at_nodes(batch, effective), uniforms))
         return self._sampled(batch)
 
     def _sampled(self, batch: Batch) -> Variances:

@@ -112,7 +112,7 @@ class GaussianLikelihood(Likelihood):
         slopes = self.statistic.effective(batch.slopes(axis))
         return marginal(self.statistic, effective, batch.tuples, slopes)
 
-    def gains(self, batch: Batch, rng: np.random.Generator | None = None) -> Gains:
+    def gains(self, batch: Batch, uniforms: Reals | None = None) -> Gains:
         effective = self.statistic.effective(batch.table[0])
         mean, covariance = gain_moments(self.statistic, effective, batch.tuples)
         return Gains(
@@ -201,10 +201,7 @@ class GaussianLikelihood(Likelihood):
     # Its linearised form.
 
     def snapshots(self, *, with_channel: bool) -> ComplexSnapshots:
-        values = np.zeros((1, 0), complex)
-        return ComplexSnapshots.empty(
-            self.virtual, self.prior, with_channel, values=values, samples=np.zeros(0)
-        )
+        return ComplexSnapshots.none(self.virtual, self.prior, with_channel=with_channel)
 
     def variance_prior(self, count: int, *, fitting_array_error: bool = False) -> VariancePrior:
         mismatch: float | tuple[float, float] = 0.0

@@ -195,8 +195,8 @@ def _at_nodes(
                 for g in range(nodes):
                     masses[g] -= snapshots[b] * log(product[g])
                     product[g] = 1.0
+        for g in range(nodes if noise_count else 0):
+            explained[g] = noise_terms(explained[g], energy, noise_count)[0]
         for g in range(nodes):
-            masses[g] += noise_terms(explained[g], energy, noise_count)[0]
-        for g in range(nodes):
-            log_masses[g, k] = masses[g]
+            log_masses[g, k] = masses[g] + explained[g]
     return log_masses

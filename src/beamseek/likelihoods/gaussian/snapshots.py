@@ -30,6 +30,8 @@ from beamseek.likelihoods.linearised import (
 )
 from beamseek.likelihoods.predictive import Gains
 from beamseek.model.beams import Stage, receive_basis
+from beamseek.model.prior import Prior
+from beamseek.model.virtual import VirtualArray
 from beamseek.numerics import square
 
 _ROOT_2 = 2**0.5
@@ -43,6 +45,11 @@ class ComplexSnapshots(Snapshots):
     samples: Reals  # (snapshots,)
     spare_energy: float = 0.0  # of rows that were compressed away, and hold only noise
     spare_count: int = 0
+
+    @classmethod
+    def none(cls, virtual: VirtualArray, prior: Prior, *, with_channel: bool) -> Self:
+        values = np.zeros((1, 0), complex)
+        return cls.empty(virtual, prior, with_channel, values=values, samples=np.zeros(0))
 
     @property
     def share_gains(self) -> bool:

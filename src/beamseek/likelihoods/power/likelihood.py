@@ -39,9 +39,7 @@ from beamseek.model.prior import Prior, gains_change
 from beamseek.model.radar import Radar
 from beamseek.model.virtual import VirtualArray
 
-_MOST_READINGS = (
-    32  # from which the likelihood counts as long: each costs some 300 densities a cell
-)
+_MOST_READINGS = 32  # from which it counts as long: each costs some 300 densities a cell
 _LOUDEST_DB = 600.0  # so that powers and their squares stay finite
 _ANY_LOG_POWER = 25.0  # the variance of a log power that is unknown: ± 22 dB
 _STEP = 1e-7  # of a finite difference
@@ -82,13 +80,13 @@ class PowerLikelihood(Likelihood):
 
     def checked_values(self, Y: Complexes, beams: Beams) -> Reals:
         """−∞ dB is no power at all, so it counts as not detected."""
-        if np.any(np.nan_to_num(Y.imag)):
+        if Y.dtype.kind == "c" and np.nan_to_num(Y.imag).any():
             raise InputError(
                 'Y is complex, and the radar has measures="power_db"; give 10 log₁₀ |Y|², or make '
                 'the radar with measures="complex"'
             )
-        decibels = np.where(np.isneginf(Y.real), np.nan, Y.real).astype(float)
-        if np.any(np.abs(decibels) > _LOUDEST_DB):
+        decibels = np.where(Y.real == -np.inf, np.nan, Y.real).astype(float)
+        if (np.abs(decibels) > _LOUDEST_DB).any():
             most = np.nanmax(np.abs(decibels))
             raise InputError(f"Y reaches {most:g}; it must be in decibels, within ±{_LOUDEST_DB:g}")
         if not beams.W.any(axis=0).all():
@@ -156,10 +154,10 @@ class PowerLikelihood(Likelihood):
         turning = np.zeros((total, count))
         return LocalQuadratic(value - self._silence, rises / _STEP, information, turning)
 
-    def gains(self, batch: Batch, rng: np.random.Generator | None = None) -> Gains:
+    def gains(self, batch: Batch, uniforms: Reals | None = None) -> Gains:
         """Power says nothing of a gain's phase, so the first target's is taken to be zero."""
         effective = self._effective(batch.table[0], batch)
-        parameters = self._parameters(batch, effective, rng)
+        parameters = self._parameters(batch, effective, uniforms)
         fit = self._fit(effective, parameters)
         phases = parameters.phases - parameters.phases[:, :1]
         units = np.sqrt(parameters.shares) * np.exp(1j * phases)
@@ -200,7 +198,7 @@ class PowerLikelihood(Likelihood):
             variation = np.full(len(signal), _RAYLEIGH_VARIATION if known else _MOST_VARIATION)
         else:
             signal = np.abs(gains.mean) ** 2
-            variance = np.einsum("tll->t", gains.covariance).real
+            variance = gains.covariance.real.trace(axis1=1, axis2=2)
             variation = np.minimum(np.sqrt(variance / signal.sum(axis=1)), _MOST_VARIATION)
         mismatch = geometric_mean(gains.mismatch + 1e-300, weights)
         power = geometric_mean(signal.sum(axis=1), weights)
@@ -339,11 +337,11 @@ class PowerLikelihood(Likelihood):
         return np.asarray(values.reshape(-1, total) + log_chances[:, None])
 
     def _parameters(
-        self, batch: Batch, effective: Complexes, rng: np.random.Generator | None
+        self, batch: Batch, effective: Complexes, uniforms: Reals | None
     ) -> ReadingParameters:
         if batch.hyperparameters is not None:
             return self._hyperprior.at(batch.hyperparameters)
-        nodes = chosen_nodes(self._at_nodes(effective), rng)
+        nodes = chosen_nodes(self._at_nodes(effective), uniforms)
         return self._hyperprior.at_nodes(nodes, batch.tuples.shape[1])
 
     def _fit(self, effective: Complexes, parameters: ReadingParameters) -> AmplitudeFit:
