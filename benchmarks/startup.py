@@ -19,7 +19,8 @@ import numpy as np
 from scipy.io import loadmat, savemat
 
 ROOT = Path(__file__).parents[1]
-STAGES = 6  # of the file loop; the first two compile its kernels, and are not counted
+ROUNDS = 5
+STAGES = 14  # of the file loop; the first two compile its kernels, and are not counted
 
 README_LOOP = """
 import numpy as np
@@ -71,23 +72,30 @@ def children_seconds():
     return usage.ru_utime + usage.ru_stime
 
 
-def report(work, ours, theirs):
+def report(work, seconds):
+    """From (rounds, versions, clocks). The machine drifts, so each round gives its own ratio."""
+    ours, theirs = np.swapaxes(seconds, 0, 1)
+    medians = np.median([ours, theirs, ours / theirs], axis=1).T
     clocks = (
-        f"{clock} {new:.2f} s against {old:.2f} s, {new / old:.2f}×"
-        for clock, new, old in zip(("CPU", "wall"), ours, theirs, strict=True)
+        f"{clock} {new:.2f} s against {old:.2f} s, {ratio:.2f}×"
+        for clock, (new, old, ratio) in zip(("CPU", "wall"), medians, strict=True)
     )
     print(f"{work}: {'; '.join(clocks)}", flush=True)
 
 
-def demo(versions):
+def cold_and_warm(versions, work, *arguments):
     for state in ("empty", "warm"):
-        report(f"demo, {state} cache", *(one.command("demo", cache="demo") for one in versions))
+        caches = [f"{work} {number}" for number in range(ROUNDS)]
+        seconds = [[one.python(*arguments, cache=cache) for one in versions] for cache in caches]
+        report(f"{work}, {state} cache", seconds)
+
+
+def demo(versions):
+    cold_and_warm(versions, "demo", "-m", "beamseek", "demo")
 
 
 def readme(versions):
-    for state in ("empty", "warm"):
-        seconds = [one.python("-c", README_LOOP, cache="readme") for one in versions]
-        report(f"the README's loop, {state} cache", *seconds)
+    cold_and_warm(versions, "the README's loop", "-c", README_LOOP)
 
 
 def file_loop(versions):
@@ -110,7 +118,7 @@ def file_loop(versions):
                 savemat(one.folder / "y.mat", {"Y": W.conj().T @ signals[:, None]})
             seconds[name, one].append(one.command(*commands[name], cache="bench"))
     for name in commands:
-        report(f"`{name}`", *(np.median(seconds[name, one][2:], axis=0) for one in versions))
+        report(f"`{name}`", np.swapaxes([seconds[name, one][2:] for one in versions], 0, 1))
 
 
 if __name__ == "__main__":

@@ -259,6 +259,15 @@ def sweep(real: Reals, imag: Reals, count: int, inverting: bool) -> Reals:
 
 
 @kernel
+def total_of(values: Reals) -> float:
+    """Numba takes a fifth of a second longer to compile an array's own `sum`."""
+    total = 0.0
+    for i in range(len(values)):
+        total += values[i]
+    return total
+
+
+@kernel
 def times(factor: float, z: complex) -> complex:
     """Numba would make the factor complex, and do four multiplications."""
     return complex(factor * z.real, factor * z.imag)

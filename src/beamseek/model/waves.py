@@ -45,8 +45,11 @@ def _horizontal(positions: Reals, azimuths: Reals, order: int) -> Complexes:
     The directions go side by side, in lanes.
     """
     size = len(positions)
-    xs = positions[:, 0].copy()
-    ys = positions[:, 1].copy()
+    xs = np.empty(size)
+    ys = np.empty(size)
+    for n in range(size):
+        xs[n] = positions[n, 0]
+        ys[n] = positions[n, 1]
     result = np.empty((order + 1, len(azimuths), size), np.complex128)
     rounds, lanes = lanes_for(len(azimuths))
     sines = np.empty(lanes)

@@ -13,7 +13,7 @@ from beamseek.hints import Integers, Reals
 from beamseek.jit import kernel
 from beamseek.model.coordinates import short_way
 from beamseek.model.steering import Steering
-from beamseek.numerics import exp, log
+from beamseek.numerics import exp, log, total_of
 
 _FLATTEN = 0.7  # cells are drawn by this power of that share, which evens out the weights
 _CAP = 0.5  # beamwidths, beyond which a median's error is no worse: the target is lost
@@ -81,15 +81,18 @@ def importance_sample(
 def _tempered(masses: Reals, widths: Reals, exponent: float) -> tuple[Reals, Reals]:
     """The weights for a power of the density, and each cell's volume."""
     total, count, dimensions = widths.shape
-    volumes = np.ones(total)
-    weights = masses.copy()
+    volumes = np.empty(total)
+    weights = np.empty(total)
+    for t in range(total):
+        volumes[t] = 1.0
+        weights[t] = masses[t]
     for target in range(count):
         for axis in range(dimensions):
             for t in range(total):
                 volumes[t] *= widths[t, target, axis]
     for t in range(total if volumes[0] else 0):
         weights[t] = _power_of_density(masses[t], volumes[t], exponent)
-    whole = weights.sum()
+    whole = total_of(weights)
     for t in range(total):
         weights[t] = (weights[t] + 1e-150) / whole
     return weights, volumes
@@ -112,7 +115,7 @@ def _chances(
 ) -> Reals:
     """The chance of each is its part in the mean squared distance between two of them."""
     total, count, dimensions = centres.shape
-    spreads = np.full(total, 1e-30)
+    spreads = np.zeros(total)
     for target in range(count):
         for axis in range(dimensions):
             for t in range(total):
@@ -120,14 +123,14 @@ def _chances(
                 spreads[t] += offset**2 + widths[t, target, axis] ** 2 / 12
     mean_spread = 0.0
     for t in range(total):
-        spreads[t] /= 1 + spreads[t] / cap
+        spreads[t] = 1e-30 + spreads[t] / (1 + spreads[t] / cap)
         mean_spread += weights[t] * spreads[t]
     chances = np.empty(total)
     for t in range(total):
         chances[t] = weights[t] * (spreads[t] + mean_spread)
     for t in range(total if volumes[0] else 0):
         chances[t] = _power_of_density(chances[t], volumes[t], _FLATTEN)
-    whole = chances.sum()
+    whole = total_of(chances)
     for t in range(total):
         chances[t] /= whole
     return chances

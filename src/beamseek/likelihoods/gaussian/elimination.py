@@ -26,7 +26,7 @@ from beamseek.hints import Complexes, Integers, Reals
 from beamseek.jit import kernel
 from beamseek.likelihoods.base import LocalQuadratic
 from beamseek.likelihoods.gaussian.statistic import Statistic
-from beamseek.numerics import lanes_for, log, square, sweep, times
+from beamseek.numerics import lanes_for, log, square, sweep, times, total_of
 
 _NO_SPECTRUM = np.zeros(0)
 
@@ -202,7 +202,7 @@ def _eliminate(
             if len(slopes):
                 _add_shape(real, imag, snapshots[b], scores, curvatures)
 
-        all_snapshots = snapshots.sum()
+        all_snapshots = total_of(snapshots)
         for lane in range(lanes):
             t = first + lane
             explained[t] = sums[0, lane]

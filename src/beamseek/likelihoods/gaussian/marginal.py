@@ -16,7 +16,7 @@ from beamseek.likelihoods.gaussian.elimination import (
     remove_phase_drift,
 )
 from beamseek.likelihoods.gaussian.statistic import Statistic
-from beamseek.numerics import square
+from beamseek.numerics import square, total_of
 
 
 def marginal(
@@ -58,7 +58,7 @@ def _one_target(
 ) -> tuple[Reals, Reals, Reals, Reals]:
     total = len(tuples)
     blocks = len(snapshots)
-    all_snapshots = snapshots.sum()
+    all_snapshots = total_of(snapshots)
     with_shape = total if len(slopes) else 0
     value = np.empty(total)
     gradient = np.empty((with_shape, 1))
@@ -105,7 +105,7 @@ def _two_targets(
 ) -> tuple[Reals, Reals, Reals, Reals]:
     total = len(tuples)
     blocks = len(snapshots)
-    all_snapshots = snapshots.sum()
+    all_snapshots = total_of(snapshots)
     with_shape = total if len(slopes) else 0
     value = np.zeros(total)
     gradient = np.zeros((with_shape, 2))

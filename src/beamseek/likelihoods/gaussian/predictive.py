@@ -17,7 +17,7 @@ import numpy as np
 from beamseek.hints import Complexes, Objective, Reals
 from beamseek.jit import kernel
 from beamseek.likelihoods.predictive import Predictive
-from beamseek.numerics import LANES, exp, sweep, times
+from beamseek.numerics import LANES, exp, sweep, times, total_of
 
 
 @dataclass(frozen=True)
@@ -165,7 +165,7 @@ def _one_target(
             d_re[m, i] += own_re
             d_im[m, i] += own_im
 
-    cost = sums.sum() / 2 + 1e-300
+    cost = total_of(sums) / 2 + 1e-300
     gradient = np.empty((size, chains), np.complex128)
     for i in range(size):
         radial = 2 * other[0, i, i] * (by_power[i] + sums[i] * half[i] / root[i] ** 2)
@@ -263,7 +263,7 @@ def _any_targets(gram: Complexes, offsets: Complexes, losses: Reals) -> tuple[fl
             for b in range(a + 1):
                 own = complex(own_re[a, b, i], own_im[a, b, i])
                 slope[i * count + a, i * count + b] -= 0.5 * sums[i] * own
-    cost = sums.sum() / 2 + 1e-300
+    cost = total_of(sums) / 2 + 1e-300
     for a in range(len(slope)):
         for b in range(a + 1):
             slope[a, b] = times(1 / cost, slope[a, b])
