@@ -148,7 +148,8 @@ def test_a_mismatch_makes_the_intervals_hold(gains, noise):
         radar = make_radar(snr_db=20, noise_variance=noise, mismatch=mismatch)
         return runs(50, radar, bs.Prior(gains=gains), bs.Pairwise(), **options)
 
-    assert outcome(0.0, true=with_element_errors)[1].mean() < 0.6
+    # Without it, coverage is 0.22 or 0.47. The limit is four standard errors above the higher.
+    assert outcome(0.0, true=with_element_errors)[1].mean() < 0.75
     assert outcome(0.044, true=with_element_errors)[1].mean() >= 0.8
     assert outcome(None, true=with_element_errors)[1].mean() >= 0.8
     assert np.median(outcome(None)[2]) < 3 * np.median(outcome(0.0)[2])
