@@ -47,7 +47,7 @@ def test_one_sharp_measurement_finds_the_right_peak_among_many():
     assert_allclose(estimate.angles_deg, [-20.3, 31.1], atol=0.02)
 
 
-@pytest.mark.filterwarnings("ignore:.*unexplained")
+@pytest.mark.filterwarnings("ignore::beamseek.BeamseekWarning")  # a still target is moved
 def test_a_dismissed_mode_comes_back():
     radar = make_radar(rx_chains=4, snr_db=30)
     sensor = drive(bs.Sensor(radar, bs.Prior(), bs.RandomBeams(), seed=0), bs.Scene([-30], [1]), 2)
