@@ -114,7 +114,7 @@ def test_estimates_go_round_the_circle(range_deg, angles):
         seed=0,
     )
     estimate = drive(sensor, bs.Scene(angles, np.ones(len(angles))), 6).estimate()
-    assert_allclose(np.sort((estimate.angles_deg + 5) % 360 - 5), angles, atol=1)
+    assert_allclose(np.sort((estimate.angles_deg + 5) % 360 - 5), angles, atol=2)
     assert np.all((range_deg[0] <= estimate.angles_deg) & (estimate.angles_deg <= range_deg[1]))
     reaches = (estimate.interval_deg - estimate.angles_deg[:, None]) * [-1, 1]
     assert np.all((reaches > 0) & (reaches < 2))

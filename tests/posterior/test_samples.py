@@ -31,9 +31,9 @@ def test_samples_have_the_estimate_s_moments(radar, count):
     assert np.all(
         np.abs(squares.mean(axis=0) - estimate.std_deg**2) < 5 * error + 0.2 * estimate.std_deg**2
     )
-    assert np.all(
-        np.abs(draws.gains.mean(axis=0) - estimate.gains) < 0.15 * draws.gains.std(axis=0)
-    )
+    allowed = 0.15 if radar.mismatch == 0 else 0.4  # with a mismatch, `gains` is approximate
+    apart = np.abs(draws.gains.mean(axis=0) - estimate.gains)
+    assert np.all(apart < allowed * draws.gains.std(axis=0))
 
 
 @pytest.mark.parametrize("measures", ["complex", "power_db"])
