@@ -21,7 +21,8 @@ import beamseek as bs
 # A value that is listed twice is drawn twice as often.
 OPTIONS = {
     "array": ("line8", "line16", "line32", "sparse", "panel"),
-    "transmit": (1, 1, 4),
+    "transmit": (1, 1, 4, 4),
+    "departure": ("shared", "shared", "own"),
     "chains": (1, 2, 2, 3, 4),
     "hardware": ("free", "phase_only", "bits", "subarrays", "codebook"),
     "readings": ("complex", "complex", "power"),
@@ -32,10 +33,10 @@ OPTIONS = {
     "targets": (1, 1, 1, 2, 2, 3),
     "motion": ("still", "moving"),
     "snr_db": (0, 10, 20, 30),
-    "policy": ("pairwise", "pairwise", "random"),
+    "policy": ("pairwise", "pairwise", "gain", "random"),
     "stages": (10, 40, 80),
 }
-AZIMUTHS, ELEVATIONS = (-60.0, 60.0), (-30.0, 30.0)
+AZIMUTHS, ELEVATIONS, DEPARTURES = (-60.0, 60.0), (-30.0, 30.0), (-50.0, 50.0)
 PHASE_ERROR_DEG, GAIN_ERROR_DB = 10.0, 1.0
 ECHO_POWER, ECHO_SPREAD_DEG = 0.03, 4.0  # three for each target, from close beside it
 RATE_DEG_S, DRIFT_DEG_S, JUMPS = 0.3, 0.03, 1e-3
@@ -55,6 +56,8 @@ def drawn_set_up(rng, options):
         if set_up["samples"] > 1 and not (
             passive and fluctuating and set_up["readings"] == "complex"
         ):
+            continue
+        if passive and set_up["departure"] == "own":
             continue
         if set_up["chains"] == 1 and fluctuating and set_up["noise"] == "unknown":
             continue
@@ -82,24 +85,25 @@ def steering(positions, directions_deg):
 
 
 class Simulation:
-    """The true targets and arrays of one run."""
+    """The true targets and arrays of one run. A direction is an azimuth, elevation and departure."""
 
     def __init__(self, set_up, rng):
         self.set_up, self.rng = set_up, rng
         self.rx = positions_of(set_up["array"])
         self.tx = np.outer(-0.5 * np.arange(set_up["transmit"]), (1, 0, 0))
         elevations = ELEVATIONS if set_up["array"] == "panel" else (0.0, 0.0)
-        self.low, self.high = np.transpose([AZIMUTHS, elevations])
+        departures = DEPARTURES if set_up["departure"] == "own" else (0.0, 0.0)
+        self.low, self.high = np.transpose([AZIMUTHS, elevations, departures])
         self.unknown = self.high > self.low
         count = set_up["targets"]
-        self.directions = rng.uniform(self.low, self.high, (count, 2))
-        self.rates = RATE_DEG_S * rng.normal(size=(count, 2)) * self.unknown
+        self.directions = rng.uniform(self.low, self.high, (count, 3))
+        self.rates = RATE_DEG_S * rng.normal(size=(count, 3)) * self.unknown
         self.gains = normal(rng, count)
         self.rx_errors = self.element_errors(len(self.rx))
         self.tx_errors = self.element_errors(len(self.tx))
         self.echo_gains = np.sqrt(ECHO_POWER / 3) * normal(rng, count, 3)
         self.echo_gains *= set_up["flaws"] == "echoes"
-        self.echo_offsets = ECHO_SPREAD_DEG * rng.normal(size=(count, 3, 2)) * self.unknown
+        self.echo_offsets = ECHO_SPREAD_DEG * rng.normal(size=(count, 3, 3)) * self.unknown
 
     def element_errors(self, elements):
         if self.set_up["flaws"] not in ("learnt", "given") or elements == 1:
@@ -109,14 +113,19 @@ class Simulation:
         return 10 ** (decibels / 20) * np.exp(1j * phases)
 
     def channels(self, directions):
-        receive = self.rx_errors * steering(self.rx, directions)
-        transmit = self.tx_errors * steering(self.tx, directions)
+        arrivals = departures = directions[..., :2]
+        if self.set_up["departure"] == "own":
+            departures = directions[..., [2, 2]] * (1, 0)
+        receive = self.rx_errors * steering(self.rx, arrivals)
+        transmit = self.tx_errors * steering(self.tx, departures)
         return receive[..., :, None] * transmit.conj()[..., None, :]
 
-    def measure(self, beams):
-        rng, set_up = self.rng, self.set_up
+    def paths(self):
         echoes = self.channels(self.directions[:, None] + self.echo_offsets)
-        paths = self.channels(self.directions) + np.einsum("le,lert->lrt", self.echo_gains, echoes)
+        return self.channels(self.directions) + np.einsum("le,lert->lrt", self.echo_gains, echoes)
+
+    def measure(self, beams):
+        rng, set_up, paths = self.rng, self.set_up, self.paths()
         gains = self.gains[:, None]
         if set_up["gains"] == "fluctuating":
             gains = normal(rng, len(paths), set_up["samples"])
@@ -135,7 +144,7 @@ class Simulation:
         self.directions = 2 * inside - self.directions
         for target in np.flatnonzero(rng.random(shape[0]) < JUMPS):
             self.directions[target] = rng.uniform(self.low, self.high)
-            self.rates[target] = RATE_DEG_S * rng.normal(size=2) * self.unknown
+            self.rates[target] = RATE_DEG_S * rng.normal(size=3) * self.unknown
         self.gains = self.gains * np.exp(2j * np.pi * rng.random(shape[0]))
 
 
@@ -145,8 +154,12 @@ def hardware_of(set_up, simulation):
         wiring = [each.tolist() for each in np.array_split(np.arange(elements), chains)]
         return {"rx_wiring": wiring, "phase_bits": 6}
     if set_up["hardware"] == "codebook":
-        aims = simulation.rng.uniform(simulation.low, simulation.high, (3 * elements, 2))
-        return {"rx_codebook": steering(simulation.rx, aims).T}
+        aims = simulation.rng.uniform(simulation.low[:2], simulation.high[:2], (3 * elements, 2))
+        codebooks = {"rx_codebook": steering(simulation.rx, aims).T}
+        if set_up["departure"] == "own":
+            aims = np.linspace((DEPARTURES[0], 0), (DEPARTURES[1], 0), 8)
+            codebooks["tx_codebook"] = steering(simulation.tx, aims).T
+        return codebooks
     return {"free": {}, "phase_only": {"phase_only": True}, "bits": {"phase_bits": 3}}[
         set_up["hardware"]
     ]
@@ -171,9 +184,10 @@ def sensor_of(set_up, simulation, seed):
         gains=set_up["gains"],
         motion=bs.Motion(RATE_DEG_S, DRIFT_DEG_S, JUMPS) if set_up["motion"] == "moving" else None,
         elevation_range_deg=ELEVATIONS if set_up["array"] == "panel" else None,
+        departure_range_deg=DEPARTURES if set_up["departure"] == "own" else None,
     )
-    policy = bs.Pairwise() if set_up["policy"] == "pairwise" else bs.RandomBeams()
-    return bs.Sensor(radar, prior, policy, seed=seed)
+    policies = {"pairwise": bs.Pairwise(), "gain": bs.Pairwise("gain"), "random": bs.RandomBeams()}
+    return bs.Sensor(radar, prior, policies[set_up["policy"]], seed=seed)
 
 
 def scored(estimate, simulation):
@@ -181,22 +195,57 @@ def scored(estimate, simulation):
 
     That is further out than five half-widths, and than a tenth of a beam.
     """
-    found, intervals = estimate.angles_deg[:, None], estimate.interval_deg[:, None]
-    if estimate.elevations_deg is None:
-        true = np.sort(simulation.directions[:, :1], axis=0)
-    else:
-        found = np.column_stack([found, estimate.elevations_deg])
-        intervals = np.stack([estimate.interval_deg, estimate.elevation_interval_deg], axis=1)
-        orders = (np.array(each) for each in permutations(simulation.directions))
-        true = min(orders, key=lambda each: np.sum((each - found) ** 2))
+    fields = [
+        (estimate.angles_deg, estimate.interval_deg),
+        (estimate.elevations_deg, estimate.elevation_interval_deg),
+        (estimate.departures_deg, estimate.departure_interval_deg),
+    ]
+    held = [each for each in fields if each[0] is not None]
+    found, intervals = (np.stack(parts, axis=1) for parts in zip(*held, strict=True))
+    orders = (np.array(each) for each in permutations(simulation.directions[:, simulation.unknown]))
+    true = min(orders, key=lambda each: np.sum((each - found) ** 2))
     errors, half_widths = np.abs(found - true), np.diff(intervals)[..., 0] / 2
-    beam_deg = np.degrees(1 / (np.ptp(simulation.rx[:, 0]) + np.ptp(simulation.tx[:, 0]) + 0.5))
+    receive, transmit = np.ptp(simulation.rx[:, 0]), np.ptp(simulation.tx[:, 0])
+    apertures = [receive, receive, transmit] if simulation.unknown[2] else 3 * [receive + transmit]
+    beam_deg = np.degrees(1 / (np.array(apertures)[simulation.unknown] + 0.5))
     return {
         "covered": np.mean((intervals[..., 0] <= true) & (true <= intervals[..., 1])),
         "error": np.median(errors),
         "half_width": np.median(half_widths),
         "gross": np.any((errors > 5 * half_widths) & (errors > beam_deg / 10)),
     }
+
+
+def formable(signal, codebook, wiring, radar):
+    """The one beam, of unit norm, that takes the most of a signal."""
+    if codebook is not None:
+        options = codebook.T
+    else:
+        reaches = [np.isin(range(len(signal)), chain) for chain in wiring or [range(len(signal))]]
+        options = np.array(reaches) * (np.sign(signal) if radar.phase_only else signal)
+        if radar.phase_bits:
+            step = 2 * np.pi / 2**radar.phase_bits
+            turned = np.angle(options) / step + np.linspace(0, 1, 32)[:, None, None]
+            options = np.vstack((options != 0) * np.exp(1j * step * np.round(turned)))
+    options = options / np.linalg.norm(options, axis=1, keepdims=True)
+    return options[np.abs(options.conj() @ signal).argmax()]
+
+
+def link_scored(sensor, simulation):
+    """The loss of the best beams in the next stage's channel, and what the sensor expects of it."""
+    radar, beams, gains = sensor.posterior.radar, sensor.best_beams(), simulation.gains
+    if simulation.set_up["gains"] == "fluctuating":
+        gains = normal(simulation.rng, len(gains))
+    H = np.tensordot(gains, simulation.paths(), 1)
+    powers = [np.abs(beams.W.conj().T @ H @ beams.V).item() ** 2]
+    powers[0] /= np.linalg.norm(beams.W) ** 2 * radar.power
+    for v in np.linalg.svd(H)[2][: len(gains)].conj():
+        for _ in range(6):
+            w = formable(H @ v, radar.rx_codebook, radar.rx_wiring, radar)
+            v = formable(H.conj().T @ w, radar.tx_codebook, None, radar)
+        powers.append(np.abs(w.conj() @ H @ v) ** 2)
+    loss = 10 * np.log10(max(powers) / powers[0])
+    return {"loss": loss, "expected": sensor.posterior.expected_loss_db()}
 
 
 def audited(options, seed, run):
@@ -213,7 +262,7 @@ def audited(options, seed, run):
                 sensor.predict(1.0)
             beams = sensor.design()
             sensor.update(beams, simulation.measure(beams))
-        result = scored(sensor.estimate(), simulation)
+        result = scored(sensor.estimate(), simulation) | link_scored(sensor, simulation)
     warning = str(caught[0].message) if caught else ""
     return (
         {"run": run, **set_up, **result}
@@ -232,6 +281,8 @@ def summary(runs):
         "half-width": runs["half_width"].median(),
         "ratio": runs["half_width"].median() / runs["error"].median(),
         "false alarms": held["warned"].mean(),
+        "loss (dB)": runs["loss"].mean(),
+        "expected": runs["expected"].mean(),
         "seconds": runs["seconds"].mean(),
     }
 

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from beamseek.calibration.fit import Calibration as Calibration
     from beamseek.calibration.fit import calibrate as calibrate
+    from beamseek.calibration.sectors import calibrate_sectors as calibrate_sectors
     from beamseek.design.bcrb.bound import bcrb as bcrb
     from beamseek.design.bcrb.bound import fisher_information as fisher_information
     from beamseek.errors import BeamseekWarning as BeamseekWarning
@@ -86,6 +87,7 @@ _HOMES = {
     "plot_errors": "plots.errors",
     "BeamSweep": "policies.sweep",
     "calibrate": "calibration.fit",
+    "calibrate_sectors": "calibration.sectors",
     "Calibration": "calibration.fit",
     "ula": "model.arrays",
 }

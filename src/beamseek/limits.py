@@ -20,6 +20,9 @@ GRID = {1: 65_536, 2: 4096, 3: 192}
 TABLE_ENTRIES = 2**24
 """Angles × (virtual) elements in a table of responses."""
 
+PAIRED_POINTS = 2**18
+"""Cells over the angles of arrival and of departure: about 160 elements on each side, over ±60°."""
+
 BOUND_SIZE = 2048
 """Targets × (virtual) elements, for the Fisher matrix and the BCRB policy."""
 

@@ -17,7 +17,7 @@ from beamseek.model.prior import Prior, space_of
 from beamseek.model.radar import Radar, codewords
 from beamseek.model.scene import observe
 from beamseek.policies.protocol import Policy
-from beamseek.runs import Step, Trace, record, streams
+from beamseek.runs import Reference, Step, Trace, record, streams
 from beamseek.sensor import Sensor
 
 
@@ -116,9 +116,9 @@ class Replay:
 
 
 def _trace(sensor: Sensor, steps: list[Step], reference: Reals, name: str) -> Trace:
-    degrees = np.degrees(reference)
-    elevations = degrees[..., 1] if degrees.shape[-1] == 2 else None
-    return Trace(sensor, steps, degrees[..., 0], name, elevations)
+    space = space_of(sensor.posterior.prior)
+    values = np.moveaxis(space.to_public(reference), -1, 0)
+    return Trace(sensor, steps, Reference(name, dict(zip(space.quantities, values, strict=True))))
 
 
 def _stages(wanted: int | None, possible: int, rows: int) -> int:

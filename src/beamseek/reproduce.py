@@ -17,6 +17,15 @@ from beamseek.studies.validation import read_toml
 _CURVE = ["policy", "snr_db", "stage", "mse_rad2", "mse_low_rad2", "mse_high_rad2"]
 # The like-for-like rival, and the best curve of all, which has an advantage.
 _PUBLISHED = ("LSTM", "DNN told the gain")
+_SOHRABI = 'Published rows: Sohrabi et al., "Active Sensing for Communications by Learning", 2022'
+_ALIGNMENT_CREDITS = {
+    "one_sided": f"{_SOHRABI}. Each network is trained for its own number of pilots",
+    "two_sided": (
+        'Published rows: Jiang, Sohrabi and Yu, "Active Sensing for Two-Sided Beam Alignment and '
+        'Reflection Design Using Ping-Pong Pilots", 2023. Each network is trained for its own '
+        "number of pilots. Their LSTM has no feedback between the ends, which is a harder problem"
+    ),
+}
 _STOPPING = {"until_deg": 1.0, "stages": 56}  # four times the benchmark's stages
 
 
@@ -35,6 +44,8 @@ class Figure(NamedTuple):
     published: str | None = None  # the weights of the published rows to draw beside ours
     pictured: bool = False  # with one run of each policy, stage by stage
     stopping: bool = False  # with a curve of Pairwise that stops when sure
+    parts: tuple[str, ...] = ()  # studies that make it up, each in a folder of its own
+    alignment: str | None = None  # the benchmark in alignment.csv, to draw beside ours
 
 
 FIGURES = {
@@ -57,11 +68,28 @@ FIGURES = {
     "benchmark-phase-only": Figure(published="phase_only"),
     "tracking": Figure(pictured=True),
     "panel": Figure(pictured=True),
+    "alignment": Figure(parts=("one-sided", "two-sided")),
+    "one-sided": Figure(alignment="one_sided"),
+    "two-sided": Figure(alignment="two_sided", pictured=True),
 }
 
 
 def titles() -> dict[str, str]:
-    return {name: read_toml(SHIPPED / f"{name}.toml")["title"] for name in FIGURES}
+    return {
+        name: f"Both {' and '.join(figure.parts)}"
+        if figure.parts
+        else read_toml(SHIPPED / f"{name}.toml")["title"]
+        for name, figure in FIGURES.items()
+    }
+
+
+def studies_of(name: str, out: Path) -> dict[str, Path]:
+    """The studies that a figure's name, or "all", stands for, and the folder of each."""
+    if name.lower() == "all":
+        return {each: out / each for each, figure in FIGURES.items() if not figure.parts}
+    if name.lower() not in FIGURES:
+        raise InputError(f"unknown figure {name!r}; {suggestion(name.lower(), FIGURES)}")
+    return {each: out / each for each in FIGURES[name.lower()].parts} or {name.lower(): out}
 
 
 def shipped(name: str, changes: dict[str, Any], folder: Path = SHIPPED) -> Scenario:
@@ -70,12 +98,6 @@ def shipped(name: str, changes: dict[str, Any], folder: Path = SHIPPED) -> Scena
     for key, value in changes.items():
         content[key] = content.get(key, {}) | value if isinstance(value, dict) else value
     return load_scenario(content, folder)
-
-
-def known_figure(name: str) -> str:
-    if name.lower() not in FIGURES:
-        raise InputError(f"unknown figure {name!r}; {suggestion(name.lower(), FIGURES)}")
-    return name.lower()
 
 
 def reproduce(
@@ -93,6 +115,8 @@ def reproduce(
     if figure.published is not None:
         rows = _published(figure.published).assign(stage=last)
         overlay.append(rows[rows["snr_db"] <= summary["snr_db"].max()])
+    if figure.alignment is not None:
+        overlay.append(_published_alignment(figure.alignment))
     if figure.learned and train_steps != 0:
         if find_spec("torch") is None:
             labels = ", ".join(dict.fromkeys(repr(model.label) for model in figure.learned))
@@ -101,7 +125,7 @@ def reproduce(
             for model in figure.learned:
                 overlay += _learned(name, model, changes, folder / "learned", train_steps, executor)
     if overlay:
-        write_csv(folder / "overlay.csv", pd.concat(overlay).dropna(subset="mse_rad2"))
+        write_csv(folder / "overlay.csv", pd.concat(overlay))
     return summary
 
 
@@ -112,15 +136,36 @@ def _stopping(name: str, changes: dict[str, Any], folder: Path, executor: Execut
     summary = run_study(scenario, folder, executor, progress=True)
     note = "Stopping ends at a deviation of {until_deg:g}°, or after {stages} stages"
     last = summary[summary["stage"] == _STOPPING["stages"]]
-    return last[[*_CURVE, "mean_stages"]].assign(note=note.format(**_STOPPING))
+    return (
+        last[[*_CURVE, "mean_stages"]]
+        .dropna(subset="mse_rad2")
+        .assign(note=note.format(**_STOPPING))
+    )
 
 
 def _published(weights: str) -> pd.DataFrame:
     rows = pd.read_csv(SHIPPED / "sohrabi2022.csv", comment="#")
     rows = rows[(rows["weights"] == weights) & rows["policy"].isin(_PUBLISHED)]
-    credit = 'Published rows: Sohrabi et al., "Active Sensing for Communications by Learning", 2022'
     return rows.drop(columns="weights").assign(
-        policy=rows["policy"] + " (published)", credit=credit
+        policy=rows["policy"] + " (published)", credit=_SOHRABI
+    )
+
+
+def _published_alignment(benchmark: str) -> pd.DataFrame:
+    rows = pd.read_csv(SHIPPED / "alignment.csv", comment="#")
+    rows = rows[rows["benchmark"] == benchmark]
+    is_optimum = rows["policy"] == "optimum"
+    optimum_db = rows.loc[is_optimum, "gain_db"].item()
+    rows = rows[~is_optimum]
+    return pd.DataFrame(
+        {
+            "policy": rows["policy"] + " (published)",
+            "snr_db": 0.0,
+            "stage": rows["pilots"].astype(int),
+            "gain_db": rows["gain_db"],
+            "below_optimum_db": (optimum_db - rows["gain_db"]).round(3),
+            "credit": _ALIGNMENT_CREDITS[benchmark],
+        }
     )
 
 
@@ -145,6 +190,7 @@ def _learned(
         policies.append(policy | {"label": model.also, "estimator": "posterior"})
     scenario = shipped(name, changes | {"policy": policies}, folder)
     curves = run_study(scenario, folder / stem, executor, progress=True)[_CURVE]
+    curves = curves.dropna(subset="mse_rad2")
     yield curves[curves["stage"] == scenario.document.stages]
     if model.every_stage is not None:
         yield curves.assign(policy=model.every_stage)

@@ -8,13 +8,15 @@ from numpy.typing import ArrayLike
 
 from beamseek.hints import Reals
 from beamseek.model.beams import Beams
+from beamseek.model.coordinates import AZIMUTH, QUANTITIES, Quantity
 from beamseek.model.prior import space_of
-from beamseek.posterior.estimate import Estimate, is_sure
+from beamseek.posterior.estimate import Estimate
 from beamseek.posterior.posterior import Posterior
-from beamseek.sensor import Sensor
+from beamseek.sensor import Sensor, Stop
 
 _MOST_PICTURED = 8  # stages in one picture
 _MOST_MAPS = 4  # which are twice as tall as curves
+_NEVER = Stop()
 
 
 class Step(NamedTuple):
@@ -24,22 +26,36 @@ class Step(NamedTuple):
     posterior: Posterior | None  # for the stages to be pictured
 
 
+class Reference(NamedTuple):
+    """Directions to set beside the estimate: the truth, or a scan's peaks."""
+
+    name: str
+    values: dict[Quantity, Reals]  # in the users' units: (L,) each, or (stages, L) if they move
+
+    @classmethod
+    def of(cls, name: str, *holders: object) -> "Reference":
+        """From a `Scene` or an `Estimate`, or from one for each stage."""
+        values = {}
+        for quantity in QUANTITIES:
+            each = [getattr(holder, quantity.values_name) for holder in holders]
+            if each[0] is not None:
+                values[quantity] = np.array(each) if len(each) > 1 else each[0]
+        return cls(name, values)
+
+    @property
+    def final(self) -> dict[Quantity, Reals]:
+        return {quantity: np.atleast_2d(each)[-1] for quantity, each in self.values.items()}
+
+
 class Trace(NamedTuple):
     sensor: Sensor
     steps: list[Step]
-    reference_deg: Reals  # (L,), or (stages, L) if it moves: the truth, or a scan's peaks
-    reference: str  # which of the two
-    reference_elevations_deg: Reals | None = None
+    reference: Reference
 
     @property
     def moves(self) -> bool:
-        return self.reference_deg.ndim == 2 or self.sensor.posterior.prior.motion is not None
-
-    def final_reference(self) -> tuple[Reals, Reals | None]:
-        """The reference's angles and elevations at the last stage."""
-        elevations = self.reference_elevations_deg
-        last = None if elevations is None else np.atleast_2d(elevations)[-1]
-        return np.atleast_2d(self.reference_deg)[-1], last
+        followed = self.sensor.posterior.prior.motion is not None
+        return followed or self.reference.values[AZIMUTH].ndim == 2
 
 
 def record(
@@ -48,7 +64,7 @@ def record(
     stages: int,
     *,
     interval_s: float | Sequence[float] | Reals = 1.0,
-    until_deg: float | None = None,
+    stop: Stop = _NEVER,
 ) -> list[Step]:
     """`interval_s` is the time between stages, or that before each; the first's is not used."""
     intervals = np.broadcast_to(np.asarray(interval_s, float), stages)
@@ -56,7 +72,7 @@ def record(
     maps = space_of(sensor.posterior.prior).dimensions > 1
     pictured = _pictured_stages(stages, _MOST_MAPS if maps else _MOST_PICTURED)
     steps = []
-    for stage, (beams, estimate) in enumerate(stepped(sensor, measure, times_s, until_deg)):
+    for stage, (beams, estimate) in enumerate(stepped(sensor, measure, times_s, stop)):
         posterior = sensor.posterior if stage in pictured else None
         steps.append(Step(float(times_s[stage]), beams, estimate, posterior))
     return [*steps[:-1], steps[-1]._replace(posterior=sensor.posterior)]
@@ -74,7 +90,7 @@ def stepped(
     sensor: Sensor,
     measure: Callable[[Beams], ArrayLike],
     times_s: Reals,
-    until_deg: float | None,
+    stop: Stop,
 ) -> Iterator[tuple[Beams, Estimate]]:
     """`Sensor.run`, with a pause after each stage. Stages at one time see one scene."""
     for elapsed_s in np.diff(times_s, prepend=times_s[0]):
@@ -84,7 +100,7 @@ def stepped(
         sensor.update(beams, measure(beams))
         estimate = sensor.posterior.estimate()
         yield beams, estimate
-        if until_deg is not None and is_sure(estimate, until_deg):
+        if stop.is_met(sensor.posterior):
             return
 
 

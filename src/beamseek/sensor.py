@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable
 from copy import copy, deepcopy
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,9 +15,10 @@ from beamseek.beamsets.hardware import within_limits
 from beamseek.errors import BeamseekWarning, InputError, warn
 from beamseek.model.beams import Beams
 from beamseek.model.prior import Prior, space_of
-from beamseek.model.radar import Radar
+from beamseek.model.radar import Radar, codewords
 from beamseek.model.scene import Scene
 from beamseek.policies.baselines import RandomBeams
+from beamseek.policies.pairwise import Pairwise
 from beamseek.policies.protocol import Policy
 from beamseek.policies.registry import BUILT_IN
 from beamseek.posterior.estimate import Estimate, is_sure
@@ -30,6 +32,24 @@ _FIRST_LONG_CHECK = 16  # stages
 _LONGEST_GAP = 128
 _REHEARSED_STAGES = 8  # by which a posterior is narrow, so every kernel has been needed
 _LOST_AFTER_S = 1e6  # so that losing a track is rehearsed too
+
+
+class Stop(NamedTuple):
+    """When a run may end before its last stage."""
+
+    until_deg: float | None = None
+    until_loss_db: float | None = None
+
+    @classmethod
+    def checked(cls, *limits: float | None) -> "Stop":
+        named = zip(cls._fields, limits, strict=True)
+        return cls._make(None if it is None else checks.positive(name, it) for name, it in named)
+
+    @one_thread
+    def is_met(self, posterior: Posterior) -> bool:
+        if self.until_deg is not None and is_sure(posterior.estimate(), self.until_deg):
+            return True
+        return self.until_loss_db is not None and posterior.expected_loss_db() < self.until_loss_db
 
 
 class Sensor:
@@ -137,8 +157,20 @@ class Sensor:
             self._diagnose(diagnostics.OF_AN_ESTIMATE)
         return self._posterior.estimate()
 
+    def best_beams(self) -> Beams:
+        """The pair of beams to use for a link now; see `Posterior.best_beams`.
+
+        Asking changes nothing in the sensor.
+        """
+        return self._posterior.best_beams()
+
     def run(
-        self, measure: Callable[[Beams], ArrayLike], stages: int, *, until_deg: float | None = None
+        self,
+        measure: Callable[[Beams], ArrayLike],
+        stages: int,
+        *,
+        until_deg: float | None = None,
+        until_loss_db: float | None = None,
     ) -> Estimate:
         """Design, measure and update, over and over.
 
@@ -150,6 +182,9 @@ class Sensor:
             The most times that it is called.
         until_deg : float, optional
             Stop as soon as every standard deviation is under this.
+        until_loss_db : float, optional
+            Stop as soon as `Posterior.expected_loss_db` is under this. With `until_deg` too, the
+            first of the two that is met ends the run.
 
         Returns
         -------
@@ -158,13 +193,12 @@ class Sensor:
         if not callable(measure):
             raise InputError(f"measure must be a function from beams to Y; got {measure!r:.60}")
         most = checks.whole("stages", stages, 0)
-        goal = None if until_deg is None else checks.positive("until_deg", until_deg)
+        stop = Stop.checked(until_deg, until_loss_db)
         for _ in range(most):
             beams = self.design()
             self.update(beams, measure(beams))
-            with one_thread:
-                if goal is not None and is_sure(self._posterior.estimate(), goal):
-                    break
+            if stop.is_met(self._posterior):
+                break
         return self.estimate()
 
     def prepare(self) -> None:
@@ -195,6 +229,7 @@ class Sensor:
                     twin.predict(_LOST_AFTER_S if stage == _REHEARSED_STAGES else 0.0)
             twin.posterior.marginals()
             twin.posterior.sample(1, rng)
+            twin.best_beams()
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole state, with any pending beams. A kill leaves the old file or the new."""
@@ -233,3 +268,14 @@ class Sensor:
             if kind not in self._warned and (message := test(self._posterior)):
                 self._warned |= {kind}
                 warn(message)
+
+
+def serves_a_link(sensor: Sensor) -> bool:
+    """Whether its user is likely to want the best beams, which take a moment to find."""
+    radar = sensor.posterior.radar
+    policy = sensor._policy
+    return (
+        (isinstance(policy, Pairwise) and policy.goal == "gain")
+        or sensor.posterior.prior.departure_range_deg is not None
+        or any(codewords(radar, side) is not None for side in ("tx", "rx"))
+    )

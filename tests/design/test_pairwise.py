@@ -4,14 +4,14 @@ from helpers import drive, make_radar, random_scene, sensed
 from numpy.testing import assert_allclose
 
 import beamseek as bs
-from beamseek.design.pairwise import pairwise_beams, predictions_and_losses, squared_error
+from beamseek.design.pairwise import goals, pairwise_beams, predictions_and_losses
 
 
 def test_the_hypotheses_stand_for_the_square_root_of_the_posterior():
     """For a Gaussian that doubles the variance, so the mean squared distance is four variances."""
     posterior = sensed(make_radar(rx_chains=4, snr_db=15), stages=4).posterior
     rng = np.random.default_rng(0)
-    sums = [predictions_and_losses(posterior, squared_error, rng)[1].sum() for _ in range(50)]
+    sums = [predictions_and_losses(posterior, goals.angles, rng)[1].sum() for _ in range(50)]
     assert np.mean(sums) == pytest.approx(
         4 * np.radians(posterior.estimate().std_deg[0]) ** 2, rel=0.1
     )
@@ -54,9 +54,10 @@ def test_the_loss_decides_where_the_beams_look():
     angles = np.linspace(-60, 60, 120)
     for sign in (-1, 1):
 
-        def one_sided(alternatives, sign=sign):
-            matters = sign * alternatives.draws.locations[:, 0, 0] > 0
-            return alternatives.squared_distances * np.outer(matters, matters)
+        def one_sided(engine, rng, sign=sign):
+            found = goals.angles(engine, rng)
+            matters = sign * found.draws.locations[:, 0, 0] > 0
+            return found._replace(losses=found.losses * np.outer(matters, matters))
 
         W = pairwise_beams(posterior, one_sided, np.random.default_rng(0)).W
         heard = np.sum(np.abs(radar.rx.response(angles) @ W.conj()) ** 2, axis=1)

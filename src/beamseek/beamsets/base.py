@@ -55,6 +55,46 @@ class BeamSet(ABC):
         The objective sees `normalised` beams, and each descent may call it `evaluations` times.
         """
 
+    def strongest(self, signals: Complexes) -> Complexes:
+        """(T, elements): for each of T sets of K signals x, the beam b of most Σ |bᴴ x|².
+
+        Each is the beam of one chain, whichever serves best, and is as an objective sees it.
+        """
+        if self.wiring is None:
+            return self.strongest_on_all(signals)
+        beams = np.zeros((len(signals), self.elements), complex)
+        most = np.full(len(signals), -1.0)
+        for reached in map(list, dict.fromkeys(self.wiring)):
+            beam = np.zeros_like(beams)
+            beam[:, reached] = self.strongest_on_all(signals[..., reached])
+            power = gathered(signals, beam)
+            better = power > (1 + 1e-9) * most  # of equal chains, the first is taken
+            beams[better] = beam[better]
+            most[better] = power[better]
+        return beams
+
+    def strongest_on_all(self, signals: Complexes) -> Complexes:
+        """`strongest`, for a chain that reaches every element of the signals."""
+        _, count, size = signals.shape
+        if count == 1:
+            beams = signals[:, 0]
+        elif count >= size:
+            beams = np.linalg.eigh(signals.mT @ signals.conj())[1][..., -1]
+        else:  # the same eigenvector, from the smaller Gram matrix
+            shares = np.linalg.eigh(signals.conj() @ signals.mT)[1][..., -1]
+            beams = np.einsum("tk,tkn->tn", shares, signals)
+        lengths = np.sqrt(np.vecdot(beams, beams).real)[:, None]
+        return np.asarray(np.where(lengths > 0, beams / (lengths + 1e-300), size**-0.5))
+
+    @property
+    def single_beams(self) -> Complexes | None:
+        """(K, elements): all that `strongest` chooses from, if they can be listed."""
+        return None
+
+    def alone(self, beam: Complexes) -> Complexes:
+        """(elements, 1): a beam from `strongest` as the hardware holds it, with all the power."""
+        return self.at_full_power(beam[:, None])
+
     def normalised(self, beams: Complexes) -> Complexes:
         """Allowed beams as an objective sees them."""
         return self.constraint.imposed(beams.copy())[0]
@@ -120,3 +160,9 @@ class BeamSet(ABC):
             return first_dependent(beams)
         live = beams.any(axis=0)
         return None if live.all() else int(live.argmin())
+
+
+def gathered(signals: Complexes, beams: Complexes) -> Reals:
+    """(T,): Σ |bᴴ x|², for (T, K, elements) signals and (T, elements) beams."""
+    outputs = np.vecdot(beams[:, None], signals)
+    return np.asarray(np.vecdot(outputs, outputs).real)

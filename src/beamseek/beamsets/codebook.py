@@ -101,6 +101,23 @@ class Codebook(BeamSet):
         first = self._preferred_indices(np.tile(promise, (self.chains, 1)), repeats=False)
         return self.codewords[:, best_subset(cost, first.tolist(), promise, self.usable)]
 
+    def strongest(self, signals: Complexes) -> Complexes:
+        outputs = signals.reshape(-1, self.elements) @ self.single_beams.conj().T
+        powers = (outputs.real**2 + outputs.imag**2).reshape(*signals.shape[:2], -1)
+        return np.asarray(self.single_beams[powers.sum(axis=1).argmax(axis=1)])
+
+    @cached_property
+    def single_beams(self) -> Complexes:
+        beams = self.unit_codewords
+        if self.transmits:
+            beams = self.codewords / sqrt(self.power / self.chains)
+        return np.asarray(beams.T[self.usable.any(axis=0)])
+
+    def alone(self, beam: Complexes) -> Complexes:
+        if self.transmits:
+            return super().alone(beam)
+        return self.codewords[:, self.indices(beam[:, None])]
+
     def normalised(self, beams: Complexes) -> Complexes:
         """A weak transmit codeword stays weak: the hardware cannot turn it up."""
         return beams / sqrt(self.power) if self.transmits else super().normalised(beams)

@@ -6,10 +6,12 @@ from math import sqrt
 
 import numpy as np
 
-from beamseek.beamsets.base import BeamSet
+from beamseek.beamsets.base import BeamSet, gathered
 from beamseek.beamsets.phases import best_phasors, equal_moduli_basis, independent, phasors, rounded
 from beamseek.beamsets.search import Search
 from beamseek.hints import Complexes, Objective
+
+_ASCENTS = 6  # from the free optimum's phases, which are nearly the best already
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -47,6 +49,16 @@ class PhaseShifters(BeamSet):
         start = self._best_basis(self.relaxed.minimise(objective, start, evaluations))
         search = Search(objective, self.constraint, evaluations)
         return best_phasors(search, start, self.reach, self.bits) * self._modulus
+
+    def strongest_on_all(self, signals: Complexes) -> Complexes:
+        """With R = Σ x xᴴ, the phases of R b gather no less than b did."""
+        beams = phasors(super().strongest_on_all(signals).T, self.bits).T
+        for _ in range(_ASCENTS if signals.shape[1] > 1 else 0):
+            pulled = np.einsum("tkn,tk->nt", signals, np.vecdot(signals, beams[:, None]))
+            turned = phasors(pulled, self.bits).T
+            better = gathered(signals, turned) > gathered(signals, beams)
+            beams[better] = turned[better]
+        return np.asarray(beams / sqrt(signals.shape[2]))
 
     @cached_property
     def _modulus(self) -> float:

@@ -17,7 +17,7 @@ from beamseek.errors import InputError, warn
 from beamseek.files import guards
 from beamseek.files.archive import read_stored, write_stored
 from beamseek.hints import Complexes, Reals
-from beamseek.model.arrays import Array
+from beamseek.model.arrays import Array, Logged, logged_of
 
 _FOLDS = 10  # of the cross-validation, so that each fit keeps 90% of the directions
 _RIDGES = (64.0, 16.0, 4.0, 1.0, 0.25, 0.03, 1e-3)  # from the firmest, which wins a tie
@@ -25,10 +25,13 @@ _FEWEST_FOR_COUPLING = 5  # directions; with fewer, holding one out tests too li
 _WORTHWHILE = 0.97  # a freer model must leave under this share of the held-out misfit
 _POOR = 0.5  # a level at which a third of the power is unexplained
 
+READING_DB = 20 / np.log(10) / 2**0.5
+"""A mismatch ρ is an error of this many decibels times √ρ in a power reading."""
+
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """What `calibrate` found.
+    """What `calibrate` or `calibrate_sectors` found.
 
     Attributes
     ----------
@@ -37,15 +40,16 @@ class Calibration:
     mismatch : float or None
         The level of what it still leaves out, to give to `Radar`. None, which makes the sensor
         learn the level, if there was only one direction and so none to hold out.
-    model : {"none", "gains", "coupling"}
-        The errors that the data supported.
+    model : {"none", "gains", "coupling", "sectors"}
+        The errors that the data supported, or "sectors" for a table from logged sweeps.
     channel_order : tuple of int
         The element behind each channel, counted from 0. `array` allows for it.
     angles_deg : (K,) array
         The known angles.
     errors_before_deg, errors_after_deg : (K,) array
         Each recording's error of azimuth in a scan with all elements. Each error after is from
-        a fit that left its direction out, unless there was only one.
+        a fit that left its direction out, unless there was only one. For sweeps, both are from
+        tables made without them: the first at the rough angles, and the second at refined ones.
     """
 
     array: Array
@@ -81,6 +85,8 @@ class Calibration:
             f"recording{'s' * (len(self.angles_deg) > 1)}",
             f"Error before: {before}",
         ]
+        if (logged := logged_of(self.array)) is not None:
+            return self._of_sectors(logged, after)
         if self.mismatch is None:
             lines += ["One direction leaves none to test on, so the mismatch will be learnt"]
         else:
@@ -88,11 +94,24 @@ class Calibration:
             lines += [f"Error after:  {after}, on held-out directions", f"Mismatch:     {level}"]
         return "\n".join(lines)
 
+    def _of_sectors(self, logged: Logged, errors: str) -> str:
+        assert self.mismatch is not None
+        reading_db = READING_DB * self.mismatch**0.5
+        return (
+            f"Learnt {self.array.elements} sectors from {len(self.angles_deg)} sweeps, between "
+            f"{self.angles_deg.min():.1f}° and {self.angles_deg.max():.1f}°. On held-out sweeps:\n"
+            f"Received level:  {logged.level_db:.1f} ± {logged.level_std_db:.2g} dB\n"
+            f"Readings' error: {reading_db:.2g} dB, which is a mismatch of {self.mismatch:.3g}\n"
+            f"Angle's error:   {errors}"
+        )
+
 
 def findings(calibration: Calibration) -> dict[str, Any]:
     """Everything but the array, as JSON can hold it."""
     names = (field.name for field in fields(calibration) if field.name != "array")
-    return {name: np.asarray(getattr(calibration, name)).tolist() for name in names}
+    found = {name: np.asarray(getattr(calibration, name)).tolist() for name in names}
+    logged = logged_of(calibration.array)
+    return found if logged is None else found | {"held_out": logged._asdict()}
 
 
 def calibrate(

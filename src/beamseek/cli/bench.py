@@ -14,6 +14,10 @@ if TYPE_CHECKING:
     from beamseek.sensor import Sensor
 
 StateFile = Annotated[Path, Argument(metavar="STATE", help="A state file, from `beamseek start`.")]
+BestBeams = Annotated[
+    Path | None,
+    Option(metavar="BEAMS", help="Write the best pair of beams for a link: .mat or .npz."),
+]
 
 
 def start(
@@ -55,12 +59,11 @@ def design(
 ) -> None:
     """Write the next beams; until an update they stay the same."""
     from beamseek import Sensor
-    from beamseek.cli.report import note
+    from beamseek.cli.report import codeword_lines, note
     from beamseek.files.beams import write_beams
 
     with _alone(state):
-        if out.exists() and out.samefile(state):
-            raise InputError(f"--out {out} is the state file; the beams need a file of their own")
+        _require_own_file("--out", out, state)
         sensor = Sensor.load(state)
         _let_time_pass(sensor, elapsed_s)
         beams = sensor.design()
@@ -68,12 +71,30 @@ def design(
         sensor.save(state)  # first, so that beams on disk are always the pending ones
         write_beams(out, beams, stage)
     note(f"Wrote stage {stage}'s V {beams.V.shape} and W {beams.W.shape} to {out}")
-    for side, indices in (("receive", beams.rx_indices), ("transmit", beams.tx_indices)):
-        if indices is not None:
-            note(
-                f"The {side} beams are {indices.tolist()} counted from 0, "
-                f"which is {(indices + 1).tolist()} counted from 1"
-            )
+    for line in codeword_lines(beams, "The {} beams are"):
+        note(line)
+
+
+def _require_own_file(option: str, path: Path | None, state: Path) -> None:
+    """Before any work, so that a bad name does not come after an update that cannot be repeated."""
+    from beamseek.files.beams import require_beams_name
+
+    if path is None:
+        return
+    if path.exists() and state.exists() and path.samefile(state):
+        raise InputError(f"{option} {path} is the state file; the beams need a file of their own")
+    require_beams_name(path)
+
+
+def _write_best_beams(sensor: "Sensor", path: Path | None) -> None:
+    from beamseek.cli.report import note
+    from beamseek.files.beams import write_beams
+
+    if path is not None:
+        posterior = sensor.posterior
+        loss_db = posterior.expected_loss_db()
+        write_beams(path, posterior.best_beams(), posterior.stages, expected_loss_db=loss_db)
+        note(f"Wrote the best V and W to {path}; their expected loss is {loss_db:.2f} dB")
 
 
 def _let_time_pass(sensor: "Sensor", elapsed_s: float | None) -> None:
@@ -104,12 +125,14 @@ def update(
     ],
     reading: ReadingSettings,
     as_json: Json = False,
+    best_beams: BestBeams = None,
 ) -> None:
     """Take in what the pending beams measured."""
     from beamseek import Sensor
     from beamseek.cli.report import report_estimate
     from beamseek.files.beams import read_measurement
 
+    _require_own_file("--best-beams", best_beams, state)
     with _alone(state):
         sensor = Sensor.load(state)
         if sensor.pending is None:
@@ -126,7 +149,8 @@ def update(
             warn(f"{measurement[0]} holds the same numbers as the stage before; is it stale?")
         sensor.save(state)
     sensor.estimate()  # for its warnings
-    report_estimate(sensor.posterior, as_json)
+    report_estimate(sensor, as_json)
+    _write_best_beams(sensor, best_beams)
 
 
 def _repeats_the_stage_before(sensor: "Sensor") -> bool:
@@ -136,18 +160,21 @@ def _repeats_the_stage_before(sensor: "Sensor") -> bool:
     return len(history) > 1 and np.array_equal(history[-1].Y, history[-2].Y)
 
 
-def estimate(state: StateFile, as_json: Json = False, plot: Plot = None) -> None:
+def estimate(
+    state: StateFile, as_json: Json = False, plot: Plot = None, best_beams: BestBeams = None
+) -> None:
     """Print the estimate so far."""
     from beamseek import Sensor
     from beamseek.cli.report import check_plot, draw_estimate, note, report_estimate
 
     check_plot(plot)
+    _require_own_file("--best-beams", best_beams, state)
     sensor = Sensor.load(state)
     sensor.estimate()  # for its warnings
-    posterior = sensor.posterior
-    report_estimate(posterior, as_json)
+    report_estimate(sensor, as_json)
+    _write_best_beams(sensor, best_beams)
     if plot is not None:
-        draw_estimate(posterior, plot)
+        draw_estimate(sensor.posterior, plot)
         note(f"Saved {plot}")
 
 

@@ -27,16 +27,22 @@ def calibrate(
         str | None,
         Option(metavar="NAME", help="Or the column or variable with them; az,el for both angles."),
     ] = None,
+    measures: Annotated[
+        str | None,
+        Option(metavar="KIND", help="complex, or power_db to learn sectors from logged sweeps."),
+    ] = None,
     as_json: Json = False,
     reading: ReadingSettings,
     skip: Skip = 0,
     array: ArraySettings,
 ) -> None:
-    """Fit an array's gains and coupling to sources at known angles."""
+    """Fit an array to sources at known angles, or learn a radio's sectors from logged sweeps."""
     from beamseek.calibration import fit
+    from beamseek.calibration.sectors import calibrate_sectors
     from beamseek.cli.report import note
     from beamseek.files.archive import is_stored_calibration
-    from beamseek.files.labelled import read_labelled
+    from beamseek.files.guards import one_of
+    from beamseek.files.labelled import read_labelled, read_labelled_sweeps
 
     if out.exists() and not is_stored_calibration(out):
         raise InputError(f"--out {out} exists and is no calibration; use another name")
@@ -46,17 +52,23 @@ def calibrate(
     given_elevations = _numbers("--elevations-deg", elevations_deg)
     given_angles = [angles for angles in (given_azimuths, given_elevations) if angles]
     nominal = array.described()
-    directions, matrices = read_labelled(
-        recordings,
-        reading.selection(),
-        angles_from or given_angles,
-        elements=None if nominal is None else nominal.elements,
-        skip=skip,
-    )
-    if nominal is None:
-        nominal = array.line(matrices[0].shape[1])
-    elevations = directions[:, 1] if directions.shape[1] == 2 else None
-    result = fit.calibrate(nominal, directions[:, 0], matrices, elevations_deg=elevations)
+    angles = angles_from or given_angles
+    selection = reading.selection()
+    if one_of("--measures", measures, ("complex", "power_db")) == "power_db":
+        if nominal is not None or array.spacing_wavelengths is not None:
+            raise InputError(
+                "sectors are learnt from the sweeps alone; leave out the array's options"
+            )
+        directions, power_db = read_labelled_sweeps(recordings, selection, angles, skip=skip)
+        result = calibrate_sectors(directions[:, 0], power_db, *directions.T[1:])
+    else:
+        elements = None if nominal is None else nominal.elements
+        directions, matrices = read_labelled(
+            recordings, selection, angles, elements=elements, skip=skip
+        )
+        nominal = nominal or array.line(matrices[0].shape[1])
+        elevations = directions[:, 1] if directions.shape[1] == 2 else None
+        result = fit.calibrate(nominal, directions[:, 0], matrices, elevations_deg=elevations)
     result.save(out)
     print(json.dumps(fit.findings(result)) if as_json else result)
     note(f"Saved {out}; give it as --array, or as an array's file in a scenario")

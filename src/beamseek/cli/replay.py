@@ -72,6 +72,9 @@ def replay(
     policy: Annotated[
         str | None, Option(metavar="NAME", help="By default pairwise, or bcrb with --snr-db.")
     ] = None,
+    goal: Annotated[
+        str | None, Option(metavar="WORD", help="Pairwise's: angles (by default), or gain.")
+    ] = None,
     seed: Annotated[int, Option(metavar="S", min=0)] = 0,
     as_json: Json = False,
     plot: Plot = None,
@@ -117,8 +120,9 @@ def replay(
         rows = reader.snapshots(rx)
         radar = radar_with(rx or array.line(rows.shape[1]))
 
-    usual_policy = "bcrb" if staging.adds_noise else "pairwise"
-    chosen_policy = make_policy(policy or usual_policy, {}, Path())
+    usual_policy = "bcrb" if staging.adds_noise and goal is None else "pairwise"
+    options = {} if goal is None else {"goal": goal.lower()}
+    chosen_policy = make_policy(policy or usual_policy, options, Path())
     setup = Replay(radar, prior, chosen_policy, seed, model.row_interval_s())
     trace = _run(setup, rows, staging)
     report_trace(trace, as_json, plot, recording[0].name)

@@ -13,9 +13,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from beamseek.model.beams import Beams
 from beamseek.model.coordinates import AZIMUTH, QUANTITIES, Quantity
 from beamseek.posterior.estimate import Estimate, quantities_of, with_std
 from beamseek.posterior.posterior import Posterior
+from beamseek.sensor import Sensor, serves_a_link
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -56,11 +58,13 @@ def check_plot(path: Path | None) -> None:
         picture_format(path)
 
 
-def report_estimate(posterior: Posterior, as_json: bool, **more: Any) -> None:
+def report_estimate(sensor: Sensor, as_json: bool, **more: Any) -> None:
     """`more` are further JSON keys. Warnings about the estimate come from `Sensor.estimate`."""
+    posterior = sensor.posterior
     estimate = posterior.estimate()
     if as_json:
-        print(json.dumps(_as_object(posterior, estimate) | more))
+        link = _link_keys(posterior if serves_a_link(sensor) else None)
+        print(json.dumps(_as_object(posterior, estimate) | link | more))
         return
     if len(estimate.angles_deg):
         _print_targets(estimate, has_phase=posterior.radar.measures != "power_db")
@@ -74,6 +78,34 @@ def report_estimate(posterior: Posterior, as_json: bool, **more: Any) -> None:
         if len(estimate.systematic_deg):
             parts = ", ".join(f"± {part:.2g}°" for part in estimate.systematic_deg)
             print(f"Systematic part, which more stages will not remove: {parts}")
+    if serves_a_link(sensor):
+        print(f"Expected loss of the best beams: {posterior.expected_loss_db():.2f} dB")
+        for line in codeword_lines(posterior.best_beams(), "The best {} beam is"):
+            print(line)
+
+
+def codeword_lines(beams: Beams, subject: str) -> list[str]:
+    """A sentence for each side that has a codebook. The side's name goes into the `subject`."""
+    lines = []
+    for side, indices in (("receive", beams.rx_indices), ("transmit", beams.tx_indices)):
+        if indices is not None:
+            lines.append(
+                f"{subject.format(side)} {indices.tolist()} counted from 0, "
+                f"which is {(indices + 1).tolist()} counted from 1"
+            )
+    return lines
+
+
+def _link_keys(posterior: Posterior | None) -> dict[str, Any]:
+    """They are null where they do not apply."""
+    beams = posterior and posterior.best_beams()
+    keys: dict[str, Any] = {"expected_loss_db": posterior and posterior.expected_loss_db()}
+    for side in ("rx", "tx"):
+        indices = getattr(beams, f"{side}_indices", None)
+        for first in (0, 1):
+            index = None if indices is None else int(indices[0]) + first
+            keys[f"best_{side}_index_from_{first}"] = index
+    return keys
 
 
 def _print_targets(estimate: Estimate, has_phase: bool) -> None:
@@ -158,14 +190,13 @@ def _as_object(posterior: Posterior, estimate: Estimate) -> dict[str, Any]:
 
 
 def report_trace(trace: "Trace", as_json: bool, plot: Path | None, title: str | None) -> None:
-    posterior = trace.sensor.posterior
     trace.sensor.estimate()  # for its warnings, which concern only the final answer
     if as_json:
-        report_estimate(posterior, as_json=True, **_reference_keys(trace))
+        report_estimate(trace.sensor, as_json=True, **_reference_keys(trace))
     else:
         _print_stages(trace)
         print()
-        report_estimate(posterior, as_json=False)
+        report_estimate(trace.sensor, as_json=False)
         print()
         _print_reference(trace)
     if plot is not None:
@@ -174,30 +205,28 @@ def report_trace(trace: "Trace", as_json: bool, plot: Path | None, title: str | 
 
 
 def _reference_keys(trace: "Trace") -> dict[str, list[float]]:
-    angles, elevations = trace.final_reference()
-    simulated = trace.reference == "truth"
-    angles_key = "true_angles_deg" if simulated else "scan_deg"
-    elevations_key = "true_elevations_deg" if simulated else "scan_elevations_deg"
-    keys = {angles_key: angles.tolist()}
-    if elevations is not None:
-        keys[elevations_key] = elevations.tolist()
+    simulated = trace.reference.name == "truth"
+    keys = {}
+    for quantity, values in trace.reference.final.items():
+        scanned = "scan_deg" if quantity is AZIMUTH else f"scan_{quantity.values_name}"
+        keys[f"true_{quantity.values_name}" if simulated else scanned] = values.tolist()
     return keys
 
 
 def _print_reference(trace: "Trace") -> None:
-    angles, elevations = trace.final_reference()
-    places = [f"{angle:.2f}°" for angle in angles]
-    if elevations is not None:
-        for target, elevation in enumerate(elevations):
-            places[target] += f" at elevation {elevation:.2f}°"
-    print(f"{trace.reference.capitalize()}: {', '.join(places) or 'no target'}")
+    others = trace.reference.final
+    places = [f"{angle:.2f}°" for angle in others.pop(AZIMUTH)]
+    for quantity, values in others.items():
+        for target, value in enumerate(values):
+            places[target] += f" at {quantity.name} {value:.2f}{quantity.unit.symbol}"
+    print(f"{trace.reference.name.capitalize()}: {', '.join(places) or 'no target'}")
 
 
 def draw_trace(trace: "Trace", paths: list[Path], title: str | None) -> None:
-    from beamseek.plots.runs import Reference, draw_run
+    from beamseek.plots.runs import draw_run
     from beamseek.plots.tracks import Moment, draw_track
 
-    reference = Reference(trace.reference, trace.reference_deg, trace.reference_elevations_deg)
+    reference = trace.reference
     if trace.moves:
         posterior = trace.sensor.posterior
         moments = [Moment(step.time_s, step.beams, step.estimate) for step in trace.steps]
@@ -209,11 +238,11 @@ def draw_trace(trace: "Trace", paths: list[Path], title: str | None) -> None:
 
 def draw_estimate(posterior: Posterior, path: Path) -> None:
     """The latest beams, and the posterior after them."""
-    from beamseek.plots.runs import Reference, draw_run
+    from beamseek.plots.runs import draw_run
+    from beamseek.runs import Reference
 
     beams = posterior.history[-1].beams if posterior.history else None
-    estimate = posterior.estimate()
-    reference = Reference("estimate", estimate.angles_deg, estimate.elevations_deg)
+    reference = Reference.of("estimate", posterior.estimate())
     draw_run([path], [(beams, posterior)], reference, None)
 
 
@@ -266,6 +295,7 @@ def print_summary(study: "Study", summary: "pd.DataFrame") -> None:
         "SNR (dB)": last["snr_db"].map("{:g}".format),
         **{key: last[key].map("{:g}".format) for key in study.axes},
     }
+    further_angles = [quantity.name for quantity in QUANTITIES[1:]]
     if study.moving:  # one stage says little of a track
         columns |= {
             "Median over stages (°)": runs["median_abs_deg"].median().map(_figures),
@@ -273,7 +303,9 @@ def print_summary(study: "Study", summary: "pd.DataFrame") -> None:
             "Stages lost": last["stages_lost"].map(_share),
             "Limit's stages lost": last["limit_stages_lost"].map(_share),
             "Coverage": runs["coverage"].mean().map(_share),
-            "In elevation": runs["elevation_coverage"].mean().map(_share),
+            **{f"In {n}": runs[f"{n}_coverage"].mean().map(_share) for n in further_angles},
+            "Loss (dB)": runs["loss_db"].mean().map(_figures),
+            "Expected (dB)": runs["expected_loss_db"].mean().map(_figures),
         }
     else:
         low = last["mse_low_rad2"].map(_root_deg)
@@ -285,7 +317,10 @@ def print_summary(study: "Study", summary: "pd.DataFrame") -> None:
             "MSE (dB rad²)": last["mse_rad2"].map(_decibels),
             "Median (°)": last["median_abs_deg"].map(_figures),
             "Coverage": last["coverage"].map(_share),
-            "In elevation": last["elevation_coverage"].map(_share),
+            **{f"In {name}": last[f"{name}_coverage"].map(_share) for name in further_angles},
+            "Below the optimum (dB)": last["below_optimum_db"].map(_figures),
+            "Loss (dB)": last["loss_db"].map(_figures),
+            "Expected (dB)": last["expected_loss_db"].map(_figures),
         }
     if (last["mean_stages"] < last["stage"] - 1e-6).any():
         columns["Mean stages"] = last["mean_stages"].map("{:.1f}".format)

@@ -77,7 +77,7 @@ def reproduce(
     workers: Workers = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """List or run the paper's figures, the published benchmark, tracking and a panel."""
+    """List or run the paper's figures, the published benchmarks, tracking and a panel."""
     from beamseek import reproduce as figures
     from beamseek.cli.report import note, print_table
     from beamseek.studies.executors import choose_executor
@@ -86,14 +86,12 @@ def reproduce(
         print_table(("Name", "Figure"), figures.titles().items())
         note("Run one with `beamseek reproduce NAME --out DIR`, or every one with the name 'all'.")
         return
-    everything = name.lower() == "all"
-    names = list(figures.FIGURES) if everything else [figures.known_figure(name)]
+    studies = figures.studies_of(name, out or Path())
     if out is None:
         raise InputError("reproduce needs --out DIR, the folder for its results")
     executor = choose_executor(workers, scheduler)
     failed = False
-    for each in names:
-        folder = out / each if everything else out
+    for each, folder in studies.items():
         summary = figures.reproduce(each, folder, trials, train_steps, executor)
         _report_study(summary, folder)
         if summary["failures"].any():

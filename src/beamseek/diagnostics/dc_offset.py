@@ -31,7 +31,7 @@ def steady_offset(posterior: Posterior) -> str | None:
     if len({len(each) for each in snapshots}) != 1 or sum(each.shape[1] for each in snapshots) < 8:
         return None
     rows = [basis.conj().T for basis, _ in bases]
-    table = engine_of(posterior).grid.table[0]
+    table = np.asarray(engine_of(posterior).grid.table[0])
     for maps in (rows, [transform.conj().T for _, transform in bases]):
         offset, left, gain = _without_steady_part(maps, snapshots)
         if gain < _DECISIVE:

@@ -6,7 +6,8 @@ from math import factorial
 import numpy as np
 
 from beamseek.distributions.hypotheses import Hypotheses
-from beamseek.hints import Complexes, Integers, Reals
+from beamseek.hints import Integers, Reals
+from beamseek.model.factors import Table
 from beamseek.model.prior import Prior
 from beamseek.model.virtual import VirtualArray
 from beamseek.numerics import LANES
@@ -36,14 +37,15 @@ class Grid:
             for axis, density in self.space.densities.items():
                 edges = np.union1d(self.edges[axis], density.quantile(shares))
                 self.edges[axis] = edges[np.diff(edges, prepend=-np.inf) > 1e-10]
-        self.points = self.space.mesh([(edges[1:] + edges[:-1]) / 2 for edges in self.edges])
+        self.midpoints = [(edges[1:] + edges[:-1]) / 2 for edges in self.edges]
+        self.points = self.space.mesh(self.midpoints)
         self.widths = self.space.mesh([np.diff(edges) for edges in self.edges])
         self._tuples: dict[int, tuple[Integers, Reals]] = {}
 
     @cached_property
-    def table(self) -> Complexes:
+    def table(self) -> Table:
         """With first derivatives; and with second ones, for the bound, where those are few."""
-        return self.virtual.table(self.points, 2 if self.space.dimensions == 1 else 1)
+        return self.virtual.mesh_table(self.midpoints, 2 if self.space.dimensions == 1 else 1)
 
     @cached_property
     def table_in_lanes(self) -> tuple[Reals, Reals]:
@@ -51,7 +53,7 @@ class Grid:
 
         The last round is filled up with zeros.
         """
-        values = np.pad(self.table[0], ((0, -len(self.points) % LANES), (0, 0)))
+        values = np.pad(np.asarray(self.table[0]), ((0, -len(self.points) % LANES), (0, 0)))
         rounds = values.reshape(-1, LANES, self.virtual.size).mT
         return rounds.real.copy(), rounds.imag.copy()
 

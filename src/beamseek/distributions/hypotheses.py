@@ -12,8 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamseek.distributions.weights import stratified_sample, systematic_resample
-from beamseek.hints import Complexes, Integers, Reals
+from beamseek.hints import Integers, Reals
 from beamseek.model.coordinates import Space
+from beamseek.model.factors import Table
 from beamseek.model.patterns import derivative_orders
 from beamseek.model.virtual import VirtualArray
 
@@ -28,13 +29,13 @@ class Batch(NamedTuple):
     """
 
     points: Reals  # (K, dimensions); NaN for an absent target
-    table: Complexes  # (derivatives, K, D): the virtual array; zeros for an absent target
+    table: Table  # (derivatives, K, D): the virtual array; zeros for an absent target
     tuples: Integers  # (T, L)
     hyperparameters: Reals | None = None  # (T, L, Likelihood.hyperparameter_count)
 
-    def slopes(self, axis: int) -> Complexes:
+    def slopes(self, axis: int) -> Table:
         """(K, D): the table's derivative in one coordinate."""
-        return np.asarray(self.table[1 + axis])
+        return self.table[1 + axis]
 
     @property
     def present(self) -> NDArray[np.bool_]:
@@ -54,8 +55,7 @@ def batch_at(
     points = locations.reshape(-1, locations.shape[2])
     absent = np.isnan(points[:, 0])
     if absent.any():
-        table = virtual.table(np.where(absent[:, None], 0.0, points), order)
-        table[:, absent] = 0
+        table = virtual.table_with_gaps(points, absent, order)
     else:
         table = virtual.table(points, order)
     return Batch(points, table, unshared_tuples(*locations.shape[:2]), hyperparameters)
@@ -97,7 +97,7 @@ class Hypotheses(NamedTuple):
     weights: Reals  # (T,), summing to one
     mode: int  # the tuple of highest density
     log_evidence: float = np.nan  # of L targets, against none
-    table: Complexes | None = None  # the virtual array and its derivatives, if they are at hand
+    table: Table | None = None  # the virtual array and its derivatives, if they are at hand
     hyperparameters: Reals | None = None  # as in `Batch`
     tracked: Tracked | None = None  # in the filter's own order; see `tracked_at`
     sources: Integers | None = None  # (T,): the entry of `tracked` for each, if it is not its own

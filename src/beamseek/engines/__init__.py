@@ -50,10 +50,13 @@ def grid_for(radar: Radar, prior: Prior, points: int | None) -> Grid:
     """The user's fixed grid, or a coarse one. What is too large is refused before it is built."""
     steering = steering_for(radar.tx, radar.rx, space_of(prior))
     cells = _coarse_cells(steering, prior) if points is None else _fixed_cells(prior, points)
-    longest = max(radar.tx.elements, radar.rx.elements)
-    checks.whole("grid points × elements", prod(cells) * longest, 1, limits.TABLE_ENTRIES)
+    if steering.is_separable:
+        checks.whole("grid points over both sides' angles", prod(cells), 1, limits.PAIRED_POINTS)
+    else:
+        longest = max(radar.tx.elements, radar.rx.elements)
+        checks.whole("grid points × elements", prod(cells) * longest, 1, limits.TABLE_ENTRIES)
     virtual = virtual_array(steering)
-    entries = prod(cells) * virtual.size
+    entries = prod(cells) * (virtual.size if virtual.linear else 1)
     checks.whole("grid points × virtual elements", entries, 1, limits.TABLE_ENTRIES)
     return shared_grid(virtual, prior, cells, fixed=points is not None)
 

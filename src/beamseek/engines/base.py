@@ -54,6 +54,9 @@ class Engine(ABC):
     keeps_history: ClassVar[bool] = True
     """Whether old stages may be needed again."""
 
+    learns_array_error: ClassVar[bool] = True
+    """Whether its draws of the true channels follow the data, or only have the right size."""
+
     # From stage to stage.
 
     @abstractmethod
@@ -158,6 +161,7 @@ class Engine(ABC):
             return Draws(locations, apparent.visible(index), gains, None)
 
         true = correction.channels(index, rng)
+        locations = correction.in_table(index, locations)
         gains = self._gains_through(true, correction, index, uniforms)
         # A gain is relative to the nominal channel, whose common phase turns with the angle.
         nominal = self.grid.steering.channels_at(locations)

@@ -4,6 +4,7 @@ Each move is a Metropolis–Hastings step: it proposes new particles, and accept
 of the densities and of the chances to propose the way back and the way there.
 """
 
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
@@ -11,10 +12,12 @@ import numpy as np
 from beamseek.engines.particles import Particles, Scored, Tempered
 from beamseek.hints import Integers, Reals
 from beamseek.jit import kernel
-from beamseek.likelihoods.base import LocalQuadratic
+from beamseek.likelihoods.base import Candidates, LocalQuadratic
 from beamseek.numerics import log, solve
 
 _ANYWHERE = 0.02  # the share of proposals that ignore the data, so that every move can be undone
+_WHOLE_GRID = 1024  # cells, up to which a proposal weighs them all
+_LIST_LENGTH = 128  # and how many it weighs of a larger grid
 _BLIND_PROPOSALS = 4  # in place of one, where the likelihood has no conditional to guide them
 _STRIDES = np.array([1.0, 0.6, 0.25, 0.05])  # of a Newton step; short ones suit a rough posterior
 # A target splits by up to this many cells, and at any scale down to this many e-folds below.
@@ -32,16 +35,19 @@ class Mover(NamedTuple):
     rng: np.random.Generator
     shapes: dict[int, tuple[Particles, LocalQuadratic]]  # for each axis, after its latest move
 
-    def mix(self, current: Scored) -> Scored:
+    def mix(self, current: Scored, turn: int) -> Scored:
+        """One of each move. Arrays with coordinates of their own take turns at the local ones."""
+        steering = self.target.grid.steering
+        axes = (steering.rx, steering.tx)[turn % 2].axes
         current = self.independence_move(current)
         counts = self.target.grid.prior.counts
         if len(counts) > 1 and counts[-1] > 1:
             current = self.split_or_merge_move(current)
-        for axis in range(self.target.grid.space.dimensions):
+        for axis in axes:
             current = self.newton_move(current.particles, axis)
         for entry in range(current.particles.hyperparameters.shape[2]):
             current = self.hyperparameter_move(current, entry)
-        if current.particles.hyperparameters.size or self.target.grid.space.dimensions > 1:
+        if current.particles.hyperparameters.size or len(axes) > 1:
             for _ in range(_JOINT_MOVES):
                 current = self.joint_move(current)
         return current
@@ -51,6 +57,9 @@ class Mover(NamedTuple):
 
         The proposal is near that target's conditional at the cells of the coarse grid. Particles
         whose other targets lie in the same cells share one proposal.
+
+        A large grid is dealt out into lists, each of which is a lattice over the whole range, and a
+        target moves within its own list. Absence belongs to every list, with an equal share.
         """
         grid = self.target.grid
         rng = self.rng
@@ -60,24 +69,30 @@ class Mover(NamedTuple):
         slots: Integers = rng.integers(most, size=(total,))
         others = current.particles.locations.copy()
         others[each, slots] = np.nan
+        lists, offered = self._lists(current.particles.locations[each, slots])
+        stride, length = lists.shape
         occupied = np.sort(np.where(np.isnan(others[..., 0]), cells, grid.cell_of(others)), axis=1)
-        first, group = _groups(occupied)
+        first, group = _groups(np.column_stack([occupied, offered]))
         chances, guided = self._chances(
-            Particles(others, current.particles.hyperparameters).take(first)
+            Particles(others, current.particles.hyperparameters).take(first),
+            Candidates(grid.table[0], lists % cells, offered[first]),
         )
         own = self.target.own_hyperparameter_count
-        log_volumes = np.append(grid.log_volumes, 0)
 
         def log_proposal(at: Particles) -> Reals:
             places = at.locations[each, slots]
-            cell = np.where(np.isnan(places[:, 0]), cells, grid.cell_of(places))
-            return np.asarray(np.log(chances[group, cell]) - log_volumes[cell])
+            absent = np.isnan(places[:, 0])
+            cell = grid.cell_of(places)
+            chance = chances[group, np.where(absent, length, cell // stride)]
+            log_volumes = np.where(absent, -np.log(stride), grid.log_volumes[cell])
+            return np.asarray(np.log(chance) - log_volumes)
 
         for _ in range(1 if guided else _BLIND_PROPOSALS):
             drawn = _drawn(chances, group, rng.random((total,)))
-            cell = np.minimum(drawn, cells - 1)
+            listed = lists[offered, np.minimum(drawn, length - 1)]
+            cell = np.minimum(listed, cells - 1)
             places = grid.points[cell] + grid.widths[cell] * (rng.random((total, dimensions)) - 0.5)
-            others[each, slots] = np.where(drawn[:, None] < cells, places, np.nan)
+            others[each, slots] = np.where(drawn[:, None] < length, places, np.nan)
             hyperparameters = current.particles.hyperparameters.copy()
             renewed = each[rng.random(total) < 0.5]  # a target elsewhere may need another SNR
             hyperparameters[renewed, slots[renewed], :own] = rng.standard_normal(
@@ -85,23 +100,38 @@ class Mover(NamedTuple):
             )
             new = Particles(others, hyperparameters)
             back = log_proposal(current.particles) - log_proposal(new)
+            back[(drawn < length) & (listed >= cells)] = -np.inf  # the last lists are one short
             current = self._decided(current, Scored(new, self.target.log_density(new)), back)
         return current
 
-    def _chances(self, others: Particles) -> tuple[Reals, bool]:
-        """(P, cells + 1): of each cell and of absence; and whether the data have guided them."""
+    def _lists(self, places: Reals) -> tuple[Integers, Integers]:
+        """(lists, length): the grid's cells; and the list of each of these (P, dimensions) places.
+
+        Their number changes from move to move, so that any cell can be reached from any other.
+        """
         grid = self.target.grid
+        cells = len(grid.points)
+        if cells <= _WHOLE_GRID:
+            return np.arange(cells)[None], np.zeros(len(places), int)
+        stride = ceil(cells / _LIST_LENGTH * self.rng.uniform(1, 1.5))
+        lists = np.arange(stride)[:, None] + stride * np.arange(ceil(cells / stride))
+        any_list = self.rng.integers(stride, size=len(places))
+        return lists, np.where(np.isnan(places[:, 0]), any_list, grid.cell_of(places) % stride)
+
+    def _chances(self, others: Particles, candidates: Candidates) -> tuple[Reals, bool]:
+        """(P, length + 1): of each candidate and of absence; and whether data have guided them."""
+        _, lists, offered = candidates
         batch = self.target.batch(others, 0)
-        scores = np.zeros((len(others.locations), len(grid.points) + 1), np.float32)
+        scores = np.zeros((len(offered), lists.shape[1] + 1), np.float32)
         guided = False
         for power, likelihood in self.target.factors:
-            if (added := likelihood.conditional(batch, grid.table[0])) is not None:
+            if (added := likelihood.conditional(batch, candidates)) is not None:
                 scores[:, :-1] += np.float32(power) * added
                 guided = True
         present = np.isfinite(others.locations[..., 0]).sum(axis=1)
         counts = self.target.log_counts(others.locations.shape[1])
-        scores[:, :-1] += grid.log_masses.astype(np.float32)
-        scores[:, -1] = counts[present] - counts[present + 1]
+        scores[:, :-1] += self.target.grid.log_masses[lists].astype(np.float32)[offered]
+        scores[:, -1] = counts[present] - counts[present + 1] - np.log(len(lists))
         scores -= scores.max(axis=1, keepdims=True)
         chances = np.exp(np.maximum(scores, -60, out=scores), out=scores)
         chances *= (1 - _ANYWHERE) / chances.sum(axis=1, keepdims=True)

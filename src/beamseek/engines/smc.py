@@ -110,8 +110,8 @@ class Population:
             current = Scored(particles.take(kept), densities[kept])
             log_weights = np.zeros(len(kept))
             mover = Mover(Tempered(self.grid, factors), rng, shapes={})
-            for _ in range(mixes if temperature < 1 else mixes + long_mix):
-                current = mover.mix(current)
+            for turn in range(mixes if temperature < 1 else mixes + long_mix):
+                current = mover.mix(current, steps + turn)
             particles, densities = current
 
         best = particles.take(densities.argmax(axis=0, keepdims=True))

@@ -28,6 +28,7 @@ _JOINT_DRAWS = 2000  # from the several independent tracks of a version 2 state
 @dataclass(frozen=True, eq=False)
 class Tracker(FilterEngine):
     keeps_history = False
+    learns_array_error = False
 
     @classmethod
     def empty(cls, likelihood: Likelihood, grid: Grid) -> Self:

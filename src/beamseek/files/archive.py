@@ -81,7 +81,7 @@ def _members(path: Path) -> Arrays:
 
 # The file that `beamseek calibrate` writes: a whole array, with its mismatch.
 
-_CALIBRATION_VERSION = 1
+_CALIBRATION_VERSION = 2  # which may hold what held-out sweeps showed, as `logged`
 _CALIBRATION = "calibration"
 
 

@@ -19,11 +19,15 @@ from beamseek.hints import Complexes
 from beamseek.model.beams import Beams
 
 
-def write_beams(path: Path, beams: Beams, stage: int) -> None:
-    """V, W, the stage, and any codewords' indices, twice, under names that say how they count."""
+def require_beams_name(path: Path) -> None:
     if path.suffix.lower() not in (".mat", ".npz"):
         raise InputError(f"cannot write beams to {path}; the name must end in .mat or .npz")
-    counts: dict[str, Any] = {"stage": stage}
+
+
+def write_beams(path: Path, beams: Beams, stage: int, **more: float) -> None:
+    """V, W, the stage, and any codewords' indices, twice, under names that say how they count."""
+    require_beams_name(path)
+    counts: dict[str, Any] = {"stage": stage, **more}
     for side, indices in (("rx", beams.rx_indices), ("tx", beams.tx_indices)):
         if indices is not None:
             counts |= {f"{side}_indices_from_0": indices, f"{side}_indices_from_1": indices + 1}

@@ -54,6 +54,7 @@ _COMPONENTS = 400  # that are kept, or for one target half as many again as the 
 _WORTH_EXPANDING = 12.0  # nats below the best component
 _WORTH_KEEPING = 30.0  # likewise
 _WORTH_KEEPING_STILL = 200.0  # no jump brings back a still target's mode once it is dropped
+_ANOTHER_SCALE = 0.05  # the odds that readings no longer have the offset that a calibration saw
 _DRAWS = 1024  # particles that stand for the mixture in a belief
 
 
@@ -107,9 +108,7 @@ class Filter:
         if not self.variances.noise_known and not (self.scaled or snapshots.mean_power):
             return replace(self, updated_mixture=prior, elapsed_s=None), None
         if not self.scaled:
-            mean = prior.mean.copy()
-            mean[:, prior.variances] += self.variances.shift_for(snapshots.mean_power)
-            prior = prior._replace(mean=mean)
+            prior = self._scaled(prior, snapshots.mean_power)
 
         spread = self.spread_power(snapshots)
         longest = 3 * self._tile_stds
@@ -248,6 +247,19 @@ class Filter:
         assert motion is not None
         share = (motion.jump_probability + 1e-300) / len(self.tiles.points)
         return float(1 - np.log(share))
+
+    def _scaled(self, mixture: Mixture, mean_power: float) -> Mixture:
+        """With the variances in the units of the first measurements, or in those of a log."""
+        mean = mixture.mean.copy()
+        places = mixture.variances
+        mean[:, places] += self.variances.shift_for(mean_power)
+        any_scale = mixture._replace(mean=mean)
+        if (logged := self.variances.logged) is None:
+            return any_scale
+        as_logged = mixture.take(np.arange(len(mean)))
+        as_logged.mean[:, places] = logged.mean
+        as_logged.covariance[:, places[:, None], places] = logged.covariance
+        return joined(as_logged, any_scale.reweighted(np.log(_ANOTHER_SCALE))).normalised()
 
     def _worth_expanding(self, mixture: Mixture) -> Integers:
         """The heaviest components with an unfound target: as many as matter, and as fit."""

@@ -17,7 +17,8 @@ from beamseek.likelihoods.fisher import Fisher
 from beamseek.likelihoods.linearised import Snapshots
 from beamseek.likelihoods.predictive import Draws, Gains, Predictive
 from beamseek.likelihoods.variances import VariancePrior
-from beamseek.model.beams import Beams, Stage, require_fit
+from beamseek.model.beams import Beams, Stage, complex_normal, require_fit
+from beamseek.model.factors import Table
 from beamseek.model.prior import Prior
 from beamseek.model.radar import Radar
 from beamseek.model.virtual import VirtualArray
@@ -57,6 +58,14 @@ class Scan(NamedTuple):
     tuples: Integers
     weights: Reals
     log_evidence: float
+
+
+class Candidates(NamedTuple):
+    """Places for one more target. Each of T tuples is offered one of some lists of them."""
+
+    table: Table  # (K, D)
+    lists: Integers  # (lists, length): indices into the table
+    offered: Integers  # (T,): indices into the lists
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,11 +130,21 @@ class Likelihood(ABC):
     def gains(self, batch: Batch, uniforms: Reals | None = None) -> Gains:
         """Hyperparameters that the batch lacks are drawn by (T,) `uniforms`, or else are modes."""
 
+    def drawn_gains(self, gains: Gains, rng: np.random.Generator) -> Complexes:
+        """(T, L): a draw of the latest stage's gains, for each hypothesis."""
+        return gains.drawn(rng)
+
     @abstractmethod
     def misfit(self, best: Batch) -> Misfit:
         """For a batch of one."""
 
     # What it expects of the next stage.
+
+    def next_gains(self, gains: Gains, rng: np.random.Generator) -> Complexes:
+        """As `drawn_gains`, for the next stage."""
+        if self.prior.gains == "fluctuating":
+            return np.asarray(np.sqrt(gains.signal) * complex_normal(rng, *gains.signal.shape))
+        return self.drawn_gains(gains, rng)
 
     @abstractmethod
     def predictive(
@@ -219,8 +238,8 @@ class Likelihood(ABC):
         """A quick way through every ascending tuple of the grid's points."""
         return None
 
-    def conditional(self, others: Batch, table: Complexes) -> Reals | None:
-        """(T, K): about what one more target at each row of `table` adds to the `others`."""
+    def conditional(self, others: Batch, candidates: Candidates) -> Reals | None:
+        """(T, length): about what one more target at each of its candidates adds to each tuple."""
         return None
 
     def _require_block(self, given: tuple[int, ...], shape: tuple[int, int]) -> None:

@@ -10,14 +10,17 @@ of one side see it. Beams with covariance R then add to the Fisher matrix
     J^D_ij = 2 Re(p_i p̄_j tr(R · moments[a_i, a_j])).
 """
 
-from typing import NamedTuple
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from itertools import combinations_with_replacement
+from typing import Self
 
 import numpy as np
 
 from beamseek.distributions.hypotheses import Batch, Hypotheses
 from beamseek.hints import Complexes, Integers, Reals
 from beamseek.jit import kernel
-from beamseek.model.virtual import VirtualArray
+from beamseek.model.virtual import LinearMap, VirtualArray
 
 # An expectation is a sum over hypotheses. Beyond these limits, an even sample is summed.
 _MOST_TERMS = 2**21  # hypotheses × targets × virtual elements
@@ -25,12 +28,12 @@ _MOST_HYPOTHESES = 4096
 _SAMPLE = 512  # which leaves an error of a few per cent at most
 
 
-class Fisher(NamedTuple):
+@dataclass(frozen=True)
+class Fisher(ABC):
     """J = J^P + J^D(V, W) for one posterior, ready for any beams."""
 
     posterior_part: Reals
-    moments: Complexes
-    virtual: VirtualArray
+    moments: Complexes  # (T, T, …), in the subclass's own form
     precision: float  # of the noise
 
     @property
@@ -43,10 +46,10 @@ class Fisher(NamedTuple):
 
     def total(self, V: Complexes, U: Complexes) -> Reals:
         """J for transmit beams V and orthonormal receive beams U."""
-        beams = self.virtual.rows(V, U).conj().T.copy()
-        return information(self.posterior_part, self.moments, beams, self.precision)
+        moments, scale = self.at_receiver(V)
+        return information(self.posterior_part, moments, U.copy(), scale)
 
-    def semidefinite(self) -> "Fisher":
+    def semidefinite(self) -> Self:
         """Without negative eigenvalues, which a posterior cut off by the range or grid can have."""
         matrix = self.posterior_part
         if cholesky(matrix)[1]:
@@ -54,21 +57,67 @@ class Fisher(NamedTuple):
         scale = np.sqrt(np.abs(matrix.diagonal())) + 1e-100
         values, vectors = np.linalg.eigh(matrix / scale / scale[:, None])
         vectors *= scale[:, None] * np.sqrt(np.maximum(values, 0))
-        return self._replace(posterior_part=vectors @ vectors.T)
+        return replace(self, posterior_part=vectors @ vectors.T)
 
+    @abstractmethod
     def at_receiver(self, V: Complexes) -> tuple[Complexes, float]:
         """The moments that the receive beams act on, and a factor for them."""
+
+    @abstractmethod
+    def at_transmitter(self, U: Complexes) -> tuple[Complexes, float]:
+        """Likewise for the transmit beams, which meet the conjugate response."""
+
+
+@dataclass(frozen=True)
+class SummedFisher(Fisher):
+    """The moments are summed over the hypotheses once, on the virtual array: (T, T, D, D)."""
+
+    virtual: LinearMap
+
+    def at_receiver(self, V: Complexes) -> tuple[Complexes, float]:
         if self.virtual.plain and len(V) == 1:
             return self.moments, self.precision * float(np.vdot(V, V).real)
         return _mapped(self.moments, self.virtual.at_receiver(V)), self.precision
 
     def at_transmitter(self, U: Complexes) -> tuple[Complexes, float]:
-        """Likewise for the transmit beams, which meet the conjugate response."""
         if self.virtual.plain and len(U) == 1:
             moments = self.moments
         else:
             moments = _mapped(self.moments, self.virtual.at_transmitter(U))
         return moments.transpose(0, 1, 3, 2).copy(), self.precision
+
+
+@dataclass(frozen=True)
+class FactoredFisher(Fisher):
+    """Each tangent is an outer product, and the sum over H hypotheses waits for one side's beams.
+
+    The moments are (T, T, H): those of the tangents' scalar factors, times each one's weight.
+    """
+
+    receive: Complexes  # (T, H, N_R)
+    transmit: Complexes  # (T, H, N_T), conjugated
+
+    def at_receiver(self, V: Complexes) -> tuple[Complexes, float]:
+        return self._given(self.transmit @ V, self.receive), self.precision
+
+    def at_transmitter(self, U: Complexes) -> tuple[Complexes, float]:
+        moments = self._given(self.receive @ U.conj(), self.transmit)
+        return moments.transpose(0, 1, 3, 2).copy(), self.precision
+
+    def _given(self, other: Complexes, own: Complexes) -> Complexes:
+        """`other` is (T, H, M): what the other side's beams make of each tangent."""
+        weights = self.moments * np.einsum("ahm,bhm->abh", other, other.conj())
+        return outer_sums(own, weights)
+
+
+def outer_sums(vectors: Complexes, weights: Complexes) -> Complexes:
+    """(T, T, N, N): Σ_h weights_abh u_ah u_bhᴴ, for (T, H, N) vectors and Hermitian weights."""
+    tangents, _, size = vectors.shape
+    sums = np.empty((tangents, tangents, size, size), complex)
+    for a, b in combinations_with_replacement(range(tangents), 2):
+        sums[a, b] = (vectors[a].T * weights[a, b]) @ vectors[b].conj()
+        sums[b, a] = sums[a, b].conj().T
+    return sums
 
 
 def weighted_batch(

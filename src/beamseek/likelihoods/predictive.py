@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from beamseek.hints import Complexes, Objective, Reals
 from beamseek.likelihoods.variances import NONE
+from beamseek.model.beams import complex_normal
 from beamseek.model.steering import Steering
 
 
@@ -25,6 +26,12 @@ class Gains(NamedTuple):
     def powers(self) -> Reals:
         """(T, L): each gain's mean square."""
         return np.asarray(np.abs(self.mean) ** 2 + self.covariance.real.diagonal(axis1=1, axis2=2))
+
+    def drawn(self, rng: np.random.Generator) -> Complexes:
+        """(T, L): a draw of each hypothesis's gains."""
+        variances, eigenvectors = np.linalg.eigh(self.covariance)
+        normals = np.sqrt(np.maximum(variances, 0)) * complex_normal(rng, *variances.shape)
+        return np.asarray(self.mean + np.einsum("tij,tj->ti", eigenvectors, normals))
 
     @property
     def log_variances(self) -> Reals:

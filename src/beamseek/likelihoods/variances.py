@@ -56,6 +56,7 @@ class VariancePrior(NamedTuple):
 
     mean: Reals
     covariance: Reals
+    logged: "VariancePrior | None" = None  # a narrower one, in the readings' own units
 
     @property
     def noise_known(self) -> bool:
@@ -101,6 +102,16 @@ def log_normal_variances(
     else:
         mean[MISMATCH] = np.log(mismatch) if mismatch else NONE
     return VariancePrior(mean, covariance)
+
+
+def at_level(variances: VariancePrior, log_power: float, std: float) -> VariancePrior:
+    """Given that each gain's log variance is about `log_power`, by a Kalman update."""
+    mean, covariance, _ = variances
+    signals = np.arange(len(mean) - 2)
+    mean = mean + variances.shift_for(np.exp(log_power - mean[0]))
+    spread = covariance[np.ix_(signals, signals)] + std**2 * np.eye(len(signals))
+    explained = covariance[:, signals] @ np.linalg.solve(spread, covariance[signals])
+    return VariancePrior(mean, covariance - explained)
 
 
 def uniforms(normals: Reals) -> Reals:

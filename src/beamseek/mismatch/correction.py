@@ -4,10 +4,13 @@ A narrow mode is replaced by the Gaussian mixture of its own fit, and the narrow
 their probability by their evidence. So an alias that fits a flawed array as well as the truth keeps
 its place. Anywhere else no linear form holds all of the posterior, and each hypothesis keeps its
 weight and is moved by the bias that the errors would give it.
+
+A table that was learnt from logged sweeps also errs in its angles, which no reading can show. That
+error is added last.
 """
 
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +26,7 @@ from beamseek.distributions.gaussians import (
 from beamseek.distributions.grid import Grid
 from beamseek.distributions.hypotheses import Hypotheses
 from beamseek.distributions.summaries import GAUSSIAN_95
-from beamseek.distributions.weights import normalised, stratified_sample
+from beamseek.distributions.weights import even_uniforms, normalised, stratified_sample
 from beamseek.hints import Complexes, Integers, Reals
 from beamseek.jit import kernel
 from beamseek.likelihoods.variances import NOISE
@@ -38,6 +41,10 @@ _DRAWS = 2048  # particles that stand for the posterior; they give a 95% interva
 _FEWEST = 32  # for any one mode
 _NEGLIGIBLE = 1e-12  # a probability
 _ONLY_MOVED = -1  # in place of a fit
+# A table's error of angle has Student's tails, since the sweeps that measured it were logged with
+# the table's own, and another day or another path errs more.
+_TABLE_TAIL = 4  # degrees of freedom
+_TABLE_95 = 2.776  # that law's half-width
 
 
 class Particles(NamedTuple):
@@ -88,11 +95,30 @@ class Correction:
             peak = self.apparent.unlabelled(np.array([self.apparent.mode]))[0]
         else:
             peak = self.modes[best].locations
-        mode = space.nearest(particles.locations, peak)
-        moved = self.apparent.moved(
-            particles.source, space.inside(particles.locations), weights, mode
-        )
+        locations = particles.locations
+        if self._table_errors is not None:
+            locations = locations + self._table_errors
+        mode = space.nearest(locations, peak)
+        moved = self.apparent.moved(particles.source, space.inside(locations), weights, mode)
         return moved.labelled(space)
+
+    @cached_property
+    def _table_errors(self) -> Reals | None:
+        """(T, L, dimensions): each particle's, in opposite pairs."""
+        stds = self.grid.steering.table_stds
+        if not stds.any():
+            return None
+        locations = self.particles.locations
+        errors = stds * _student_pairs(len(locations), locations[0].size).reshape(locations.shape)
+        space = self.grid.space if self.sensitivity is None else self.grid.space.uniform
+        uniforms = even_uniforms(len(locations))[:, None]
+        return np.asarray(_within_prior(locations, locations + errors, space, uniforms) - locations)
+
+    def in_table(self, index: Integers, locations: Reals) -> Reals:
+        """The `locations` of some hypotheses, as the array's table has them."""
+        if self._table_errors is None:
+            return locations
+        return np.asarray(locations - self.hypotheses.in_order(self._table_errors[index], index))
 
     @property
     def mismatch(self) -> float:
@@ -109,7 +135,8 @@ class Correction:
         else:
             stds = np.sqrt(fit.weights @ variances)
         slots = self.hypotheses.slots(self.hypotheses.mode)
-        return np.asarray(stds.reshape(fit.response.locations.shape)[slots])
+        of_table = _TABLE_95 / GAUSSIAN_95 * self.grid.steering.table_stds
+        return np.asarray(np.hypot(stds.reshape(fit.response.locations.shape)[slots], of_table))
 
     def appearances(self, index: Integers) -> Reals:
         """(T, L, dimensions): where the targets of these hypotheses appear to be."""
@@ -318,14 +345,30 @@ def _biased(
     bias = shifted(np.zeros(roots.shape[:2]), roots, node, normals[:, :size].copy())
 
     moved = locations + bias.reshape(locations.shape)
-    refused = space.excludes(moved)
-    if space.densities:  # one Metropolis step on the prior
-        log_before = np.maximum(space.log_density(locations), -1e300)
-        refused |= space.log_density(space.inside(moved)) - log_before <= np.log(uniforms[:, -1:])
-    if refused.any():
-        moved[refused] = locations[refused]
+    moved = _within_prior(locations, moved, space, uniforms[:, -1:])
     weights = (masses.sum() / 2 * weights).repeat(2)
     return Particles(moved, weights, source, locations, np.full(count, _ONLY_MOVED), node)
+
+
+def _within_prior(locations: Reals, moved: Reals, space: Space, uniforms: Reals) -> Reals:
+    """`moved`, after one Metropolis step on the prior: a move that it forbids is not made."""
+    refused = space.excludes(moved)
+    if space.densities:
+        log_before = np.maximum(space.log_density(locations), -1e300)
+        refused |= space.log_density(space.inside(moved)) - log_before <= np.log(uniforms)
+    if refused.any():
+        moved[refused] = locations[refused]
+    return moved
+
+
+@lru_cache(maxsize=16)
+def _student_pairs(count: int, size: int) -> Reals:
+    """(count, size): even quantiles of Student's law, in opposite pairs and in no order."""
+    from scipy.special import stdtrit
+
+    half = stdtrit(_TABLE_TAIL, (np.arange(count // 2) + 0.5) / (count // 2))
+    shuffled = np.random.default_rng(1).permuted(np.tile(half, (size, 1)), axis=1).T
+    return np.stack([shuffled, -shuffled], axis=1).reshape(count, size)
 
 
 @cache

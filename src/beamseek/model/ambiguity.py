@@ -5,9 +5,9 @@ from functools import lru_cache
 import numpy as np
 
 from beamseek.hints import Reals
-from beamseek.model.arrays import is_line
+from beamseek.model.arrays import is_line, ula
 from beamseek.model.coordinates import Space
-from beamseek.model.steering import Steering
+from beamseek.model.steering import Side, Steering
 
 _ALIKE = 0.999  # the overlap of two unit steering vectors that no practical SNR tells apart
 _MAIN_LOBE = 0.9  # the overlap down to which two directions are in one beam
@@ -18,6 +18,8 @@ _MOST_POINTS = 10_000  # of the mesh that is searched in several coordinates
 def ambiguity(steering: Steering) -> str | None:
     """A warning that names two points in range with the same response, if there are any."""
     space = steering.space
+    if steering.is_separable:
+        return _of_one_side(steering.rx) or _of_one_side(steering.tx)
     if np.all(steering.beams_across < 0.01 * space.spans):
         return (
             "with all elements at one point, or within 0.01 wavelengths of it, every angle is "
@@ -46,6 +48,12 @@ def ambiguity(steering: Steering) -> str | None:
         "measures only a cone angle, a flat array has a mirror image, and a sparse one has "
         f"grating lobes; {remedy}"
     )
+
+
+def _of_one_side(side: Side) -> str | None:
+    space = side.own_space
+    axes = tuple(range(space.dimensions))
+    return ambiguity(Steering(space, Side(ula(1), space, axes), Side(side.array, space, axes)))
 
 
 def _written(point: Reals, space: Space) -> str:

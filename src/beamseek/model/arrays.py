@@ -6,6 +6,7 @@ responses holds derivatives along its first axis, in the order of `patterns.deri
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +18,15 @@ from beamseek.model.patterns import Pattern, product_rule
 from beamseek.model.waves import plane_waves, snapped
 
 _KNOTS = ("angles_rad", "elevations_rad")  # the names under which a pattern's mesh is stored
+
+
+class Logged(NamedTuple):
+    """What held-out sweeps showed beside the table that `calibrate_sectors` learnt."""
+
+    level_db: float  # the typical reading of a sector whose table says 0 dB
+    level_std_db: float
+    angle_std_deg: float  # of the true azimuth about the one that the table gives
+    elevation_std_deg: float
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,6 +49,7 @@ class Array:
     _calibration: Complexes | None = None  # (N,) gains, or an (N, N) coupling matrix
     _pattern: Pattern | None = None
     sectors: bool = False
+    _logged: Logged | None = None
 
     @property
     def elements(self) -> int:
@@ -196,6 +207,14 @@ def calibration_of(array: Array) -> Complexes | None:
     return array._calibration
 
 
+def with_logged(array: Array, logged: Logged) -> Array:
+    return replace(array, _logged=logged)
+
+
+def logged_of(array: Array) -> Logged | None:
+    return array._logged
+
+
 def is_line(array: Array) -> bool:
     """Whether the array is ideal and lies along x, so that it sees sin φ alone."""
     return array._pattern is None and not array.positions_wavelengths[:, 1:].any()
@@ -226,6 +245,8 @@ def packed_array(array: Array) -> dict[str, Complexes]:
         parts["calibration"] = calibration
     if (pattern := pattern_of(array)) is not None:
         parts |= dict(zip(_KNOTS, pattern.knots, strict=False)) | {"pattern": pattern.values}
+    if (logged := logged_of(array)) is not None:
+        parts["logged"] = np.array(logged)
     return parts | ({"sectors": np.array(True)} if array.sectors else {})
 
 
@@ -249,6 +270,8 @@ def unpacked_array(parts: Mapping[str, Complexes]) -> Array:
         array = (
             array.calibrated(calibration) if calibration.ndim == 1 else array.coupled(calibration)
         )
+    if "logged" in parts:
+        array = with_logged(array, Logged(*checks.reals("the level", parts["logged"]).tolist()))
     return replace(array, sectors="sectors" in parts)
 
 

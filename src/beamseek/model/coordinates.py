@@ -79,8 +79,21 @@ ELEVATION = Quantity(
     rates_name="elevation_rates_deg_s",
     covered_name="elevation_covered",
 )
+DEPARTURE = Quantity(
+    name="departure",
+    unit=DEGREES,
+    period=_TURN,
+    rx_argument=None,
+    tx_argument="azimuth",
+    range_name="departure_range_deg",
+    values_name="departures_deg",
+    std_name="departure_std_deg",
+    interval_name="departure_interval_deg",
+    rates_name="departure_rates_deg_s",
+    covered_name="departure_covered",
+)
 
-QUANTITIES = [AZIMUTH, ELEVATION]
+QUANTITIES = [AZIMUTH, ELEVATION, DEPARTURE]
 """All that a prior can make unknown, in the order of a point's entries."""
 
 

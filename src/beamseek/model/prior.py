@@ -19,8 +19,8 @@ _GAINS = ("constant", "fluctuating")
 class Motion:
     """Nearly constant angular rates, which drift as a random walk, and a rare jump.
 
-    Azimuth and elevation move independently, by the same rule. A target turns back at an end of
-    its range.
+    Each angle of a target moves independently, by the same rule, and turns back at an end of its
+    range.
 
     Parameters
     ----------
@@ -66,6 +66,10 @@ class Prior:
     density : (angles_deg, weights), optional
         The shape of the prior over azimuth, at any scale: linear between these points, and zero
         beyond them. Uniform if left out.
+    departure_range_deg : (float, float), optional
+        Makes each target's azimuth at the transmit array an unknown of its own, uniform in this
+        range: H = Σ α a_R(angle) a_T(departure)ᴴ. This is a path of a link, or a target of a
+        bistatic radar. An elevation is then that at the receiver alone.
     """
 
     targets: int | tuple[int, int] = 1
@@ -75,15 +79,19 @@ class Prior:
     motion: Motion | None = None
     elevation_range_deg: tuple[float, float] | None = None
     density: tuple[Any, Any] | None = None
+    departure_range_deg: tuple[float, float] | None = None
 
     def __post_init__(self) -> None:
         vars(self).update(
             targets=_targets(self.targets),
-            range_deg=_azimuths(self.range_deg),
+            range_deg=_azimuths("range_deg", self.range_deg),
             gain_variance=checks.positive("gain_variance", self.gain_variance),
         )
         if self.elevation_range_deg is not None:
             vars(self)["elevation_range_deg"] = _elevations(self.elevation_range_deg)
+        if self.departure_range_deg is not None:
+            departures = _azimuths("departure_range_deg", self.departure_range_deg)
+            vars(self)["departure_range_deg"] = departures
         if self.density is not None:
             vars(self)["density"] = checked_density(self.density, self.range_deg)
         if not isinstance(self.motion, Motion | None):
@@ -142,11 +150,11 @@ def _range(name: str, value: object) -> tuple[float, float]:
     return low, high
 
 
-def _azimuths(value: object) -> tuple[float, float]:
-    low, high = _range("range_deg", value)
+def _azimuths(name: str, value: object) -> tuple[float, float]:
+    low, high = _range(name, value)
     if low < -180 or high > 360 or high - low > 360:
         raise InputError(
-            f"range_deg ({low:g}, {high:g}) must lie within ±90° for a line array, and for any "
+            f"{name} ({low:g}, {high:g}) must lie within ±90° for a line array, and for any "
             "other be at most one turn, within ±180° or 0° to 360°"
         )
     return low, high

@@ -14,7 +14,7 @@ from beamseek.model.arrays import Array
 from beamseek.model.beams import Beams, complex_normal, require_fit
 from beamseek.model.coordinates import QUANTITIES
 from beamseek.model.radar import Radar
-from beamseek.model.steering import ARGUMENTS
+from beamseek.model.steering import axes_of_sides
 
 _WAVEFORMS = ("noise", "tone")
 _MOST_SAMPLES = 2**20  # which bounds the memory of a block
@@ -78,6 +78,8 @@ class Scene:
     echoes : sequence of L Scenes, optional
         For each target, the further paths by which its signal arrives, with gains relative to
         its own.
+    departures_deg : (L,) array_like, optional
+        The azimuths at the transmit array. Left out, both arrays see a target in one direction.
     """
 
     angles_deg: Reals
@@ -86,6 +88,7 @@ class Scene:
     rx: Array | None
     elevations_deg: Reals | None
     echoes: tuple["Scene", ...]
+    departures_deg: Reals | None
 
     def __init__(
         self,
@@ -96,6 +99,7 @@ class Scene:
         rx: Array | None = None,
         elevations_deg: ArrayLike | None = None,
         echoes: Sequence["Scene"] = (),
+        departures_deg: ArrayLike | None = None,
     ) -> None:
         angles = np.atleast_1d(checks.reals("angles_deg", angles_deg))
         vectors = {"angles_deg": angles, "gains": checks.complexes("gains", gains)}
@@ -103,9 +107,12 @@ class Scene:
             vectors["elevations_deg"] = checks.reals("elevations_deg", elevations_deg)
             if np.any(np.abs(vectors["elevations_deg"]) > 90):
                 raise InputError(f"elevations_deg must lie within ±90°; got {elevations_deg!r:.60}")
+        if departures_deg is not None:
+            vectors["departures_deg"] = checks.reals("departures_deg", departures_deg)
         order = np.argsort(angles, kind="stable")
         clean = vars(self)
-        clean.update(tx=tx, rx=rx, elevations_deg=None, _responses=(None, None))
+        clean.update(dict.fromkeys(each.values_name for each in QUANTITIES))
+        clean.update(tx=tx, rx=rx, _responses=(None, None))
         for name, vector in vectors.items():
             if angles.ndim != 1 or np.atleast_1d(vector).shape != angles.shape:
                 raise InputError(
@@ -190,18 +197,20 @@ class Scene:
 
 def _path_responses(scene: Scene, tx: Array, rx: Array) -> Complexes:
     """α (a_R a_Tᴴ + its echoes), for each target."""
-    tx_arguments: dict[str | None, Any] = dict.fromkeys(ARGUMENTS)
-    rx_arguments = tx_arguments.copy()
-    for quantity in QUANTITIES:
-        if (values := getattr(scene, quantity.values_name)) is not None:
-            tx_arguments[quantity.tx_argument] = values
-            rx_arguments[quantity.rx_argument] = values
-    tx_steering = tx.response(*(tx_arguments[name] for name in ARGUMENTS))
-    rx_steering = rx.response(*(rx_arguments[name] for name in ARGUMENTS))
+    quantities = [each for each in QUANTITIES if getattr(scene, each.values_name) is not None]
+    values = [getattr(scene, each.values_name) for each in quantities]
+    tx_axes, rx_axes = axes_of_sides(quantities)
+    tx_steering = tx.response(*(values[axis] for axis in tx_axes))
+    rx_steering = rx.response(*(values[axis] for axis in rx_axes))
     paths = rx_steering[:, :, None] * tx_steering.conj()[:, None, :]
     for target, echoes in enumerate(scene.echoes):
         paths[target] += _path_responses(echoes, tx, rx).sum(axis=0)
     return np.asarray(scene.gains[:, None, None] * paths)
+
+
+def channel_of(scene: Scene, radar: Radar) -> Complexes:
+    """(N_R, N_T): the true H."""
+    return np.asarray(scene._target_responses(radar).sum(axis=0))
 
 
 def require_measurable(radar: Radar, samples: int, waveform: str, readings: ReadingFlaws) -> None:

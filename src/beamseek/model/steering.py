@@ -5,14 +5,15 @@ which of those arguments it sets on each side, so the two arrays need not see th
 Tables hold derivatives along their first axis, in the order of `patterns.derivative_orders`.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
 
 from beamseek.hints import Complexes, Reals
-from beamseek.model.arrays import Array, calibration_of, pattern_of, responses
-from beamseek.model.coordinates import Space
+from beamseek.model.arrays import Array, calibration_of, logged_of, pattern_of, responses
+from beamseek.model.coordinates import Quantity, Space
 from beamseek.model.patterns import derivative_orders, product_rule
 
 ARGUMENTS = ("azimuth", "elevation")
@@ -50,14 +51,19 @@ class Side:
         if self.sees_every_coordinate:
             return responses(self.array, points, order)
         own = responses(self.array, points[:, self.axes], order)
+        if not order:
+            return own
+        table = own[self.own_derivatives(order)]
+        for row, counts in enumerate(derivative_orders(self.space.dimensions, order)):
+            if sum(counts[axis] for axis in self.axes) < sum(counts):  # it is the other side's too
+                table[row] = 0
+        return table
+
+    def own_derivatives(self, order: int) -> list[int]:
+        """For each derivative in a point's coordinates, the row of its part in the array's own."""
         own_orders = derivative_orders(len(self.axes), order)
         orders = derivative_orders(self.space.dimensions, order)
-        table = np.zeros((len(orders), *own.shape[1:]), complex)
-        for row, counts in enumerate(orders):
-            own_counts = tuple(counts[axis] for axis in self.axes)
-            if sum(own_counts) == sum(counts):  # no derivative is in a coordinate of the other side
-                table[row] = own[own_orders.index(own_counts)]
-        return table
+        return [own_orders.index(tuple(counts[axis] for axis in self.axes)) for counts in orders]
 
     @property
     def apertures(self) -> Reals:
@@ -85,6 +91,11 @@ class Steering:
         """False where a side is known only by the power patterns of its sectors."""
         return not (self.rx.array.sectors or self.tx.array.sectors)
 
+    @cached_property
+    def is_separable(self) -> bool:
+        """Whether each side has coordinates of its own, as the two ends of a link do."""
+        return not set(self.tx.axes) & set(self.rx.axes)
+
     def channels(self, points: Reals, order: int = 0) -> Complexes:
         """(derivatives, K, N_R·N_T): a_R a_Tᴴ at each point, row by row."""
         if self.tx.is_a_point:
@@ -100,6 +111,16 @@ class Steering:
         return channels.reshape(*locations.shape[:-1], -1)
 
     @cached_property
+    def table_stds(self) -> Reals:
+        """(dimensions,): of the true angles about those that a table from logged sweeps gives."""
+        variances = np.zeros(self.space.dimensions)
+        for side in (self.tx, self.rx):
+            if (logged := logged_of(side.array)) is not None:
+                stds = np.radians([logged.angle_std_deg, logged.elevation_std_deg])
+                variances[list(side.axes)] += stds[: len(side.axes)] ** 2
+        return np.sqrt(variances)
+
+    @cached_property
     def beams_across(self) -> Reals:
         """(dimensions,): how many of the two arrays' narrowest joint beams fit in each range."""
         return np.asarray((self.tx.apertures + self.rx.apertures) * self.space.spans)
@@ -112,13 +133,21 @@ class Steering:
 
 @lru_cache(maxsize=16)
 def steering_for(tx: Array, rx: Array, space: Space) -> Steering:
-    """Where two coordinates set the same argument of an array, the later one holds."""
-    tx_axes = {quantity.tx_argument: axis for axis, quantity in enumerate(space.quantities)}
-    rx_axes = {quantity.rx_argument: axis for axis, quantity in enumerate(space.quantities)}
-    return Steering(
-        space,
-        tx=Side(tx, space, tuple(tx_axes[name] for name in ARGUMENTS if name in tx_axes)),
-        rx=Side(rx, space, tuple(rx_axes[name] for name in ARGUMENTS if name in rx_axes)),
+    tx_axes, rx_axes = axes_of_sides(space.quantities)
+    return Steering(space, tx=Side(tx, space, tx_axes), rx=Side(rx, space, rx_axes))
+
+
+def axes_of_sides(quantities: Sequence[Quantity]) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    """Which of the `quantities` sets each argument of the transmitter, and of the receiver.
+
+    A transmitter with a coordinate of its own stands elsewhere, and shares none with the receiver.
+    """
+    rx = {quantity.rx_argument: axis for axis, quantity in enumerate(quantities)}
+    tx = {quantity.tx_argument: axis for axis, quantity in enumerate(quantities)}
+    tx = {name: axis for name, axis in tx.items() if quantities[axis].rx_argument is None} or tx
+    return (
+        tuple(tx[name] for name in ARGUMENTS if name in tx),
+        tuple(rx[name] for name in ARGUMENTS if name in rx),
     )
 
 

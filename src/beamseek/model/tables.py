@@ -64,7 +64,11 @@ class Table(NamedTuple):
 
 
 def checked_table(
-    angles_deg: ArrayLike, elevations_deg: ArrayLike | None, name: str, rows: ArrayLike
+    angles_deg: ArrayLike,
+    elevations_deg: ArrayLike | None,
+    name: str,
+    rows: ArrayLike,
+    axes_names: str = "angles, elements",
 ) -> Table:
     """The user's arguments in one shape. They may still hold NaN."""
     given = {"angles_deg": angles_deg, "elevations_deg": elevations_deg}
@@ -79,7 +83,7 @@ def checked_table(
         if table.ndim != 2 or len(table) != len(angles):
             hint = "; it looks transposed" if table.shape[1:] == angles.shape else ""
             raise InputError(
-                f"{name} has shape {table.shape}; it must be (angles, elements), "
+                f"{name} has shape {table.shape}; it must be ({axes_names}), "
                 f"with {len(angles)} rows, one for each entry of {label}{hint}"
             )
         axes.append(angles.real.astype(float))

@@ -3,29 +3,38 @@
 A unit target's channel a_R a_Tᴴ has N_R·N_T entries but few degrees of freedom: two uniform
 arrays have only N_R + N_T − 1 distinct phases. The virtual array is a short vector v(φ), of D
 entries, of which the channel is a fixed linear function. Inference then never needs both sides.
+Two arrays that see different coordinates have no such vector, and are held as `Factors`.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from beamseek.hints import Complexes, Integers, Reals
 from beamseek.jit import kernel
 from beamseek.model.arrays import Array, calibration_of, is_line, pattern_of, responses
+from beamseek.model.factors import Factors, Table
 from beamseek.model.steering import Side, Steering
 from beamseek.model.waves import SAME_PLACE, snapped
 
 _SHORT = 256  # a virtual array of up to this many entries is not worth compressing
+_TOO_SHORT_TO_FACTOR = 64  # entries, up to which whole rows are as quick, and can be compressed
 
 
 class VirtualArray(ABC):
-    """v(φ), and the linear maps from it to what the beams see."""
+    """Tables of v(φ), and the rows that turn them into what the beams measure."""
 
     steering: Steering
 
     size: int
-    """D."""
+    """D, the length of a row."""
+
+    linear: bool = True
+    """A sum or a multiple of rows measures that sum or multiple, so rows can be compressed."""
 
     plain: bool = False
     """One side is a single element, and v lists the channel's entries as they are."""
@@ -34,8 +43,29 @@ class VirtualArray(ABC):
     """Evenly spaced positions x, if v = exp(2πj x sin φ)."""
 
     @abstractmethod
-    def table(self, points: Reals, order: int = 0) -> Complexes:
+    def table(self, points: Reals, order: int = 0) -> Table:
         """(derivatives, K, D): v and its derivatives up to `order`."""
+
+    @abstractmethod
+    def rows(self, V: Complexes, U: Complexes) -> Complexes:
+        """(M_T·M_R, D): the map from v to Uᴴ H V, with its columns stacked."""
+
+    def mesh_table(self, knots: Sequence[Reals], order: int) -> Table:
+        """The `table` at the points of `Space.mesh`."""
+        return self.table(self.steering.space.mesh(knots), order)
+
+    def table_with_gaps(self, points: Reals, absent: NDArray[np.bool_], order: int) -> Table:
+        """The `table`, with zeros at the points that are `absent`."""
+        table = self.table(np.where(absent[:, None], 0.0, points), order)
+        (table.receive if isinstance(table, Factors) else table)[:, absent] = 0
+        return table
+
+
+class LinearMap(VirtualArray):
+    """The channel is a fixed linear function of v."""
+
+    @abstractmethod
+    def table(self, points: Reals, order: int = 0) -> Complexes: ...
 
     @abstractmethod
     def at_receiver(self, V: Complexes) -> Complexes:
@@ -46,7 +76,6 @@ class VirtualArray(ABC):
         """(M_R, N_T, D): the maps from v to the rows of Uᴴ H."""
 
     def rows(self, V: Complexes, U: Complexes) -> Complexes:
-        """(M_T·M_R, D): the map from v to Uᴴ H V, with its columns stacked."""
         if self.plain:
             return channel_rows(V, U)
         return (U.conj().T @ self.at_receiver(V)).reshape(-1, self.size)
@@ -60,7 +89,7 @@ def channel_rows(V: Complexes, U: Complexes) -> Complexes:
     return products.reshape(V.shape[1] * U.shape[1], -1)
 
 
-class _Coarray(VirtualArray):
+class _Coarray(LinearMap):
     """Ideal arrays: H[r, t] is the wave at the position x_r − x_t, times the calibrations."""
 
     def __init__(self, steering: Steering, positions: Reals, index: Integers) -> None:
@@ -97,7 +126,7 @@ def _scatter(index: Integers, gains: Complexes, beams: Complexes, size: int) -> 
     return result
 
 
-class _Subspace(VirtualArray):
+class _Subspace(LinearMap):
     """Any arrays: v holds the channel's coefficients in a basis that spans it over the range."""
 
     def __init__(self, steering: Steering) -> None:
@@ -139,10 +168,46 @@ class _Subspace(VirtualArray):
         return np.tensordot(U.conj(), self._cube, (0, 0))
 
 
+class _Product(VirtualArray):
+    """Arrays with coordinates of their own. A row holds a pair of beams side by side."""
+
+    linear = False
+
+    def __init__(self, steering: Steering) -> None:
+        self.steering = steering
+        self.size = steering.rx.array.elements + steering.tx.array.elements
+        self._derivatives = [
+            np.column_stack([side.own_derivatives(order) for side in (steering.rx, steering.tx)])
+            for order in range(3)
+        ]
+
+    def table(self, points: Reals, order: int = 0) -> Factors:
+        steering = self.steering
+        return self._factors(points[:, steering.rx.axes], points[:, steering.tx.axes], order)
+
+    def mesh_table(self, knots: Sequence[Reals], order: int) -> Factors:
+        """The receiver's coordinates come first."""
+        arrivals, departures = (
+            side.own_space.mesh([knots[axis] for axis in side.axes])
+            for side in (self.steering.rx, self.steering.tx)
+        )
+        return replace(self._factors(arrivals, departures, order), on_mesh=True)
+
+    def rows(self, V: Complexes, U: Complexes) -> Complexes:
+        return np.hstack([np.tile(U.conj().T, (V.shape[1], 1)), V.T.repeat(U.shape[1], axis=0)])
+
+    def _factors(self, arrivals: Reals, departures: Reals, order: int) -> Factors:
+        receive = responses(self.steering.rx.array, arrivals, order)
+        transmit = responses(self.steering.tx.array, departures, order)
+        return Factors(receive, np.conjugate(transmit, out=transmit), self._derivatives[order])
+
+
 @lru_cache(maxsize=8)
 def virtual_array(steering: Steering) -> VirtualArray:
     """The shortest exact description of the channel, over all points in range."""
     tx, rx = steering.tx.array, steering.rx.array
+    if steering.is_separable and steering.entries > _TOO_SHORT_TO_FACTOR:
+        return _Product(steering)
     if _has_coarray(steering.tx) and _has_coarray(steering.rx):
         positions = _differences(tx, rx)
         index = np.arange(len(positions))

@@ -8,12 +8,13 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.image import AxesImage
 
 from beamseek.errors import InputError
-from beamseek.hints import Reals
-from beamseek.model.arrays import Array, pattern_of
+from beamseek.hints import Complexes, Reals
+from beamseek.model.arrays import Array, pattern_of, require_covered, responses
 from beamseek.model.beams import Beams, require_fit
-from beamseek.model.prior import Prior
+from beamseek.model.prior import Prior, space_of
 from beamseek.model.radar import Radar
-from beamseek.plots.style import AZIMUTH, COLOURS, MAP_LABELS, add_legend, given_or_new
+from beamseek.model.steering import steering_for
+from beamseek.plots.style import AZIMUTH, COLOURS, add_legend, given_or_new, map_labels
 
 GAIN = "Gain of all beams together (dB)"
 
@@ -62,6 +63,9 @@ def plot_beams(
         range_deg=azimuths if range_deg is None else range_deg,
         elevation_range_deg=elevations if elevation_range_deg is None else elevation_range_deg,
     )
+    for array in (radar.tx, radar.rx):
+        require_covered(array, np.array(view.range_deg), "range_deg")
+        require_covered(array, np.array(view.elevation_range_deg or ()), "elevation_range_deg", 1)
     ax = given_or_new(ax)
     if view.elevation_range_deg is None:
         draw_gain_curves(ax, radar, beams, view.range_deg)
@@ -69,8 +73,8 @@ def plot_beams(
         if radar.tx.elements > 1:
             add_legend(ax)
     else:
-        image = draw_gain_map(ax, radar, beams, view.range_deg, view.elevation_range_deg)
-        ax.set(**MAP_LABELS)
+        image = draw_gain_map(ax, radar, beams, view)
+        ax.set(**map_labels(view))
         ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=GAIN)
     return ax
 
@@ -78,7 +82,10 @@ def plot_beams(
 def draw_gain_curves(ax: Axes, radar: Radar, beams: Beams, range_deg: Range) -> None:
     angles = np.linspace(*range_deg, 1201)
     top = 10 * np.log10(max(radar.tx.elements, radar.rx.elements))
-    gains = _gains_db(radar, beams, angles, None)
+    gains = {
+        name: _gain_db(array.response(angles), weights)
+        for name, (array, weights) in _sides(radar, beams).items()
+    }
     for side, gain in gains.items():
         ax.plot(angles, gain, label=side, **_LINES[side])
     if any(pattern_of(array) for array in (radar.tx, radar.rx)):  # whose scale is its own
@@ -86,44 +93,50 @@ def draw_gain_curves(ax: Axes, radar: Radar, beams: Beams, range_deg: Range) -> 
     ax.set(xlim=range_deg, ylim=(top + 3 - _CURVE_DEPTH_DB, top + 3))
 
 
-def draw_gain_map(
-    ax: Axes, radar: Radar, beams: Beams, range_deg: Range, elevation_range_deg: Range
-) -> AxesImage:
-    azimuths = np.linspace(*range_deg, 161)
-    elevations = np.linspace(*elevation_range_deg, 101)
-    gain = np.array([two_way_gain_db(radar, beams, azimuths, level) for level in elevations])
+def draw_gain_map(ax: Axes, radar: Radar, beams: Beams, prior: Prior) -> AxesImage:
+    """Over the prior's first two angles, at the best of any third."""
+    space = space_of(prior)
+    gain = two_way_gain_db(radar, beams, prior, (241, 161, 61)[: space.dimensions])
+    gain = gain.reshape(*gain.shape[:2], -1).max(axis=2).T
+    (left, bottom), (right, top) = space.to_public(np.array([space.low, space.high]))[:, :2]
     return ax.imshow(
         gain,
-        extent=(*range_deg, *elevation_range_deg),
+        extent=(left, right, bottom, top),
         origin="lower",
         cmap=_PALE_BLUES,
         vmin=gain.max() - _MAP_DEPTH_DB,
     )
 
 
-def two_way_gain_db(
-    radar: Radar, beams: Beams, angles_deg: Reals, elevations_deg: Reals | None
-) -> Reals:
-    """The receive beams' gain times the transmit beams'."""
-    shape = np.broadcast_shapes(np.shape(angles_deg), np.shape(elevations_deg))  # type: ignore[arg-type]
-    return sum(_gains_db(radar, beams, angles_deg, elevations_deg).values(), np.zeros(shape))
+def two_way_gain_db(radar: Radar, beams: Beams, prior: Prior, counts: tuple[int, ...]) -> Reals:
+    """The receive beams' gain times the transmit beams', on an even mesh of so many points."""
+    space = space_of(prior)
+    steering = steering_for(radar.tx, radar.rx, space)
+    knots = list(map(np.linspace, space.low, space.high, counts))
+    total = np.zeros(counts)
+    for name, (array, weights) in _sides(radar, beams).items():
+        side = steering.rx if name == "receive" else steering.tx
+        points = side.own_space.mesh([knots[axis] for axis in side.axes])
+        pieces = np.array_split(points, 1 + len(points) * array.elements // 2**20)
+        gain = np.concatenate([_gain_db(responses(array, piece)[0], weights) for piece in pieces])
+        total += gain.reshape([n if axis in side.axes else 1 for axis, n in enumerate(counts)])
+    return total
 
 
-def _gains_db(
-    radar: Radar, beams: Beams, angles_deg: Reals, elevations_deg: Reals | None
-) -> dict[str, Reals]:
-    """For each side that forms beams, the power that they gather together."""
+def _sides(radar: Radar, beams: Beams) -> dict[str, tuple[Array, Complexes]]:
+    """Each side that forms beams, and those at unit scale."""
     if radar.measures == "complex":
         W = np.linalg.qr(beams.W)[0]
     else:
         W = beams.W / np.maximum(np.linalg.norm(beams.W, axis=0), np.finfo(float).tiny)
     sides = {"receive": (radar.rx, W), "transmit": (radar.tx, beams.V / np.sqrt(radar.power))}
-    gains = {}
-    for side, (array, weights) in sides.items():
-        if array.elements > 1:
-            outputs = array.response(angles_deg, elevations_deg).conj() @ weights
-            gains[side] = 10 * np.log10(np.sum(np.abs(outputs) ** 2, axis=-1) + 1e-12)
-    return gains
+    return {name: side for name, side in sides.items() if side[0].elements > 1}
+
+
+def _gain_db(steering: Complexes, weights: Complexes) -> Reals:
+    """The power that the beams gather together."""
+    outputs = steering.conj() @ weights
+    return np.asarray(10 * np.log10(np.sum(np.abs(outputs) ** 2, axis=-1) + 1e-12))
 
 
 def _covered(arrays: list[Array]) -> tuple[Range, Range | None]:

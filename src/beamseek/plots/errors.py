@@ -25,16 +25,25 @@ class _Statistic(NamedTuple):
     column: str
     label: str
     share: bool = False
+    interval: tuple[str, str] | None = None  # the columns of its ends
 
 
 _STATISTICS = {
-    "rms": _Statistic("mse_rad2", "RMS angle error (degrees)"),
+    "rms": _Statistic(
+        "mse_rad2", "RMS angle error (degrees)", interval=("mse_low_rad2", "mse_high_rad2")
+    ),
     "median": _Statistic("median_abs_deg", "Median angle error (degrees)"),
     "ospa": _Statistic("ospa_deg", "Mean OSPA distance (degrees)"),
     "lost": _Statistic("lost", "Trials in which a target is lost", share=True),
     "stages_lost": _Statistic("stages_lost", "Stages in which a target is lost", share=True),
     "coverage": _Statistic("coverage", "Coverage of the 95% intervals", share=True),
     "count_right": _Statistic("count_right", "Trials with the right count", share=True),
+    "loss": _Statistic("loss_db", "Mean loss of the best beams (dB)"),
+    "below_optimum": _Statistic(
+        "below_optimum_db",
+        "Mean gain, below the optimum's (dB)",
+        interval=("below_optimum_low_db", "below_optimum_high_db"),
+    ),
 }
 _AXIS_LABELS = {
     "snr_db": "SNR at one element (dB)",
@@ -45,7 +54,7 @@ _AXIS_LABELS = {
     "radar.rx.elements": "Receive elements",
     "radar.tx.elements": "Transmit elements",
 }
-_UNDOTTED_AXES = ("stages", "until_deg", "interval_s", "seed", "grid")
+_UNDOTTED_AXES = ("stages", "until_deg", "until_loss_db", "interval_s", "seed", "grid")
 _MOST_MARKERS = 16
 
 
@@ -68,8 +77,10 @@ def plot_errors(
         The column along x. By default it is the first that varies of the further axes,
         ``"snr_db"`` and ``"stage"``. Against any but the stage, the last stage is drawn. Other
         columns that vary get a curve for each value.
-    statistic : {"rms", "median", "ospa", "lost", "stages_lost", "coverage", "count_right"}
-        Errors are in degrees. The rms error has its 95% interval as a band.
+    statistic : str
+        "rms", "median" or "ospa", in degrees; the shares "lost", "stages_lost", "coverage" or
+        "count_right"; or for a link, "loss" or "below_optimum", in decibels. The first and the last
+        have their 95% intervals as bands.
 
     Returns
     -------
@@ -146,8 +157,8 @@ def _draw_curve(
         style |= {"marker": "", "linewidth": 1.2}
     values = _values(curve, shown.column, shown)
     (line,) = ax.plot(curve[x], values, **style)
-    if shown.column == "mse_rad2":
-        low, high = (_values(curve, f"mse_{end}_rad2", shown) for end in ("low", "high"))
+    if shown.interval is not None:
+        low, high = (_values(curve, end, shown) for end in shown.interval)
         ax.fill_between(curve[x], low, high, color=style["color"], alpha=0.13, linewidth=0)
     used = curve.get("mean_stages", curve["stage"])
     if x != "stage" and ((used - curve["stage"]).abs() > 1e-6).any():  # it stops when sure

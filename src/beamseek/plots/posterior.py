@@ -4,7 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from beamseek.errors import InputError
-from beamseek.plots.style import AZIMUTH, COLOURS, MAP_LABELS, add_legend, given_or_new
+from beamseek.model.prior import space_of
+from beamseek.plots.style import AZIMUTH, COLOURS, add_legend, given_or_new, map_labels
 from beamseek.posterior.posterior import Posterior
 
 _DRAWS = 2000  # enough to show a mode that holds a per cent
@@ -17,7 +18,7 @@ def plot_posterior(posterior: Posterior, ax: Axes | None = None) -> Axes:
     ----------
     posterior : Posterior
         Such as ``sensor.posterior``. Its densities over angle are drawn, or with an unknown
-        elevation, a map of draws from it.
+        elevation or departure, a map of draws from it over both angles.
     ax : matplotlib.axes.Axes, optional
         By default, a new figure's.
 
@@ -30,12 +31,12 @@ def plot_posterior(posterior: Posterior, ax: Axes | None = None) -> Axes:
             f"posterior must be a Posterior, such as sensor.posterior; got {posterior!r:.60}"
         )
     ax = given_or_new(ax)
-    if posterior.prior.elevation_range_deg is None:
+    if space_of(posterior.prior).dimensions == 1:
         draw_densities(ax, posterior, relative=False)
         ax.set(xlabel=AZIMUTH, ylabel="Posterior density (per degree)")
     else:
         draw_samples(ax, posterior)
-        ax.set(**MAP_LABELS)
+        ax.set(**map_labels(posterior.prior))
     if len(ax.lines) > 1:
         add_legend(ax)
     return ax
@@ -57,9 +58,10 @@ def draw_samples(ax: Axes, posterior: Posterior) -> None:
     """Draws stay visible however narrow the posterior is, as the pixels of a density would not."""
     draws = posterior.sample(_DRAWS, np.random.default_rng(0))
     prior = posterior.prior
-    pairs = zip(draws.angles_deg.T, np.asarray(draws.elevations_deg).T, strict=True)
-    for target, (azimuths, elevations) in enumerate(pairs):
+    second = space_of(prior).quantities[1]
+    pairs = zip(draws.angles_deg.T, getattr(draws, second.values_name).T, strict=True)
+    for target, (azimuths, others) in enumerate(pairs):
         colour = COLOURS[target % len(COLOURS)]
-        ax.scatter(azimuths, elevations, 4, colour, alpha=0.25, linewidths=0, rasterized=True)
+        ax.scatter(azimuths, others, 4, colour, alpha=0.25, linewidths=0, rasterized=True)
         ax.plot([], [], ".", color=colour, label=f"target {target + 1}")  # opaque, for the legend
-    ax.set(xlim=prior.range_deg, ylim=prior.elevation_range_deg, aspect="equal")
+    ax.set(xlim=prior.range_deg, ylim=getattr(prior, second.range_name), aspect="equal")

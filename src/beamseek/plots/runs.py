@@ -2,17 +2,19 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from matplotlib.axes import Axes
 
-from beamseek.hints import Reals
+from beamseek.model import coordinates
 from beamseek.model.beams import Beams
+from beamseek.model.prior import space_of
 from beamseek.plots.beams import GAIN, draw_gain_curves, draw_gain_map
 from beamseek.plots.posterior import draw_densities, draw_samples
-from beamseek.plots.style import AZIMUTH, MAP_LABELS, add_legend, drawing
-from beamseek.posterior.estimate import with_std
+from beamseek.plots.style import AZIMUTH, add_legend, angle_names, drawing, map_labels
+from beamseek.posterior.estimate import quantities_of, with_std
 from beamseek.posterior.posterior import Posterior
+from beamseek.runs import Reference
 
 _MOST_WRITTEN = 4  # targets whose estimates fit beside a row
 _NOTCHES = (
@@ -21,24 +23,16 @@ _NOTCHES = (
 )
 
 
-class Reference(NamedTuple):
-    """Directions to mark beside the estimate: the truth, say."""
-
-    name: str
-    angles_deg: Reals  # (L,), or along a track (stages, L)
-    elevations_deg: Reals | None = None
-
-
 def draw_run(
     paths: Sequence[Path],
     stages: Sequence[tuple[Beams | None, Posterior]],
     reference: Reference,
     title: str | None,
 ) -> None:
-    """A row for each stage's beams and the posterior after them: curves, or maps for a panel."""
+    """A row for each stage's beams and the posterior after them: curves, or maps of two angles."""
     radar = stages[0][1].radar
     prior = stages[0][1].prior
-    maps = prior.elevation_range_deg is not None
+    maps = space_of(prior).dimensions > 1
     with drawing(8.6, 1.7 + (1.6 if maps else 0.95) * len(stages), paths, title) as figure:
         grid = figure.subplots(len(stages), 2, sharex=True, sharey="col", squeeze=False)
         for (left, right), (beams, posterior) in zip(grid, stages, strict=True):
@@ -49,7 +43,7 @@ def draw_run(
             "Draws from the posterior" if maps else "Posterior density, scaled to its peak"
         )
         for ax in grid[-1]:
-            ax.set_xlabel(MAP_LABELS["xlabel"] if maps else AZIMUTH)
+            ax.set_xlabel(map_labels(prior)["xlabel"] if maps else AZIMUTH)
         notches = len(stages) > 1 and radar.measures == "complex" and not maps
         remark = {"title": _NOTCHES, "title_fontsize": 8} if notches else {}
         add_legend(figure, loc="outside lower center", ncols=6, **remark)
@@ -64,7 +58,7 @@ def _draw_curves(
     left.set_ylabel(f"Stage {posterior.stages}")
     right.set_yticks((0, 1))
     for ax in (left, right):
-        for angle in reference.angles_deg:
+        for angle in reference.values[coordinates.AZIMUTH]:
             ax.axvline(angle, color="0.45", ls=":", lw=1, label=reference.name, zorder=0)
 
 
@@ -72,23 +66,25 @@ def _draw_maps(
     left: Axes, right: Axes, beams: Beams | None, posterior: Posterior, reference: Reference
 ) -> None:
     prior = posterior.prior
-    if beams is not None and prior.elevation_range_deg is not None:
-        draw_gain_map(left, posterior.radar, beams, prior.range_deg, prior.elevation_range_deg)
+    if beams is not None:
+        draw_gain_map(left, posterior.radar, beams, prior)
     draw_samples(right, posterior)
-    left.set_ylabel(f"Stage {posterior.stages}\n{MAP_LABELS['ylabel']}")
-    if reference.elevations_deg is not None:
+    left.set_ylabel(f"Stage {posterior.stages}\n{map_labels(prior)['ylabel']}")
+    across, up = (reference.values.get(each) for each in space_of(prior).quantities[:2])
+    if across is not None and up is not None:
         ring: dict[str, Any] = {"color": "black", "markersize": 10, "markerfacecolor": "none"}
         for ax in (left, right):
-            ax.plot(
-                reference.angles_deg, reference.elevations_deg, "o", label=reference.name, **ring
-            )
+            ax.plot(across, up, "o", label=reference.name, **ring)
 
 
 def _write_estimate(ax: Axes, posterior: Posterior) -> None:
     estimate = posterior.estimate()
-    lines = list(map(with_std, estimate.angles_deg, estimate.std_deg))
-    if estimate.elevations_deg is not None and estimate.elevation_std_deg is not None:
-        elevations = map(with_std, estimate.elevations_deg, estimate.elevation_std_deg)
-        lines = [f"az {one}\nel {other}" for one, other in zip(lines, elevations, strict=True)]
-    if len(lines) <= _MOST_WRITTEN:
+    names = angle_names(posterior.prior)
+    lines = []
+    for target in range(len(estimate.angles_deg)):
+        for name, quantity in zip(names, quantities_of(estimate), strict=True):
+            value = getattr(estimate, quantity.values_name)[target]
+            text = with_std(value, getattr(estimate, quantity.std_name)[target])
+            lines.append(f"{name.lower()} {text}" if len(names) > 1 else text)
+    if len(estimate.angles_deg) <= _MOST_WRITTEN:
         ax.text(1.02, 0.05, "\n".join(lines), transform=ax.transAxes, size=7, color="0.3")

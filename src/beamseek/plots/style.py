@@ -15,11 +15,11 @@ from matplotlib.figure import Figure
 
 from beamseek.errors import InputError
 from beamseek.files.atomic import replacing
+from beamseek.model.prior import Prior, space_of
 
 # Okabe and Ito's palette, grey for its yellow: safe for colour-blind readers.
 COLOURS = ("#D55E00", "#0072B2", "#009E73", "#CC79A7", "#000000", "#E69F00", "#56B4E9", "#777777")
 AZIMUTH = "Angle from broadside (degrees)"
-MAP_LABELS = {"xlabel": "Azimuth (degrees)", "ylabel": "Elevation (degrees)"}
 
 _MARKERS = "osD^vPX<>"
 _DASHES = ("-", (0, (4, 2)), (0, (5, 2, 1, 2)), (0, (1.5, 1.5)), (0, (8, 2)))
@@ -73,6 +73,19 @@ def policy_styles(labels: Iterable[str]) -> dict[str, dict[str, Any]]:
         }
         seen[family] += 1
     return styles
+
+
+def angle_names(prior: Prior) -> list[str]:
+    """What an axis calls each of the prior's angles."""
+    names = [quantity.name.capitalize() for quantity in space_of(prior).quantities]
+    first = "Azimuth" if "Elevation" in names else "Arrival" if names[1:] else "Angle"
+    return [first, *names[1:]]
+
+
+def map_labels(prior: Prior) -> dict[str, Any]:
+    """For a map over the prior's first two angles."""
+    across, up, *_ = angle_names(prior)
+    return {"xlabel": f"{across} (degrees)", "ylabel": f"{up} (degrees)"}
 
 
 def given_or_new(ax: Axes | None) -> Axes:

@@ -11,12 +11,12 @@ from matplotlib.figure import Figure
 
 from beamseek.hints import Integers, Reals
 from beamseek.model.beams import Beams
-from beamseek.model.prior import Prior
+from beamseek.model.prior import Prior, space_of
 from beamseek.model.radar import Radar
 from beamseek.plots.beams import two_way_gain_db
-from beamseek.plots.runs import Reference
-from beamseek.plots.style import COLOURS, add_legend, drawing
+from beamseek.plots.style import COLOURS, add_legend, angle_names, drawing
 from beamseek.posterior.estimate import Estimate
+from beamseek.runs import Reference
 
 _MOST_COLUMNS = 600  # of the beams' image: about one for every two pixels
 _DEPTH_DB = 12  # of the beams' grey scale, which leaves a uniform array's sidelobes white
@@ -62,29 +62,23 @@ def draw_track(
 def _angles(
     radar: Radar, prior: Prior, moments: Sequence[Moment], reference: Reference
 ) -> list[_Angle]:
-    estimates = [moment.estimate for moment in moments]
+    """Each with the beams' greatest gain over the other angles."""
+    quantities = space_of(prior).quantities
+    counts = (361,) if len(quantities) == 1 else (61, 61, 31)[: len(quantities)]
     picks = _picks(np.array([moment.time_s for moment in moments]))
-    beams = [moments[stage].beams for stage in picks]
-    azimuths = _padded([np.column_stack([e.angles_deg, e.interval_deg]) for e in estimates])
-    marked = _at_each_stage(reference.angles_deg, len(moments))
-    if prior.elevation_range_deg is None:
-        grid = np.linspace(*prior.range_deg, 361)
-        gain = np.array([two_way_gain_db(radar, each, grid, None) for each in beams])
-        return [_Angle("Angle", prior.range_deg, azimuths, marked, gain.T)]
-    across = np.linspace(*prior.range_deg, 61)
-    up = np.linspace(*prior.elevation_range_deg, 31)
-    gain = np.array([two_way_gain_db(radar, each, across[:, None], up) for each in beams])
-    elevations = _padded(
-        [
-            np.column_stack([np.asarray(e.elevations_deg), np.asarray(e.elevation_interval_deg)])
-            for e in estimates
-        ]
-    )
-    level = _at_each_stage(reference.elevations_deg, len(moments))
-    return [  # each with the beams' greatest gain over the other angle
-        _Angle("Azimuth", prior.range_deg, azimuths, marked, gain.max(axis=2).T),
-        _Angle("Elevation", prior.elevation_range_deg, elevations, level, gain.max(axis=1).T),
-    ]
+    gains: list[list[Reals]] = [[] for _ in quantities]
+    for stage in picks:
+        gain = two_way_gain_db(radar, moments[stage].beams, prior, counts)
+        for axis, count in enumerate(counts):
+            gains[axis].append(np.moveaxis(gain, axis, 0).reshape(count, -1).max(axis=1))
+    angles = []
+    for name, quantity, gain_db in zip(angle_names(prior), quantities, gains, strict=True):
+        fields = quantity.values_name, quantity.interval_name
+        rows = [np.column_stack([getattr(m.estimate, f) for f in fields]) for m in moments]
+        marked = _at_each_stage(reference.values.get(quantity), len(moments))
+        ends = getattr(prior, quantity.range_name)
+        angles.append(_Angle(name, ends, _padded(rows), marked, np.transpose(gain_db)))
+    return angles
 
 
 def _picks(times: Reals) -> Integers:

@@ -14,6 +14,7 @@ from beamseek.errors import InputError
 from beamseek.hints import Complexes, Reals
 from beamseek.model.arrays import Array
 from beamseek.model.beams import Beams, Stage
+from beamseek.model.prior import space_of
 from beamseek.posterior.posterior import Posterior, engine_of
 
 _RIDGE = 10.0  # of the least-squares fit to a sector, as published
@@ -33,10 +34,10 @@ def require_one_target(posterior: Posterior, policy: str) -> None:
             f"the policy '{policy}' searches for one target, and targets is "
             f"{posterior.prior.targets}; use 'pairwise', 'bcrb' or 'random'"
         )
-    if posterior.prior.elevation_range_deg is not None:
+    if others := space_of(posterior.prior).quantities[1:]:
         raise InputError(
             f"the policy '{policy}' searches in azimuth alone, and the prior has "
-            "elevation_range_deg; use 'pairwise', 'monopulse' or 'sweep'"
+            f"{others[0].range_name}; use 'pairwise', 'monopulse' or 'sweep'"
         )
 
 

@@ -38,7 +38,9 @@ class Estimate:
         The mismatch that was given or learnt. A learnt one includes the power of close echoes.
     elevations_deg, elevation_std_deg, elevation_interval_deg : array or None
         Likewise, if elevation is unknown.
-    rates_deg_s, elevation_rates_deg_s : (L,) array or None
+    departures_deg, departure_std_deg, departure_interval_deg : array or None
+        Likewise, if the angle at the transmit array is an unknown of its own.
+    rates_deg_s, elevation_rates_deg_s, departure_rates_deg_s : (L,) array or None
         With motion, how fast each angle changes.
     systematic_deg : (L,) array
         The part of `std_deg` that comes from the array's errors and from multipath, and that more
@@ -59,6 +61,10 @@ class Estimate:
     rates_deg_s: Reals | None = None
     elevation_rates_deg_s: Reals | None = None
     systematic_deg: Reals = field(default_factory=lambda: np.zeros(0))
+    departures_deg: Reals | None = None
+    departure_std_deg: Reals | None = None
+    departure_interval_deg: Reals | None = None
+    departure_rates_deg_s: Reals | None = None
 
     @property
     def angles_deg(self) -> Reals:

@@ -1,6 +1,7 @@
 """What is known about the targets after some stages. An update makes a new value."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -17,8 +18,10 @@ from beamseek.model.beams import Beams, Stage
 from beamseek.model.prior import Prior
 from beamseek.model.radar import Radar
 from beamseek.posterior.estimate import Estimate, estimate_of
+from beamseek.posterior.link import Link, link_of
 from beamseek.posterior.samples import Samples, samples_of
 from beamseek.posterior.validation import require_workable, warn_of_set_up
+from beamseek.threads import one_thread
 
 KEPT_STAGES = 64
 """Of a moving run, the latest stages that its history holds."""
@@ -74,7 +77,7 @@ class Posterior:
 
         Parameters
         ----------
-        axis : {"azimuth", "elevation"}
+        axis : {"azimuth", "elevation", "departure"}
 
         Returns
         -------
@@ -107,6 +110,33 @@ class Posterior:
         """
         number = checks.whole("count", count, 1, 10**7)
         return samples_of(self._engine, number, checks.generator(rng))
+
+    def best_beams(self) -> Beams:
+        """The pair of beams with the most expected received power that the hardware can form.
+
+        With an unknown noise the power has no scale, and each possible channel counts by the
+        share that it gets of its own best.
+
+        Returns
+        -------
+        Beams
+            With one column a side, and all the power in V. With wiring, each is the beam of
+            whichever one chain serves best. With a codebook or sectors it has their indices.
+        """
+        return self._link.beams
+
+    def expected_loss_db(self) -> float:
+        """How far `best_beams` is expected to fall below the best pair for the true channel.
+
+        It is the posterior mean of that loss in decibels. Both pairs are formed by the same
+        hardware, and both are for the next stage, whose gains are new if they fluctuate.
+        """
+        return self._link.expected_loss_db
+
+    @cached_property
+    @one_thread
+    def _link(self) -> Link:
+        return link_of(self._engine)
 
     def __repr__(self) -> str:
         return f"Posterior({self.prior!r:.200}, after {self.stages} stages)"

@@ -11,7 +11,7 @@ from beamseek.engines.base import Engine
 from beamseek.errors import InputError
 from beamseek.hints import Complexes, Integers, Reals
 from beamseek.likelihoods.predictive import Draws
-from beamseek.model.beams import Beams, complex_normal, require_fit
+from beamseek.model.beams import Beams, require_fit
 
 _AT_ONCE = 4096  # samples, which bounds the memory
 
@@ -26,13 +26,14 @@ class Samples:
     gains : (count, L) complex array
         The latest stage's, if they fluctuate.
     noise_variance : (count,) array
-    elevations_deg : (count, L) array or None
+    elevations_deg, departures_deg : (count, L) array or None
     """
 
     angles_deg: Reals
     gains: Complexes
     noise_variance: Reals
     elevations_deg: Reals | None = None
+    departures_deg: Reals | None = None
     _source: InitVar["_Source | None"] = None
 
     def __post_init__(self, _source: "_Source | None") -> None:
@@ -74,9 +75,7 @@ class _Source:
         for start in range(0, len(self.index), _AT_ONCE):
             some = slice(start, start + _AT_ONCE)
             draws = self.engine.draws(count, self.index[some], self.locations[some], rng)
-            variances, eigenvectors = np.linalg.eigh(draws.gains.covariance)
-            normals = np.sqrt(np.maximum(variances, 0)) * complex_normal(rng, *variances.shape)
-            yield draws, draws.gains.mean + np.einsum("tij,tj->ti", eigenvectors, normals)
+            yield draws, self.engine.likelihood.drawn_gains(draws.gains, rng)
 
     @cached_property
     def channels(self) -> Complexes:

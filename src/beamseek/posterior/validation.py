@@ -47,13 +47,21 @@ def warn_of_set_up(radar: Radar, prior: Prior) -> None:
 
 
 def _check_ranges(radar: Radar, prior: Prior) -> None:
-    low, high = prior.range_deg
-    if is_line(radar.tx) and is_line(radar.rx) and (low < -90 or high > 90):
+    steering = steering_for(radar.tx, radar.rx, space_of(prior))
+    if steering.is_separable and radar.tx.elements == 1:
         raise InputError(
-            f"range_deg ({low:g}, {high:g}) must lie within ±90°: "
-            "a line array cannot tell front from back"
+            "departure_range_deg needs a transmit array, and tx has one element, which sends the "
+            "same in every direction; give the radar a tx such as ula(8), or leave the range out"
         )
-    for array in (radar.tx, radar.rx):
-        require_covered(array, np.array(prior.range_deg), "range_deg")
-        if prior.elevation_range_deg is not None:
-            require_covered(array, np.array(prior.elevation_range_deg), "elevation_range_deg", 1)
+    sides = steering.tx, steering.rx
+    for axis, quantity in enumerate(steering.space.quantities):
+        name = quantity.range_name
+        low, high = getattr(prior, name)
+        seen_by = [side for side in sides if axis in side.axes]
+        if all(is_line(side.array) for side in seen_by) and (low < -90 or high > 90):
+            raise InputError(
+                f"{name} ({low:g}, {high:g}) must lie within ±90°: "
+                "a line array cannot tell front from back"
+            )
+        for side in seen_by:
+            require_covered(side.array, np.array([low, high]), name, side.axes.index(axis))

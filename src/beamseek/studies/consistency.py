@@ -5,17 +5,20 @@ import numpy as np
 from beamseek import checks
 from beamseek.errors import InputError, warn
 from beamseek.model.arrays import require_covered
+from beamseek.model.coordinates import AZIMUTH, ELEVATION, QUANTITIES
 from beamseek.model.radar import Radar
 from beamseek.model.scene import ReadingFlaws, require_measurable
+from beamseek.model.steering import axes_of_sides
 from beamseek.studies.simulation import Simulation
 
 _MOST_TARGETS = 64
+_OF_EACH_TARGET = ("gain_powers", "gain_phases_deg", "rates_deg_s")
 
 
 def check_simulation(simulation: Simulation, radar: Radar) -> None:
     table = simulation.table
     most = _most_targets(simulation)
-    for key in ("elevations_deg", "gain_powers", "gain_phases_deg", "rates_deg_s"):
+    for key in (*(each.values_name for each in QUANTITIES[1:]), *_OF_EACH_TARGET):
         values = getattr(table, key)
         if values is not None and len(values) != most:
             raise InputError(f"scene.{key} has {len(values)} entries, for {most} targets")
@@ -50,22 +53,22 @@ def _most_targets(simulation: Simulation) -> int:
 
 def _check_directions(simulation: Simulation, most: int) -> None:
     table = simulation.table
-    azimuths, *elevations = simulation.placement.ranges
-    if not elevations and (most - 1) * table.min_separation_deg >= azimuths[1] - azimuths[0]:
+    azimuths, *others = simulation.placement.ranges
+    if not others and (most - 1) * table.min_separation_deg >= azimuths[1] - azimuths[0]:
         raise InputError(
             f"{most} targets {table.min_separation_deg:g}° apart do not fit in range_deg"
         )
     if table.min_separation_deg:
         simulation.placement.apart(most, table.min_separation_deg, np.random.default_rng(0))
     landings = [jump.angle_deg for jump in table.jumps if jump.angle_deg is not None]
-    allowed_elevations = (
-        ("prior.elevation_range_deg", elevations[0]) if elevations else ("the sphere", (-90, 90))
-    )
-    for key, angles, (name, (low, high)) in (
-        ("angles_deg", table.angles_deg, ("prior.range_deg", azimuths)),
-        ("jumps", landings, ("prior.range_deg", azimuths)),
-        ("elevations_deg", table.elevations_deg, allowed_elevations),
-    ):
+    given = [("jumps", landings, AZIMUTH)]
+    given += [(each.values_name, getattr(table, each.values_name), each) for each in QUANTITIES]
+    for key, angles, quantity in given:
+        name = f"prior.{quantity.range_name}"
+        ends = getattr(simulation.prior, quantity.range_name)
+        if ends is None:
+            name, ends = "the sphere", (-90, 90) if quantity is ELEVATION else (-180, 360)
+        low, high = ends
         for angle in angles or []:
             if not low <= angle <= high:
                 raise InputError(f"scene.{key} holds {angle:g}, outside {name} ({low:g}, {high:g})")
@@ -89,12 +92,18 @@ def _check_events(simulation: Simulation, most: int) -> None:
 
 def _check_arrays(simulation: Simulation, radar: Radar) -> None:
     table = simulation.table
-    still = table.angles_deg and not simulation.moves and not table.echoes
-    reached = np.array(table.angles_deg if still else simulation.prior.range_deg)
-    for side, true, assumed in (("tx", simulation.tx, radar.tx), ("rx", simulation.rx, radar.rx)):
-        require_covered(true, reached, "range_deg")
-        for elevations in (table.elevations_deg, simulation.prior.elevation_range_deg):
-            require_covered(true, np.array(elevations or []), "the elevation", axis=1)
+    still = not simulation.moves and not table.echoes
+    reached = {}
+    for quantity in QUANTITIES:
+        values = getattr(table, quantity.values_name)
+        ends = getattr(simulation.prior, quantity.range_name)
+        if angles := values if values and (still or not ends) else ends:
+            reached[quantity] = np.array(angles)
+    quantities = list(reached)
+    sides = ("tx", simulation.tx, radar.tx), ("rx", simulation.rx, radar.rx)
+    for (side, true, assumed), axes in zip(sides, axes_of_sides(quantities), strict=True):
+        for argument, quantity in enumerate(quantities[axis] for axis in axes):
+            require_covered(true, reached[quantity], quantity.range_name, argument)
         if true.elements != assumed.elements:
             raise InputError(
                 f"scene.{side} has {true.elements} elements, and radar.{side} has "

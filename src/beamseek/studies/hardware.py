@@ -41,7 +41,10 @@ def build_radar(table: RadarTable, prior: Prior, folder: Path) -> Radar:
         array = arguments[side] = build_array(f"radar.{side}", getattr(table, side), folder)
         key = f"{side}_codebook"
         if key in arguments:
-            arguments[key] = _codebook(f"radar.{key}", getattr(table, key), array, prior, folder)
+            seen = prior
+            if side == "tx" and prior.departure_range_deg is not None:
+                seen = Prior(range_deg=prior.departure_range_deg)
+            arguments[key] = _codebook(f"radar.{key}", getattr(table, key), array, seen, folder)
     if table.mismatch is None:
         arguments["mismatch"] = _calibrated_mismatch([table.tx, table.rx], folder)
     return Radar(**arguments)

@@ -7,8 +7,10 @@ from scipy.optimize import linear_sum_assignment
 
 from beamseek.hints import Reals
 from beamseek.model.coordinates import QUANTITIES
-from beamseek.model.scene import Scene
+from beamseek.model.scene import Scene, channel_of
 from beamseek.posterior.estimate import Estimate
+from beamseek.posterior.link import loss_db, powers_in
+from beamseek.posterior.posterior import Posterior
 from beamseek.studies.simulation import Placement
 
 OSPA_CUTOFF_DEG = 10.0
@@ -54,6 +56,18 @@ def scores(estimate: Estimate, angles_deg: Reals, scene: Scene, placement: Place
             np.mean((true[partners, axis] - low) % period <= high - low)
         )
     return row
+
+
+def link_scores(posterior: Posterior, scene: Scene) -> Row:
+    """The posterior's best beams, against the best that the hardware has for the true channel."""
+    radar = posterior.radar
+    gain, best_gain = powers_in(channel_of(scene, radar), posterior.best_beams(), radar)
+    return {
+        "gain": gain,
+        "best_gain": best_gain,
+        "loss_db": float(loss_db(np.array([gain]), np.array([best_gain]))[0]),
+        "expected_loss_db": posterior.expected_loss_db(),
+    }
 
 
 def ospa(distances_deg: Reals) -> float:

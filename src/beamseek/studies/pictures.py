@@ -25,19 +25,24 @@ def draw_study(study: Study, summary: pd.DataFrame) -> list[Path]:
     curves = study.with_overlay(summary)
     varying = varying_columns(summary)
     for name in ("snr", "stage", *study.axes):  # an unfinished study may have had other figures
-        for path in _paths(study, f"error_vs_{name}"):
+        for path in _paths(study, f"error_vs_{name}") + _paths(study, f"loss_vs_{name}"):
             path.unlink(missing_ok=True)
     written = []
-    if summary["mse_rad2"].notna().any():
-        for x in (*varying, "stage"):
+    for x in (*varying, "stage"):
+        others = [name for name in varying if name != x]
+        conditions = len(summary[["snr_db", *study.axes]].assign(**{x: 0}).drop_duplicates())
+        if conditions > (_MOST_PANELS if x == "stage" else _MOST_PANELS_IN_ALL):
+            continue
+        against = "snr" if x == "snr_db" else x
+        if summary["mse_rad2"].notna().any():
             # Lost stages make nearly all of a track's rms error, and the median shows the rest.
             lost = "lost" if x == "stage" else "stages_lost"
             statistics = ["median", lost] if study.moving else ["rms"]
-            others = [name for name in varying if name != x]
-            conditions = len(summary[["snr_db", *study.axes]].assign(**{x: 0}).drop_duplicates())
-            if conditions <= (_MOST_PANELS if x == "stage" else _MOST_PANELS_IN_ALL):
-                name = f"error_vs_{'snr' if x == 'snr_db' else x}"
-                written += _draw(study, name, curves, x, others, statistics)
+            errors = curves[curves["mse_rad2"].notna() | curves["trials"].notna()]
+            written += _draw(study, f"error_vs_{against}", errors, x, others, statistics)
+        if summary["below_optimum_db"].notna().any():
+            losses = curves[curves["below_optimum_db"].notna()]
+            written += _draw(study, f"loss_vs_{against}", losses, x, others, ["below_optimum"])
     if study.counting or (summary["count_right"] < 1).any():
         x, *others = varying or ["stage"]
         if (
@@ -99,7 +104,7 @@ def _caption(
     notes = [f"{least if least == most else f'{least} to {most}'} trials a point"]
     if x != "stage" and "stages" not in study.axes:
         notes[0] += f", after {last['stage'].max()} stages"
-    if "rms" in statistics:
+    if {"rms", "below_optimum"} & set(statistics):
         notes.append("Bands are 95% intervals")
     if {"lost", "stages_lost"} & set(statistics):
         notes.append(f"Lost means more than {study.lost_deg:g}° out")

@@ -13,6 +13,7 @@ from beamseek.errors import BeamseekWarning, InputError
 from beamseek.model.beams import Beams
 from beamseek.policies.pairwise import Pairwise
 from beamseek.posterior.posterior import Posterior
+from beamseek.sensor import Stop
 from beamseek.studies.axes import Point, described, points
 from beamseek.studies.policies import PolicySpec
 from beamseek.studies.scenario import Scenario
@@ -107,8 +108,12 @@ def fully_digital(scenario: Scenario, wanted: bool | None) -> Scenario | None:
     tx, rx = scenario.radar.tx, scenario.radar.rx
     if wanted is False or (wanted is None and tx.elements * rx.elements > _AFFORDABLE):
         return None
-    changes = dict.fromkeys(("policy", "until_deg", *(f"radar.{key}" for key in _LIFTED)))
+    changes: dict[str, Any] = dict.fromkeys(
+        ("policy", *Stop._fields, *(f"radar.{key}" for key in _LIFTED))
+    )
     changes |= {"radar.tx_chains": tx.elements, "radar.rx_chains": rx.elements}
+    if scenario.scores_loss:
+        changes |= {"score_loss": True}
     if not any(array.sectors for array in (tx, rx)):  # which have no phases
         changes |= dict.fromkeys(("radar.measures", "scene.readings"))
     try:
@@ -123,5 +128,6 @@ def fully_digital(scenario: Scenario, wanted: bool | None) -> Scenario | None:
 
 def limit_spec(scenario: Scenario) -> PolicySpec:
     """A transmitter must still share out its power, and does so with the recommended policy."""
-    policy = EveryElement() if scenario.radar.tx.elements == 1 else Pairwise()
+    recommended = Pairwise("gain" if scenario.scores_loss else "angles")
+    policy = EveryElement() if scenario.radar.tx.elements == 1 else recommended
     return PolicySpec(LABEL, policy, "posterior")

@@ -11,6 +11,8 @@ from beamseek.policies.protocol import Policy
 from beamseek.policies.registry import BUILT_IN, make_policy
 from beamseek.studies.schema import PolicyTable
 
+_WORDS = {"bcrb": "solver", "pairwise": "goal"}  # options whose letter case does not matter
+
 
 class PolicySpec(NamedTuple):
     label: str
@@ -40,8 +42,8 @@ def policy_spec(table: PolicyTable, given: Policy | None, folder: Path) -> Polic
     options = dict(table.model_extra or {})
     if given is None:
         name = table.name if ":" in table.name else table.name.lower()
-        if name == "bcrb" and isinstance(options.get("solver"), str):
-            options["solver"] = options["solver"].lower()
+        if (word := _WORDS.get(name)) and isinstance(options.get(word), str):
+            options[word] = options[word].strip().lower()
         policy = make_policy(name, options, folder)
     elif options:
         raise InputError(

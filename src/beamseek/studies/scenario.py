@@ -14,7 +14,7 @@ from beamseek.model.prior import Motion, Prior
 from beamseek.model.radar import Radar
 from beamseek.policies.baselines import RandomBeams
 from beamseek.policies.protocol import Policy
-from beamseek.sensor import Sensor
+from beamseek.sensor import Sensor, Stop
 from beamseek.studies.axes import Axes, axes_in, with_first_values, with_values
 from beamseek.studies.consistency import check_simulation
 from beamseek.studies.fingerprint import fingerprint
@@ -42,6 +42,24 @@ class Scenario:
     def axes(self) -> Axes:
         """What the sweep varies besides the SNR."""
         return axes_in(self.document.sweep.model_extra or {})
+
+    @property
+    def stop(self) -> Stop:
+        return Stop(self.document.until_deg, self.document.until_loss_db)
+
+    @property
+    def scores_loss(self) -> bool:
+        """Whether a study scores the best beams, which takes longer than many a stage.
+
+        Unless the scenario says, it does where anything in it speaks of a link.
+        """
+        document = self.document
+        if document.score_loss is not None:
+            return document.score_loss
+        goals = [(table.model_extra or {}).get("goal") for table in document.policy]
+        goals += [getattr(policy, "goal", None) for policy in self.objects.values()]
+        of_a_link = document.until_loss_db, document.prior.departure_range_deg
+        return "gain" in [str(goal).strip().lower() for goal in goals] or any(of_a_link)
 
     def changed(self, values: Mapping[str, Any]) -> "Scenario":
         """This scenario with some dotted keys set, or with None, left out. It has no axes."""

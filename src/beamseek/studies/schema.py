@@ -106,6 +106,7 @@ class PriorTable(Table):
     gain_variance: float = 1.0
     gains: Annotated[str, _Folded] = "constant"
     elevation_range_deg: list[float] | None = None
+    departure_range_deg: list[float] | None = None
     density: Annotated[DensityTable | None, BeforeValidator(_as_density)] = None
     motion: Annotated[MotionTable | None, BeforeValidator(_as_motion)] = None
 
@@ -135,6 +136,7 @@ class SceneTable(Table):
     fading: Annotated[Literal["none", "rayleigh"], _Folded] = "none"
     angles_deg: _EachTarget | None = None
     elevations_deg: _EachTarget | None = None
+    departures_deg: _EachTarget | None = None
     gain_powers: Annotated[list[_NonNegative], _Listed] | None = None
     gain_phases_deg: _EachTarget | None = None
     targets: Annotated[list[_Count], _Listed, Field(min_length=1, max_length=2)] | None = None
@@ -184,6 +186,8 @@ class Document(Table):
     title: str | None = None
     stages: _Stage = 8
     until_deg: _Positive | None = None
+    until_loss_db: _Positive | None = None
+    score_loss: bool | None = None
     interval_s: _Positive = 1.0
     seed: _Count = 0
     grid: int | None = None

@@ -7,7 +7,8 @@ summary.csv   and failures.csv, if there are any: both made again from the chunk
 overlay.csv   curves from elsewhere that `reproduce` draws beside the study's own
 
 Version 1 had no further axes and no limit, and its chunks lack the columns from `stages_used` on.
-They stay as they are, and are filled in when read.
+Those of version 2 lack the departures and the scores of a link. They stay as they are, and are
+filled in when read.
 """
 
 import json
@@ -34,11 +35,12 @@ from beamseek.studies.axes import Axes, Point, points
 from beamseek.studies.metrics import Row
 from beamseek.studies.schema import SweepTable
 
-STUDY_VERSION = 2
+STUDY_VERSION = 3
 
 LIMIT = -1
 """The fully digital array's place among the policies."""
 
+_OVERLAID = {"mse_rad2": float, "below_optimum_db": float}  # what a curve from elsewhere may give
 _EACH_TARGET = pa.list_(pa.float64())
 
 
@@ -61,6 +63,7 @@ SCHEMA = pa.schema(
         **dict.fromkeys(("solves", "certified"), pa.int64()),
         "failure": pa.string(),
         "stages_used": pa.int64(),
+        **dict.fromkeys(("gain", "best_gain", "loss_db", "expected_loss_db"), pa.float64()),
     }
     | {name: kind for each in QUANTITIES[1:] for name, kind in _columns_of(each).items()}
 )
@@ -148,7 +151,7 @@ class Study:
 
     def read(self, chunks: list[Chunk]) -> pd.DataFrame:
         """The scores in these chunks, without the lists of angles."""
-        tables = [_SCORES.empty_table()]  # which brings the columns that version 1 lacks
+        tables = [_SCORES.empty_table()]  # which brings the columns that earlier versions lack
         for path in map(self._path, chunks):
             try:
                 with pq.ParquetFile(path, page_checksum_verification=True) as file:
@@ -169,10 +172,13 @@ class Study:
         if not path.exists():
             return summary
         try:
-            kinds = {"policy": str, "snr_db": float, "stage": int, "mse_rad2": float}
-            overlay = pd.read_csv(StringIO(read_text(path)), dtype=kinds)
+            kinds = {"policy": str, "snr_db": float, "stage": int}
+            overlay = pd.read_csv(StringIO(read_text(path)), dtype=kinds | _OVERLAID)
+            scores = overlay.reindex(columns=list(_OVERLAID))
             if not set(kinds) <= set(overlay) or overlay[list(kinds)].isna().any(axis=None):
                 raise ValueError(f"every row needs {', '.join(kinds)}, between commas")
+            if scores.isna().all(axis=1).any():
+                raise ValueError(f"every row needs {' or '.join(_OVERLAID)}")
         except ValueError as error:
             raise InputError(f"{path} is damaged ({error}); reproduce the figure again") from error
         return pd.concat([summary, overlay], ignore_index=True)

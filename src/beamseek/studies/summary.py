@@ -11,7 +11,14 @@ from beamseek.hints import Reals
 from beamseek.model.coordinates import QUANTITIES
 from beamseek.studies.store import LIMIT, Study
 
-_LIMIT_COLUMNS = ("mse_rad2", "median_abs_deg", "lost", "stages_lost")
+_LIMIT_COLUMNS = (
+    "mse_rad2",
+    "median_abs_deg",
+    "lost",
+    "stages_lost",
+    "loss_db",
+    "below_optimum_db",
+)
 _FAILURE_COLUMNS = ("seed", "trial", "stage", "failure")
 
 
@@ -99,7 +106,26 @@ def _statistics(part: pd.DataFrame) -> dict[str, Any]:
         **{f"{each.name}_coverage": share(each.covered_name) for each in QUANTITIES[1:]},
         "mean_stages": share("stages_used"),
         "lost": share("lost"),
+        "loss_db": share("loss_db"),
+        "expected_loss_db": share("expected_loss_db"),
+        **_against_the_optimum(column("gain")[0], *column("best_gain")),
     }
+
+
+def _against_the_optimum(gains: Reals, best_gains: Reals, weights: Reals) -> dict[str, float]:
+    """The mean gain, and how far it is below the mean of the best, as published work reports it.
+
+    The 95% interval of that ratio pairs each trial with its own optimum, by the delta method.
+    """
+    names = "gain_db", "below_optimum_db", "below_optimum_low_db", "below_optimum_high_db"
+    if not weights @ gains:
+        return dict.fromkeys(names, np.nan)
+    gain = np.average(gains, weights=weights)
+    best = np.average(best_gains, weights=weights)
+    influences = _scaled(weights) * (best_gains / best - gains / gain)
+    error = influences.std(ddof=1) / np.sqrt(len(gains)) if len(gains) > 1 else np.nan
+    ends = np.maximum(best / gain * np.exp(1.96 * error * np.array([-1, 1])), 1)
+    return dict(zip(names, 10 * np.log10([gain, best / gain, *ends]), strict=True))
 
 
 def _scaled(weights: Reals) -> Reals:

@@ -12,8 +12,8 @@ from beamseek.errors import BeamseekWarning, InputError, warn
 from beamseek.model.beams import Beams
 from beamseek.model.scene import Scene
 from beamseek.policies.registry import BUILT_IN
-from beamseek.runs import Trace, record, stepped, streams
-from beamseek.studies.metrics import Row, scores, true_columns
+from beamseek.runs import Reference, Trace, record, stepped, streams
+from beamseek.studies.metrics import Row, link_scores, scores, true_columns
 from beamseek.studies.policies import PolicySpec
 from beamseek.studies.scenario import Scenario
 from beamseek.studies.simulation import Truth
@@ -65,12 +65,13 @@ def _scored(
     if type(policy) not in BUILT_IN.values():  # it may keep state, which must not carry over
         policy = deepcopy(policy)
     sensor = scenario.sensor(radar, policy, sensor_rng)
+    scores_loss = scenario.scores_loss
     measured, scored = tee(truth.scenes)
     for beams, estimate in stepped(
         sensor,
         lambda beams: simulation.measure(next(measured), radar, beams, noise_rng),
         document.interval_s * np.arange(document.stages),
-        document.until_deg,
+        scenario.stop,
     ):
         scene = next(scored)
         posterior = sensor.posterior
@@ -80,6 +81,7 @@ def _scored(
         yield {
             **true_columns(scene),
             **scores(estimate, angles, scene, simulation.placement),
+            **(link_scores(posterior, scene) if scores_loss else {}),
             "solves": len(beams.certificates),
             "certified": sum(certificate.optimal for certificate in beams.certificates),
             "duality_gap": max((one.duality_gap for one in beams.certificates), default=None),
@@ -112,12 +114,8 @@ def simulate(scenario: Scenario, policy: int | None = None) -> Trace:
         measure,
         document.stages,
         interval_s=document.interval_s,
-        until_deg=document.until_deg,
+        stop=scenario.stop,
     )
-    angles = scenes[0].angles_deg
-    elevations = scenes[0].elevations_deg
-    if simulation.moves:
-        angles = np.array([scene.angles_deg for scene in scenes])
-        if elevations is not None:
-            elevations = np.array([scene.elevations_deg for scene in scenes])
-    return Trace(sensor, steps, angles, "truth", elevations)
+    return Trace(
+        sensor, steps, Reference.of("truth", *(scenes if simulation.moves else scenes[:1]))
+    )

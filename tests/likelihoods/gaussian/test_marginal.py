@@ -5,6 +5,7 @@ import pytest
 from helpers import normal
 from numpy.testing import assert_allclose
 
+from beamseek.likelihoods.base import Candidates
 from beamseek.likelihoods.gaussian.conditional import added_by_one_more
 from beamseek.likelihoods.gaussian.marginal import gain_moments, marginal
 from beamseek.likelihoods.gaussian.statistic import no_statistic
@@ -120,7 +121,9 @@ def test_what_one_more_target_adds(fluctuating, known):
         ]
         for pair in others
     ]
-    assert_allclose(added_by_one_more(statistic, with_an_absent_one, table), expected, atol=2e-3)
+    candidates = Candidates(table, np.arange(len(table))[None], np.zeros(len(expected), int))
+    added = added_by_one_more(statistic, with_an_absent_one, candidates)
+    assert_allclose(added, expected, atol=2e-3)
 
 
 @pytest.mark.parametrize("total", [1, 63, 65, 200])

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import rice
 
 import beamseek as bs
-from beamseek.design.pairwise import predictions_and_losses, squared_error
+from beamseek.design.pairwise import goals, predictions_and_losses
 
 ANGLES = np.arange(-60, 60.1, 1.0)
 
@@ -56,7 +56,7 @@ def test_the_objective_s_gradient_by_finite_differences(count, receiving):
     sensor = drive(
         bs.Sensor(radar, bs.Prior(count), bs.RandomBeams(), seed=0), bs.Scene([17], [1]), 1
     )
-    predictive, losses = predictions_and_losses(sensor.posterior, squared_error, rng)
+    predictive, losses = predictions_and_losses(sensor.posterior, goals.angles, rng)
     sent = predictive.transmit @ normal(rng, 3, 2)
     objective = predictive.confusion(losses, predictive.receive, sent, receiving=receiving)
     assert_gradient(objective, normal(rng, 5, 2), rng)

@@ -29,7 +29,7 @@ def require_bound(posterior: Posterior) -> None:
     size = posterior.prior.counts[-1] * grid.virtual.size * (1 + grid.space.dimensions) // 2
     if size > limits.BOUND_SIZE:
         raise InputError(
-            f"targets × virtual elements (× 1.5 with elevation) is {size}, past the bound's limit "
+            f"targets × virtual elements (× 1.5 with two angles) is {size}, past the bound's limit "
             f"of {limits.BOUND_SIZE}; use the policy 'pairwise'"
         )
 
@@ -46,8 +46,8 @@ def fisher_information(posterior: Posterior, beams: Beams) -> Reals:
 
     Returns
     -------
-    (3L, 3L) array, or (4L, 4L) with elevation
-        In the order azimuths, elevations (both in radians), Re gains, Im gains.
+    (3L, 3L) array, and L larger for each further angle
+        In the order azimuths, any elevations, any departures (all in radians), Re gains, Im gains.
     """
     model = fisher(posterior)
     require_fit(beams, posterior.radar)

@@ -5,41 +5,28 @@ Bhattacharyya coefficient of their predictions of the next measurement. With w =
 error for a loss, a quarter of that sum bounds the expected posterior variance; docs/pairwise.md
 derives it.
 
-Three parts make it up. `hypotheses` draws the sample, the likelihood predicts, and the loss is an
-argument.
+Three parts make it up. `hypotheses` draws the sample, one of the `goals` gives the loss, and the
+likelihood predicts.
 """
-
-from collections.abc import Callable
 
 import numpy as np
 
 from beamseek.beamsets.base import BeamSet
 from beamseek.beamsets.hardware import hardware_of
-from beamseek.design.pairwise.hypotheses import Alternatives, alternatives_of
+from beamseek.design.pairwise.goals import Goal
 from beamseek.hints import Complexes, Reals
 from beamseek.likelihoods.predictive import Predictive
 from beamseek.model.beams import Beams, complex_normal
 from beamseek.posterior.posterior import KEPT_STAGES, Posterior, engine_of, stages_since_prediction
 
-Loss = Callable[[Alternatives], Reals]
-"""Gives (H, H): what it costs to take one hypothesis for another."""
-
 _EVALUATIONS = 16  # in each search; the hypotheses are a sample, so more gain little
 _ALTERNATIONS = 2  # between the sides: the second lets W answer the V that was chosen
-# Two hypotheses can be told apart by their draws of the array's error, though that seldom says
-# which angle is right. With the whole of each draw, the beams would probe the error too often.
-_ERROR_SHARE = 0.75
 
 
-def squared_error(alternatives: Alternatives) -> Reals:
-    """The loss of an estimate of where the targets are."""
-    return alternatives.squared_distances
-
-
-def pairwise_beams(posterior: Posterior, loss: Loss, rng: np.random.Generator) -> Beams:
+def pairwise_beams(posterior: Posterior, goal: Goal, rng: np.random.Generator) -> Beams:
     """Each side's beams in turn, by a local search among those that its hardware can form."""
     radar = posterior.radar
-    predictive, losses = predictions_and_losses(posterior, loss, rng)
+    predictive, losses = predictions_and_losses(posterior, goal, rng)
     hardware = hardware_of(radar)
     # A target's response is (rx_steering · W̄) ⊗ (tx_steering · V), for V at unit power.
     tx = hardware.tx
@@ -50,31 +37,28 @@ def pairwise_beams(posterior: Posterior, loss: Loss, rng: np.random.Generator) -
     W_bar = _start(rx, rx_steering, losses, rng)
     V = _start(tx, tx_steering, losses, rng)
     sent = tx_steering / tx.elements**0.5  # at first, as if in all directions
+    evaluations = _EVALUATIONS
+    if engine_of(posterior).grid.steering.is_separable:  # where each side settles sooner by itself
+        sent = tx_steering @ tx.normalised(V)
+        evaluations //= 2
     for _ in range(_ALTERNATIONS if rx.offers_choice and tx.offers_choice else 1):
         if rx.offers_choice:
             objective = predictive.confusion(losses, rx_steering, sent, receiving=True)
-            W_bar = rx.minimise(objective, W_bar, _EVALUATIONS)
+            W_bar = rx.minimise(objective, W_bar, evaluations)
         if tx.offers_choice:
             heard = rx_steering @ rx.normalised(W_bar)
             objective = predictive.confusion(losses, tx_steering, heard, receiving=False)
-            V = tx.minimise(objective, V, _EVALUATIONS)
+            V = tx.minimise(objective, V, evaluations)
             sent = tx_steering @ tx.normalised(V)
     return hardware.beams(V, W_bar.conj())
 
 
 def predictions_and_losses(
-    posterior: Posterior, loss: Loss, rng: np.random.Generator
+    posterior: Posterior, goal: Goal, rng: np.random.Generator
 ) -> tuple[Predictive, Reals]:
     """What a sample of hypotheses predicts, and (H, H): w_i w_j · loss_ij."""
     engine = engine_of(posterior)
-    alternatives = alternatives_of(engine, rng)
-    weights = alternatives.weights
-    losses = loss(alternatives) * weights * weights[:, None] * alternatives.relevance
-
-    draws = alternatives.draws
-    if draws.channels is not None:
-        nominal = draws.nominal_channels(engine.grid.steering)
-        draws = draws._replace(channels=nominal + _ERROR_SHARE * (draws.channels - nominal))
+    draws, weights, losses = goal(engine, rng)
     in_this_scene = min(stages_since_prediction(posterior), KEPT_STAGES)
     return engine.likelihood.predictive(draws, weights, posterior.history, in_this_scene), losses
 

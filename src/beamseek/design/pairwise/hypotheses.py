@@ -1,10 +1,10 @@
-"""Choosing the hypotheses to tell apart, with all that it takes to predict and compare them."""
+"""Choosing the hypotheses to tell apart, with all that it takes to predict a measurement."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from beamseek.design.pairwise.sampling import importance_sample, squared_cap
+from beamseek.design.pairwise.sampling import importance_sample
 from beamseek.engines.base import Engine
 from beamseek.hints import Reals
 from beamseek.likelihoods.predictive import Draws, Gains
@@ -17,18 +17,22 @@ class Alternatives(NamedTuple):
 
     draws: Draws
     weights: Reals  # (H,), summing to one
-    squared_distances: Reals  # (H, H), summed over the targets
-    relevance: Reals | float = 1.0  # (H, H): how far each pair needs telling apart, up to one
+    masses: Reals  # (H,): the posterior probability that each stands for, roughly
 
 
-def alternatives_of(engine: Engine, rng: np.random.Generator) -> Alternatives:
+def alternatives_of(
+    engine: Engine, rng: np.random.Generator, *, capped: bool, share: float = 1.0
+) -> Alternatives:
     """The weights follow the root of the posterior where that is known and has light tails.
 
     The root keeps faint, distant modes in view, which prevents a lock on to a wrong angle. Unknown
     variances give the posterior heavy tails of its own, which do the same.
+
+    There are `share` times as many as usual. The loss is `capped` if it stops growing once two
+    hypotheses are a beam apart.
     """
     if len(engine.grid.prior.counts) > 1:
-        return _across_counts(engine, rng)
+        return _across_counts(engine, rng, share)
     steering = engine.grid.steering
     likelihood = engine.likelihood
     hypotheses = engine.likeliest
@@ -36,29 +40,19 @@ def alternatives_of(engine: Engine, rng: np.random.Generator) -> Alternatives:
         hypotheses,
         steering,
         rng,
-        share=1.0 if steering.has_phases else _FOR_SECTORS,
+        share=share if steering.has_phases else _FOR_SECTORS,
         exponent=0.5 if likelihood.is_ideal else 1.0,
-        robust=engine.robust,
+        robust=capped,
     )
-    distances = steering.space.squared_distance(sample.locations[:, None], sample.locations)
-    if engine.robust:
-        distances = distances / (1 + distances / squared_cap(steering))
-    distances = distances.sum(axis=2)
     draws = engine.draws(hypotheses.targets, sample.chosen, sample.locations, rng)
-    if likelihood.is_ideal:
-        return Alternatives(draws, sample.weights, distances)
-
-    # Two faint modes need not be told apart: the main one refutes both.
-    nearby = np.exp(-distances / (steering.beamwidths.min() / 2) ** 2) @ sample.masses
-    relevance = np.sqrt(np.maximum(nearby, nearby[:, None]) / nearby.max())
-    return Alternatives(draws, sample.weights, distances, relevance)
+    return Alternatives(draws, sample.weights, sample.masses)
 
 
 # An unknown number of targets.
 
 
-def _across_counts(engine: Engine, rng: np.random.Generator) -> Alternatives:
-    """Hypotheses of every plausible count. A target more or less is as far as a beamwidth."""
+def _across_counts(engine: Engine, rng: np.random.Generator, in_all: float) -> Alternatives:
+    """Hypotheses of every plausible count."""
     belief = engine.belief
     steering = engine.grid.steering
     shares = {count: (p + 1e-6) ** 0.5 for count, p in belief.probabilities.items()}
@@ -66,7 +60,7 @@ def _across_counts(engine: Engine, rng: np.random.Generator) -> Alternatives:
     parts = []
     weights = []
     for count in counts:
-        share = shares[count] / sum(shares.values())
+        share = in_all * shares[count] / sum(shares.values())
         sample = importance_sample(engine.given(count), steering, rng, share=share)
         parts.append(
             _padded(engine.draws(count, sample.chosen, sample.locations, rng), max(counts))
@@ -76,13 +70,9 @@ def _across_counts(engine: Engine, rng: np.random.Generator) -> Alternatives:
         parts.append(_nothing_like(parts[0]))
         weights.append(np.array([shares[0]]))
 
-    draws = _joined(parts)
-    present = draws.visible.sum(axis=1)
-    surplus = np.abs(present[:, None] - present)
-    apart = steering.space.squared_distance(draws.locations[:, None], draws.locations)
-    distances = np.where(surplus, surplus * steering.beamwidths[0] ** 2, np.nansum(apart, axis=2))
     joined = np.concatenate(weights)
-    return Alternatives(draws, joined / joined.sum(), distances)
+    joined /= joined.sum()
+    return Alternatives(_joined(parts), joined, joined)
 
 
 def _padded(draws: Draws, most: int) -> Draws:

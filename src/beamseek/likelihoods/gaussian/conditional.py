@@ -7,6 +7,7 @@ import numpy as np
 
 from beamseek.hints import Complexes, Integers, Reals
 from beamseek.jit import kernel
+from beamseek.likelihoods.base import Candidates
 from beamseek.likelihoods.gaussian.statistic import Statistic
 from beamseek.numerics import log, square, times
 
@@ -14,19 +15,23 @@ _LATEST = 12  # blocks
 _LARGEST = 1e30  # well within single precision
 
 
-def added_by_one_more(statistic: Statistic, others: Complexes, candidates: Complexes) -> Reals:
-    """(T, K) log-likelihood ratios, from responses as the statistic sees them.
+def added_by_one_more(
+    statistic: Statistic, others: Complexes, candidates: Candidates, variance: float = 1.0
+) -> Reals:
+    """(T, length) log-likelihood ratios, for a gain of `variance` times that of the others.
 
-    `others` is (T, L, n), with zeros for an absent target, and `candidates` is (K, n).
+    `others` is (T, L, n): effective steering vectors, with zeros for an absent target.
     """
     edges = statistic.edges[-_LATEST - 1 :]
     snapshots = statistic.snapshots[-_LATEST:]
     scale = statistic.ridge**-0.5  # which gives the gains unit variance
     unit = (statistic.energy or 1.0) if statistic.noise_count else 1.0
-    real = (scale * candidates.real.T).astype(np.float32, order="C")
-    imag = (scale * candidates.imag.T).astype(np.float32, order="C")
+    effective = statistic.effective(candidates.table)
+    real, imag = _in_lists(effective, candidates.lists, scale * variance**0.5)
     values = statistic.values / unit**0.5
-    explained, log_det, left = _added(scale * others, values, real, imag, edges, snapshots)
+    explained, log_det, left = _added(
+        scale * others, values, real, imag, candidates.offered, edges, snapshots
+    )
     if not statistic.noise_count:
         return np.subtract(explained, log_det, out=explained)
 
@@ -43,17 +48,31 @@ def added_by_one_more(statistic: Statistic, others: Complexes, candidates: Compl
 
 
 @kernel
+def _in_lists(effective: Complexes, lists: Integers, scale: float) -> tuple[Reals, Reals]:
+    """(lists, n, length): their real parts and their imaginary parts."""
+    real = np.empty((len(lists), effective.shape[1], lists.shape[1]), np.float32)
+    imag = np.empty(real.shape, np.float32)
+    for each in range(len(lists)):
+        for k in range(lists.shape[1]):
+            for n in range(effective.shape[1]):
+                real[each, n, k] = scale * effective[lists[each, k], n].real
+                imag[each, n, k] = scale * effective[lists[each, k], n].imag
+    return real, imag
+
+
+@kernel
 def _added(
     others: Complexes,
     values: Complexes,
-    real: Reals,
-    imag: Reals,
+    every_real: Reals,
+    every_imag: Reals,
+    offered: Integers,
     edges: Integers,
     snapshots: Reals,
 ) -> tuple[Reals, Reals, Reals]:
-    """For (n, K) candidates: what each explains, and its log determinant; and what was left."""
+    """What each candidate explains, and its log determinant; and what was left."""
     total, count, _ = others.shape
-    cells = real.shape[1]
+    cells = every_real.shape[2]
     explained = np.zeros((total, cells), np.float32)
     log_dets = np.zeros((total, cells), np.float32)
     product = np.ones(cells)  # of the latest determinants, which have equally many snapshots
@@ -62,19 +81,25 @@ def _added(
     pivot = np.empty(cells, np.float32)
     inner_re = np.empty(cells, np.float32)
     inner_im = np.empty(cells, np.float32)
-    powers = np.zeros((len(snapshots), cells), np.float32)
-    for b in range(len(snapshots)):
-        for n in range(edges[b], edges[b + 1]):
-            for k in range(cells):
-                powers[b, k] += real[n, k] * real[n, k] + imag[n, k] * imag[n, k]
+    powers = np.zeros((len(every_real), len(snapshots), cells), np.float32)
+    for each in range(len(powers)):
+        real = every_real[each]
+        imag = every_imag[each]
+        for b in range(len(snapshots)):
+            for n in range(edges[b], edges[b + 1]):
+                for k in range(cells):
+                    powers[each, b, k] += real[n, k] * real[n, k] + imag[n, k] * imag[n, k]
     one = np.float32(1)
     for p in range(total):
+        each = offered[p]
+        real = every_real[each]
+        imag = every_imag[each]
         for b in range(len(snapshots)):
             low, high = np.uint64(edges[b]), np.uint64(edges[b + 1])
             rank, energy = _deflate(others[p], values, low, high, vectors)
             left[p] += energy
             for k in range(cells):
-                pivot[k] = powers[b, k]
+                pivot[k] = powers[each, b, k]
             for i in range(rank + 1):
                 inner_re.fill(0)
                 inner_im.fill(0)

@@ -9,27 +9,50 @@ import numpy as np
 
 from beamseek.distributions.hypotheses import Batch
 from beamseek.hints import Complexes, Reals
+from beamseek.likelihoods.fisher import FactoredFisher, Fisher, SummedFisher, assemble, outer_sums
 from beamseek.likelihoods.gaussian.statistic import Statistic
 from beamseek.likelihoods.predictive import Gains
+from beamseek.model.factors import Factors
 from beamseek.model.patterns import derivative_orders
+from beamseek.model.virtual import LinearMap, VirtualArray
 
 
-def tangent_moments(table: Complexes, batch: Batch, weights: Reals, gains: Gains) -> Complexes:
-    """(A + L, A + L, D, D): E[u_a u_bᴴ], for the tangents α ∂v of a point and v of a gain."""
+def fisher_of(
+    base: Reals, virtual: VirtualArray, batch: Batch, products: Complexes, precision: float
+) -> Fisher:
+    """With J^P = `base`, for hypotheses with these `gain_products`."""
+    if isinstance(batch.table, Factors):
+        receive, transmit = (_tangents(side, batch) for side in batch.table.sides)
+        return FactoredFisher(base, products, precision, receive, transmit)
+    assert isinstance(virtual, LinearMap)
+    moments = outer_sums(_tangents(batch.table, batch), products)
+    return SummedFisher(base, moments, precision, virtual)
+
+
+def gain_products(batch: Batch, weights: Reals, gains: Gains) -> Complexes:
+    """(A + L, A + L, H): each hypothesis's weight, times the mean product of two tangents' factors.
+
+    The tangent of a coordinate is α ∂v, and that of a gain is v.
+    """
     total, count = batch.tuples.shape
     dimensions = batch.points.shape[1]
-    size = table.shape[2]
-    tangents = [
-        table[row][index] for row in (*range(1, dimensions + 1), 0) for index in batch.tuples.T
-    ]
     factors = np.hstack([np.tile(gains.mean, dimensions), np.ones((total, count))])
     products = factors[:, :, None] * factors[:, None].conj()
     products[:, :-count, :-count] += np.tile(gains.covariance, (dimensions, dimensions))
-    moments = np.empty((len(tangents), len(tangents), size, size), complex)
-    for a, b in combinations_with_replacement(range(len(tangents)), 2):
-        moments[a, b] = (tangents[a].T * (weights * products[:, a, b])) @ tangents[b].conj()
-        moments[b, a] = moments[a, b].conj().T
-    return moments
+    return np.asarray(products.transpose(1, 2, 0) * weights)
+
+
+def with_past(base: Reals, statistic: Statistic, batch: Batch, products: Complexes) -> Reals:
+    """`base`, plus the part of J^P that holds the past stages' first derivatives."""
+    tangents = _tangents(statistic.effective(batch.table[: 1 + batch.points.shape[1]]), batch)
+    overlaps = tangents.transpose(1, 0, 2) @ tangents.conj().transpose(1, 2, 0)
+    return assemble(base, np.einsum("abh,hab->ab", products, overlaps).copy(), 1.0)
+
+
+def _tangents(table: Complexes, batch: Batch) -> Complexes:
+    """(A + L, H, …): ∂v in each coordinate of each target, and then each target's v."""
+    rows = (*range(1, batch.points.shape[1] + 1), 0)
+    return np.array([table[row][index] for row in rows for index in batch.tuples.T])
 
 
 def second_order_terms(statistic: Statistic, batch: Batch, weights: Reals, gains: Gains) -> Reals:

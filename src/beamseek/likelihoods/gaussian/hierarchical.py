@@ -20,12 +20,17 @@ from beamseek.distributions.grid import Grid
 from beamseek.distributions.hypotheses import Batch, Hypotheses
 from beamseek.distributions.weights import even_uniforms
 from beamseek.hints import Complexes, Integers, Reals
-from beamseek.likelihoods.base import LocalQuadratic, Misfit
+from beamseek.likelihoods.base import Candidates, LocalQuadratic, Misfit
 from beamseek.likelihoods.fisher import Fisher, weighted_batch
 from beamseek.likelihoods.gaussian.blocks import principal_components
 from beamseek.likelihoods.gaussian.conditional import added_by_one_more
 from beamseek.likelihoods.gaussian.elimination import Elimination, Variances, eliminated
-from beamseek.likelihoods.gaussian.fisher_sums import gain_prior_information, tangent_moments
+from beamseek.likelihoods.gaussian.fisher_sums import (
+    fisher_of,
+    gain_prior_information,
+    gain_products,
+    with_past,
+)
 from beamseek.likelihoods.gaussian.ideal import FREE_GAINS, GaussianLikelihood
 from beamseek.likelihoods.gaussian.quadrature import (
     Hyperprior,
@@ -63,7 +68,8 @@ class HierarchicalLikelihood(GaussianLikelihood):
 
     @classmethod
     def empty(cls, radar: Radar, prior: Prior, virtual: VirtualArray) -> Self:
-        statistic = no_statistic(virtual.size, 1.0, noise_known=radar.noise_variance is not None)
+        known = radar.noise_variance is not None
+        statistic = no_statistic(virtual.size, 1.0, noise_known=known, linear=virtual.linear)
         channel = np.zeros((0, virtual.steering.entries), complex)
         hyperprior = _hyperprior(radar, prior)
         return cls(radar, prior, virtual, statistic, hyperprior, channel, np.zeros(0))
@@ -95,29 +101,26 @@ class HierarchicalLikelihood(GaussianLikelihood):
         if self.hyperprior.diffuse_ratio == 0:
             return super().extended(stage)
         V, basis, values = self.whitened(stage)
-        rows = self.virtual.rows(V, basis)
-        channel = rows if self.virtual.plain else channel_rows(V, basis)
         old = self.statistic
-        energy = old.energy + np.vdot(values, values).real
-        measurements = old.measurements + values.size
-        if self.fluctuating:
-            spectrum, rotation = _orthogonalising(channel)
-            new = old.appended(rotation @ rows, rotation @ values)
+        if self.fluctuating:  # the receive beams are orthonormal already
+            lengths, rotation = _orthogonalising(V.T)
+            kept = np.kron(rotation, np.eye(basis.shape[1])) @ values
+            new = old.appended(self.virtual.rows(V @ rotation.T, basis), kept)._replace(
+                energy=old.energy + np.vdot(values, values).real,
+                measurements=old.measurements + values.size,
+            )
             channel = self.channel
             # The stage may have joined earlier blocks, and may have become several.
-            unchanged = min(len(old.rows), len(new.rows) - len(spectrum))
-            blocks = (len(new.rows) - unchanged) // len(spectrum)
-            spectrum = np.append(self.spectrum[:unchanged], np.tile(spectrum, blocks))
+            unchanged = min(len(old.rows), len(new.rows) - len(kept))
+            latest = np.resize(lengths.repeat(basis.shape[1]), len(new.rows) - unchanged)
+            spectrum = np.append(self.spectrum[:unchanged], latest)
         else:
+            rows = self.virtual.rows(V, basis)
+            channel = rows if self.virtual.plain else channel_rows(V, basis)
             channel = np.concatenate([self.channel, channel])
             spectrum, rotation = _orthogonalising(channel)
-            channel = rotation @ channel
-            new = old._replace(
-                rows=channel if self.virtual.plain else rotation @ np.concatenate([old.rows, rows]),
-                values=rotation @ np.concatenate([old.values, values.ravel()]),
-                edges=np.array((0, len(rotation))),
-            )
-        new = new._replace(energy=energy, measurements=measurements)
+            new = old.rotated(rotation, rows, values.ravel())
+            channel = new.rows if self.virtual.plain else rotation @ channel
         return replace(
             self, statistic=new, channel=channel, spectrum=spectrum, stages=self.stages + 1
         )
@@ -166,7 +169,7 @@ class HierarchicalLikelihood(GaussianLikelihood):
         fit = self._eliminated(best, effective, Variances(FREE_GAINS * signal, diffuse))
         return self._left_by(float(fit.explained[0]))
 
-    def conditional(self, others: Batch, table: Complexes) -> Reals | None:
+    def conditional(self, others: Batch, candidates: Candidates) -> Reals | None:
         """At the batch's typical variances, so that all tuples share one product with the table."""
         statistic = self.statistic
         if not len(statistic.rows):
@@ -175,21 +178,15 @@ class HierarchicalLikelihood(GaussianLikelihood):
         variances = self._variances(others, effective, None)
         if self.hyperprior.diffuse_ratio != 0:
             scales = (1 + np.median(variances.diffuse) * self.spectrum) ** -0.5
-            lost = np.abs(statistic.values) ** 2 @ (1 - scales**2)
-            statistic = statistic._replace(
-                rows=statistic.rows * scales[:, None],
-                values=statistic.values * scales,
-                energy=statistic.energy - lost,
-            )
+            statistic = statistic.scaled(scales)
             effective = effective * scales
         effective = effective[others.tuples] * np.sqrt(variances.signal)[..., None]
         typical = np.quantile(variances.signal, 0.6)  # a little high, since the spare ones are low
-        candidates = np.sqrt(typical) * statistic.effective(table)
-        return added_by_one_more(statistic, effective, candidates)
+        return added_by_one_more(statistic, effective, candidates, float(typical))
 
     def as_snapshots(self) -> ComplexSnapshots | None:
         """Constant gains make one snapshot. A row of zeros holds the energy that the rows leave."""
-        if self.fluctuating or self.hyperprior.diffuse_ratio == 0:
+        if self.fluctuating or self.hyperprior.diffuse_ratio == 0 or not self.virtual.linear:
             return None
         statistic = self.statistic
         known = len(self.channel)
@@ -229,16 +226,17 @@ class HierarchicalLikelihood(GaussianLikelihood):
         diffuse = float(np.quantile(each, 0.5, weights=weights, method="inverted_cdf"))
 
         base = gain_prior_information(batch, weights @ gains.signal)
-        rows = self.statistic.rows / np.sqrt(1 + diffuse * self.spectrum)[:, None]
-        fisher = self._with_past(base, tangent_moments(batch.table, batch, weights, gains), rows)
+        products = gain_products(batch, weights, gains)
+        whitened = self.statistic.scaled((1 + diffuse * self.spectrum) ** -0.5)
+        base = with_past(base, whitened, batch, products)
+        precision = 1 / self.unit_power
         if self.virtual.plain:
-            table = self._innovation(batch.table[: 1 + grid.space.dimensions], diffuse)
-            return fisher._replace(moments=tangent_moments(table, batch, weights, gains))
-        slopes = grid.steering.channels(batch.points[:32], 1)[1:]  # a few are enough for one ratio
-        share = np.linalg.norm(self._innovation(slopes, diffuse)) / (
-            np.linalg.norm(slopes) + 1e-300
-        )
-        return fisher._replace(precision=fisher.precision * float(share**2))
+            batch = batch._replace(table=self._innovation(np.asarray(batch.table), diffuse))
+        else:  # a few slopes are enough for one ratio
+            slopes = grid.steering.channels(batch.points[:32], 1)[1:]
+            new = np.linalg.norm(self._innovation(slopes, diffuse))
+            precision *= float(new / (np.linalg.norm(slopes) + 1e-300)) ** 2
+        return fisher_of(base, self.virtual, batch, products, precision)
 
     def _innovation(self, channels: Complexes, diffuse: float) -> Complexes:
         """Of each (…, N_R·N_T) channel, what one more stage could still tell.

@@ -11,13 +11,15 @@ from beamseek.distributions.grid import Grid
 from beamseek.distributions.hypotheses import Batch, Hypotheses
 from beamseek.errors import InputError
 from beamseek.hints import Complexes, Reals
-from beamseek.likelihoods.base import BOUND, Likelihood, LocalQuadratic, Misfit, Scan
-from beamseek.likelihoods.fisher import Fisher, information, weighted_batch
+from beamseek.likelihoods.base import BOUND, Candidates, Likelihood, LocalQuadratic, Misfit, Scan
+from beamseek.likelihoods.fisher import Fisher, SummedFisher, information, weighted_batch
 from beamseek.likelihoods.gaussian.conditional import added_by_one_more
 from beamseek.likelihoods.gaussian.fisher_sums import (
+    fisher_of,
     gain_prior_information,
+    gain_products,
     second_order_terms,
-    tangent_moments,
+    with_past,
 )
 from beamseek.likelihoods.gaussian.marginal import gain_moments, marginal
 from beamseek.likelihoods.gaussian.predictive import GaussianPredictive
@@ -30,7 +32,7 @@ from beamseek.likelihoods.variances import SNR_DB, VariancePrior, log_normal_var
 from beamseek.model.beams import Beams, Stage, receive_basis
 from beamseek.model.prior import Prior
 from beamseek.model.radar import Radar
-from beamseek.model.virtual import VirtualArray
+from beamseek.model.virtual import LinearMap, VirtualArray
 
 FREE_GAINS = 1e6
 """Times the gains' variance, when a fit is tested, so that a large gain is no misfit."""
@@ -52,7 +54,8 @@ class GaussianLikelihood(Likelihood):
 
     @classmethod
     def empty(cls, radar: Radar, prior: Prior, virtual: VirtualArray) -> Self:
-        statistic = no_statistic(virtual.size, 1 / prior.gain_variance, noise_known=True)
+        ridge = 1 / prior.gain_variance
+        statistic = no_statistic(virtual.size, ridge, noise_known=True, linear=virtual.linear)
         return cls(radar, prior, virtual, statistic)
 
     @property
@@ -165,7 +168,10 @@ class GaussianLikelihood(Likelihood):
         if grid.space.dimensions > 1:
             return self.fisher_by_plain_sums(posterior())
         moments, base = quick_expectations(posterior, grid, self.statistic)
-        return self._with_past(base, moments, self.statistic.rows)
+        if len(rows := self.statistic.rows):
+            base = information(base, moments, rows.conj().T.copy(), 1.0)
+        assert isinstance(self.virtual, LinearMap)
+        return SummedFisher(base, moments, 1 / self.unit_power, self.virtual)
 
     def fisher_by_plain_sums(self, hypotheses: Hypotheses) -> Fisher:
         """The paper's matrix, for any coordinates."""
@@ -174,8 +180,9 @@ class GaussianLikelihood(Likelihood):
         base = second_order_terms(self.statistic, batch, weights, gains)
         of_gains = np.arange(len(base))[-2 * hypotheses.targets :]
         base[of_gains, of_gains] += 2 * self.statistic.ridge
-        moments = tangent_moments(batch.table, batch, weights, gains)
-        return self._with_past(base, moments, self.statistic.rows)
+        products = gain_products(batch, weights, gains)
+        base = with_past(base, self.statistic, batch, products)
+        return fisher_of(base, self.virtual, batch, products, 1 / self.unit_power)
 
     def next_fisher_information(self, batch: Batch, weights: Reals, gains: Gains) -> Fisher:
         """No bound depends on a gain's phase, so each gain is taken to be real, at its usual size.
@@ -187,16 +194,11 @@ class GaussianLikelihood(Likelihood):
         signal = noise * np.exp(weights @ np.log(gains.signal / gains.noise[:, None]))
         sizes = np.tile(np.sqrt(signal + 0j), (len(weights), 1))
         real_gains = gains._replace(mean=sizes, covariance=0 * gains.covariance)
-        moments = tangent_moments(batch.table, batch, weights, real_gains)
-        target = np.arange(len(moments)) % count
-        moments[target[:, None] != target] = 0
-        return Fisher(gain_prior_information(batch, signal), moments, self.virtual, 1 / noise)
-
-    def _with_past(self, base: Reals, moments: Complexes, rows: Complexes) -> Fisher:
-        """J^P, the expected Hessian of the negative log posterior: `base`, and the past's part."""
-        if len(rows):
-            base = information(base, moments, rows.conj().T.copy(), 1.0)
-        return Fisher(base, moments, self.virtual, 1 / self.unit_power)
+        products = gain_products(batch, weights, real_gains)
+        target = np.arange(len(products)) % count
+        products[target[:, None] != target] = 0
+        base = gain_prior_information(batch, signal)
+        return fisher_of(base, self.virtual, batch, products, 1 / noise)
 
     # Its linearised form.
 
@@ -239,15 +241,15 @@ class GaussianLikelihood(Likelihood):
         return most.residual <= most.allowed
 
     def scan(self, grid: Grid, count: int) -> Scan | None:
-        if self.fluctuating or self.hyperparameter_count or count > 2:
+        if self.fluctuating or self.hyperparameter_count or count > 2 or not self.virtual.linear:
             return None
         if count == 1:
             return scan_singles(self.statistic, grid)
-        return scan_pairs(self.statistic, grid.table[0])
+        return scan_pairs(self.statistic, np.asarray(grid.table[0]))
 
-    def conditional(self, others: Batch, table: Complexes) -> Reals | None:
+    def conditional(self, others: Batch, candidates: Candidates) -> Reals | None:
         statistic = self.statistic
         if not len(statistic.rows):
             return None
         effective = statistic.effective(others.table[0])[others.tuples]
-        return added_by_one_more(statistic, effective, statistic.effective(table))
+        return added_by_one_more(statistic, effective, candidates)

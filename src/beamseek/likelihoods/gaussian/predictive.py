@@ -33,6 +33,8 @@ class GaussianPredictive(Predictive):
         """A response is an outer product, so its Gram matrix is the two sides', entry by entry."""
         if self.mean.shape[1] == 1:
             return self._of_one_target(losses, own, other.conj() @ other.T)
+        if not self.covariance.any():
+            return self._of_known_gains(losses, own, other)
         return self._of_several_targets(losses, own, other)
 
     def _of_one_target(self, losses: Reals, own: Complexes, other_gram: Complexes) -> Objective:
@@ -44,6 +46,23 @@ class GaussianPredictive(Predictive):
         def objective(beams: Complexes) -> tuple[float, Complexes]:
             value, gradient = _one_target(own @ beams, parts, losses, mean, variance)
             return value, adjoint @ gradient
+
+        return objective
+
+    def _of_known_gains(self, losses: Reals, own: Complexes, other: Complexes) -> Objective:
+        """The targets then add up to one response, whose gain is one."""
+        total, count = self.mean.shape
+        weighted = self.mean[..., None] * other.reshape(total, count, -1)
+        maps = (weighted.mT @ own.reshape(total, count, -1)).reshape(-1, own.shape[1])
+        adjoint = maps.conj().T.copy()
+        unit_gram = np.zeros((2, total, total))
+        unit_gram[0] = 1
+        gains = np.ones(total, complex), np.zeros(total)
+
+        def objective(beams: Complexes) -> tuple[float, Complexes]:
+            responses = (maps @ beams).reshape(total, -1)
+            value, gradient = _one_target(responses, unit_gram, losses, *gains)
+            return value, adjoint @ gradient.reshape(len(maps), -1)
 
         return objective
 

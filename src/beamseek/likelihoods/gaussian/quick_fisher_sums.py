@@ -38,20 +38,20 @@ def quick_expectations(
             if hypotheses.table is None
             else hypotheses.table
         )
-        cells = table, hypotheses.points, hypotheses.tuples, hypotheses.weights
+        cells = np.asarray(table), hypotheses.points, hypotheses.tuples, hypotheses.weights
         return _on_a_short_line(*cells, statistic.rows, statistic.values, statistic.ridge, lattice)
 
     even = grid.fixed and grid.space.is_segment and not grid.space.densities
     if even and not statistic.measurements and grid.prior.targets == 2:
         count = 2
-        table = grid.table
+        table = np.asarray(grid.table)
         angles = grid.points[:, 0]
         moments, second_order, masses = _prior_sums(table[0], 1 / statistic.ridge)
     else:
         hypotheses = posterior()
         batch = hypotheses.batch(grid.virtual, 2)
         count = hypotheses.targets
-        table = batch.table
+        table = np.asarray(batch.table)
         angles = batch.points[:, 0]
         moments, second_order, masses = _sums(statistic, batch, hypotheses)
 
@@ -122,7 +122,7 @@ def _sums(
 ) -> tuple[Complexes, Complexes, Complexes]:
     """One pass over the tuples: the moments between targets, the second-derivative terms, and
     each target's masses of 1, α and |α|² at each angle, (L, 3, K)."""
-    table = batch.table
+    table = np.asarray(batch.table)
     count = hypotheses.targets
     _, angles, size = table.shape
     effective = statistic.effective(table)

@@ -132,7 +132,7 @@ class ComplexSnapshots(Snapshots):
         """Constant gains need no more rows than the channel has entries, and one for the rest."""
         spanning = self.rows if self.channel is None else self.channel
         total, size = spanning.shape
-        if total <= 2 * size + 8:
+        if total <= 2 * size + 8 or not self.virtual.linear:
             return self
         rotation = np.linalg.qr(np.column_stack([spanning, self.values[0]]))[0].conj().T
         return replace(

@@ -6,6 +6,7 @@ import numpy as np
 
 from beamseek.hints import Complexes, Integers, Reals
 from beamseek.jit import kernel
+from beamseek.model.factors import Table
 
 _MANY_ROWS = 24  # from here on, LAPACK's QR is quicker than rotations
 
@@ -17,6 +18,9 @@ class Statistic(NamedTuple):
     triangular, so it never outgrows D rows however many stages there are. Fluctuating gains make
     a block of each snapshot. Many snapshots through the same M rows matter only through their
     sample covariance, so M blocks, with its square root as their values, stand for them all.
+
+    Rows of a virtual array that is not `linear` cannot be combined. They stay as they were
+    measured, and `mixing` holds any combination that is taken of their results.
     """
 
     rows: Complexes  # (n, D)
@@ -27,25 +31,58 @@ class Statistic(NamedTuple):
     noise_known: bool
     energy: float = 0.0  # of all whitened measurements, with what the rows left out
     measurements: int = 0
+    linear: bool = True
+    mixing: Complexes | None = None  # (n, rows)
 
     @property
     def noise_count(self) -> int:
         """The measurements over which the noise variance is integrated; zero when it is known."""
         return 0 if self.noise_known or not self.energy else self.measurements
 
-    def effective(self, table: Complexes) -> Complexes:
+    def effective(self, table: Table) -> Complexes:
         """(…, K, n): the effective steering vectors, from a table of v(φ) or its derivatives."""
-        return table @ self.rows.T
+        measured = table @ self.rows.T
+        return measured if self.mixing is None else measured @ self.mixing.T
 
     def merged(self, rows: Complexes, values: Complexes) -> "Statistic":
         """With one more stage, (m, D) and (m,), of the same gains."""
         energy = self.energy + np.vdot(values, values).real
         measurements = self.measurements + len(values)
-        rows, values = triangular(self.rows, self.values, rows, values)
+        if self.linear:
+            rows, values = triangular(self.rows, self.values, rows, values)
+        else:
+            rows = np.concatenate([self.rows, rows])
+            values = np.concatenate([self.values, values])
         edges = np.array((0, len(rows)))
-        return Statistic(
-            rows, values, edges, self.snapshots, self.ridge, self.noise_known, energy, measurements
+        unchanged = self.snapshots, self.ridge, self.noise_known
+        return Statistic(rows, values, edges, *unchanged, energy, measurements, self.linear)
+
+    def rotated(self, rotation: Complexes, rows: Complexes, values: Complexes) -> "Statistic":
+        """As `merged`, where the old numbers and the new become these combinations of them."""
+        every = np.concatenate([self.rows, rows])
+        mixing = None
+        if self.linear:
+            every = rotation @ every
+        else:
+            old, new = np.hsplit(rotation, [len(self.values)])
+            mixing = np.hstack([old if self.mixing is None else old @ self.mixing, new])
+        return self._replace(
+            rows=every,
+            values=rotation @ np.concatenate([self.values, values]),
+            edges=np.array((0, len(rotation))),
+            energy=self.energy + np.vdot(values, values).real,
+            measurements=self.measurements + len(values),
+            mixing=mixing,
         )
+
+    def scaled(self, scales: Reals) -> "Statistic":
+        """With each of its n numbers multiplied by its own scale."""
+        lost = np.abs(self.values) ** 2 @ (1 - scales**2)
+        result = self._replace(values=self.values * scales, energy=self.energy - lost)
+        if self.linear:
+            return result._replace(rows=self.rows * scales[:, None])
+        mixing = np.eye(len(scales), dtype=complex) if self.mixing is None else self.mixing
+        return result._replace(mixing=mixing * scales[:, None])
 
     def appended(self, rows: Complexes, values: Complexes) -> "Statistic":
         """With T more snapshots, (m, D) and (m, T), each of new gains."""
@@ -72,10 +109,10 @@ class Statistic(NamedTuple):
         )
 
 
-def no_statistic(size: int, ridge: float, *, noise_known: bool) -> Statistic:
+def no_statistic(size: int, ridge: float, *, noise_known: bool, linear: bool = True) -> Statistic:
     rows = np.zeros((0, size), complex)
     values = np.zeros(0, complex)
-    return Statistic(rows, values, np.array((0, 0)), np.ones(1), ridge, noise_known)
+    return Statistic(rows, values, np.array((0, 0)), np.ones(1), ridge, noise_known, linear=linear)
 
 
 def triangular(

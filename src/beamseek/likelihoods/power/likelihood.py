@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -33,15 +33,23 @@ from beamseek.likelihoods.power.rice import (
 )
 from beamseek.likelihoods.power.snapshots import PowerSnapshots
 from beamseek.likelihoods.predictive import Draws, Gains, geometric_mean
-from beamseek.likelihoods.variances import SNR_DB, VariancePrior, log_normal_variances
+from beamseek.likelihoods.variances import (
+    DECIBEL,
+    SNR_DB,
+    VariancePrior,
+    at_level,
+    log_normal_variances,
+)
+from beamseek.model.arrays import logged_of
 from beamseek.model.beams import Beams, Stage
+from beamseek.model.factors import Table
 from beamseek.model.prior import Prior, gains_change
 from beamseek.model.radar import Radar
 from beamseek.model.virtual import VirtualArray
 
 _MOST_READINGS = 32  # from which it counts as long: each costs some 300 densities a cell
 _LOUDEST_DB = 600.0  # so that powers and their squares stay finite
-_ANY_LOG_POWER = 25.0  # the variance of a log power that is unknown: ± 22 dB
+_ANY_LOG_STD = 5.0  # of a log power that is unknown: ± 22 dB
 _STEP = 1e-7  # of a finite difference
 
 # The SNR's prior in the linearised form. Readings with errors of their own are usually averages,
@@ -53,6 +61,13 @@ _SECTOR_SNR_DB = (40.0, 15.0)
 _RAYLEIGH_VARIATION = (4 / np.pi - 1) ** 0.5
 _MOST_VARIATION = 3.0
 _REMEMBERED_STAGES = 64  # whose beams count as read already
+
+
+class _Level(NamedTuple):
+    """The prior of the targets' squared amplitude."""
+
+    power: float
+    log_std: float  # the scale of Student's law for its logarithm; zero for Rayleigh's law
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,6 +184,13 @@ class PowerLikelihood(Likelihood):
         mean = fit.amplitude[:, None] * units
         return Gains(mean, covariance, signal, parameters.floor, parameters.mismatch)
 
+    def drawn_gains(self, gains: Gains, rng: np.random.Generator) -> Complexes:
+        """Where targets add in power, the phases between them may be anything."""
+        drawn = gains.drawn(rng)
+        if not self.adds_in_amplitude:
+            drawn[:, 1:] *= np.exp(2j * np.pi * rng.random(drawn[:, 1:].shape))
+        return drawn
+
     def misfit(self, best: Batch) -> Misfit:
         """With outliers, the median stands in for the sum."""
         effective = self._effective(best.table[0], best)
@@ -239,7 +261,10 @@ class PowerLikelihood(Likelihood):
         if self.has_outliers:
             snr_db = _AVERAGED_SNR_DB if self.virtual.steering.has_phases else _SECTOR_SNR_DB
         mismatch = READING_ERROR_DB if self.radar.mismatch is None else self.radar.mismatch
-        return log_normal_variances(self.radar, self.prior, count, snr_db, mismatch)
+        variances = log_normal_variances(self.radar, self.prior, count, snr_db, mismatch)
+        if (level := self._logged_level) is None or count > 1:
+            return variances
+        return variances._replace(logged=at_level(variances, np.log(level.power), level.log_std))
 
     def noise_scale_std(self, *, known: bool) -> float:
         """A reading's scatter is never quite known, nor far from a guess."""
@@ -290,13 +315,17 @@ class PowerLikelihood(Likelihood):
     @cached_property
     def _mean_gains(self) -> Reals:
         """(n,): each reading's gain, on average over the range."""
+        if not self.virtual.linear:
+            return self.row_powers
         return np.asarray(np.sum(np.abs(self.rows) ** 2, axis=1))
 
     @cached_property
     def _quiet(self) -> float:
         """The power of a weak reading, which an unknown floor is measured against."""
         powers = self.amplitudes[~np.isnan(self.amplitudes)] ** 2
-        return float(np.quantile(powers, 0.25)) if len(powers) else 1.0
+        if len(powers):
+            return float(np.quantile(powers, 0.25))
+        return 1.0 if self._logged_level is None else self._logged_level.power * self.radar.power
 
     @cached_property
     def _silence(self) -> float:
@@ -308,17 +337,31 @@ class PowerLikelihood(Likelihood):
         return float(self._fit(nothing, parameters).log_likelihood[0])
 
     @cached_property
-    def _typical_power(self) -> float:
-        """Of the amplitude, as the readings suggest it if they have an unknown offset."""
+    def _logged_level(self) -> _Level | None:
+        """That of calibrated sectors, if the other side has no beams that could change it."""
+        radar = self.radar
+        single, sectors = sorted((radar.tx, radar.rx), key=lambda array: array.elements)
+        logged = logged_of(sectors)
+        if logged is None or single.elements > 1 or radar.noise_variance is not None:
+            return None
+        power = np.exp(DECIBEL * logged.level_db) / (radar.power / radar.tx_chains)
+        return _Level(float(power), DECIBEL * logged.level_std_db)
+
+    @cached_property
+    def _unknown_level(self) -> _Level:
+        """Where the readings have an unknown offset: as logged, or else as they suggest."""
+        if self._logged_level is not None:
+            return self._logged_level
         detected = ~np.isnan(self.amplitudes)
         received = np.sum(self.amplitudes[detected] ** 2) or 10 * self._quiet
-        return float(received / (self._mean_gains[detected].sum() or self.radar.power))
+        power = received / (self._mean_gains[detected].sum() or self.radar.power)
+        return _Level(float(power), _ANY_LOG_STD)
 
     @cached_property
     def _hyperprior(self) -> ReadingHyperprior:
         return ReadingHyperprior(self.radar, self._quiet)
 
-    def _effective(self, table: Complexes, batch: Batch) -> Complexes:
+    def _effective(self, table: Table, batch: Batch) -> Complexes:
         """(T, L, n): the effective steering vectors."""
         return np.asarray((table @ self.rows.T)[batch.tuples])
 
@@ -358,7 +401,9 @@ class PowerLikelihood(Likelihood):
         elif count > 1:  # at unknown phases the powers add, and the targets beat with one another
             beat = (power**2 - np.sum(powers**2, axis=1)) / (2 * power + 1e-300)
         diffuse = IN_NULLS * self.row_powers * power.any(axis=1, keepdims=True)
-        any_offset = self.radar.noise_variance is None
+        level = _Level(count * self.prior.gain_variance, 0.0)
+        if self.radar.noise_variance is None:
+            level = self._unknown_level
         return RiceModel(
             pattern=np.sqrt(power),
             exposure=power + diffuse,
@@ -366,8 +411,8 @@ class PowerLikelihood(Likelihood):
             row=np.arange(total),
             floor=parameters.floor,
             mismatch=parameters.mismatch,
-            typical_power=self._typical_power if any_offset else count * self.prior.gain_variance,
-            log_power_variance=_ANY_LOG_POWER if any_offset else 0.0,
+            typical_power=level.power,
+            log_power_variance=level.log_std**2,
             heavy_tails=self.has_outliers,
         )
 
