@@ -21,7 +21,7 @@ import beamseek as bs
 # A value that is listed twice is drawn twice as often.
 OPTIONS = {
     "array": ("line8", "line16", "line32", "sparse", "panel"),
-    "transmit": (1, 1, 4, 4),
+    "transmit": (1, 1, 4),
     "departure": ("shared", "shared", "own"),
     "chains": (1, 2, 2, 3, 4),
     "hardware": ("free", "phase_only", "bits", "subarrays", "codebook"),
@@ -85,7 +85,7 @@ def steering(positions, directions_deg):
 
 
 class Simulation:
-    """The true targets and arrays of one run. A direction is an azimuth, elevation and departure."""
+    """The truth of one run. A direction is an azimuth, an elevation and a departure."""
 
     def __init__(self, set_up, rng):
         self.set_up, self.rng = set_up, rng

@@ -161,7 +161,8 @@ def test_a_sweep_with_failures_ends_with_status_one(command):
 @pytest.mark.parametrize("name", FIGURES)
 def test_every_figure_is_listed_and_has_pairwise(command, name):
     assert name in command("reproduce").out
-    assert shipped(name, {}).policy_specs()[0].policy == bs.Pairwise()
+    for study in FIGURES[name].parts or [name]:
+        assert isinstance(shipped(study, {}).policy_specs()[0].policy, bs.Pairwise)
 
 
 def test_reproduce_draws_the_published_rows(command):

@@ -81,11 +81,14 @@ def error_prior(steering: Steering, mismatch: float | None) -> ErrorPrior:
     else:
         decibels, chances = MismatchPrior().nodes(_STEP_DB)
         mismatches = np.exp(DECIBEL * np.maximum(decibels, -120))
+        if steering.is_separable:  # each of the two arrays may err as much as a lone one does
+            mismatches /= (1 - _DIFFUSE_SHARE) / 2
         ratios = np.array(_ECHO_RATIOS)
         possible = np.outer(mismatches, ratios) <= steering.entries  # no echo outshines its target
         echo_chances = possible * _ECHO_CHANCES
         chances = chances[:, None] * echo_chances / echo_chances.sum(axis=1, keepdims=True)
-        aperture = steering.beams_across[0] / steering.space.spans[0]
+        azimuths = list({steering.rx.axes[0], steering.tx.axes[0]})
+        aperture = (steering.beams_across / steering.space.spans)[azimuths].min()
         in_phase = PhaseShares(_NEARLY_ALL, _SMOOTH_PHASE if aperture < _SMALL_APERTURE else 0.5)
         kinds = {_CIRCULAR: 1 - _IN_PHASE_CHANCE, in_phase: _IN_PHASE_CHANCE}
     if not steering.has_phases:
@@ -107,12 +110,13 @@ def error_prior(steering: Steering, mismatch: float | None) -> ErrorPrior:
 def _variances(steering: Steering) -> Reals:
     """Of the independent errors behind a channel: its entries', and with two arrays each side's.
 
-    The sides share by their elements, less the one whose error the gain takes up.
+    The sides share by their elements, less the one whose error the gain takes up. Where each has an
+    angle of its own they share equally, since a small array's errors then move that angle alone.
     """
     sides = _sides(steering)
     if 1 in sides:
         return np.ones(steering.entries)
-    others = np.array(sides) - 1
+    others = np.ones(2) if steering.is_separable else np.array(sides) - 1
     shares = np.append(_DIFFUSE_SHARE, (1 - _DIFFUSE_SHARE) * others / others.sum())
     return np.repeat(shares, [steering.entries, *sides])
 
@@ -213,6 +217,17 @@ class Response:
         """(L·dimensions, L, N): how ε moves each coordinate's best fit, even without noise."""
         stds = self.steering.beamwidths / _VAGUE**0.5
         return _least_squares_rows(self.channels / self.scale, self.tangents, stds)
+
+    def completed(self, sensitivity: Complexes) -> Complexes:
+        """An estimate's sensitivity J, so that an error which equals a move shifts it by that move.
+
+        With fading gains and one beam on a side, an angle of that side alone shows only in each
+        snapshot's power, which the rows behind J leave out.
+        """
+        if not self.steering.is_separable:
+            return sensitivity
+        missing = np.eye(len(sensitivity)) - self.by_coordinate(sensitivity)
+        return np.asarray(sensitivity + np.tensordot(missing, self.irreducible_sensitivity(), 1))
 
 
 @kernel

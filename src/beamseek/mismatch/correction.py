@@ -215,6 +215,7 @@ def along_track(
 ) -> Correction:
     """For moving targets, whose (L·dimensions, L, N) `sensitivity` to the errors is known."""
     uniform = grid.space.uniform  # the prior's density is that of where a track starts
+    sensitivity = fit.response.completed(sensitivity)
     particles = _biased(
         apparent, apparent.weights, fit, sensitivity, uniform, len(apparent.weights)
     )
@@ -240,7 +241,7 @@ def around_modes(apparent: Hypotheses, modes: list[Mode], grid: Grid) -> Correct
         parts.append(Particles(drawn, probability * weights, source, seen_at, fit, node))
         used.append(mode)
     if 1 - in_narrow > _NEGLIGIBLE:
-        sensitivity = used[0].sensitivity
+        sensitivity = used[0].response.completed(used[0].sensitivity)
         parts.append(_biased(apparent, broad, used[0].fit, sensitivity, grid.space, counts[-1]))
 
     particles = parts[0]

@@ -22,7 +22,7 @@ from beamseek.model.steering import Side, Steering
 from beamseek.model.waves import SAME_PLACE, snapped
 
 _SHORT = 256  # a virtual array of up to this many entries is not worth compressing
-_TOO_SHORT_TO_FACTOR = 64  # entries, up to which whole rows are as quick, and can be compressed
+_TOO_SHORT_TO_FACTOR = 32  # entries, up to which whole rows are as quick, and can be compressed
 
 
 class VirtualArray(ABC):

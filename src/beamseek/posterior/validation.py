@@ -44,6 +44,12 @@ def warn_of_set_up(radar: Radar, prior: Prior) -> None:
             f"gain_variance={prior.gain_variance:g} cannot be used: with noise_variance=None the "
             "measurements have no units, so each target's SNR is learnt instead"
         )
+    fades = prior.gains == "fluctuating" and radar.noise_variance is None
+    if fades and prior.departure_range_deg is not None and radar.tx_chains == 1:
+        warn(
+            "one transmit chain says little of a departure when the level is unknown and the gain "
+            "is new at each stage; use two transmit chains, or give the noise_variance"
+        )
 
 
 def _check_ranges(radar: Radar, prior: Prior) -> None:

@@ -91,6 +91,8 @@ def gain(engine: Engine, rng: np.random.Generator) -> Losses:
     channels = channels_of(draws, engine.grid.steering, gains)
     powers = channels.powers(good_for_each(channels, hardware_of(likelihood.radar)))
     lost = powers.max(axis=1, keepdims=True) - powers
+    if not lost.any():  # all agree on a codeword, so the stage may as well serve the angles
+        return angles(engine, rng)
     if prior.motion is not None:
         lost = np.sqrt(lost)
     return Losses(draws, weights, (lost + lost.T) * weights * weights[:, None])
