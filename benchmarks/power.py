@@ -1,9 +1,7 @@
 """The figures for power-only radios in docs/honesty.md.
 
-python benchmarks/power.py [SECTION ...] [data=FOLDER]
+python benchmarks/power.py [SECTION ...]
 """
-
-import sys
 
 import numpy as np
 from honesty import SEED, main, scored, show
@@ -78,33 +76,5 @@ def published(data):
         )
 
 
-def vehicles(data):
-    """The table comes from the even passes, and the test from the odd ones."""
-    sweeps, angles = dict(np.load(data / "vehicles" / "sweeps.npz")), np.arange(-50, 60.1)
-    powers, passes, bearings = sweeps["power_db"], sweeps["track"], sweeps["true_angle_deg"]
-    weights = np.exp(-((angles[:, None] - bearings) ** 2) / 2) * (passes % 2 == 0)
-    radar = sector_radar(angles, weights @ powers / weights.sum(axis=1, keepdims=True))
-
-    def probed(sensor, sweep, probes):
-        run = scored(sensor, lambda beams: powers[sweep, beams.rx_indices], probes, bearings[sweep])
-        return run | {"loss_db": loss_db(radar, powers[sweep], sensor.posterior.estimate())}
-
-    prior, runs = bs.Prior(range_deg=(-50, 60)), []
-    some = np.flatnonzero(passes % 2)[1::4]
-    show(
-        "six probes of one sweep",
-        (probed(bs.Sensor(radar, prior, bs.Pairwise(), seed=SEED), n, 6) for n in some),
-    )
-    for number in np.unique(passes[passes % 2 == 1]):
-        sensor = bs.Sensor(
-            radar, bs.Prior(range_deg=(-50, 60), motion=bs.Motion(1, 0.3)), bs.Pairwise(), seed=SEED
-        )
-        for sweep in np.flatnonzero(passes == number):
-            runs.append(probed(sensor, sweep, 3))
-            sensor.predict(1.0)
-    show("tracked, three probes a sweep", runs)
-
-
 if __name__ == "__main__":
-    recorded = (vehicles,) if "data=" in " ".join(sys.argv) else ()
-    main({section.__name__: section for section in (irregular_sectors, published, *recorded)})
+    main({section.__name__: section for section in (irregular_sectors, published)})

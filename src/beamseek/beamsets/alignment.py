@@ -78,12 +78,21 @@ def best_for_each(channels: Channels, hardware: Hardware) -> tuple[Pairs, Reals]
     return Pairs(w[best], v[best]), powers[best]
 
 
-def good_for_each(channels: Channels, hardware: Hardware) -> Pairs:
-    """Quicker than `best_for_each`, and nearly as good: one round, from each strongest path."""
+def rough_powers(channels: Channels, hardware: Hardware) -> Reals:
+    """(T, T): what each channel carries through nearly the best pair of each.
+
+    A pair comes from one round, which starts at the channel's strongest path.
+    """
     strongest = np.vecdot(channels.receive, channels.receive).real.argmax(axis=1, keepdims=True)
     transmit = np.take_along_axis(channels.transmit, strongest[..., None], axis=1)
     w = _each_strongest(hardware.rx, channels.heard(transmit))
-    return Pairs(w[:, 0], _each_strongest(hardware.tx, channels.sent(w))[:, 0])
+    v = _each_strongest(hardware.tx, channels.sent(w))
+    scale = np.abs(channels.receive).max() or 1.0  # single precision has a short range
+    single = Channels(
+        *(side.astype(np.complex64) for side in (channels.receive / scale, channels.transmit))
+    )
+    pairs = Pairs(*(side[:, 0].astype(np.complex64) for side in (w, v)))
+    return np.asarray(scale**2 * single.powers(pairs).astype(float))
 
 
 def best_for_all(channels: Channels, hardware: Hardware, candidates: Pairs) -> Pairs:

@@ -89,6 +89,9 @@ class Population:
         # Hyperparameters slow the mixing, and hide a misfit. The last step mixes longest.
         long_mix = 1 + particles.locations.shape[1] // 3
         mixes = long_mix if after.hyperparameter_count else 1
+        last_mixes = mixes + long_mix
+        if self.grid.steering.is_separable:  # the two arrays take turns, and get equally many
+            last_mixes -= last_mixes % 2
         while temperature < 1:
             # Reweight.
             steps += 1
@@ -110,7 +113,7 @@ class Population:
             current = Scored(particles.take(kept), densities[kept])
             log_weights = np.zeros(len(kept))
             mover = Mover(Tempered(self.grid, factors), rng, shapes={})
-            for turn in range(mixes if temperature < 1 else mixes + long_mix):
+            for turn in range(mixes if temperature < 1 else last_mixes):
                 current = mover.mix(current, steps + turn)
             particles, densities = current
 

@@ -33,15 +33,18 @@ class Factors:
 
     def __matmul__(self, beams: Complexes) -> Complexes:
         """(…, K, n): what n pairs of beams measure. Each column is w̄ above v."""
-        receive, transmit = self.sides
-        heard = receive @ beams[: receive.shape[-1]]
-        sent = transmit @ beams[receive.shape[-1] :]
+        heard, sent = self.through(beams)
         if not self.on_mesh:
             heard *= sent
             return np.asarray(heard)
         products = heard[..., None, :] * sent[..., None, :, :]
         points = heard.shape[-2] * sent.shape[-2]
         return np.asarray(products.reshape(*heard.shape[:-2], points, beams.shape[1]))
+
+    def through(self, beams: Complexes) -> tuple[Complexes, Complexes]:
+        """What each side's half of the `beams` makes of its own points."""
+        receive, transmit = self.sides
+        return receive @ beams[: receive.shape[-1]], transmit @ beams[receive.shape[-1] :]
 
     @property
     def sides(self) -> tuple[Complexes, Complexes]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beamseek.beamsets.alignment import good_for_each
+from beamseek.beamsets.alignment import rough_powers
 from beamseek.beamsets.hardware import hardware_of
 from beamseek.design.pairwise.hypotheses import Alternatives, alternatives_of
 from beamseek.design.pairwise.sampling import squared_cap
@@ -17,6 +17,7 @@ from beamseek.posterior.link import channels_of
 # Two hypotheses can be told apart by their draws of the array's error, though that seldom says
 # which angle is right. With the whole of each draw, the beams would probe the error too often.
 _ERROR_SHARE = 0.75
+_ROUNDING = 1e-5  # of `rough_powers`
 _WITH_GAINS = 6.0  # times as many hypotheses: they span the gains too, and are quick to compare
 
 
@@ -89,8 +90,9 @@ def gain(engine: Engine, rng: np.random.Generator) -> Losses:
         draws = draws._replace(gains=known)
 
     channels = channels_of(draws, engine.grid.steering, gains)
-    powers = channels.powers(good_for_each(channels, hardware_of(likelihood.radar)))
-    lost = powers.max(axis=1, keepdims=True) - powers
+    powers = rough_powers(channels, hardware_of(likelihood.radar))
+    best = powers.max(axis=1, keepdims=True)
+    lost = np.maximum((1 - _ROUNDING) * best - powers, 0)
     if not lost.any():  # all agree on a codeword, so the stage may as well serve the angles
         return angles(engine, rng)
     if prior.motion is not None:

@@ -9,6 +9,7 @@ from beamseek.hints import Complexes, Integers, Reals
 from beamseek.jit import kernel
 from beamseek.likelihoods.base import Candidates
 from beamseek.likelihoods.gaussian.statistic import Statistic
+from beamseek.model.factors import Factors, Table
 from beamseek.numerics import log, square, times
 
 _LATEST = 12  # blocks
@@ -26,8 +27,9 @@ def added_by_one_more(
     snapshots = statistic.snapshots[-_LATEST:]
     scale = statistic.ridge**-0.5  # which gives the gains unit variance
     unit = (statistic.energy or 1.0) if statistic.noise_count else 1.0
-    effective = statistic.effective(candidates.table)
-    real, imag = _in_lists(effective, candidates.lists, scale * variance**0.5)
+    real, imag = _in_lists(
+        *_in_two_parts(statistic, candidates.table), candidates.lists, scale * variance**0.5
+    )
     values = statistic.values / unit**0.5
     explained, log_det, left = _added(
         scale * others, values, real, imag, candidates.offered, edges, snapshots
@@ -47,16 +49,27 @@ def added_by_one_more(
     return np.subtract(fit, log_det, out=fit)
 
 
+def _in_two_parts(statistic: Statistic, table: Table) -> tuple[Complexes, Complexes]:
+    """The effective steering vectors are the products of each row of one with each of the other."""
+    if isinstance(table, Factors) and table.on_mesh and statistic.mixing is None:
+        return table.through(statistic.rows.T)
+    return statistic.effective(table), np.ones((1, len(statistic.values)), complex)
+
+
 @kernel
-def _in_lists(effective: Complexes, lists: Integers, scale: float) -> tuple[Reals, Reals]:
-    """(lists, n, length): their real parts and their imaginary parts."""
-    real = np.empty((len(lists), effective.shape[1], lists.shape[1]), np.float32)
+def _in_lists(
+    first: Complexes, second: Complexes, lists: Integers, scale: float
+) -> tuple[Reals, Reals]:
+    """(lists, n, length): those products' real parts, and their imaginary parts."""
+    real = np.empty((len(lists), first.shape[1], lists.shape[1]), np.float32)
     imag = np.empty(real.shape, np.float32)
     for each in range(len(lists)):
         for k in range(lists.shape[1]):
-            for n in range(effective.shape[1]):
-                real[each, n, k] = scale * effective[lists[each, k], n].real
-                imag[each, n, k] = scale * effective[lists[each, k], n].imag
+            i, j = divmod(lists[each, k], len(second))
+            for n in range(first.shape[1]):
+                product = times(scale, first[i, n] * second[j, n])
+                real[each, n, k] = product.real
+                imag[each, n, k] = product.imag
     return real, imag
 
 

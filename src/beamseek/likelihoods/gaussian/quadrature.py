@@ -15,7 +15,7 @@ from beamseek.jit import kernel
 from beamseek.likelihoods.gaussian.elimination import Variances, noise_terms
 from beamseek.likelihoods.gaussian.statistic import Statistic
 from beamseek.likelihoods.variances import DECIBEL, MismatchPrior, uniforms
-from beamseek.numerics import log, square
+from beamseek.numerics import log, square, times
 
 _AT_ONCE = 16  # determinants whose product cannot overflow, and so share one logarithm
 _LARGEST = 1e19  # of such a determinant, since 16 of them then stay under 10³⁰⁸
@@ -133,18 +133,15 @@ def _at_nodes(
     total = len(effective)
 
     # What each diffuse variance leaves of each row, and what it explains by itself.
-    kept = np.empty((len(diffuse), len(values)))
+    kept = np.empty((len(values), len(diffuse)))
     lost = np.zeros(len(diffuse))
     whitening = np.zeros(len(diffuse))
-    for u in range(len(diffuse)):
-        for b in range(len(snapshots)):
-            log_det = energy_lost = 0.0
-            for n in range(np.uint64(edges[b]), np.uint64(edges[b + 1])):
-                kept[u, n] = 1 / (1 + diffuse[u] * spectrum[n])
-                energy_lost += (1 - kept[u, n]) * square(values[n])
-                log_det -= log(kept[u, n])
-            lost[u] += energy_lost
-            whitening[u] += snapshots[b] * log_det
+    for b in range(len(snapshots)):
+        for n in range(np.uint64(edges[b]), np.uint64(edges[b + 1])):
+            for u in range(len(diffuse)):
+                kept[n, u] = 1 / (1 + diffuse[u] * spectrum[n])
+                lost[u] += (1 - kept[n, u]) * square(values[n])
+                whitening[u] -= snapshots[b] * log(kept[n, u])
     start = np.empty(nodes)
     lost_at = np.empty(nodes)
     for g in range(nodes):
@@ -157,35 +154,36 @@ def _at_nodes(
     product = np.empty(nodes)  # of the latest d, which have equally many snapshots
     power = np.empty(nodes)
     match = np.empty(nodes)
-    row = np.empty((3, len(values)))
-    sums = np.empty((2, len(diffuse)))
+    sums = np.empty((3, len(diffuse)))
     for k in range(total):
-        for n in range(len(values)):
-            inner = effective[k, n].conjugate() * values[n]
-            row[0, n] = square(effective[k, n])
-            row[1, n] = inner.real
-            row[2, n] = inner.imag
         for g in range(nodes):
             masses[g] = start[g]
             explained[g] = lost_at[g]
             product[g] = 1.0
         for b in range(len(snapshots)):
             # ‖u‖² and |uᴴ y|², for each diffuse variance and then for each node.
-            for u in range(len(diffuse)):
-                own = real = imag = 0.0
-                for n in range(np.uint64(edges[b]), np.uint64(edges[b + 1])):
-                    own += kept[u, n] * row[0, n]
-                    real += kept[u, n] * row[1, n]
-                    imag += kept[u, n] * row[2, n]
-                sums[0, u] = own
-                sums[1, u] = real * real + imag * imag
+            low, high = np.uint64(edges[b]), np.uint64(edges[b + 1])
             if len(diffuse) == 1:
-                power.fill(sums[0, 0])
-                match.fill(sums[1, 0])
+                length = 0.0
+                inner = 0j
+                for n in range(low, high):
+                    length += kept[n, 0] * square(effective[k, n])
+                    inner += times(kept[n, 0], effective[k, n].conjugate() * values[n])
+                power.fill(length)
+                match.fill(square(inner))
             else:
+                sums.fill(0.0)
+                for n in range(low, high):
+                    length = square(effective[k, n])
+                    inner = effective[k, n].conjugate() * values[n]
+                    for u in range(len(diffuse)):
+                        sums[0, u] += kept[n, u] * length
+                        sums[1, u] += kept[n, u] * inner.real
+                        sums[2, u] += kept[n, u] * inner.imag
                 for g in range(nodes):
-                    power[g] = sums[0, np.uint64(column[g])]
-                    match[g] = sums[1, np.uint64(column[g])]
+                    at = np.uint64(column[g])
+                    power[g] = sums[0, at]
+                    match[g] = sums[1, at] ** 2 + sums[2, at] ** 2
             for g in range(nodes):
                 determinant = 1 + signal[g] * power[g]
                 explained[g] += signal[g] * match[g] / determinant

@@ -48,6 +48,7 @@ from beamseek.model.radar import Radar
 from beamseek.model.virtual import VirtualArray
 
 _MOST_READINGS = 32  # from which it counts as long: each costs some 300 densities a cell
+_MOST_FADING_READINGS = 16  # which cost twice as much, since each stage has its own integral
 _LOUDEST_DB = 600.0  # so that powers and their squares stay finite
 _ANY_LOG_STD = 5.0  # of a log power that is unknown: ± 22 dB
 _STEP = 1e-7  # of a finite difference
@@ -286,7 +287,8 @@ class PowerLikelihood(Likelihood):
 
     @property
     def is_long(self) -> bool:
-        return len(self.amplitudes) >= _MOST_READINGS
+        most = _MOST_FADING_READINGS if self.prior.gains == "fluctuating" else _MOST_READINGS
+        return len(self.amplitudes) >= most
 
     @property
     def hyperparameter_count(self) -> int:
