@@ -12,6 +12,7 @@ from oracles import dense
 from pandas.testing import assert_frame_equal
 
 import beamseek as bs
+from beamseek.calibration.fit import findings
 
 pytestmark = pytest.mark.filterwarnings("ignore:this study began with")
 
@@ -41,7 +42,7 @@ def test_a_state_of_version_2_opens_whole_and_goes_on(name):
     assert drive(sensor, bs.Scene([12], [1]), 1).posterior.stages == expected["stages"] + 1
 
 
-@pytest.mark.parametrize("name", ["tracks", "long", "readings"])
+@pytest.mark.parametrize("name", ["tracks", "long", "readings", "link"])
 def test_a_state_of_version_3_opens_whole_and_goes_on(name):
     sensor = bs.Sensor.load(DATA / "version-3" / f"{name}.state")
     expected = json.loads((DATA / "version-3" / "states.json").read_text())[name]
@@ -90,3 +91,17 @@ def test_a_model_opens_and_its_training_goes_on(stored, command):
             "train", stored / "scenario.toml", "--out", stored / "model.npz", "--steps", 3
         ).out
     )
+
+
+def test_a_calibration_of_version_2_keeps_its_level_and_spreads():
+    found = findings(bs.Calibration.load(DATA / "version-3" / "calibration-2.npz"))
+    assert found["model"] == "sectors"
+    assert_allclose(list(found["held_out"].values()), [-52.371, 0.713, 1.361, 0.0], atol=1e-3)
+
+
+def test_a_study_of_version_3_opens_with_its_losses(tmp_path):
+    stored = shutil.copytree(DATA / "version-3", tmp_path / "stored")
+    before = pd.read_csv(stored / "study" / "summary.csv")
+    again = bs.sweep(stored / "study.toml", stored / "study", workers=1)
+    assert before[["loss_db", "departure_coverage"]].notna().all(axis=None)
+    assert_frame_equal(again[before.columns], before)

@@ -70,8 +70,9 @@ def test_a_track_passes_through_the_seam_of_the_circle():
     scene = {"snr_db": 15, "angles_deg": 170, "rates_deg_s": 3}
     changes = {"radar": RING, "prior": prior, "scene": scene, "policy": ["pairwise"]}
     trace = simulate(load_scenario(scenario(stages=20, interval_s=0.5, **changes)))
-    assert trace.reference_deg[-1] == pytest.approx([170 + 3 * 9.5 - 360], abs=5)
-    assert trace.steps[-1].estimate.angles_deg == pytest.approx(trace.reference_deg[-1], abs=1.5)
+    (truth,) = trace.reference.final.values()
+    assert truth == pytest.approx([170 + 3 * 9.5 - 360], abs=5)
+    assert trace.steps[-1].estimate.angles_deg == pytest.approx(truth, abs=1.5)
     assert trace.steps[-1].estimate.rates_deg_s == pytest.approx([3], abs=1)
 
 
@@ -110,7 +111,7 @@ def test_a_panel_s_maps_peak_at_the_target():
     steered = bs.Beams(10, radar.rx.response(25, -12))
     (image,) = bs.plot_beams(radar, steered, Figure().subplots()).images
     row, column = np.unravel_index(image.get_array().argmax(), image.get_array().shape)
-    assert_allclose([-90 + 180 * column / 160, -90 + 180 * row / 100], [25, -12], atol=1)
+    assert_allclose([-90 + 180 * column / 240, -90 + 180 * row / 160], [25, -12], atol=1)
     sensor = bs.Sensor(radar, bs.Prior(elevation_range_deg=(-30, 30)), bs.RandomBeams(), seed=0)
     scene, rng = bs.Scene([25], [1], elevations_deg=[-12]), np.random.default_rng(0)
     sensor.run(lambda beams: scene.measure(radar, beams, rng), 3)

@@ -33,7 +33,7 @@ def test_a_stored_study_opens_whole_and_extends_with_the_same_scenes(version, na
     extended = bs.sweep(path, folder, workers=1)
     assert set(extended["trials"]) == {5}
     assert extended["limit_mse_rad2"].notna().all()
-    assert json.loads((folder / "study.json").read_text())["version"] == 2
+    assert json.loads((folder / "study.json").read_text())["version"] == 3
     assert chunks == {path: path.read_bytes() for path in chunks}
 
     bs.sweep(path, tmp_path / "fresh", workers=1)

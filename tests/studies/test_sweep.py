@@ -43,7 +43,7 @@ def test_the_summary_is_that_of_the_stored_trials(tmp_path):
     }
     stamp = json.loads(pq.read_schema(next((tmp_path / "trials").iterdir())).metadata[b"beamseek"])
     assert (stamp["version"], stamp["scenario"]["seed"], stamp["versions"]["numpy"]) == (
-        2,
+        3,
         5,
         np.__version__,
     )

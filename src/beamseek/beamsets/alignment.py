@@ -12,8 +12,8 @@ from beamseek.beamsets.base import BeamSet
 from beamseek.beamsets.hardware import Hardware
 from beamseek.hints import Complexes, Reals
 
-_ROUNDS = 4  # what they leave is under 0.01 dB on average
-_MOST_STARTS = 2**15  # over all channels, up to which every codeword of one side is tried
+_ROUNDS = 4  # they settle slowly only between pairs that carry nearly the same
+_MOST_ENTRIES = 2**21  # of all starts, up to which every codeword of one side is tried
 _CLIMBS = 4  # from different pairs, towards the best for all channels together
 
 
@@ -121,9 +121,12 @@ def _starts(channels: Channels, hardware: Hardware) -> Complexes:
     total, count, _ = channels.receive.shape
     if min(tx.elements, rx.elements) == 1 or count == 1:
         return _each_strongest(tx, channels.sent(_each_strongest(rx, channels.receive[:, :1])))
-    if (v := tx.single_beams) is not None and total * len(v) <= _MOST_STARTS:
+    v, w = tx.single_beams, rx.single_beams
+    widest = max(tx.elements, rx.elements, *(len(each) for each in (v, w) if each is not None))
+    most = _MOST_ENTRIES // (total * widest)
+    if v is not None and len(v) <= most:
         return np.broadcast_to(v, (total, *v.shape))
-    if (w := rx.single_beams) is not None and total * len(w) <= _MOST_STARTS:
+    if w is not None and len(w) <= most:
         return _each_strongest(tx, channels.sent(w))
     return _each_strongest(tx, channels.transmit)
 

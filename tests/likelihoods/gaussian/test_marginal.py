@@ -113,7 +113,7 @@ def test_what_one_more_target_adds(fluctuating, known):
     others, candidates = rng.uniform(-1, 1, (2, 2)), rng.uniform(-1, 1, 9)
     effective = statistic.effective(responses(ARRAY, others.ravel())[0]).reshape(2, 2, -1)
     with_an_absent_one = np.insert(effective, 1, 0, axis=1)
-    table = statistic.effective(responses(ARRAY, candidates)[0])
+    table = responses(ARRAY, candidates)[0]
     expected = [
         [
             plain(blocks, np.append(pair, one), known) - plain(blocks, pair, known)
@@ -121,9 +121,9 @@ def test_what_one_more_target_adds(fluctuating, known):
         ]
         for pair in others
     ]
-    candidates = Candidates(table, np.arange(len(table))[None], np.zeros(len(expected), int))
-    added = added_by_one_more(statistic, with_an_absent_one, candidates)
-    assert_allclose(added, expected, atol=2e-3)
+    lists, offered = np.array([[0, 2, 4, 6, 8], [1, 3, 5, 7, 0]]), np.array([1, 0])
+    added = added_by_one_more(statistic, with_an_absent_one, Candidates(table, lists, offered))
+    assert_allclose(added, np.take_along_axis(np.array(expected), lists[offered], 1), atol=2e-3)
 
 
 @pytest.mark.parametrize("total", [1, 63, 65, 200])
