@@ -23,6 +23,7 @@ OPTIONS = {
     "array": ("line8", "line16", "line32", "sparse", "panel"),
     "transmit": (1, 1, 4),
     "departure": ("shared", "shared", "own"),
+    "field": ("far", "far", "far", "far", "near", "near_centred"),
     "chains": (1, 2, 2, 3, 4),
     "hardware": ("free", "phase_only", "bits", "subarrays", "codebook"),
     "readings": ("complex", "complex", "power"),
@@ -37,6 +38,7 @@ OPTIONS = {
     "stages": (10, 40, 80),
 }
 AZIMUTHS, ELEVATIONS, DEPARTURES = (-60.0, 60.0), (-30.0, 30.0), (-50.0, 50.0)
+DISTANCES = np.array([1.2, 12.0])  # in apertures; a small array resolves only the nearer ones
 PHASE_ERROR_DEG, GAIN_ERROR_DB = 10.0, 1.0
 ECHO_POWER, ECHO_SPREAD_DEG = 0.03, 4.0  # three for each target, from close beside it
 RATE_DEG_S, DRIFT_DEG_S, JUMPS = 0.3, 0.03, 1e-3
@@ -76,34 +78,47 @@ def positions_of(name):
     return np.outer(x, (1, 0, 0))
 
 
-def steering(positions, directions_deg):
-    """(…, N) for (…, 2) azimuths and elevations."""
+def steering(positions, directions_deg, distances=None):
+    """(…, N) for (…, 2) azimuths and elevations. With (…) distances, from the paths' lengths."""
     azimuth, elevation = np.radians(np.moveaxis(directions_deg, -1, 0))
     level = np.cos(elevation)
     unit = np.stack([level * np.sin(azimuth), level * np.cos(azimuth), np.sin(elevation)], axis=-1)
-    return np.exp(2j * np.pi * unit @ positions.T)
+    if distances is None:
+        return np.exp(2j * np.pi * unit @ positions.T)
+    paths = np.linalg.norm((distances[..., None] * unit)[..., None, :] - positions, axis=-1)
+    return np.exp(-2j * np.pi * (paths - distances[..., None]))
+
+
+def moved(points, steps_deg):
+    """The distance's logarithm moves as an angle does in radians."""
+    distances = points[..., 3:] * np.exp(np.radians(steps_deg[..., 3:]))
+    return np.concatenate([(points + steps_deg)[..., :3], distances], axis=-1)
 
 
 class Simulation:
-    """The truth of one run. A direction is an azimuth, an elevation and a departure."""
+    """The truth of one run. A point is an azimuth, an elevation, a departure and a distance."""
 
     def __init__(self, set_up, rng):
         self.set_up, self.rng = set_up, rng
         self.rx = positions_of(set_up["array"])
-        self.tx = np.outer(-0.5 * np.arange(set_up["transmit"]), (1, 0, 0))
+        self.tx = np.outer(0.5 * np.arange(set_up["transmit"]), (1, 0, 0))
+        if set_up["field"] == "near_centred":
+            self.rx, self.tx = self.rx - self.rx.mean(axis=0), self.tx - self.tx.mean(axis=0)
         elevations = ELEVATIONS if set_up["array"] == "panel" else (0.0, 0.0)
         departures = DEPARTURES if set_up["departure"] == "own" else (0.0, 0.0)
-        self.low, self.high = np.transpose([AZIMUTHS, elevations, departures])
+        aperture = np.linalg.norm(np.ptp(self.rx, axis=0))
+        distances = (1.0, 1.0) if set_up["field"] == "far" else aperture * DISTANCES
+        self.low, self.high = np.transpose([AZIMUTHS, elevations, departures, distances])
         self.unknown = self.high > self.low
         count = set_up["targets"]
-        self.directions = rng.uniform(self.low, self.high, (count, 3))
-        self.rates = RATE_DEG_S * rng.normal(size=(count, 3)) * self.unknown
+        self.points = rng.uniform(self.low, self.high, (count, 4))
+        self.rates = RATE_DEG_S * rng.normal(size=(count, 4)) * self.unknown
         self.gains = normal(rng, count)
         self.rx_errors = self.element_errors(len(self.rx))
         self.tx_errors = self.element_errors(len(self.tx))
         self.echo_gains = np.sqrt(ECHO_POWER / 3) * normal(rng, count, 3)
         self.echo_gains *= set_up["flaws"] == "echoes"
-        self.echo_offsets = ECHO_SPREAD_DEG * rng.normal(size=(count, 3, 3)) * self.unknown
+        self.echo_offsets = ECHO_SPREAD_DEG * rng.normal(size=(count, 3, 4)) * self.unknown
 
     def element_errors(self, elements):
         if self.set_up["flaws"] not in ("learnt", "given") or elements == 1:
@@ -112,17 +127,18 @@ class Simulation:
         phases = np.radians(PHASE_ERROR_DEG) * self.rng.normal(size=elements)
         return 10 ** (decibels / 20) * np.exp(1j * phases)
 
-    def channels(self, directions):
-        arrivals = departures = directions[..., :2]
+    def channels(self, points):
+        """A wave goes out from each transmit element and back to each receive element."""
+        distances = points[..., 3] if self.unknown[3] else None
+        receive = steering(self.rx, points[..., :2], distances)
+        transmit = steering(self.tx, points[..., :2], distances)
         if self.set_up["departure"] == "own":
-            departures = directions[..., [2, 2]] * (1, 0)
-        receive = self.rx_errors * steering(self.rx, arrivals)
-        transmit = self.tx_errors * steering(self.tx, departures)
-        return receive[..., :, None] * transmit.conj()[..., None, :]
+            transmit = steering(self.tx, points[..., [2, 2]] * (1, 0))
+        return (self.rx_errors * receive)[..., :, None] * (self.tx_errors * transmit)[..., None, :]
 
     def paths(self):
-        echoes = self.channels(self.directions[:, None] + self.echo_offsets)
-        return self.channels(self.directions) + np.einsum("le,lert->lrt", self.echo_gains, echoes)
+        echoes = self.channels(moved(self.points[:, None], self.echo_offsets))
+        return self.channels(self.points) + np.einsum("le,lert->lrt", self.echo_gains, echoes)
 
     def measure(self, beams):
         rng, set_up, paths = self.rng, self.set_up, self.paths()
@@ -135,16 +151,16 @@ class Simulation:
 
     def move(self):
         """One second passes. The acceleration is white noise, and a target turns back at an end."""
-        rng, shape = self.rng, self.directions.shape
+        rng, shape = self.rng, self.points.shape
         kick, rest = DRIFT_DEG_S * rng.normal(size=(2, *shape)) * self.unknown
-        self.directions = self.directions + self.rates + kick / 2 + rest / np.sqrt(12)
+        self.points = moved(self.points, self.rates + kick / 2 + rest / np.sqrt(12))
         self.rates = self.rates + kick
-        inside = np.clip(self.directions, self.low, self.high)
-        self.rates[inside != self.directions] *= -1
-        self.directions = 2 * inside - self.directions
+        inside = np.clip(self.points, self.low, self.high)
+        self.rates[inside != self.points] *= -1
+        self.points = 2 * inside - self.points
         for target in np.flatnonzero(rng.random(shape[0]) < JUMPS):
-            self.directions[target] = rng.uniform(self.low, self.high)
-            self.rates[target] = RATE_DEG_S * rng.normal(size=3) * self.unknown
+            self.points[target] = rng.uniform(self.low, self.high)
+            self.rates[target] = RATE_DEG_S * rng.normal(size=4) * self.unknown
         self.gains = self.gains * np.exp(2j * np.pi * rng.random(shape[0]))
 
 
@@ -158,7 +174,7 @@ def hardware_of(set_up, simulation):
         codebooks = {"rx_codebook": steering(simulation.rx, aims).T}
         if set_up["departure"] == "own":
             aims = np.linspace((DEPARTURES[0], 0), (DEPARTURES[1], 0), 8)
-            codebooks["tx_codebook"] = steering(simulation.tx, aims).T
+            codebooks["tx_codebook"] = steering(-simulation.tx, aims).T
         return codebooks
     return {"free": {}, "phase_only": {"phase_only": True}, "bits": {"phase_bits": 3}}[
         set_up["hardware"]
@@ -169,7 +185,7 @@ def sensor_of(set_up, simulation, seed):
     one_side = np.radians(PHASE_ERROR_DEG) ** 2 + (GAIN_ERROR_DB * np.log(10) / 20) ** 2
     given = one_side * (1 + (set_up["transmit"] > 1))
     radar = bs.Radar(
-        tx=bs.array_at(simulation.tx[:, 0]),
+        tx=bs.array_at(-simulation.tx[:, 0]),
         rx=bs.array_at(simulation.rx),
         rx_chains=set_up["chains"],
         power=10 ** (set_up["snr_db"] / 10),
@@ -178,6 +194,7 @@ def sensor_of(set_up, simulation, seed):
         measures="complex" if set_up["readings"] == "complex" else "power_db",
         **hardware_of(set_up, simulation),
     )
+    distances = simulation.low[3], simulation.high[3]
     prior = bs.Prior(
         set_up["targets"],
         AZIMUTHS,
@@ -185,33 +202,45 @@ def sensor_of(set_up, simulation, seed):
         motion=bs.Motion(RATE_DEG_S, DRIFT_DEG_S, JUMPS) if set_up["motion"] == "moving" else None,
         elevation_range_deg=ELEVATIONS if set_up["array"] == "panel" else None,
         departure_range_deg=DEPARTURES if set_up["departure"] == "own" else None,
+        distance_range_wavelengths=distances if simulation.unknown[3] else None,
     )
     policies = {"pairwise": bs.Pairwise(), "gain": bs.Pairwise("gain"), "random": bs.RandomBeams()}
     return bs.Sensor(radar, prior, policies[set_up["policy"]], seed=seed)
 
 
 def scored(estimate, simulation):
-    """The share of the intervals that hold, and whether any angle is grossly wrong.
+    """The share of the intervals that hold, and whether any coordinate is grossly wrong.
 
-    That is further out than five half-widths, and than a tenth of a beam.
+    That is further out than five half-widths, and than a tenth of a beam. A distance d counts as
+    the angle D / 4d, in which a beam of the aperture D is about as wide as in azimuth. The error
+    and the half-width are those of the angles.
     """
     fields = [
         (estimate.angles_deg, estimate.interval_deg),
         (estimate.elevations_deg, estimate.elevation_interval_deg),
         (estimate.departures_deg, estimate.departure_interval_deg),
+        (estimate.distances_wavelengths, estimate.distance_interval_wavelengths),
     ]
     held = [each for each in fields if each[0] is not None]
     found, intervals = (np.stack(parts, axis=1) for parts in zip(*held, strict=True))
-    orders = (np.array(each) for each in permutations(simulation.directions[:, simulation.unknown]))
-    true = min(orders, key=lambda each: np.sum((each - found) ** 2))
-    errors, half_widths = np.abs(found - true), np.diff(intervals)[..., 0] / 2
+    points = simulation.points[:, simulation.unknown]
     receive, transmit = np.ptp(simulation.rx[:, 0]), np.ptp(simulation.tx[:, 0])
-    apertures = [receive, receive, transmit] if simulation.unknown[2] else 3 * [receive + transmit]
+    near = int(simulation.unknown[3])
+    for values in (found, intervals, points) if near else ():
+        values[:, -1] = -np.degrees(receive / 4 / values[:, -1])
+    true = min(map(np.array, permutations(points)), key=lambda each: np.sum((each - found) ** 2))
+    errors, half_widths = np.abs(found - true), np.diff(intervals)[..., 0] / 2
+    apertures = [receive, receive, transmit, receive]
+    if not simulation.unknown[2]:
+        apertures = 4 * [receive + transmit]
     beam_deg = np.degrees(1 / (np.array(apertures)[simulation.unknown] + 0.5))
+    covered = (intervals[..., 0] <= true) & (true <= intervals[..., 1])
+    angles = slice(len(held) - near)
     return {
-        "covered": np.mean((intervals[..., 0] <= true) & (true <= intervals[..., 1])),
-        "error": np.median(errors),
-        "half_width": np.median(half_widths),
+        "covered": covered.mean(),
+        "distance_covered": covered[:, -1].mean() if near else np.nan,
+        "error": np.median(errors[:, angles]),
+        "half_width": np.median(half_widths[:, angles]),
         "gross": np.any((errors > 5 * half_widths) & (errors > beam_deg / 10)),
     }
 
@@ -276,6 +305,7 @@ def summary(runs):
     return {
         "runs": len(runs),
         "coverage": runs["covered"].mean(),
+        "of distances": runs["distance_covered"].mean(),
         "confident misses": int(runs["confident_miss"].sum()),
         "error": runs["error"].median(),
         "half-width": runs["half_width"].median(),

@@ -13,7 +13,7 @@ import pytest
 
 import beamseek as bs
 from beamseek.diagnostics.whole_array import Scanner, condensed
-from beamseek.model.coordinates import directions
+from beamseek.model.coordinates import AZIMUTH, ELEVATION, Coordinate, Space
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
@@ -162,3 +162,9 @@ def bound_deg2(posterior, angle_deg):
     slope = (above - below) / 2e-4
     slope -= value * np.vdot(value, slope) / np.vdot(value, value)  # the gain is unknown
     return 1 / (2 * np.vdot(slope, slope).real)
+
+
+def directions(*ranges):
+    """The space of a range of azimuths, and perhaps one of elevations, in radians."""
+    pairs = zip((AZIMUTH, ELEVATION), ranges, strict=False)
+    return Space(tuple(Coordinate(quantity, *ends) for quantity, ends in pairs))

@@ -35,7 +35,9 @@ def test_the_readme_s_example_finds_its_target():
     assert estimate.angles_deg == pytest.approx([20], abs=4 * estimate.std_deg[0])
 
 
-@pytest.mark.parametrize(("page", "printed"), [("api", "True"), ("studies", "pairwise")])
+@pytest.mark.parametrize(
+    ("page", "printed"), [("api", "True"), ("studies", "pairwise"), ("links", "pilots")]
+)
 def test_the_docs_examples_run(page, printed, capsys):
     (code,) = blocks(ROOT / "docs" / f"{page}.md", "python")
     exec(code, {})

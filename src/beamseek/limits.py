@@ -6,6 +6,9 @@ ELEMENTS = 1024
 APERTURE_WAVELENGTHS = 2048.0
 """Distance across one array."""
 
+DISTANCE_RATIO = 1e6
+"""The far end of a range of distances, over its near end."""
+
 ELEMENT_PAIRS = 65_536
 """Transmit elements × receive elements."""
 

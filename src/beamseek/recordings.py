@@ -11,11 +11,11 @@ from beamseek.diagnostics.fit import track_faults
 from beamseek.diagnostics.whole_array import Scanner, condensed
 from beamseek.errors import InputError, warn
 from beamseek.hints import Complexes, Reals
-from beamseek.model.arrays import responses
 from beamseek.model.beams import Beams
 from beamseek.model.prior import Prior, space_of
 from beamseek.model.radar import Radar, codewords
 from beamseek.model.scene import observe
+from beamseek.model.steering import Steering, steering_for
 from beamseek.policies.protocol import Policy
 from beamseek.runs import Reference, Step, Trace, record, streams
 from beamseek.sensor import Sensor
@@ -103,20 +103,25 @@ class Replay:
 
     def _best_match(self, power_db: Reals) -> Reals:
         """(1, dimensions): the direction whose pattern of powers is most like the sweeps'."""
-        space = space_of(self.prior)
-        counts = 721 if space.dimensions == 1 else 61
-        mesh = space.mesh([np.linspace(*ends, counts) for ends in space.ranges])
+        steering = _steering(self.radar, self.prior)
+        space = steering.space
+        counts = steering.cells(4, 721 if space.dimensions == 1 else 61)
+        mesh = space.mesh(list(map(np.linspace, space.low, space.high, counts)))
         codebook = codewords(self.radar, "rx")
         assert codebook is not None
-        patterns = np.abs(responses(self.radar.rx, mesh)[0] @ codebook.conj()) ** 2
+        patterns = np.abs(steering.rx.responses(mesh)[0] @ codebook.conj()) ** 2
         known = np.nan_to_num(power_db, nan=-np.inf)
         measured = np.sum(10 ** ((known - max(known.max(), -1e3)) / 10), axis=0)
         likeness = patterns @ measured / np.maximum(np.linalg.norm(patterns, axis=1), 1e-300)
         return mesh[[likeness.argmax()]]
 
 
+def _steering(radar: Radar, prior: Prior) -> Steering:
+    return steering_for(radar.tx, radar.rx, space_of(prior))
+
+
 def _trace(sensor: Sensor, steps: list[Step], reference: Reals, name: str) -> Trace:
-    space = space_of(sensor.posterior.prior)
+    space = _steering(sensor.posterior.radar, sensor.posterior.prior).space
     values = np.moveaxis(space.to_public(reference), -1, 0)
     return Trace(sensor, steps, Reference(name, dict(zip(space.quantities, values, strict=True))))
 

@@ -26,6 +26,15 @@ _ALIGNMENT_CREDITS = {
         "number of pilots. Their LSTM has no feedback between the ends, which is a harder problem"
     ),
 }
+_ZHANG = (
+    'Published rates: Zhang, Wu and You, "Fast Near-Field Beam Training for Extremely Large-Scale '
+    'Array", 2022, with phase-only codewords over all angles'
+)
+_NEAR_FIELD_RIVALS = {  # each one's pilots, and its rate as read from their Figure 3(b)
+    "Exhaustive search": (1536, 6.41),
+    "Two-phase search": (274, 6.36),
+    "Far-field beams": (256, 4.53),
+}
 _STOPPING = {"until_deg": 1.0, "stages": 56}  # four times the benchmark's stages
 
 
@@ -46,6 +55,7 @@ class Figure(NamedTuple):
     stopping: bool = False  # with a curve of Pairwise that stops when sure
     parts: tuple[str, ...] = ()  # studies that make it up, each in a folder of its own
     alignment: str | None = None  # the benchmark in alignment.csv, to draw beside ours
+    near_field: bool = False  # with the published rates as levels
 
 
 FIGURES = {
@@ -71,6 +81,9 @@ FIGURES = {
     "alignment": Figure(parts=("one-sided", "two-sided")),
     "one-sided": Figure(alignment="one_sided"),
     "two-sided": Figure(alignment="two_sided", pictured=True),
+    "near-field": Figure(parts=("near-field-region", "near-field-wide")),
+    "near-field-region": Figure(near_field=True, pictured=True),
+    "near-field-wide": Figure(near_field=True),
 }
 
 
@@ -117,6 +130,8 @@ def reproduce(
         overlay.append(rows[rows["snr_db"] <= summary["snr_db"].max()])
     if figure.alignment is not None:
         overlay.append(_published_alignment(figure.alignment))
+    if figure.near_field:
+        overlay.append(_published_near_field(summary["snr_db"].iloc[0], last))
     if figure.learned and train_steps != 0:
         if find_spec("torch") is None:
             labels = ", ".join(dict.fromkeys(repr(model.label) for model in figure.learned))
@@ -167,6 +182,16 @@ def _published_alignment(benchmark: str) -> pd.DataFrame:
             "credit": _ALIGNMENT_CREDITS[benchmark],
         }
     )
+
+
+def _published_near_field(snr_db: float, stages: int) -> pd.DataFrame:
+    """Their pilots would lie far off the figure, so each rate is a level across it."""
+    rows = [
+        {"policy": f"{name}, {pilots:,} pilots (published)", "stage": stage, "rate_bit_s_hz": rate}
+        for name, (pilots, rate) in _NEAR_FIELD_RIVALS.items()
+        for stage in (1, stages)
+    ]
+    return pd.DataFrame(rows).assign(snr_db=snr_db, credit=_ZHANG)
 
 
 def _learned(

@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
+from helpers import directions
 from numpy.testing import assert_allclose
 from scipy import stats
 
 from beamseek.distributions.hypotheses import Hypotheses, particles
 from beamseek.distributions.summaries import summarise
 from beamseek.distributions.weights import stratified_sample, systematic_resample
-from beamseek.model.coordinates import directions
 
 SKEWED = stats.gamma(3, scale=0.05)
 

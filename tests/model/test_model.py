@@ -1,13 +1,12 @@
 import numpy as np
 import pytest
-from helpers import any_beams, make_radar, normal
+from helpers import any_beams, directions, make_radar, normal
 from numpy.testing import assert_allclose
 from oracles.literal import steering
 
 import beamseek as bs
 from beamseek.beamsets.hardware import within_limits
 from beamseek.model.arrays import responses
-from beamseek.model.coordinates import directions
 from beamseek.model.steering import steering_for
 from beamseek.model.virtual import virtual_array
 

@@ -95,7 +95,7 @@ def replay(
     prior = model.prior(targets, measures=measures, adds_noise=staging.adds_noise)
 
     def radar_with(nominal: "Array") -> "Radar":
-        calibrated = calibration.applied_to(nominal)
+        calibrated = calibration.applied_to(nominal.centred() if model.centred else nominal)
         return hardware.radar(
             calibrated,
             prior,

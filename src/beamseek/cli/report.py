@@ -295,7 +295,7 @@ def print_summary(study: "Study", summary: "pd.DataFrame") -> None:
         "SNR (dB)": last["snr_db"].map("{:g}".format),
         **{key: last[key].map("{:g}".format) for key in study.axes},
     }
-    further_angles = [quantity.name for quantity in QUANTITIES[1:]]
+    further = [quantity.name for quantity in QUANTITIES[1:]]
     if study.moving:  # one stage says little of a track
         columns |= {
             "Median over stages (°)": runs["median_abs_deg"].median().map(_figures),
@@ -303,7 +303,7 @@ def print_summary(study: "Study", summary: "pd.DataFrame") -> None:
             "Stages lost": last["stages_lost"].map(_share),
             "Limit's stages lost": last["limit_stages_lost"].map(_share),
             "Coverage": runs["coverage"].mean().map(_share),
-            **{f"In {n}": runs[f"{n}_coverage"].mean().map(_share) for n in further_angles},
+            **{f"In {n}": runs[f"{n}_coverage"].mean().map(_share) for n in further},
             "Loss (dB)": runs["loss_db"].mean().map(_figures),
             "Expected (dB)": runs["expected_loss_db"].mean().map(_figures),
         }
@@ -317,10 +317,12 @@ def print_summary(study: "Study", summary: "pd.DataFrame") -> None:
             "MSE (dB rad²)": last["mse_rad2"].map(_decibels),
             "Median (°)": last["median_abs_deg"].map(_figures),
             "Coverage": last["coverage"].map(_share),
-            **{f"In {name}": last[f"{name}_coverage"].map(_share) for name in further_angles},
+            **{f"In {name}": last[f"{name}_coverage"].map(_share) for name in further},
+            "Distance's median (λ)": last["median_distance_error_wavelengths"].map(_figures),
             "Below the optimum (dB)": last["below_optimum_db"].map(_figures),
             "Loss (dB)": last["loss_db"].map(_figures),
             "Expected (dB)": last["expected_loss_db"].map(_figures),
+            "Rate (bit/s/Hz)": last["rate_bit_s_hz"].map(_figures),
         }
     if (last["mean_stages"] < last["stage"] - 1e-6).any():
         columns["Mean stages"] = last["mean_stages"].map("{:.1f}".format)

@@ -30,6 +30,12 @@ class ModelSettings:
     elevation_range_deg: Annotated[
         tuple[float, float] | None, Option(metavar="LO HI", help="Look in elevation too.")
     ] = None
+    distance_range_wavelengths: Annotated[
+        tuple[float, float] | None, Option(metavar="LO HI", help="Look in the near field.")
+    ] = None
+    centred: Annotated[
+        bool, Option("--centred", help="In the near field, measure from the array's middle.")
+    ] = False
     gains: Annotated[
         str | None,
         Option(metavar="KIND", help="fluctuating (the default for snapshots) or constant."),
@@ -58,6 +64,8 @@ class ModelSettings:
 
         motion = self._motion(adds_noise)
         counts = _counts(targets)
+        if self.centred and self.distance_range_wavelengths is None:
+            raise InputError("--centred goes with --distance-range-wavelengths")
         if isinstance(counts, tuple) and counts[0] < counts[1] and not adds_noise:
             raise InputError(
                 "a range of --targets needs a known noise_variance, which only --snr-db gives; try "
@@ -70,6 +78,7 @@ class ModelSettings:
             gains=cast(Gains, self.gains or usual_gains),  # `Prior` refuses any other word
             motion=motion,
             elevation_range_deg=self.elevation_range_deg,
+            distance_range_wavelengths=self.distance_range_wavelengths,
             density=None if self.density is None else read_density(self.density),
         )
 

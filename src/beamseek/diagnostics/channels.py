@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from beamseek.diagnostics.whole_array import Scanner, Spectrum, places, spectrum_of
+from beamseek.diagnostics.whole_array import Scanner, Spectrum, spectrum_of
 from beamseek.hints import Complexes, Reals
 from beamseek.posterior.posterior import Posterior, engine_of
 
@@ -60,7 +60,7 @@ def inverted_channels(spectrum: Spectrum, scanner: Scanner, left: float) -> str 
     mended = spectrum.rows * np.where(flipped[best], -1, 1)
     return (
         f"{_channels(flipped[best])} seem to have the wrong sign, and with that mended one source "
-        f"at {places(scanner.fit(mended, 1).directions)} fits; give --calibration a gain of -1 "
+        f"at {scanner.places(scanner.fit(mended, 1))} fits; give --calibration a gain of -1 "
         "for them"
     )
 

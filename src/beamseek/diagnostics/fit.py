@@ -7,7 +7,7 @@ import numpy as np
 
 from beamseek.diagnostics.channels import inverted_channels
 from beamseek.diagnostics.out_of_range import recording_beyond_the_range
-from beamseek.diagnostics.whole_array import EXPLAINS, Fit, Scanner, Spectrum, places
+from beamseek.diagnostics.whole_array import EXPLAINS, Fit, Scanner, Spectrum
 from beamseek.distributions.weights import normalised
 from beamseek.engines.base import latest_stages
 from beamseek.engines.refinement import refined_cells
@@ -223,7 +223,7 @@ def recording_misfit(spectrum: Spectrum, scanner: Scanner, fit: Fit) -> str | No
     testable = 2 * targets + 2 <= size or spectrum.sources > targets  # or else it fits anything
     if testable and spectrum.unexplained(more.explained, targets + 1) < EXPLAINS * left:
         return (
-            f"{finding}; sources or echoes at {places(more.directions)} explain it, "
+            f"{finding}; sources or echoes at {scanner.places(more)} explain it, "
             f"so try --targets {targets + 1}"
         )
     return (
@@ -238,7 +238,7 @@ def disagreement(spectrum: Spectrum, scanner: Scanner, fit: Fit, estimate: Estim
     if _power_missed(spectrum.rows, scanner, fit, estimate) <= allowed:
         return None
     return (
-        f"with all elements the best fit is at {places(fit.directions)}, far outside the "
+        f"with all elements the best fit is at {scanner.places(fit)}, far outside the "
         "estimate's interval; the beams missed a source, so try more --stages or --rx-chains"
     )
 
@@ -250,13 +250,14 @@ def track_faults(
     _, snapshots, size = blocks.shape
     missed = 0
     at_end = 0
+    angles = scanner.space.angle_axes  # one block seldom fixes a distance
     for block, fit, estimate in zip(blocks, fits, estimates, strict=True):
         rows = block / np.sqrt(snapshots)
         targets = len(fit.directions)
         noise = (np.sum(np.abs(rows) ** 2) - fit.explained) / max(size - targets, 1)
         allowed = _BAD_FIT * fit.explained + _NOISE_PEAK * noise / np.sqrt(snapshots)
         missed += _power_missed(rows, scanner, fit, estimate) > allowed
-        pressed = np.isclose(fit.directions[:, None], scanner.space.ends).any()
+        pressed = np.isclose(fit.directions[:, None], scanner.space.ends)[..., angles].any()
         at_end += bool(pressed) and fit.explained > allowed + targets * noise
     if at_end > _OFTEN * len(fits):
         yield (
@@ -277,9 +278,8 @@ def _power_missed(rows: Complexes, scanner: Scanner, fit: Fit, estimate: Estimat
         return 0.0
     space = scanner.space
     estimated = space.points_of(estimate)
-    stds = space.to_internal(
-        np.column_stack([getattr(estimate, q.std_name) for q in space.quantities])
-    )
+    stds = np.column_stack([getattr(estimate, each.std_name) for each in space.quantities])
+    stds = space.plain.to_internal(stds) / space.stretches(estimated)
     distances = np.abs(scanner.space.difference(fit.directions[:, None], estimated))
     if np.max(distances - _FAR * stds, axis=2).min(axis=1).max() <= 0:
         return 0.0

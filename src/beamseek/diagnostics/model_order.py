@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from beamseek.diagnostics.whole_array import Fit, Scanner, Spectrum, places
+from beamseek.diagnostics.whole_array import Fit, Scanner, Spectrum
 from beamseek.hints import Reals
 from beamseek.model.coordinates import Space
 from beamseek.posterior.posterior import Posterior, engine_of
@@ -74,6 +74,6 @@ def a_target_too_many_in_recording(spectrum: Spectrum, scanner: Scanner, fit: Fi
         return None
     return (
         f"with all elements, {'one target explains' if targets == 2 else 'fewer targets explain'} "
-        f"the data as well as {targets}, at {places(fewer.directions)}; "
+        f"the data as well as {targets}, at {scanner.places(fewer)}; "
         f"try --targets {targets - 1}"
     )

@@ -1,11 +1,15 @@
 """A target that lies outside the prior's range."""
 
 import numpy as np
+from numpy.typing import NDArray
 
-from beamseek.diagnostics.whole_array import EXPLAINS, Fit, Scanner, Spectrum, places
+from beamseek import limits
+from beamseek.diagnostics.whole_array import EXPLAINS, Fit, Scanner, Spectrum
+from beamseek.distributions.summaries import summarise
+from beamseek.engines.base import Engine
 from beamseek.hints import Reals
-from beamseek.model.arrays import covered_deg, is_line
-from beamseek.model.coordinates import Space, directions
+from beamseek.model.arrays import Array, covered_deg, is_line, reach_of
+from beamseek.model.coordinates import AZIMUTH, DISTANCE, ELEVATION, Coordinate, Space
 from beamseek.posterior.posterior import Posterior, engine_of
 
 _EVERY = 8  # stages between two checks in the middle of a run
@@ -16,15 +20,30 @@ def beyond_the_range(posterior: Posterior, sigmas: float = 2.5) -> str | None:
     engine = engine_of(posterior)
     space = engine.grid.space
     beyond = engine.sigmas_beyond_ends()
+    if space.bends and beyond.max() > sigmas:
+        beyond = np.where(_unresolved_ends(engine), 0, beyond)
     if beyond.max() <= sigmas:
         return None
     end, axis = np.unravel_index(beyond.argmax(), beyond.shape)
     quantity = space.quantities[axis]
     return (
-        f"the estimate is pressed against an end of the range, at "
-        f"{quantity.unit.to_public(space.ends[end, axis]):g}{quantity.unit.symbol}; the target may "
-        f"lie outside {quantity.range_name}"
+        "the estimate is pressed against an end of the range, at "
+        f"{getattr(posterior.prior, quantity.range_name)[end]:g}{quantity.unit.symbol}; the target "
+        f"may lie outside {quantity.range_name}"
     )
+
+
+def _unresolved_ends(engine: Engine) -> NDArray[np.bool_]:
+    """(2, dimensions): the ends of a distance whose half of the range holds no whole interval.
+
+    Where the array cannot resolve the range, noise alone puts the likelihood's peak beyond an end.
+    """
+    space = engine.grid.space
+    summary = summarise(engine.likeliest.plain(space), space.plain, robust=True)
+    middles = (space.plain.low + space.plain.high) / 2
+    wide = np.array([summary.high > middles, summary.low < middles]).all(axis=1)
+    wide[:, space.angle_axes] = False
+    return np.asarray(wide)
 
 
 def far_beyond_the_range(posterior: Posterior) -> str | None:
@@ -34,31 +53,42 @@ def far_beyond_the_range(posterior: Posterior) -> str | None:
 
 def recording_beyond_the_range(spectrum: Spectrum, scanner: Scanner, fit: Fit) -> str | None:
     """Directions beyond the range fit clearly better than any within it."""
-    array = scanner.array
-    within = scanner.space
+    within = scanner.space.plain
     targets = len(fit.directions)
-    azimuths = (-90.0, 90.0) if is_line(array) else covered_deg(array)
-    wider = [("--range-deg", (tuple(np.radians(azimuths)), *within.ranges[1:]))]
-    if not is_line(array) and np.ptp(elevations := np.radians(covered_deg(array, 1))):
-        wider += [("--elevation-range-deg", (within.ranges[0], tuple(elevations)))]
-        wider += [("--range-deg and --elevation-range-deg", (wider[0][1][0], tuple(elevations)))]
     left = spectrum.unexplained(fit.explained, targets)
     found = []
-    for option, ranges in wider:
-        best = Scanner(array, directions(*ranges)).fit(spectrum.rows, targets)
+    for option, space in _wider_spaces(scanner.array, within).items():
+        wider = Scanner(scanner.array, space)
+        best = wider.fit(spectrum.rows, targets)
         gained = best.explained - fit.explained
-        # Errors of the array alone let a free elevation gain a few per cent.
+        # Errors of the array alone let a free elevation or distance gain a few per cent.
         least = (0.002 if option == "--range-deg" else 0.1) * spectrum.signal
-        is_beyond = _beyond(within, best.directions)
+        is_beyond = _beyond(within, space.to_internal(wider.space.to_public(best.directions)))
         if is_beyond and gained > max((1 - EXPLAINS) * left, least, 2 * spectrum.chance(targets)):
-            found.append((gained - least, option, best))
+            found.append((gained - least, option, wider.places(best)))
     if not found:
         return None
-    _, option, best = max(found, key=lambda each: each[0])
+    _, option, places = max(found, key=lambda each: each[0])
     return (
-        f"a source lies outside the range: with all elements, the best fit is at "
-        f"{places(best.directions)}; widen {option}"
+        f"a source lies outside the range: with all elements, the best fit is at {places}; "
+        f"widen {option}"
     )
+
+
+def _wider_spaces(array: Array, within: Space) -> dict[str, Space]:
+    """Each by the options that would give it."""
+    azimuths = (-90.0, 90.0) if is_line(array) else covered_deg(array)
+    all_round = Coordinate(AZIMUTH, *np.radians(azimuths))
+    changes = {"--range-deg": [all_round]}
+    if not is_line(array) and np.ptp(elevations := np.radians(covered_deg(array, 1))):
+        up_and_down = Coordinate(ELEVATION, *elevations)
+        changes["--elevation-range-deg"] = [up_and_down]
+        changes["--range-deg and --elevation-range-deg"] = [all_round, up_and_down]
+    if DISTANCE in within.quantities:
+        nearest = 1.01 * reach_of(array)
+        any_distance = Coordinate(DISTANCE, nearest, limits.DISTANCE_RATIO * nearest)
+        changes["--distance-range-wavelengths"] = [any_distance]
+    return {option: within.with_coordinates(each) for option, each in changes.items()}
 
 
 def _beyond(within: Space, points: Reals) -> bool:

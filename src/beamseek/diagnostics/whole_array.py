@@ -9,7 +9,7 @@ import numpy as np
 
 from beamseek import limits
 from beamseek.hints import Complexes, Reals
-from beamseek.model.arrays import Array, responses, ula
+from beamseek.model.arrays import Array, ula
 from beamseek.model.coordinates import Space
 from beamseek.model.steering import steering_for
 
@@ -75,22 +75,27 @@ def spectrum_of(snapshots: Complexes) -> Spectrum:
 
 
 class Fit(NamedTuple):
-    directions: Reals  # (L, dimensions), in radians
+    directions: Reals  # (L, dimensions): points of the scanner's space
     explained: float  # the mean power of a snapshot that lies in the span of their responses
 
 
 class Scanner:
-    """Searches a range of directions with the whole array."""
+    """Searches a range of directions, and of any distances, with the whole array."""
 
     def __init__(self, array: Array, space: Space) -> None:
+        steering = steering_for(ula(1), array, space)
         self.array = array
-        self.space = space
-        most = (limits.TABLE_ENTRIES / 4 / array.elements) ** (1 / space.dimensions)
-        wanted = _POINTS_A_BEAM * steering_for(ula(1), array, space).beams_across
-        self.counts = np.clip(wanted, 181 if space.dimensions == 1 else 25, most).astype(int)
-        knots = map(np.linspace, space.low, space.high, self.counts)
-        self.mesh = space.mesh(list(knots))
-        self.steering = responses(array, self.mesh)[0]
+        self.space = space = steering.space
+        self._responses = steering.rx.responses
+        counts = np.array(steering.cells(_POINTS_A_BEAM, 181 if space.dimensions == 1 else 25))
+        excess = counts.prod() * array.elements / (limits.TABLE_ENTRIES / 4)
+        self.counts = np.ceil(counts / max(excess, 1) ** (1 / space.dimensions)).astype(int)
+        self.mesh = space.mesh(list(map(np.linspace, space.low, space.high, self.counts)))
+        self.steering = self._responses(self.mesh)[0]
+
+    def places(self, fit: Fit) -> str:
+        """As a message should give them."""
+        return " and ".join(map(self.space.written, np.array(sorted(fit.directions.tolist()))))
 
     def peaks(self, snapshots: Complexes, count: int) -> Reals:
         """(≤ count, dimensions): the highest peaks of the power in a swept beam, by azimuth."""
@@ -120,7 +125,7 @@ class Scanner:
         return float(np.sum(np.abs(snapshots @ self._basis(directions).conj()) ** 2))
 
     def _basis(self, directions: Reals) -> Complexes:
-        return np.linalg.qr(responses(self.array, directions)[0].T)[0]
+        return np.linalg.qr(self._responses(directions)[0].T)[0]
 
     def _gains(self, snapshots: Complexes, others: Reals, steering: Complexes) -> Reals:
         """The further power that each steering vector explains, beside those of `others`."""
@@ -137,7 +142,7 @@ class Scanner:
         reach = space.spans / (self.counts - 1)
         for _ in range(_ZOOMS):
             near = space.inside(start + reach * steps)
-            start = near[self._gains(snapshots, others, responses(self.array, near)[0]).argmax()]
+            start = near[self._gains(snapshots, others, self._responses(near)[0]).argmax()]
             reach = reach / 3
         return start
 
@@ -146,9 +151,3 @@ def condensed(snapshots: Complexes) -> Complexes:
     """At most N orthogonal rows, strongest first, whose Gram matrix is the sample covariance."""
     _, singular, rows = np.linalg.svd(snapshots, full_matrices=False)
     return np.asarray(singular[:, None] * rows / np.sqrt(len(snapshots)))
-
-
-def places(directions: Reals) -> str:
-    """(L, dimensions) directions in radians, as a message should give them."""
-    degrees = sorted(np.degrees(directions).tolist())
-    return " and ".join(", elevation ".join(f"{angle:.1f}°" for angle in each) for each in degrees)

@@ -7,6 +7,7 @@ import numpy as np
 
 from beamseek.distributions.hypotheses import Hypotheses
 from beamseek.hints import Integers, Reals
+from beamseek.model.coordinates import Space
 from beamseek.model.factors import Table
 from beamseek.model.prior import Prior
 from beamseek.model.virtual import VirtualArray
@@ -28,13 +29,10 @@ class Grid:
         self.prior = prior
         self.fixed = fixed
         self.steps = self.space.spans / cells
-        self.edges = [
-            np.linspace(low, high, count + 1)
-            for (low, high), count in zip(self.space.ranges, cells, strict=True)
-        ]
+        self.edges = edges_of(self.space, cells, fixed=fixed)
         if not fixed:
             shares = np.concatenate([np.arange(_QUANTILES + 1) / _QUANTILES, _TAILS, 1 - _TAILS])
-            for axis, density in self.space.densities.items():
+            for axis, density in self.space.given_densities.items():
                 edges = np.union1d(self.edges[axis], density.quantile(shares))
                 self.edges[axis] = edges[np.diff(edges, prepend=-np.inf) > 1e-10]
         self.midpoints = [(edges[1:] + edges[:-1]) / 2 for edges in self.edges]
@@ -67,6 +65,12 @@ class Grid:
         """(K,): each cell's prior probability."""
         return np.asarray(self.log_volumes + self.space.log_density(self.points, self.widths))
 
+    @cached_property
+    def log_uniform_masses(self) -> Reals:
+        """(K,): the same, if the prior had no density of the user's."""
+        uniform = self.space.uniform
+        return np.asarray(self.log_volumes + uniform.log_density(self.points, self.widths))
+
     def cell_of(self, points: Reals) -> Integers:
         """The cell that holds each point."""
         index = np.zeros(points.shape[:-1], int)
@@ -90,6 +94,14 @@ class Grid:
 
 shared_grid = lru_cache(maxsize=4)(Grid)
 """A study's trials all use one table."""
+
+
+def edges_of(space: Space, cells: tuple[int, ...], *, fixed: bool) -> list[Reals]:
+    """Along each axis, before a density of the user's adds any."""
+    return [
+        np.linspace(each.low, each.high, count + 1) if fixed else each.edges(count)
+        for each, count in zip(space.coordinates, cells, strict=True)
+    ]
 
 
 def _ascending_tuples(cells: int, count: int) -> tuple[Integers, Reals]:

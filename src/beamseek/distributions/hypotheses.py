@@ -143,6 +143,18 @@ class Hypotheses(NamedTuple):
         inside = rng.random((*used.shape, self.points.shape[1])) - 0.5
         return index, self.points[used] + inside * self.widths[used]
 
+    def plain(self, space: Space) -> "Hypotheses":
+        """In `space.plain`, where the prior spreads a cell's mass evenly over its distances."""
+        if not space.bends:
+            return self
+        points = self.points.copy()
+        widths = self.widths.copy()
+        for axis, bend in space.bends.items():
+            near, far = bend.distances(points[:, axis] + np.outer((-0.5, 0.5), widths[:, axis]))
+            points[:, axis] = (near + far) / 2
+            widths[:, axis] = far - near
+        return self._replace(points=points, widths=widths, table=None, survey=None)
+
     def in_pairs(self, count: int) -> Integers:
         """An even sample of equal weight. Particles from `normal_points` keep their opposites."""
         if self.sources is None and self.tracked is None:

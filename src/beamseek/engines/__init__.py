@@ -5,7 +5,7 @@ from math import prod
 import numpy as np
 
 from beamseek import checks, limits
-from beamseek.distributions.grid import Grid, shared_grid
+from beamseek.distributions.grid import Grid, edges_of, shared_grid
 from beamseek.engines.base import Engine
 from beamseek.engines.grids import AdaptiveGrid, FixedGrid
 from beamseek.engines.smc import Population, Sampler
@@ -50,23 +50,23 @@ def grid_for(radar: Radar, prior: Prior, points: int | None) -> Grid:
     """The user's fixed grid, or a coarse one. What is too large is refused before it is built."""
     steering = steering_for(radar.tx, radar.rx, space_of(prior))
     cells = _coarse_cells(steering, prior) if points is None else _fixed_cells(prior, points)
+    total = prod(len(each) - 1 for each in edges_of(steering.space, cells, fixed=bool(points)))
     if steering.is_separable:
-        checks.whole("grid points over both sides' angles", prod(cells), 1, limits.PAIRED_POINTS)
+        checks.whole("grid points over both sides' angles", total, 1, limits.PAIRED_POINTS)
     else:
         longest = max(radar.tx.elements, radar.rx.elements)
-        checks.whole("grid points × elements", prod(cells) * longest, 1, limits.TABLE_ENTRIES)
+        checks.whole("grid points × elements", total * longest, 1, limits.TABLE_ENTRIES)
     virtual = virtual_array(steering)
-    entries = prod(cells) * (virtual.size if virtual.linear else 1)
+    entries = total * (virtual.size if virtual.linear else 1)
     checks.whole("grid points × virtual elements", entries, 1, limits.TABLE_ENTRIES)
     return shared_grid(virtual, prior, cells, fixed=points is not None)
 
 
 def _coarse_cells(steering: Steering, prior: Prior) -> tuple[int, ...]:
-    across = steering.beams_across
-    if len(across) > 1:
-        return tuple(max(int(_CELLS_PER_BEAM_EACH * beams), _FEWEST_EACH) for beams in across)
+    if steering.space.dimensions > 1:
+        return steering.cells(_CELLS_PER_BEAM_EACH, _FEWEST_EACH)
     fewest = _FEWEST_CELLS if prior.counts[-1] == 1 else _FEWEST_FOR_SEVERAL
-    return (max(int(_CELLS_PER_BEAM * across[0]), fewest),)
+    return steering.cells(_CELLS_PER_BEAM, fewest)
 
 
 def _fixed_cells(prior: Prior, points: int) -> tuple[int, ...]:

@@ -212,7 +212,7 @@ class Engine(ABC):
     def fisher_information(self) -> Fisher:
         """The Bayesian Fisher matrix, for the likeliest count and any next beams."""
         fisher = self.likelihood.fisher_information(lambda: self.likeliest, self.grid)
-        densities = self.grid.space.densities
+        densities = self.grid.space.given_densities
         for axis, density in densities.items():
             hypotheses = self.likeliest
             curvatures = density.curvature(hypotheses.points[hypotheses.tuples, axis])

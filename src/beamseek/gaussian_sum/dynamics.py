@@ -41,7 +41,8 @@ def predicted(
     """`most_variances`, (L + 2,), are the prior's for the log variances, and bound their drift."""
     matrix = transition(mixture, elapsed_s)
     covariance = matrix @ mixture.covariance @ matrix.T
-    _add_drifts(covariance, mixture.status, rate_stds(motion, space)[1], elapsed_s, most_variances)
+    drifts = rate_stds(motion, space, mixture.locations)[1]
+    _add_drifts(covariance, mixture.status, drifts, elapsed_s, most_variances)
     moved = Mixture(mixture.mean @ matrix.T, covariance, mixture.status, mixture.log_weights)
     reflect(moved, space)
     moved = moved.normalised()
@@ -67,13 +68,14 @@ def _add_drifts(
     See Bar-Shalom, Li and Kirubarajan, Estimation with Applications to Tracking and Navigation
     (2001), Section 6.2.2.
     """
-    total, count = status.shape
-    size = count * len(drifts)
+    total, count, dimensions = drifts.shape
+    size = count * dimensions
     for p in range(total):
         for coordinate in range(size):
-            if status[p, coordinate // len(drifts)] < UNFOUND:
+            target, axis = divmod(coordinate, dimensions)
+            if status[p, target] < UNFOUND:
                 rate = coordinate + size + count + 2
-                density = drifts[coordinate % len(drifts)] ** 2
+                density = drifts[p, target, axis] ** 2
                 covariance[p, coordinate, coordinate] += density * elapsed_s**3 / 3
                 covariance[p, coordinate, rate] += density * elapsed_s**2 / 2
                 covariance[p, rate, coordinate] += density * elapsed_s**2 / 2

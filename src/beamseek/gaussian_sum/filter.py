@@ -39,7 +39,7 @@ from beamseek.gaussian_sum.mixture import (
 from beamseek.hints import Integers, Reals
 from beamseek.likelihoods.linearised import Snapshots
 from beamseek.likelihoods.variances import MISMATCH, NOISE, VariancePrior
-from beamseek.model.prior import Prior, rate_stds
+from beamseek.model.prior import Motion, Prior, rate_stds
 from beamseek.model.virtual import VirtualArray
 
 # Along each coordinate: for one, and for more, whose tiles multiply and so must be fewer.
@@ -56,6 +56,7 @@ _WORTH_KEEPING = 30.0  # likewise
 _WORTH_KEEPING_STILL = 200.0  # no jump brings back a still target's mode once it is dropped
 _ANOTHER_SCALE = 0.05  # the odds that readings no longer have the offset that a calibration saw
 _DRAWS = 1024  # particles that stand for the mixture in a belief
+_STILL = Motion(0, 0, 0)
 
 
 class Step(NamedTuple):
@@ -225,7 +226,7 @@ class Filter:
     def spread_power(self, snapshots: Snapshots) -> Reals:
         """(n,): the mean power in each row from a target of unit gain that may be anywhere."""
         heard = np.abs(self.tiles.table[0] @ snapshots.rows.T) ** 2
-        return np.asarray(np.exp(self.tiles.log_volumes) @ heard)
+        return np.asarray(np.exp(self.tiles.log_uniform_masses) @ heard)
 
     @property
     def _moves(self) -> bool:
@@ -271,9 +272,8 @@ class Filter:
     def _expanded(self, parents: Mixture) -> Mixture:
         """Each parent with its strongest unfound target in each tile, at a rate from the prior."""
         tiles = self.tiles
-        motion = self.tiles.prior.motion
-        stds = np.zeros(len(tiles.steps)) if motion is None else rate_stds(motion, tiles.space)[0]
-        log_shares = tiles.log_masses, tiles.log_volumes
+        stds = rate_stds(tiles.prior.motion or _STILL, tiles.space, tiles.points)[0]
+        log_shares = tiles.log_masses, tiles.log_uniform_masses
         return Mixture._make(
             in_tiles(*parents, tiles.points, _TILE_STD * tiles.widths, *log_shares, stds)
         )
@@ -354,7 +354,7 @@ def new_filter(virtual: VirtualArray, prior: Prior, variances: VariancePrior) ->
     count = prior.counts[-1]
     per_beam = _TILES_PER_BEAM[dimensions > 1]
     fewest = _FEWEST_TILES[dimensions > 1]
-    cells = tuple(max(int(per_beam * beams), fewest) for beams in steering.beams_across)
+    cells = steering.cells(per_beam, fewest)
     size = 2 * count * dimensions + count + 2
     mixture = Mixture(
         mean=np.zeros((1, size)),

@@ -253,7 +253,7 @@ def in_tiles(
                 rate = coordinate + size - count * dimensions
                 means[child, coordinate] = centres[tile, axis]
                 covariances[child, coordinate, coordinate] = stds[tile, axis] ** 2
-                covariances[child, rate, rate] = rate_stds[axis] ** 2
+                covariances[child, rate, rate] = rate_stds[tile, axis] ** 2
     return means, covariances, statuses, logs
 
 

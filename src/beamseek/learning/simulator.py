@@ -26,7 +26,7 @@ def draw_batch(
     """Trials from the scenario's simulation, at SNRs uniform between the ends of `snr_db`."""
     radar = scenario.radar
     simulation = scenario.simulation
-    angles = rng.uniform(*scenario.prior.range_rad, size)
+    angles = rng.uniform(*scenario.simulation.prior.range_rad, size)
     gains = complex_normal(rng, size)
     if simulation.table.fading == "none":
         gains /= np.abs(gains)

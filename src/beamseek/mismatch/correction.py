@@ -306,12 +306,35 @@ def _drawn_from(
     fit: ErrorFit, node_weights: Reals, grid: Grid, count: int
 ) -> tuple[Reals, Reals, Integers]:
     node, weights = stratified_sample(node_weights, count)
+    space = grid.space
     locations = _truncated_draws(fit, node, grid)
-    if grid.space.densities:
-        weights = normalised(
-            np.maximum(grid.space.log_density(locations).sum(axis=1), -1e4) + np.log(weights)
-        )[0]
+    if space.bends:
+        means = fit.response.locations.ravel() + fit.nodes.offsets[node]
+        locations = _with_prior_of_bends(locations, means, fit.nodes.covariances[node], space)
+    if space.given_densities:
+        log_priors = space.log_given_density(locations).sum(axis=1)
+        weights = normalised(np.maximum(log_priors, -1e4) + np.log(weights))[0]
     return locations, weights, node
+
+
+def _with_prior_of_bends(draws: Reals, means: Reals, covariances: Reals, space: Space) -> Reals:
+    """(T, L, dimensions) draws from Gaussians, as draws from those times the prior of each bend.
+
+    That prior can vary by orders of magnitude across a Gaussian, which weights could not follow. So
+    each bend is drawn anew, and the other coordinates follow it by their regression on it.
+    """
+    flat = draws.reshape(means.shape).copy()
+    size = means.shape[-1]
+    uniforms = normal_points(len(flat), 3 * size + 1)[1][:, -size:]  # unlike those of the draws
+    for axis, bend in space.bends.items():
+        for entry in range(axis, size, space.dimensions):
+            variances = covariances[:, entry, entry] + 1e-300
+            drawn = bend.quantile_given(means[:, entry], np.sqrt(variances), uniforms[:, entry])
+            flat += covariances[:, entry] * ((drawn - flat[:, entry]) / variances)[:, None]
+    moved = flat.reshape(draws.shape)
+    for axis in space.bends:
+        moved[..., axis] = np.clip(moved[..., axis], *space.ranges[axis])
+    return moved
 
 
 def _truncated_draws(fit: ErrorFit, node: Integers, grid: Grid) -> Reals:
@@ -345,10 +368,13 @@ def _biased(
     if apparent.are_cells:
         in_cells = uniforms[::2, size:-1].repeat(2, axis=0).reshape(locations.shape) - 0.5
         locations += in_cells * apparent.widths[apparent.tuples[source]]
-    roots = square_roots(fit.covariances(sensitivity))
+    covariances = fit.covariances(sensitivity)
+    roots = square_roots(covariances)
     bias = shifted(np.zeros(roots.shape[:2]), roots, node, normals[:, :size].copy())
 
     moved = locations + bias.reshape(locations.shape)
+    if space.bends:
+        moved = _with_prior_of_bends(moved, locations.reshape(count, -1), covariances[node], space)
     moved = _within_prior(locations, moved, space, uniforms[:, -1:])
     weights = (masses.sum() / 2 * weights).repeat(2)
     return Particles(moved, weights, source, locations, np.full(count, _ONLY_MOVED), node)
@@ -357,9 +383,9 @@ def _biased(
 def _within_prior(locations: Reals, moved: Reals, space: Space, uniforms: Reals) -> Reals:
     """`moved`, after one Metropolis step on the prior: a move that it forbids is not made."""
     refused = space.excludes(moved)
-    if space.densities:
-        log_before = np.maximum(space.log_density(locations), -1e300)
-        refused |= space.log_density(space.inside(moved)) - log_before <= np.log(uniforms)
+    if space.given_densities:
+        log_before = np.maximum(space.log_given_density(locations), -1e300)
+        refused |= space.log_given_density(space.inside(moved)) - log_before <= np.log(uniforms)
     if refused.any():
         moved[refused] = locations[refused]
     return moved

@@ -17,9 +17,11 @@ _MOST_POINTS = 10_000  # of the mesh that is searched in several coordinates
 @lru_cache(maxsize=8)
 def ambiguity(steering: Steering) -> str | None:
     """A warning that names two points in range with the same response, if there are any."""
-    space = steering.space
     if steering.is_separable:
         return _of_one_side(steering.rx) or _of_one_side(steering.tx)
+    near_field = steering
+    steering = steering.far_field
+    space = steering.space
     if np.all(steering.beams_across < 0.01 * space.spans):
         return (
             "with all elements at one point, or within 0.01 wavelengths of it, every angle is "
@@ -32,7 +34,7 @@ def ambiguity(steering: Steering) -> str | None:
         twins = _line_twins(steering)
     else:
         twins = _scanned_twins(steering)
-    if twins is None:
+    if twins is None or _told_apart_by_curvature(near_field, twins):
         return None
 
     first, second = (_written(point, space) for point in space.to_public(twins))
@@ -54,6 +56,15 @@ def _of_one_side(side: Side) -> str | None:
     space = side.own_space
     axes = tuple(range(space.dimensions))
     return ambiguity(Steering(space, Side(ula(1), space, axes), Side(side.array, space, axes)))
+
+
+def _told_apart_by_curvature(steering: Steering, twins: Reals) -> bool:
+    """Whether two directions that are alike in the far field differ at all distances in range."""
+    if not steering.space.bends:
+        return False
+    bends = np.linspace(*steering.space.ranges[-1], int(32 * (1 + steering.beams_across[-1])))
+    first, second = (np.column_stack([np.tile(twin, (len(bends), 1)), bends]) for twin in twins)
+    return bool(_overlaps(steering, first, second).max() < _ALIKE)
 
 
 def _written(point: Reals, space: Space) -> str:

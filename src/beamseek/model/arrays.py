@@ -15,7 +15,7 @@ from beamseek import checks, limits
 from beamseek.errors import InputError
 from beamseek.hints import Complexes, Reals
 from beamseek.model.patterns import Pattern, product_rule
-from beamseek.model.waves import plane_waves, snapped
+from beamseek.model.waves import plane_waves, snapped, spherical_waves
 
 _KNOTS = ("angles_rad", "elevations_rad")  # the names under which a pattern's mesh is stored
 
@@ -34,7 +34,9 @@ class Array:
     """An antenna array, made by `ula`, `upa`, `array_at`, `measured_array` or `read_array`.
 
     x runs along the array, y towards broadside and z up. An element responds to a wave from
-    azimuth φ and elevation θ with exp(2πj (x cos θ sin φ + y cos θ cos φ + z sin θ)).
+    azimuth φ and elevation θ with exp(2πj (x cos θ sin φ + y cos θ cos φ + z sin θ)). In the near
+    field, an element at p responds to a target at the distance d along u with
+    exp(−2πj (|d u − p| − d)). Either phase is relative to that of the element of least x.
 
     Attributes
     ----------
@@ -50,14 +52,20 @@ class Array:
     _pattern: Pattern | None = None
     sectors: bool = False
     _logged: Logged | None = None
+    _offset: tuple[float, ...] = ()  # where the element of least x is, unless at the origin
 
     @property
     def elements(self) -> int:
         """N, the number of elements."""
         return len(self.positions_wavelengths)
 
-    def response(self, angles_deg: ArrayLike, elevations_deg: ArrayLike | None = None) -> Complexes:
-        """The steering vectors towards some directions.
+    def response(
+        self,
+        angles_deg: ArrayLike,
+        elevations_deg: ArrayLike | None = None,
+        distances_wavelengths: ArrayLike | None = None,
+    ) -> Complexes:
+        """The steering vectors towards some directions, or some points in the near field.
 
         Parameters
         ----------
@@ -65,27 +73,24 @@ class Array:
             Azimuths, from broadside towards +x.
         elevations_deg : array_like, optional
             Elevations, broadcast against the azimuths. Zero if left out.
+        distances_wavelengths : array_like, optional
+            Likewise. The distance and the direction are then both from the origin of the positions
+            that the array was made from; see `centred`. Left out, the waves are plane.
 
         Returns
         -------
         complex array
             With the shape of the angles, and then an axis of N.
         """
-        axes = [checks.reals("angles_deg", angles_deg)]
-        require_covered(self, axes[0], "angles_deg")
-        if elevations_deg is not None:
-            elevations = checks.reals("elevations_deg", elevations_deg)
-            require_covered(self, elevations, "elevations_deg", axis=1)
-            try:
-                axes = list(np.broadcast_arrays(axes[0], elevations))
-            except ValueError:
-                raise InputError(
-                    f"angles_deg has shape {axes[0].shape} and elevations_deg {elevations.shape}; "
-                    "they need one entry each for every direction"
-                ) from None
-        directions = np.radians(np.stack(axes, axis=-1)).reshape(-1, len(axes))
-        flat: Complexes = responses(self, directions)[0]
-        return flat.reshape(*axes[0].shape, self.elements)
+        return response_at(self, angles_deg, elevations_deg, distances_wavelengths, sends=False)
+
+    def centred(self) -> "Array":
+        """This array with its origin at the mean of its elements.
+
+        The origin matters only in the near field, where angles and distances are measured from it.
+        That of `ula` and `upa` is their first element.
+        """
+        return replace(self, _offset=tuple((-self.positions_wavelengths.mean(axis=0)).tolist()))
 
     def calibrated(self, gains: ArrayLike) -> "Array":
         """This array with each element's response multiplied by its complex gain.
@@ -170,7 +175,7 @@ def array_at(positions_wavelengths: ArrayLike) -> Array:
     ----------
     positions_wavelengths : (N,), (N, 2) or (N, 3) array_like
         x along the array, then y towards broadside, then z up. A panel's face is x and z.
-        The order is kept, and the origin does not matter.
+        The order is kept. The origin matters only in the near field.
     """
     positions = checks.reals("positions_wavelengths", positions_wavelengths)
     if positions.ndim == 1 or positions.shape[1:] == (1,):
@@ -180,7 +185,8 @@ def array_at(positions_wavelengths: ArrayLike) -> Array:
             f"positions_wavelengths has shape {positions.shape}; it must be (N,), (N, 2) or (N, 3)"
         )
     checks.whole("the number of elements", len(positions), 1, limits.ELEMENTS)
-    positions -= positions[np.lexsort(positions.T[::-1])[0]].copy()
+    offset = positions[np.lexsort(positions.T[::-1])[0]].copy()
+    positions -= offset
     aperture = np.linalg.norm(np.ptp(positions, axis=0))
     if aperture > limits.APERTURE_WAVELENGTHS:
         raise InputError(
@@ -190,7 +196,7 @@ def array_at(positions_wavelengths: ArrayLike) -> Array:
     # Rounding drops the last digits that the subtraction leaves, so a shift changes nothing.
     positions = snapped(positions.round(11))
     positions.flags.writeable = False
-    return Array(positions)
+    return Array(positions, _offset=tuple(offset.tolist()) if offset.any() else ())
 
 
 def with_pattern(array: Array, pattern: Pattern) -> Array:
@@ -226,11 +232,71 @@ def require_covered(array: Array, angles_deg: Reals, name: str, axis: int = 0) -
         array._pattern.require_covered(angles_deg, name, axis)
 
 
-def responses(array: Array, directions: Reals, order: int = 0) -> Complexes:
-    """(derivatives, K, N): the steering vectors, and their derivatives up to `order` ≤ 2."""
+def reach_of(array: Array) -> float:
+    """How far its farthest element is from its origin, in wavelengths."""
+    positions = array.positions_wavelengths + (array._offset or 0.0)
+    return float(np.linalg.norm(positions, axis=1).max())
+
+
+def require_positions(array: Array, name: str) -> None:
+    """Refuse to put a measured table in the near field."""
+    if array._pattern is not None:
+        raise InputError(
+            f"{name} needs the elements' positions, and a measured table has none: it holds their "
+            "response at one distance only; describe the array by ula, upa or array_at"
+        )
+
+
+def response_at(
+    array: Array,
+    azimuth: ArrayLike,
+    elevation: ArrayLike | None = None,
+    distance: ArrayLike | None = None,
+    *,
+    sends: bool,
+) -> Complexes:
+    """`Array.response`. For an array that `sends` it is a_T; see `steering.Side.curvature`."""
+    given = {"angles_deg": checks.reals("angles_deg", azimuth)}
+    require_covered(array, given["angles_deg"], "angles_deg")
+    if elevation is not None:
+        given["elevations_deg"] = checks.reals("elevations_deg", elevation)
+        require_covered(array, given["elevations_deg"], "elevations_deg", axis=1)
+    columns = [np.radians(angles) for angles in given.values()]
+    curvature = 0.0
+    if distance is not None:
+        require_positions(array, "distances_wavelengths")
+        given["distances_wavelengths"] = checked_distances(distance)
+        columns.append(1 / given["distances_wavelengths"])
+        curvature = -1.0 if sends else 1.0
+    try:
+        points = np.stack(np.broadcast_arrays(*columns), axis=-1)
+    except ValueError:
+        shapes = " and ".join(f"{name} has shape {each.shape}" for name, each in given.items())
+        raise InputError(f"{shapes}; they need one entry each for every direction") from None
+    flat: Complexes = responses(array, points.reshape(-1, len(columns)), 0, curvature)[0]
+    return flat.reshape(*points.shape[:-1], array.elements)
+
+
+def checked_distances(value: ArrayLike) -> Reals:
+    distances = checks.reals("distances_wavelengths", value)
+    if np.any(distances < 1 / limits.MAGNITUDE):
+        raise InputError(f"distances_wavelengths must be above zero; got {value!r:.60}")
+    return distances
+
+
+def responses(array: Array, directions: Reals, order: int = 0, curvature: float = 0.0) -> Complexes:
+    """(derivatives, K, N): the steering vectors, and their derivatives up to `order` ≤ 2.
+
+    With a `curvature`, each direction has one more entry. Their product is one over the distance.
+    """
     if directions.ndim == 1:
         directions = directions[:, None]
-    table = plane_waves(array.positions_wavelengths, directions, order)
+    positions = array.positions_wavelengths
+    if curvature:
+        offset = np.array(array._offset or 0 * positions[0])
+        table = spherical_waves(positions + offset, offset, directions, order, curvature)
+    else:
+        table = plane_waves(positions, directions, order)
     if array._pattern is not None:
         table = product_rule(table, array._pattern(directions, order), directions.shape[1])
     if (calibration := array._calibration) is not None:
@@ -245,6 +311,8 @@ def packed_array(array: Array) -> dict[str, Complexes]:
         parts["calibration"] = calibration
     if (pattern := pattern_of(array)) is not None:
         parts |= dict(zip(_KNOTS, pattern.knots, strict=False)) | {"pattern": pattern.values}
+    if array._offset:
+        parts["offset_wavelengths"] = np.array(array._offset)
     if (logged := logged_of(array)) is not None:
         parts["logged"] = np.array(logged)
     return parts | ({"sectors": np.array(True)} if array.sectors else {})
@@ -257,6 +325,9 @@ def unpacked_array(parts: Mapping[str, Complexes]) -> Array:
     if positions.dtype == float and np.allclose(positions, array.positions_wavelengths, 0, 1e-8):
         positions.flags.writeable = False
         array = replace(array, positions_wavelengths=positions)
+    if "offset_wavelengths" in parts:
+        offset = checks.reals("the origin", parts["offset_wavelengths"]).reshape(positions[0].shape)
+        array = replace(array, _offset=tuple(offset.tolist()))
     if "pattern" in parts:
         knots = tuple(
             checks.reals("the table's angles", parts[key]) for key in _KNOTS if key in parts

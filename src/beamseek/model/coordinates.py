@@ -3,6 +3,9 @@
 Points lie along an array's last axis, in internal units: radians for an angle. The first coordinate
 is always the azimuth, by which targets are listed. Likelihoods, engines, summaries and states loop
 over the coordinates, and never name one.
+
+A prior's own space is *plain*, with any distance in wavelengths. That of a `Steering`, in which the
+engines work, holds a distance as a `Bend`.
 """
 
 from collections.abc import Callable, Sequence
@@ -17,6 +20,7 @@ from numpy.typing import NDArray
 from beamseek.hints import Integers, Reals
 from beamseek.jit import kernel
 from beamseek.model.density import Density
+from beamseek.model.distance import Bend
 
 _TURN = 2 * np.pi
 
@@ -25,12 +29,14 @@ _TURN = 2 * np.pi
 class Unit:
     """The unit that users see."""
 
+    name: str
     symbol: str
     to_internal: Callable[[Any], Reals]
     to_public: Callable[[Any], Reals]
 
 
-DEGREES = Unit("°", np.radians, np.degrees)
+DEGREES = Unit("degrees", "°", np.radians, np.degrees)
+WAVELENGTHS = Unit("wavelengths", " λ", np.asarray, np.asarray)
 
 
 @dataclass(frozen=True)
@@ -79,6 +85,19 @@ ELEVATION = Quantity(
     rates_name="elevation_rates_deg_s",
     covered_name="elevation_covered",
 )
+DISTANCE = Quantity(
+    name="distance",
+    unit=WAVELENGTHS,
+    period=np.inf,
+    rx_argument="distance",
+    tx_argument="distance",
+    range_name="distance_range_wavelengths",
+    values_name="distances_wavelengths",
+    std_name="distance_std_wavelengths",
+    interval_name="distance_interval_wavelengths",
+    rates_name="distance_rates_wavelengths_s",
+    covered_name="distance_covered",
+)
 DEPARTURE = Quantity(
     name="departure",
     unit=DEGREES,
@@ -93,7 +112,7 @@ DEPARTURE = Quantity(
     covered_name="departure_covered",
 )
 
-QUANTITIES = [AZIMUTH, ELEVATION, DEPARTURE]
+QUANTITIES = [AZIMUTH, ELEVATION, DISTANCE, DEPARTURE]
 """All that a prior can make unknown, in the order of a point's entries."""
 
 
@@ -105,10 +124,35 @@ class Coordinate:
     low: float
     high: float
     density: Density | None = None
+    bend: Bend | None = None  # for a distance that is held as one
 
     @property
     def wraps(self) -> bool:
         return self.high - self.low > self.quantity.period - 1e-9
+
+    @property
+    def plain(self) -> "Coordinate":
+        if self.bend is None:
+            return self
+        return Coordinate(self.quantity, self.bend.nearest, self.bend.farthest)
+
+    def bent(self, length: float) -> "Coordinate":
+        """A distance as a `Bend` of this length. An angle stays as it is."""
+        if self.quantity is not DISTANCE:
+            return self
+        bend = Bend(length, self.plain.low, self.plain.high)
+        return Coordinate(DISTANCE, -length / bend.nearest, -length / bend.farthest, bend=bend)
+
+    def to_public(self, values: Reals) -> Reals:
+        return self.bend.distances(values) if self.bend else self.quantity.unit.to_public(values)
+
+    def to_internal(self, values: Reals) -> Reals:
+        return self.bend.of(values) if self.bend else self.quantity.unit.to_internal(values)
+
+    def edges(self, cells: int) -> Reals:
+        """Of at least so many cells that tile its range."""
+        even = np.linspace(self.low, self.high, cells + 1)
+        return self.bend.edges(even) if self.bend else even
 
 
 @dataclass(frozen=True)
@@ -156,18 +200,43 @@ class Space:
         return np.array([self.periods.get(axis, np.inf) for axis in range(self.dimensions)])
 
     @cached_property
-    def densities(self) -> dict[int, Density]:
-        """Of the axes whose prior is not uniform."""
-        return {
-            axis: coordinate.density
-            for axis, coordinate in enumerate(self.coordinates)
-            if coordinate.density is not None
-        }
+    def bends(self) -> dict[int, Bend]:
+        """Of the axis that holds a distance as one, if there is any."""
+        return {axis: each.bend for axis, each in enumerate(self.coordinates) if each.bend}
+
+    @cached_property
+    def given_densities(self) -> dict[int, Density]:
+        """Of the axes whose prior the user shaped."""
+        return {axis: each.density for axis, each in enumerate(self.coordinates) if each.density}
+
+    @cached_property
+    def densities(self) -> dict[int, Density | Bend]:
+        """Of the axes whose prior is not uniform in their internal units."""
+        return {**self.given_densities, **self.bends}
 
     @cached_property
     def uniform(self) -> "Space":
-        """The same ranges, with no density."""
+        """The same ranges, with a prior that is uniform in the users' units."""
         return Space(tuple(replace(each, density=None) for each in self.coordinates))
+
+    @cached_property
+    def plain(self) -> "Space":
+        """With any distance in wavelengths."""
+        return Space(tuple(each.plain for each in self.coordinates))
+
+    @cached_property
+    def angle_axes(self) -> list[int]:
+        return [axis for axis, quantity in enumerate(self.quantities) if quantity.unit is DEGREES]
+
+    @cached_property
+    def angles(self) -> "Space":
+        """Without any distance."""
+        return Space(tuple(self.coordinates[axis] for axis in self.angle_axes))
+
+    def with_coordinates(self, others: Sequence[Coordinate]) -> "Space":
+        """With these added, each in the place of any of its own quantity."""
+        held = {each.quantity: each for each in (*self.coordinates, *others)}
+        return Space(tuple(held[quantity] for quantity in QUANTITIES if quantity in held))
 
     @property
     def is_segment(self) -> bool:
@@ -185,21 +254,41 @@ class Space:
     # Public names and units.
 
     def to_public(self, points: Reals) -> Reals:
-        """(…, dimensions) points, or lengths along each coordinate, in the users' units."""
-        columns = [q.unit.to_public(points[..., axis]) for axis, q in enumerate(self.quantities)]
+        """(…, dimensions) points in the users' units."""
+        columns = [each.to_public(points[..., axis]) for axis, each in enumerate(self.coordinates)]
         return np.stack(columns, axis=-1)
 
     def to_internal(self, points: Reals) -> Reals:
         """The inverse of `to_public`."""
-        columns = [q.unit.to_internal(points[..., axis]) for axis, q in enumerate(self.quantities)]
+        columns = [c.to_internal(points[..., axis]) for axis, c in enumerate(self.coordinates)]
         return np.stack(columns, axis=-1)
 
     def named(self, points: Reals) -> dict[str, Any]:
         """The points as arguments of a `Scene` or of `Samples`."""
         return {
-            quantity.values_name: quantity.unit.to_public(points[..., axis])
-            for axis, quantity in enumerate(self.quantities)
+            each.quantity.values_name: each.to_public(points[..., axis])
+            for axis, each in enumerate(self.coordinates)
         }
+
+    def stretches(self, points: Reals) -> Reals:
+        """What a small step in each coordinate at these points is in the `plain` space."""
+        stretches = np.ones(points.shape)
+        for axis, bend in self.bends.items():
+            stretches[..., axis] = bend.stretch(points[..., axis])
+        return stretches
+
+    def paces(self, points: Reals) -> Reals:
+        """Each coordinate's rate, for a speed at which an angle changes by one radian a second."""
+        paces = np.ones(points.shape)
+        for axis in self.bends:
+            paces[..., axis] = -points[..., axis]
+        return paces
+
+    def written(self, point: Reals) -> str:
+        """One point, as a message should give it."""
+        entries = zip(self.quantities, self.to_public(point), strict=True)
+        first, *others = (f"{q.name} {value:.1f}{q.unit.symbol}" for q, value in entries)
+        return ", ".join([first.removeprefix("azimuth "), *others])
 
     def points_of(self, targets: object) -> Reals:
         """(…, dimensions): the points that a `Scene`, `Samples` or an `Estimate` holds."""
@@ -226,6 +315,10 @@ class Space:
                 log_mass = density.log_mass(centres, widths[..., axis])
                 total += log_mass + np.log(self.spans[axis] / widths[..., axis])
         return total
+
+    def log_given_density(self, points: Reals) -> Reals:
+        """The part of that which the user shaped."""
+        return self.angles.log_density(points[..., self.angle_axes])
 
     # Geometry.
 
@@ -274,6 +367,11 @@ class Space:
         haversine = np.clip(haversines[..., 1] + cosines * haversines[..., 0], 0, 1)
         arc = 2 * np.arcsin(np.sqrt(haversine))
         return np.asarray(arc**2 + np.sum(difference[..., 2:] ** 2, axis=-1))
+
+    def degrees_apart(self, first: Reals, second: Reals) -> Reals:
+        """(len(first), len(second)): in their angles alone, for points in the users' units."""
+        left, right = (np.radians(points[:, self.angle_axes]) for points in (first, second))
+        return np.degrees(np.sqrt(self.angles.squared_distance(left[:, None], right)))
 
     def nearest(self, locations: Reals, wanted: Reals) -> int:
         """The place among (T, L, dimensions) `locations` with the least squared `difference`."""
@@ -342,9 +440,3 @@ def _nearest(locations: Reals, wanted: Reals, turns: Reals) -> int:
             best = t
             least = distance
     return best
-
-
-def directions(*ranges: tuple[float, float]) -> Space:
-    """A range of azimuths, and perhaps one of elevations, in radians."""
-    pairs = zip((AZIMUTH, ELEVATION), ranges, strict=False)
-    return Space(tuple(Coordinate(quantity, *ends) for quantity, ends in pairs))

@@ -20,7 +20,9 @@ class Motion:
     """Nearly constant angular rates, which drift as a random walk, and a rare jump.
 
     Each angle of a target moves independently, by the same rule, and turns back at an end of its
-    range.
+    range. So does the logarithm of any distance, with the same rates in radians: a target moves
+    along the line of sight about as fast as across it, so 1°/s goes with 1.7% of the distance a
+    second.
 
     Parameters
     ----------
@@ -69,7 +71,10 @@ class Prior:
     departure_range_deg : (float, float), optional
         Makes each target's azimuth at the transmit array an unknown of its own, uniform in this
         range: H = Σ α a_R(angle) a_T(departure)ᴴ. This is a path of a link, or a target of a
-        bistatic radar. An elevation is then that at the receiver alone.
+        bistatic radar. An elevation or a distance is then that from the receiver alone.
+    distance_range_wavelengths : (float, float), optional
+        Puts the targets in the near field, and makes each one's distance from the arrays' origin an
+        unknown, uniform in this range.
     """
 
     targets: int | tuple[int, int] = 1
@@ -80,6 +85,7 @@ class Prior:
     elevation_range_deg: tuple[float, float] | None = None
     density: tuple[Any, Any] | None = None
     departure_range_deg: tuple[float, float] | None = None
+    distance_range_wavelengths: tuple[float, float] | None = None
 
     def __post_init__(self) -> None:
         vars(self).update(
@@ -92,6 +98,8 @@ class Prior:
         if self.departure_range_deg is not None:
             departures = _azimuths("departure_range_deg", self.departure_range_deg)
             vars(self)["departure_range_deg"] = departures
+        if self.distance_range_wavelengths is not None:
+            vars(self)["distance_range_wavelengths"] = _distances(self.distance_range_wavelengths)
         if self.density is not None:
             vars(self)["density"] = checked_density(self.density, self.range_deg)
         if not isinstance(self.motion, Motion | None):
@@ -167,9 +175,17 @@ def _elevations(value: object) -> tuple[float, float]:
     return low, high
 
 
-@lru_cache(maxsize=16)
-def rate_stds(motion: Motion, space: Space) -> tuple[Reals, Reals]:
-    """(dimensions,) each: those of a new target's rates, and of their change over one second."""
-    each = np.ones(space.dimensions)
-    rates = space.to_internal(motion.rate_deg_s * each)
-    return rates, space.to_internal(motion.rate_drift_deg_s * each)
+def _distances(value: object) -> tuple[float, float]:
+    low, high = _range("distance_range_wavelengths", value)
+    if low <= 0 or high > limits.DISTANCE_RATIO * low:
+        raise InputError(
+            f"distance_range_wavelengths ({low:g}, {high:g}) must start above zero, and end at "
+            f"most {limits.DISTANCE_RATIO:,.0f} times as far"
+        )
+    return low, high
+
+
+def rate_stds(motion: Motion, space: Space, points: Reals) -> tuple[Reals, Reals]:
+    """At (…, dimensions) points: those of a new target's rates, and of their change in a second."""
+    paces = space.paces(points)
+    return np.radians(motion.rate_deg_s) * paces, np.radians(motion.rate_drift_deg_s) * paces

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from beamseek import checks, limits
 from beamseek.errors import InputError, suggestion
 from beamseek.hints import Complexes, Reals
-from beamseek.model.arrays import Array
+from beamseek.model.arrays import Array, checked_distances, response_at
 from beamseek.model.beams import Beams, complex_normal, require_fit
 from beamseek.model.coordinates import QUANTITIES
 from beamseek.model.radar import Radar
@@ -80,6 +80,8 @@ class Scene:
         its own.
     departures_deg : (L,) array_like, optional
         The azimuths at the transmit array. Left out, both arrays see a target in one direction.
+    distances_wavelengths : (L,) array_like, optional
+        From the arrays' origin. Left out, the targets lie in the far field.
     """
 
     angles_deg: Reals
@@ -89,6 +91,7 @@ class Scene:
     elevations_deg: Reals | None
     echoes: tuple["Scene", ...]
     departures_deg: Reals | None
+    distances_wavelengths: Reals | None
 
     def __init__(
         self,
@@ -100,6 +103,7 @@ class Scene:
         elevations_deg: ArrayLike | None = None,
         echoes: Sequence["Scene"] = (),
         departures_deg: ArrayLike | None = None,
+        distances_wavelengths: ArrayLike | None = None,
     ) -> None:
         angles = np.atleast_1d(checks.reals("angles_deg", angles_deg))
         vectors = {"angles_deg": angles, "gains": checks.complexes("gains", gains)}
@@ -109,6 +113,8 @@ class Scene:
                 raise InputError(f"elevations_deg must lie within ±90°; got {elevations_deg!r:.60}")
         if departures_deg is not None:
             vectors["departures_deg"] = checks.reals("departures_deg", departures_deg)
+        if distances_wavelengths is not None:
+            vectors["distances_wavelengths"] = checked_distances(distances_wavelengths)
         order = np.argsort(angles, kind="stable")
         clean = vars(self)
         clean.update(dict.fromkeys(each.values_name for each in QUANTITIES))
@@ -200,8 +206,10 @@ def _path_responses(scene: Scene, tx: Array, rx: Array) -> Complexes:
     quantities = [each for each in QUANTITIES if getattr(scene, each.values_name) is not None]
     values = [getattr(scene, each.values_name) for each in quantities]
     tx_axes, rx_axes = axes_of_sides(quantities)
-    tx_steering = tx.response(*(values[axis] for axis in tx_axes))
-    rx_steering = rx.response(*(values[axis] for axis in rx_axes))
+    sent = {str(quantities[axis].tx_argument): values[axis] for axis in tx_axes}
+    received = {str(quantities[axis].rx_argument): values[axis] for axis in rx_axes}
+    tx_steering = response_at(tx, **sent, sends=True)
+    rx_steering = response_at(rx, **received, sends=False)
     paths = rx_steering[:, :, None] * tx_steering.conj()[:, None, :]
     for target, echoes in enumerate(scene.echoes):
         paths[target] += _path_responses(echoes, tx, rx).sum(axis=0)

@@ -1,7 +1,8 @@
 """From a target's point to the steering vectors of both arrays, and how finely they resolve it.
 
-An array's response is a function of an azimuth, and perhaps of an elevation. Each coordinate says
-which of those arguments it sets on each side, so the two arrays need not see the same direction.
+An array's response is a function of an azimuth, and perhaps of an elevation and a distance. Each
+coordinate says which of those arguments it sets on each side, so the two arrays need not see the
+same direction.
 Tables hold derivatives along their first axis, in the order of `patterns.derivative_orders`.
 """
 
@@ -12,14 +13,15 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from beamseek.hints import Complexes, Reals
-from beamseek.model.arrays import Array, calibration_of, logged_of, pattern_of, responses
+from beamseek.model.arrays import Array, calibration_of, logged_of, pattern_of, reach_of, responses
 from beamseek.model.coordinates import Quantity, Space
 from beamseek.model.patterns import derivative_orders, product_rule
 
-ARGUMENTS = ("azimuth", "elevation")
+ARGUMENTS = ("azimuth", "elevation", "distance")
 """Those of an array's response, in its order."""
 
 _BEAM_ARC = np.pi / np.sqrt(3)  # a uniform line's unit response turns this far from peak to null
+_FEWEST_BENDS = 4  # cells; `Bend.edges` adds those that the prior needs
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,17 @@ class Side:
     array: Array
     space: Space
     axes: tuple[int, ...]  # the coordinate that sets each of the array's arguments
+    sends: bool = False
+
+    @cached_property
+    def curvature(self) -> float:
+        """One over the distance, for each radian of bend; or zero in the far field.
+
+        A channel holds a_Tᴴ, so a transmitter is described by its mirror image. That conjugates a
+        plane wave, but not a wavefront's curvature, which therefore changes its sign here.
+        """
+        bend = self.own_space.coordinates[-1].bend
+        return 0.0 if bend is None else (1.0 if self.sends else -1.0) / bend.length
 
     @cached_property
     def own_space(self) -> Space:
@@ -46,11 +59,15 @@ class Side:
         plain = pattern_of(self.array) is None and calibration_of(self.array) is None
         return plain and self.array.elements == 1 and not self.array.positions_wavelengths.any()
 
+    def own_responses(self, points: Reals, order: int = 0) -> Complexes:
+        """(derivatives, K, N), at (K, arguments) points of its `own_space`."""
+        return responses(self.array, points, order, self.curvature)
+
     def responses(self, points: Reals, order: int = 0) -> Complexes:
         """(derivatives, K, N), at (K, dimensions) points."""
         if self.sees_every_coordinate:
-            return responses(self.array, points, order)
-        own = responses(self.array, points[:, self.axes], order)
+            return self.own_responses(points, order)
+        own = self.own_responses(points[:, self.axes], order)
         if not order:
             return own
         table = own[self.own_derivatives(order)]
@@ -69,8 +86,21 @@ class Side:
     def apertures(self) -> Reals:
         """(dimensions,): the beams that fit in one unit of each coordinate."""
         apertures = np.zeros(self.space.dimensions)
-        apertures[list(self.axes)] = _apertures(self.array, self.own_space)
+        own = self.own_space
+        apertures[[self.axes[axis] for axis in own.angle_axes]] = _apertures(self.array, own.angles)
+        if self.curvature:
+            points = own.mesh([np.linspace(*ends, 9) for ends in own.ranges])
+            apertures[self.axes[-1]] = self.beams_per_radian(points)[-1].max()
         return apertures
+
+    def beams_per_radian(self, points: Reals, reach: Reals | None = None) -> Reals:
+        """(arguments, K): the density of orthogonal beams at (K, arguments) points of its own.
+
+        It is the speed at which the unit response turns, apart from its common phase, so it holds
+        for any geometry or measured table. `reach` marks a subarray's elements.
+        """
+        table = self.own_responses(points, 1) * (1 if reach is None else reach)
+        return np.asarray(_turning_rates(table) / _BEAM_ARC)
 
 
 @dataclass(frozen=True)
@@ -127,14 +157,32 @@ class Steering:
 
     @cached_property
     def beamwidths(self) -> Reals:
-        """(dimensions,): the width of that beam, and at most the range's."""
-        return np.asarray(self.space.spans / np.maximum(self.beams_across, 1.0))
+        """(dimensions,): the width of that beam, and at most that of the widest range."""
+        spans = self.space.spans
+        return np.asarray(spans / np.maximum(self.beams_across, spans / spans.max()))
+
+    @cached_property
+    def far_field(self) -> "Steering":
+        """The same arrays and angles, with plane waves."""
+        if not self.space.bends:
+            return self
+        return steering_for(self.tx.array, self.rx.array, self.space.angles)
+
+    def cells(self, per_beam: float, fewest: int) -> tuple[int, ...]:
+        """How many even cells to have along each coordinate."""
+        return tuple(
+            max(int(per_beam * beams), _FEWEST_BENDS if axis in self.space.bends else fewest)
+            for axis, beams in enumerate(self.beams_across)
+        )
 
 
 @lru_cache(maxsize=16)
 def steering_for(tx: Array, rx: Array, space: Space) -> Steering:
+    """Its own space holds any distance as a bend across these arrays."""
     tx_axes, rx_axes = axes_of_sides(space.quantities)
-    return Steering(space, tx=Side(tx, space, tx_axes), rx=Side(rx, space, rx_axes))
+    reach = max(reach_of(rx), reach_of(tx) if tx_axes == rx_axes else 0.0, 0.5)
+    space = Space(tuple(each.bent(reach / 2) for each in space.coordinates))
+    return Steering(space, tx=Side(tx, space, tx_axes, sends=True), rx=Side(rx, space, rx_axes))
 
 
 def axes_of_sides(quantities: Sequence[Quantity]) -> tuple[tuple[int, ...], tuple[int, ...]]:
@@ -151,16 +199,6 @@ def axes_of_sides(quantities: Sequence[Quantity]) -> tuple[tuple[int, ...], tupl
     )
 
 
-def beams_per_radian(array: Array, points: Reals, reach: Reals | None = None) -> Reals:
-    """(arguments, K): the density of orthogonal beams at the array's own (K, arguments) `points`.
-
-    It is the speed at which the unit response turns, apart from its common phase, so it holds for
-    any geometry or measured table. `reach` marks a subarray's elements.
-    """
-    table = responses(array, points, 1) * (1 if reach is None else reach)
-    return np.asarray(_turning_rates(table) / _BEAM_ARC)
-
-
 def _turning_rates(table: Complexes) -> Reals:
     """‖ȧ⊥‖ / ‖a‖ for each derivative ȧ in the table, where ȧ⊥ is its part orthogonal to a."""
     value = table[0]
@@ -172,7 +210,7 @@ def _turning_rates(table: Complexes) -> Reals:
 
 
 def _apertures(array: Array, space: Space) -> Reals:
-    """In wavelengths, for each of the array's arguments.
+    """In wavelengths, for each of the array's angles.
 
     A measured array counts as the uniform one whose response turns as fast.
     """

@@ -18,10 +18,12 @@ from beamseek.hints import Complexes, Integers, Reals
 from beamseek.jit import kernel
 from beamseek.model.arrays import Array, calibration_of, is_line, pattern_of, responses
 from beamseek.model.factors import Factors, Table
+from beamseek.model.patterns import product_rule
 from beamseek.model.steering import Side, Steering
 from beamseek.model.waves import SAME_PLACE, snapped
 
 _SHORT = 256  # a virtual array of up to this many entries is not worth compressing
+_BLOCK = 1024  # channels that are decomposed at a time
 _TOO_SHORT_TO_FACTOR = 32  # entries, up to which whole rows are as quick, and can be compressed
 
 
@@ -127,19 +129,31 @@ def _scatter(index: Integers, gains: Complexes, beams: Complexes, size: int) -> 
 
 
 class _Subspace(LinearMap):
-    """Any arrays: v holds the channel's coefficients in a basis that spans it over the range."""
+    """Any arrays: v holds some of the channel's entries, from which all the others follow."""
 
     def __init__(self, steering: Steering) -> None:
         self.steering = steering
         shape = steering.rx.array.elements, steering.tx.array.elements
-        self._whole = steering.entries <= max(_SHORT, *shape)
-        self._basis = np.eye(steering.entries, dtype=complex) if self._whole else self._span()
-        self.size = self._basis.shape[1]
+        self._chosen = None
+        if steering.entries <= max(_SHORT, *shape):
+            to_channel = np.eye(steering.entries, dtype=complex)
+        else:
+            from scipy.linalg import qr
+
+            # An interpolative decomposition: pivoting picks the most independent entries.
+            basis = self._span()
+            chosen = qr(basis.T, mode="r", pivoting=True)[1][: basis.shape[1]]
+            to_channel = np.linalg.solve(basis[chosen].T, basis.T).T
+            self._chosen = np.unravel_index(chosen, shape)
+        self.size = to_channel.shape[1]
         self.plain = 1 in shape
-        self._cube = self._basis.reshape(*shape, self.size)
+        self._cube = to_channel.reshape(*shape, self.size)
 
     def _span(self) -> Complexes:
-        """From channels at Chebyshev nodes, four to a beam and some to spare."""
+        """An orthonormal basis of the channels at Chebyshev nodes, four to a beam and some more.
+
+        They are taken in shuffled blocks, until one adds nothing.
+        """
         steering = self.steering
         space = steering.space
         # The noise in a measured table takes more dimensions.
@@ -149,17 +163,25 @@ class _Subspace(LinearMap):
         for beams, ends in zip(steering.beams_across, space.ranges, strict=True):
             chebyshev = np.cos(np.linspace(0, np.pi, int(spare + 4 * beams)))
             nodes.append(np.interp(chebyshev, (-1, 1), ends))
-        channels = steering.channels(space.mesh(nodes))[0]
-        basis, singular_values, _ = np.linalg.svd(channels.T, full_matrices=False)
-        return np.ascontiguousarray(basis[:, singular_values > 1e-13 * singular_values[0]])
+        points = np.random.default_rng(0).permutation(space.mesh(nodes))
+        root = np.zeros((steering.entries, 0), complex)  # of the channels' Gram matrix so far
+        for block in np.array_split(points, 1 + len(points) // _BLOCK):
+            known = root.shape[1]
+            channels = np.hstack([root, steering.channels(block)[0].T])
+            basis, singular_values, _ = np.linalg.svd(channels, full_matrices=False)
+            kept = singular_values > 1e-13 * singular_values[0]
+            root = basis[:, kept] * singular_values[kept]
+            if root.shape[1] <= known:
+                break
+        return np.asarray(basis[:, kept])
 
     def table(self, points: Reals, order: int = 0) -> Complexes:
-        if self._whole:
-            return self.steering.channels(points, order)
-        pieces = np.array_split(points, 1 + len(points) * len(self._basis) // 2**20)
-        basis = self._basis.conj()
-        tables = [self.steering.channels(piece, order) @ basis for piece in pieces]
-        return np.concatenate(tables, axis=1)
+        steering = self.steering
+        if self._chosen is None:
+            return steering.channels(points, order)
+        receive = steering.rx.responses(points, order).take(self._chosen[0], axis=2)
+        transmit = steering.tx.responses(points, order).conj().take(self._chosen[1], axis=2)
+        return product_rule(receive, transmit, steering.space.dimensions)
 
     def at_receiver(self, V: Complexes) -> Complexes:
         return np.tensordot(V, self._cube, (0, 1))
@@ -197,8 +219,8 @@ class _Product(VirtualArray):
         return np.hstack([np.tile(U.conj().T, (V.shape[1], 1)), V.T.repeat(U.shape[1], axis=0)])
 
     def _factors(self, arrivals: Reals, departures: Reals, order: int) -> Factors:
-        receive = responses(self.steering.rx.array, arrivals, order)
-        transmit = responses(self.steering.tx.array, departures, order)
+        receive = self.steering.rx.own_responses(arrivals, order)
+        transmit = self.steering.tx.own_responses(departures, order)
         return Factors(receive, np.conjugate(transmit, out=transmit), self._derivatives[order])
 
 
@@ -224,7 +246,8 @@ def _has_coarray(side: Side) -> bool:
     """Whether each element sees the plane wave that both sides share, times one gain."""
     calibration = calibration_of(side.array)
     uncoupled = calibration is None or calibration.ndim == 1
-    return side.sees_every_coordinate and uncoupled and pattern_of(side.array) is None
+    plane = not side.curvature and pattern_of(side.array) is None
+    return side.sees_every_coordinate and uncoupled and plane
 
 
 def _places(coordinates: Reals) -> Integers:

@@ -1,4 +1,4 @@
-"""Plane waves across isotropic elements, with their derivatives in angle."""
+"""Plane and spherical waves across isotropic elements, with their derivatives."""
 
 import numpy as np
 
@@ -19,6 +19,19 @@ def plane_waves(positions: Reals, directions: Reals, order: int) -> Complexes:
         positions = np.column_stack([positions, np.zeros(len(positions))])
         positions.flags.writeable = False  # as any array's are, so that the kernel compiles once
     return _oblique(positions, directions.copy(), order)
+
+
+def spherical_waves(
+    positions: Reals, reference: Reals, points: Reals, order: int, curvature: float
+) -> Complexes:
+    """(derivatives, K, N), with phases relative to that at the `reference` position.
+
+    Each point is a direction, as for `plane_waves`, and then a number which, times `curvature`, is
+    the inverse of its distance from the origin.
+    """
+    places = np.zeros((3, len(positions) + 1))
+    places[: len(reference)] = np.vstack([positions, reference]).T
+    return _spherical(places, points.copy(), order, curvature)
 
 
 def snapped(positions: Reals) -> Reals:
@@ -138,3 +151,93 @@ def _oblique(positions: Reals, directions: Reals, order: int) -> Complexes:
                 result[4, k, n] = complex(-by_az * by_el, -sideways * sin_el) * wave
                 result[5, k, n] = complex(-by_el * by_el, -phase) * wave
     return result
+
+
+@kernel
+def _spherical(places: Reals, points: Reals, order: int, curvature: float) -> Complexes:
+    """The last of the (3, N + 1) `places` is the reference. Derivatives are as in `_oblique`."""
+    total, arguments = points.shape
+    size = places.shape[1] - 1
+    rows = (1, 1 + arguments, (arguments + 1) * (arguments + 2) // 2)[order]
+    result = np.empty((rows, total, size), np.complex128)
+    paths = np.empty((rows, size + 1))
+    along = np.empty((6, size + 1))
+    for k in range(total):
+        elevation = points[k, 1] if arguments == 3 else 0.0
+        _projections(places, points[k, 0], elevation, order, along)
+        _excess_paths(places, along, arguments - 1, curvature * points[k, -1], curvature, paths)
+        for row in range(rows):
+            at_reference = paths[row, size]
+            for n in range(size):
+                paths[row, n] = at_reference - paths[row, n]
+        waves = result[0, k]
+        for n in range(size):
+            waves[n] = phasor(paths[0, n])
+        row = arguments
+        for a in range(1, arguments + 1 if order else 0):
+            for n in range(size):
+                rate = 2 * np.pi * paths[a, n]
+                result[a, k, n] = complex(-rate * waves[n].imag, rate * waves[n].real)
+            for b in range(a, arguments + 1 if order == 2 else 0):
+                row += 1
+                for n in range(size):
+                    product = 2 * np.pi * paths[a, n] * paths[b, n]
+                    result[row, k, n] = 2 * np.pi * complex(-product, paths[row, n]) * waves[n]
+    return result
+
+
+@kernel
+def _projections(places: Reals, azimuth: float, elevation: float, order: int, out: Reals) -> None:
+    """q = u · p for each place, and then ∂φ, ∂θ, ∂φφ, ∂φθ and ∂θθ of it, up to the `order`."""
+    sin_az, cos_az = np.sin(azimuth), np.cos(azimuth)
+    sin_el, cos_el = np.sin(elevation), np.cos(elevation)
+    for row in range((1, 3, 6)[order]):
+        x, y, z = (
+            (sin_az * cos_el, cos_az * cos_el, sin_el),
+            (cos_az * cos_el, -sin_az * cos_el, 0.0),
+            (-sin_az * sin_el, -cos_az * sin_el, cos_el),
+            (-sin_az * cos_el, -cos_az * cos_el, 0.0),
+            (-cos_az * sin_el, sin_az * sin_el, 0.0),
+            (-sin_az * cos_el, -cos_az * cos_el, -sin_el),
+        )[row]
+        for n in range(places.shape[1]):
+            out[row, n] = x * places[0, n] + y * places[1, n] + z * places[2, n]
+
+
+@kernel
+def _excess_paths(
+    places: Reals, along: Reals, angles: int, inverse: float, scale: float, out: Reals
+) -> None:
+    """e = |d u − p| − d, and as many derivatives as `out` has room for.
+
+    With κ = 1 / d the `inverse`, e solves κ e² + 2 e = κ |p|² − 2 q. This form loses no digits in
+    the far field, and goes smoothly through κ = 0. Its derivatives follow from that equation, with
+    ρ = 1 + κ e. The last argument is κ over `scale`.
+    """
+    size = places.shape[1]
+    last = angles + 1
+    squares = np.empty(size)
+    shrinks = np.empty(size)  # 1 / ρ
+    for n in range(size):
+        squares[n] = places[0, n] ** 2 + places[1, n] ** 2 + places[2, n] ** 2
+        twice = inverse * squares[n] - 2 * along[0, n]
+        ratio = np.sqrt(max(1 + inverse * twice, 1e-12))
+        out[0, n] = twice / (1 + ratio)
+        shrinks[n] = 1 / ratio
+    if len(out) == 1:
+        return
+    for a in range(1, last):
+        for n in range(size):
+            out[a, n] = -along[a, n] * shrinks[n]
+    for n in range(size):
+        out[last, n] = scale * (squares[n] - out[0, n] ** 2) * shrinks[n] / 2
+    for n in range(size if len(out) > last + 1 else 0):
+        growth = scale * out[0, n] + inverse * out[last, n]  # of ρ, with the last argument
+        row = last
+        for a in range(1, last):
+            for b in range(a, last):
+                row += 1
+                out[row, n] = -(along[1 + a + b, n] + inverse * out[a, n] * out[b, n]) * shrinks[n]
+            row += 1
+            out[row, n] = -out[a, n] * growth * shrinks[n]
+        out[row + 1, n] = -out[last, n] * (scale * out[0, n] + growth) * shrinks[n]

@@ -4,17 +4,18 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import QuadMesh
 from matplotlib.colors import LinearSegmentedColormap
-from matplotlib.image import AxesImage
 
 from beamseek.errors import InputError
 from beamseek.hints import Complexes, Reals
-from beamseek.model.arrays import Array, pattern_of, require_covered, responses
+from beamseek.model.arrays import Array, pattern_of, require_covered, require_positions
 from beamseek.model.beams import Beams, require_fit
 from beamseek.model.prior import Prior, space_of
 from beamseek.model.radar import Radar
 from beamseek.model.steering import steering_for
-from beamseek.plots.style import AZIMUTH, COLOURS, add_legend, given_or_new, map_labels
+from beamseek.plots.maps import Map
+from beamseek.plots.style import AZIMUTH, COLOURS, add_legend, given_or_new
 
 GAIN = "Gain of all beams together (dB)"
 
@@ -36,6 +37,7 @@ def plot_beams(
     *,
     range_deg: Range | None = None,
     elevation_range_deg: Range | None = None,
+    distance_range_wavelengths: Range | None = None,
 ) -> Axes:
     """Draw the gain of a stage's beams, over that of one element. Nothing is shown or saved.
 
@@ -50,6 +52,8 @@ def plot_beams(
         By default, a new figure's.
     range_deg, elevation_range_deg : (float, float), optional
         What to draw; by default all that the arrays cover.
+    distance_range_wavelengths : (float, float), optional
+        Gives a map of the plane at these distances, which shows where the beams focus.
 
     Returns
     -------
@@ -62,19 +66,22 @@ def plot_beams(
     view = Prior(  # which checks the ranges
         range_deg=azimuths if range_deg is None else range_deg,
         elevation_range_deg=elevations if elevation_range_deg is None else elevation_range_deg,
+        distance_range_wavelengths=distance_range_wavelengths,
     )
     for array in (radar.tx, radar.rx):
         require_covered(array, np.array(view.range_deg), "range_deg")
         require_covered(array, np.array(view.elevation_range_deg or ()), "elevation_range_deg", 1)
+        if distance_range_wavelengths is not None:
+            require_positions(array, "distance_range_wavelengths")
     ax = given_or_new(ax)
-    if view.elevation_range_deg is None:
+    if space_of(view).dimensions == 1:
         draw_gain_curves(ax, radar, beams, view.range_deg)
         ax.set(xlabel=AZIMUTH, ylabel=GAIN)
         if radar.tx.elements > 1:
             add_legend(ax)
     else:
         image = draw_gain_map(ax, radar, beams, view)
-        ax.set(**map_labels(view))
+        ax.set(**Map(view).labels)
         ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=GAIN)
     return ax
 
@@ -93,32 +100,41 @@ def draw_gain_curves(ax: Axes, radar: Radar, beams: Beams, range_deg: Range) -> 
     ax.set(xlim=range_deg, ylim=(top + 3 - _CURVE_DEPTH_DB, top + 3))
 
 
-def draw_gain_map(ax: Axes, radar: Radar, beams: Beams, prior: Prior) -> AxesImage:
-    """Over the prior's first two angles, at the best of any third."""
-    space = space_of(prior)
-    gain = two_way_gain_db(radar, beams, prior, (241, 161, 61)[: space.dimensions])
-    gain = gain.reshape(*gain.shape[:2], -1).max(axis=2).T
-    (left, bottom), (right, top) = space.to_public(np.array([space.low, space.high]))[:, :2]
-    return ax.imshow(
+def draw_gain_map(ax: Axes, radar: Radar, beams: Beams, prior: Prior) -> QuadMesh:
+    """Over the two coordinates of a `Map`, at the best of any others."""
+    chart = Map(prior)
+    steering = steering_for(radar.tx, radar.rx, space_of(prior))
+    counts = [61 if steering.space.dimensions == 3 else 21] * steering.space.dimensions
+    counts[0] = max(241, int(2 * steering.beams_across[0]))
+    counts[chart.axis] = 161 if steering.space.dimensions == 2 else 61
+    gain = np.moveaxis(two_way_gain_db(radar, beams, prior, tuple(counts)), chart.axis, 1)
+    gain = gain.reshape(*gain.shape[:2], -1).max(axis=2)
+    ends = prior.range_deg, getattr(prior, chart.second.range_name)
+    edges = (np.linspace(a, b, n + 1) for (a, b), n in zip(ends, gain.shape, strict=True))
+    mesh = ax.pcolormesh(
+        *chart.placed(*np.meshgrid(*edges, indexing="ij")),
         gain,
-        extent=(left, right, bottom, top),
-        origin="lower",
         cmap=_PALE_BLUES,
         vmin=gain.max() - _MAP_DEPTH_DB,
+        rasterized=True,
     )
+    chart.frame(ax)
+    return mesh
 
 
 def two_way_gain_db(radar: Radar, beams: Beams, prior: Prior, counts: tuple[int, ...]) -> Reals:
-    """The receive beams' gain times the transmit beams', on an even mesh of so many points."""
-    space = space_of(prior)
-    steering = steering_for(radar.tx, radar.rx, space)
-    knots = list(map(np.linspace, space.low, space.high, counts))
+    """The receive beams' gain times the transmit beams', at the middles of so many even cells."""
+    steering = steering_for(radar.tx, radar.rx, space_of(prior))
+    knots = []
+    for each, count in zip(steering.space.coordinates, counts, strict=True):
+        ends = getattr(prior, each.quantity.range_name)
+        knots.append(each.to_internal(np.interp(np.arange(count) + 0.5, (0, count), ends)))
     total = np.zeros(counts)
     for name, (array, weights) in _sides(radar, beams).items():
         side = steering.rx if name == "receive" else steering.tx
         points = side.own_space.mesh([knots[axis] for axis in side.axes])
         pieces = np.array_split(points, 1 + len(points) * array.elements // 2**20)
-        gain = np.concatenate([_gain_db(responses(array, piece)[0], weights) for piece in pieces])
+        gain = np.concatenate([_gain_db(side.own_responses(each)[0], weights) for each in pieces])
         total += gain.reshape([n if axis in side.axes else 1 for axis, n in enumerate(counts)])
     return total
 

@@ -26,6 +26,7 @@ class _Statistic(NamedTuple):
     label: str
     share: bool = False
     interval: tuple[str, str] | None = None  # the columns of its ends
+    logarithmic: bool = True
 
 
 _STATISTICS = {
@@ -43,6 +44,10 @@ _STATISTICS = {
         "below_optimum_db",
         "Mean gain, below the optimum's (dB)",
         interval=("below_optimum_low_db", "below_optimum_high_db"),
+    ),
+    "rate": _Statistic("rate_bit_s_hz", "Mean rate (bit/s/Hz)", logarithmic=False),
+    "distance": _Statistic(
+        "median_distance_error_wavelengths", "Median distance error (wavelengths)"
     ),
 }
 _AXIS_LABELS = {
@@ -79,8 +84,8 @@ def plot_errors(
         columns that vary get a curve for each value.
     statistic : str
         "rms", "median" or "ospa", in degrees; the shares "lost", "stages_lost", "coverage" or
-        "count_right"; or for a link, "loss" or "below_optimum", in decibels. The first and the last
-        have their 95% intervals as bands.
+        "count_right"; "distance", in wavelengths; or for a link, "rate", or in decibels "loss" or
+        "below_optimum". The first and the last have their 95% intervals as bands.
 
     Returns
     -------
@@ -203,7 +208,7 @@ def _label_axes(ax: Axes, rows: pd.DataFrame, x: str, shown: _Statistic) -> None
     if shown.share:
         ax.set_ylim(-0.03, 1.03)
         ax.yaxis.set_major_formatter(PercentFormatter(1))
-    elif any(np.isfinite(line.get_ydata()).any() for line in ax.lines):
+    elif shown.logarithmic and any(np.isfinite(line.get_ydata()).any() for line in ax.lines):
         ax.set_yscale("log")
         decades = np.ptp(np.log10(ax.get_ylim()))
         steps = (1.0,) if decades > 3.5 else (1, 2, 5) if decades > 1 else (1, 1.5, 2, 3, 5, 7)

@@ -1,11 +1,12 @@
-"""What is known about the targets' directions."""
+"""What is known about where the targets are."""
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from beamseek.errors import InputError
 from beamseek.model.prior import space_of
-from beamseek.plots.style import AZIMUTH, COLOURS, add_legend, given_or_new, map_labels
+from beamseek.plots.maps import Map
+from beamseek.plots.style import AZIMUTH, COLOURS, add_legend, given_or_new
 from beamseek.posterior.posterior import Posterior
 
 _DRAWS = 2000  # enough to show a mode that holds a per cent
@@ -18,7 +19,8 @@ def plot_posterior(posterior: Posterior, ax: Axes | None = None) -> Axes:
     ----------
     posterior : Posterior
         Such as ``sensor.posterior``. Its densities over angle are drawn, or with an unknown
-        elevation or departure, a map of draws from it over both angles.
+        elevation or departure, a map of draws from it over both angles. In the near field the map
+        is of the plane.
     ax : matplotlib.axes.Axes, optional
         By default, a new figure's.
 
@@ -36,7 +38,7 @@ def plot_posterior(posterior: Posterior, ax: Axes | None = None) -> Axes:
         ax.set(xlabel=AZIMUTH, ylabel="Posterior density (per degree)")
     else:
         draw_samples(ax, posterior)
-        ax.set(**map_labels(posterior.prior))
+        ax.set(**Map(posterior.prior).labels)
     if len(ax.lines) > 1:
         add_legend(ax)
     return ax
@@ -57,11 +59,10 @@ def draw_densities(ax: Axes, posterior: Posterior, *, relative: bool) -> None:
 def draw_samples(ax: Axes, posterior: Posterior) -> None:
     """Draws stay visible however narrow the posterior is, as the pixels of a density would not."""
     draws = posterior.sample(_DRAWS, np.random.default_rng(0))
-    prior = posterior.prior
-    second = space_of(prior).quantities[1]
-    pairs = zip(draws.angles_deg.T, getattr(draws, second.values_name).T, strict=True)
-    for target, (azimuths, others) in enumerate(pairs):
+    chart = Map(posterior.prior)
+    across, up = chart.placed(draws.angles_deg, getattr(draws, chart.second.values_name))
+    for target, (x, y) in enumerate(zip(across.T, up.T, strict=True)):
         colour = COLOURS[target % len(COLOURS)]
-        ax.scatter(azimuths, others, 4, colour, alpha=0.25, linewidths=0, rasterized=True)
+        ax.scatter(x, y, 4, colour, alpha=0.25, linewidths=0, rasterized=True)
         ax.plot([], [], ".", color=colour, label=f"target {target + 1}")  # opaque, for the legend
-    ax.set(xlim=prior.range_deg, ylim=getattr(prior, second.range_name), aspect="equal")
+    chart.frame(ax)

@@ -10,8 +10,9 @@ from beamseek.model import coordinates
 from beamseek.model.beams import Beams
 from beamseek.model.prior import space_of
 from beamseek.plots.beams import GAIN, draw_gain_curves, draw_gain_map
+from beamseek.plots.maps import Map
 from beamseek.plots.posterior import draw_densities, draw_samples
-from beamseek.plots.style import AZIMUTH, add_legend, angle_names, drawing, map_labels
+from beamseek.plots.style import AZIMUTH, add_legend, coordinate_names, drawing
 from beamseek.posterior.estimate import quantities_of, with_std
 from beamseek.posterior.posterior import Posterior
 from beamseek.runs import Reference
@@ -29,7 +30,7 @@ def draw_run(
     reference: Reference,
     title: str | None,
 ) -> None:
-    """A row for each stage's beams and the posterior after them: curves, or maps of two angles."""
+    """A row for each stage's beams and the posterior after them: as curves, or as maps."""
     radar = stages[0][1].radar
     prior = stages[0][1].prior
     maps = space_of(prior).dimensions > 1
@@ -43,7 +44,7 @@ def draw_run(
             "Draws from the posterior" if maps else "Posterior density, scaled to its peak"
         )
         for ax in grid[-1]:
-            ax.set_xlabel(map_labels(prior)["xlabel"] if maps else AZIMUTH)
+            ax.set_xlabel(Map(prior).labels["xlabel"] if maps else AZIMUTH)
         notches = len(stages) > 1 and radar.measures == "complex" and not maps
         remark = {"title": _NOTCHES, "title_fontsize": 8} if notches else {}
         add_legend(figure, loc="outside lower center", ncols=6, **remark)
@@ -69,22 +70,23 @@ def _draw_maps(
     if beams is not None:
         draw_gain_map(left, posterior.radar, beams, prior)
     draw_samples(right, posterior)
-    left.set_ylabel(f"Stage {posterior.stages}\n{map_labels(prior)['ylabel']}")
-    across, up = (reference.values.get(each) for each in space_of(prior).quantities[:2])
+    chart = Map(prior)
+    left.set_ylabel(f"Stage {posterior.stages}\n{chart.labels['ylabel']}")
+    across, up = (reference.values.get(each) for each in (coordinates.AZIMUTH, chart.second))
     if across is not None and up is not None:
         ring: dict[str, Any] = {"color": "black", "markersize": 10, "markerfacecolor": "none"}
         for ax in (left, right):
-            ax.plot(across, up, "o", label=reference.name, **ring)
+            ax.plot(*chart.placed(across, up), "o", label=reference.name, **ring)
 
 
 def _write_estimate(ax: Axes, posterior: Posterior) -> None:
     estimate = posterior.estimate()
-    names = angle_names(posterior.prior)
+    names = coordinate_names(posterior.prior)
     lines = []
     for target in range(len(estimate.angles_deg)):
         for name, quantity in zip(names, quantities_of(estimate), strict=True):
             value = getattr(estimate, quantity.values_name)[target]
-            text = with_std(value, getattr(estimate, quantity.std_name)[target])
+            text = with_std(value, getattr(estimate, quantity.std_name)[target], quantity.unit)
             lines.append(f"{name.lower()} {text}" if len(names) > 1 else text)
     if len(estimate.angles_deg) <= _MOST_WRITTEN:
         ax.text(1.02, 0.05, "\n".join(lines), transform=ax.transAxes, size=7, color="0.3")

@@ -75,17 +75,11 @@ def policy_styles(labels: Iterable[str]) -> dict[str, dict[str, Any]]:
     return styles
 
 
-def angle_names(prior: Prior) -> list[str]:
-    """What an axis calls each of the prior's angles."""
+def coordinate_names(prior: Prior) -> list[str]:
+    """What an axis calls each of the prior's coordinates."""
     names = [quantity.name.capitalize() for quantity in space_of(prior).quantities]
-    first = "Azimuth" if "Elevation" in names else "Arrival" if names[1:] else "Angle"
+    first = "Azimuth" if "Elevation" in names else "Arrival" if "Departure" in names else "Angle"
     return [first, *names[1:]]
-
-
-def map_labels(prior: Prior) -> dict[str, Any]:
-    """For a map over the prior's first two angles."""
-    across, up, *_ = angle_names(prior)
-    return {"xlabel": f"{across} (degrees)", "ylabel": f"{up} (degrees)"}
 
 
 def given_or_new(ax: Axes | None) -> Axes:

@@ -11,10 +11,11 @@ from matplotlib.figure import Figure
 
 from beamseek.hints import Integers, Reals
 from beamseek.model.beams import Beams
+from beamseek.model.coordinates import DEGREES, Unit
 from beamseek.model.prior import Prior, space_of
 from beamseek.model.radar import Radar
 from beamseek.plots.beams import two_way_gain_db
-from beamseek.plots.style import COLOURS, add_legend, angle_names, drawing
+from beamseek.plots.style import COLOURS, add_legend, coordinate_names, drawing
 from beamseek.posterior.estimate import Estimate
 from beamseek.runs import Reference
 
@@ -29,14 +30,15 @@ class Moment(NamedTuple):
     estimate: Estimate
 
 
-class _Angle(NamedTuple):
-    """One angle of every target through the run. Entries are NaN while a target is not reported."""
+class _Course(NamedTuple):
+    """One coordinate of every target through the run, with NaN while a target is not reported."""
 
     name: str
-    range_deg: tuple[float, float]
+    unit: Unit
+    ends: tuple[float, float]
     estimates: Reals  # (stages, L, 3): the estimate, and the ends of its interval
     reference: Reals | None  # (stages, L)
-    gain_db: Reals  # (angles, some stages)
+    gain_db: Reals  # (values, some stages)
 
 
 def draw_track(
@@ -47,38 +49,40 @@ def draw_track(
     reference: Reference,
     title: str | None,
 ) -> None:
-    """For each angle, the whole range, and under it a close-up about the reference."""
+    """For each coordinate, the whole range, and under it a close-up about the reference."""
     times = np.array([moment.time_s for moment in moments])
-    angles = _angles(radar, prior, moments, reference)
-    with drawing(9, 1 + 4 * len(angles), paths, title) as figure:
-        rows = figure.subplots(2 * len(angles), sharex=True, height_ratios=(5, 2) * len(angles))
-        for angle, whole, close in zip(angles, rows[::2], rows[1::2], strict=True):
-            _draw_whole(figure, whole, times, angle, reference.name)
-            _draw_close_up(close, times, angle)
+    courses = _courses(radar, prior, moments, reference)
+    with drawing(9, 1 + 4 * len(courses), paths, title) as figure:
+        rows = figure.subplots(2 * len(courses), sharex=True, height_ratios=(5, 2) * len(courses))
+        for course, whole, close in zip(courses, rows[::2], rows[1::2], strict=True):
+            _draw_whole(figure, whole, times, course, reference.name)
+            _draw_close_up(close, times, course)
         rows[-1].set_xlabel("Time (s)")
         add_legend(figure, loc="outside lower center", ncols=6, markerscale=2)
 
 
-def _angles(
+def _courses(
     radar: Radar, prior: Prior, moments: Sequence[Moment], reference: Reference
-) -> list[_Angle]:
-    """Each with the beams' greatest gain over the other angles."""
+) -> list[_Course]:
+    """Each with the beams' greatest gain over the other coordinates."""
     quantities = space_of(prior).quantities
-    counts = (361,) if len(quantities) == 1 else (61, 61, 31)[: len(quantities)]
+    counts = (361,) if len(quantities) == 1 else (61, 61, 21, 11)[: len(quantities)]
     picks = _picks(np.array([moment.time_s for moment in moments]))
     gains: list[list[Reals]] = [[] for _ in quantities]
     for stage in picks:
         gain = two_way_gain_db(radar, moments[stage].beams, prior, counts)
         for axis, count in enumerate(counts):
             gains[axis].append(np.moveaxis(gain, axis, 0).reshape(count, -1).max(axis=1))
-    angles = []
-    for name, quantity, gain_db in zip(angle_names(prior), quantities, gains, strict=True):
+    courses = []
+    for name, quantity, gain_db in zip(coordinate_names(prior), quantities, gains, strict=True):
         fields = quantity.values_name, quantity.interval_name
         rows = [np.column_stack([getattr(m.estimate, f) for f in fields]) for m in moments]
         marked = _at_each_stage(reference.values.get(quantity), len(moments))
         ends = getattr(prior, quantity.range_name)
-        angles.append(_Angle(name, ends, _padded(rows), marked, np.transpose(gain_db)))
-    return angles
+        courses.append(
+            _Course(name, quantity.unit, ends, _padded(rows), marked, np.transpose(gain_db))
+        )
+    return courses
 
 
 def _picks(times: Reals) -> Integers:
@@ -94,49 +98,51 @@ def _padded(rows: list[Reals]) -> Reals:
     return padded
 
 
-def _at_each_stage(angles_deg: Reals | None, stages: int) -> Reals | None:
-    if angles_deg is None or not angles_deg.size:
+def _at_each_stage(values: Reals | None, stages: int) -> Reals | None:
+    if values is None or not values.size:
         return None
-    return np.broadcast_to(angles_deg, (stages, angles_deg.shape[-1]))
+    return np.broadcast_to(values, (stages, values.shape[-1]))
 
 
-def _draw_whole(figure: Figure, ax: Axes, times: Reals, angle: _Angle, name: str) -> None:
-    top = angle.gain_db.max()
+def _draw_whole(figure: Figure, ax: Axes, times: Reals, course: _Course, name: str) -> None:
+    top = course.gain_db.max()
     # A small array's beams are broad, and would leave nothing white at the full depth.
-    depth = np.clip(top - np.median(angle.gain_db), _DEPTH_DB / 4, _DEPTH_DB)
+    depth = np.clip(top - np.median(course.gain_db), _DEPTH_DB / 4, _DEPTH_DB)
     image = ax.pcolormesh(
         times[_picks(times)],
-        np.linspace(*angle.range_deg, len(angle.gain_db)),
-        angle.gain_db,
+        np.linspace(*course.ends, 2 * len(course.gain_db) + 1)[1::2],
+        course.gain_db,
         cmap=_PALE_GREYS,
         vmin=top - depth,
         vmax=top,
         rasterized=True,
     )
     figure.colorbar(image, ax=ax, label="Gain of the beams (dB)", pad=0.01)
-    _draw_estimates(ax, times, angle.estimates)
-    for track in () if angle.reference is None else angle.reference.T:
-        leaps = np.abs(np.diff(track, prepend=track[0])) > np.ptp(angle.range_deg) / 10
+    _draw_estimates(ax, times, course.estimates)
+    for track in () if course.reference is None else course.reference.T:
+        leaps = np.abs(np.diff(track, prepend=track[0])) > np.ptp(course.ends) / 10
         broken = np.where(leaps, np.nan, track)
         ax.plot(times, broken, color="black", linewidth=0.8, label=name, zorder=3)
-    ax.set(ylabel=f"{angle.name} (degrees)", ylim=angle.range_deg)
+    ax.set(ylabel=f"{course.name} ({course.unit.name})", ylim=course.ends)
 
 
-def _draw_close_up(ax: Axes, times: Reals, angle: _Angle) -> None:
+def _draw_close_up(ax: Axes, times: Reals, course: _Course) -> None:
     """Each estimate less the nearest reference, on the scale of a held target's interval."""
-    means = angle.estimates[:, :, :1]
+    means = course.estimates[:, :, :1]
     offsets = np.zeros_like(means)
-    if angle.reference is not None:
-        offsets = (means - angle.reference[:, None, :] + 180) % 360 - 180
+    if course.reference is not None:
+        offsets = means - course.reference[:, None, :]
+        if course.unit is DEGREES:
+            offsets = (offsets + 180) % 360 - 180
         nearest = np.nan_to_num(np.abs(offsets)).argmin(axis=2, keepdims=True)
         offsets = np.take_along_axis(offsets, nearest, axis=2)
-    errors = angle.estimates - means + offsets
+    errors = course.estimates - means + offsets
     _draw_estimates(ax, times, errors)
     ax.axhline(0, color="black", linewidth=0.8)
     if np.isfinite(errors).any():
         reach = 2.5 * np.nanmedian(np.abs(errors).max(axis=2)) or 1.0
         ax.set_ylim(-reach, reach)
-    ax.set_ylabel("Interval (degrees)" if angle.reference is None else "Error (degrees)")
+    ax.set_ylabel(f"{'Interval' if course.reference is None else 'Error'} ({course.unit.name})")
 
 
 def _draw_estimates(ax: Axes, times: Reals, estimates: Reals) -> None:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from beamseek import checks
 from beamseek.beamsets.hardware import hardware_of
-from beamseek.design.bcrb.bound import fisher, require_bound
+from beamseek.design.bcrb.bound import fisher, require_bound, roots_for
 from beamseek.design.bcrb.problem import weight_roots
 from beamseek.design.bcrb.relaxation import require_cvxpy, solve_relaxation
 from beamseek.design.bcrb.subproblems import Designer, Side, Solver
@@ -48,7 +48,7 @@ class BCRB:
     def design(self, posterior: Posterior, rng: np.random.Generator) -> Beams:
         radar = posterior.radar
         information = fisher(posterior)
-        roots = weight_roots(self.weights, information.targets, space_of(posterior.prior))
+        roots = roots_for(posterior, self.weights)
         designer = Designer(information, roots, radar, _SOLVERS[self.solver])
         side: Side = "explore" if posterior.stages < self.explore_stages else "exploit"
 

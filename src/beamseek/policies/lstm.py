@@ -153,6 +153,7 @@ def require_learnable(radar: Radar, prior: Prior) -> None:
         "a codebook": radar.tx_codebook is not None or radar.rx_codebook is not None,
         "elevation": prior.elevation_range_deg is not None,
         "a departure angle": prior.departure_range_deg is not None,
+        "the near field": prior.distance_range_wavelengths is not None,
         "motion": prior.motion is not None,
         "the full circle": bool(space_of(prior).periods),
     }

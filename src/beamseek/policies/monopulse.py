@@ -6,11 +6,9 @@ import numpy as np
 
 from beamseek.beamsets.hardware import hardware_of
 from beamseek.hints import Complexes, Reals
-from beamseek.model.arrays import Array, responses
 from beamseek.model.beams import Beams
-from beamseek.model.coordinates import Space
 from beamseek.model.prior import space_of
-from beamseek.model.steering import Side, Steering, beams_per_radian, steering_for
+from beamseek.model.steering import Side, Steering, steering_for
 from beamseek.policies.sweep import BeamSweep
 from beamseek.posterior.posterior import Posterior
 
@@ -26,9 +24,9 @@ class Monopulse:
     """Straddle each target with two squinted beams, and sweep like `BeamSweep` while unsure.
 
     Coherent chains then span the sum and difference beams, and power readings compare the two
-    lobes. Elevation adds a second pair. With fewer chains than lobes, the lobes take turns. A
-    target is tracked once one beam holds half of its posterior probability. The probability outside
-    that beam is then the share of stages that go on sweeping.
+    lobes. Elevation and distance each add a pair. With fewer chains than lobes, the lobes take
+    turns. A target is tracked once one beam holds half of its posterior probability. The
+    probability outside that beam is then the share of stages that go on sweeping.
     """
 
     def design(self, posterior: Posterior, rng: np.random.Generator) -> Beams:
@@ -42,13 +40,12 @@ class Monopulse:
         matrices = []
         larger = hardware.rx if radar.rx.elements >= radar.tx.elements else hardware.tx
         for seen_by, side in zip((steering.tx, steering.rx), hardware, strict=True):
-            array = seen_by.array
             own = targets[:, seen_by.axes]
             # A lone chain on the smaller side does better to keep its peak on the target.
             straddles = side is larger or side.chains > 1
-            aims = _lobes(array, own, seen_by.own_space) if straddles else own
+            aims = _lobes(seen_by, own) if straddles else own
             turn = posterior.stages * side.chains + np.arange(min(side.chains, len(aims)))
-            matrices.append(side.towards(responses(array, aims[turn % len(aims)])[0].T, rng))
+            matrices.append(side.towards(seen_by.own_responses(aims[turn % len(aims)])[0].T, rng))
         V, W = matrices
         return hardware.beams(V, W)
 
@@ -73,9 +70,10 @@ def _overlaps(side: Side, points: Reals) -> Reals:
     return np.asarray(np.abs(vectors.conj() @ vectors.T) ** 2)
 
 
-def _lobes(array: Array, targets: Reals, space: Space) -> Reals:
-    """Rows of directions: one on either side of each target, in each angle."""
-    densities = np.maximum(beams_per_radian(array, targets).T, _SQUINT / _WIDEST_SQUINT_RAD)
+def _lobes(side: Side, targets: Reals) -> Reals:
+    """Rows of points: one on either side of each target, in each of the array's arguments."""
+    space = side.own_space
+    densities = np.maximum(side.beams_per_radian(targets).T, _SQUINT / _WIDEST_SQUINT_RAD)
     sides = np.kron(np.eye(space.dimensions), [[-1], [1]])
     lobes = targets[:, None] + sides * (_SQUINT / densities)[:, None]
     return space.inside(lobes.reshape(-1, space.dimensions))

@@ -10,14 +10,13 @@ from beamseek.beamsets.base import BeamSet
 from beamseek.beamsets.codebook import Codebook
 from beamseek.beamsets.hardware import hardware_of
 from beamseek.hints import Complexes, Reals
-from beamseek.model.arrays import Array, responses
 from beamseek.model.beams import Beams
-from beamseek.model.coordinates import Space
 from beamseek.model.prior import space_of
-from beamseek.model.steering import beams_per_radian, steering_for
+from beamseek.model.steering import Side, steering_for
 from beamseek.posterior.posterior import Posterior
 
-_KNOTS = 65  # along each angle, at which the density of beams is taken; it varies slowly
+# Along each of one, two or three coordinates, at which the density of beams is taken.
+_KNOTS = (65, 65, 17)
 
 
 @dataclass(frozen=True)
@@ -33,22 +32,21 @@ class BeamSweep:
         radar = posterior.radar
         steering = steering_for(radar.tx, radar.rx, space_of(posterior.prior))
         hardware = hardware_of(radar)
-        W, sweeps_done = _in_turn(
-            radar.rx, hardware.rx, steering.rx.own_space, posterior.stages, rng
-        )
-        V, _ = _in_turn(radar.tx, hardware.tx, steering.tx.own_space, sweeps_done, rng)
+        W, sweeps_done = _in_turn(steering.rx, hardware.rx, posterior.stages, rng)
+        V, _ = _in_turn(steering.tx, hardware.tx, sweeps_done, rng)
         return hardware.beams(V, W)
 
 
 def _in_turn(
-    array: Array, side: BeamSet, space: Space, step: int, rng: np.random.Generator
+    seen_by: Side, side: BeamSet, step: int, rng: np.random.Generator
 ) -> tuple[Complexes, int]:
     """One side's beams at this `step`, and the number of whole sweeps before it."""
     if isinstance(side, Codebook):
         return _codewords_in_turn(side, step)
-    aims = _aims(array, side, space)
+    aims = _aims(seen_by, side)
     turn = (step * side.chains + np.arange(side.chains)) % len(aims)
-    return side.towards(responses(array, aims[turn])[0].T, rng), step // (len(aims) // side.chains)
+    beams = side.towards(seen_by.own_responses(aims[turn])[0].T, rng)
+    return beams, step // (len(aims) // side.chains)
 
 
 def _codewords_in_turn(side: Codebook, step: int) -> tuple[Complexes, int]:
@@ -64,21 +62,24 @@ def _codewords_in_turn(side: Codebook, step: int) -> tuple[Complexes, int]:
 
 
 @lru_cache(maxsize=16)
-def _aims(array: Array, side: BeamSet, space: Space) -> Reals:
-    """(beams, angles): rows of azimuths, at each of some elevations. They fill whole stages."""
-    knots = [np.linspace(*ends, _KNOTS) for ends in space.ranges]
+def _aims(seen_by: Side, side: BeamSet) -> Reals:
+    """(beams, arguments): rows of azimuths, at some elevations and distances, in whole stages."""
+    space = seen_by.own_space
+    knots = [np.linspace(*ends, _KNOTS[space.dimensions - 1]) for ends in space.ranges]
 
-    def density(axis: int, points: list[Reals]) -> Reals:
-        return np.asarray(beams_per_radian(array, space.mesh(points), side.reach[:, 0])[axis])
+    def aims_at(later: list[Reals]) -> Reals:
+        """Those that have these values of the last coordinates."""
+        axis = space.dimensions - len(later) - 1
+        if axis < 0:
+            return space.mesh(later)
+        densities = seen_by.beams_per_radian(
+            space.mesh(knots[: axis + 1] + later), side.reach[:, 0]
+        )
+        density = densities[axis].reshape(-1, len(knots[axis])).mean(axis=0)
+        values = _spaced(knots[axis], density, side.chains if space.dimensions == 1 else 1)
+        return np.concatenate([aims_at([value, *later]) for value in values[:, None]])
 
-    if space.dimensions == 1:
-        return _spaced(knots[0], density(0, knots), multiple=side.chains)[:, None]
-    upwards = density(1, knots).reshape(_KNOTS, _KNOTS).mean(axis=0)
-    rows = []
-    for elevation in _spaced(knots[1], upwards, multiple=1)[:, None]:
-        azimuths = _spaced(knots[0], density(0, [knots[0], elevation]), multiple=1)
-        rows.append(space.mesh([azimuths, elevation]))
-    aims = np.concatenate(rows)
+    aims = aims_at([])
     return aims.take(np.arange(ceil(len(aims) / side.chains) * side.chains), axis=0, mode="wrap")
 
 

@@ -40,8 +40,11 @@ class Estimate:
         Likewise, if elevation is unknown.
     departures_deg, departure_std_deg, departure_interval_deg : array or None
         Likewise, if the angle at the transmit array is an unknown of its own.
+    distances_wavelengths, distance_std_wavelengths, distance_interval_wavelengths : array or None
+        Likewise, in the near field. A distance's interval is seldom even about its estimate.
     rates_deg_s, elevation_rates_deg_s, departure_rates_deg_s : (L,) array or None
         With motion, how fast each angle changes.
+    distance_rates_wavelengths_s : (L,) array or None
     systematic_deg : (L,) array
         The part of `std_deg` that comes from the array's errors and from multipath, and that more
         stages will not remove. When it is most of `std_deg`, calibrate. Zero with `mismatch=0`.
@@ -65,6 +68,10 @@ class Estimate:
     departure_std_deg: Reals | None = None
     departure_interval_deg: Reals | None = None
     departure_rates_deg_s: Reals | None = None
+    distances_wavelengths: Reals | None = None
+    distance_std_wavelengths: Reals | None = None
+    distance_interval_wavelengths: Reals | None = None
+    distance_rates_wavelengths_s: Reals | None = None
 
     @property
     def angles_deg(self) -> Reals:
@@ -89,7 +96,7 @@ class Estimate:
 def estimate_of(engine: Engine, stages: int) -> Estimate:
     probabilities = dict(engine.belief.probabilities)
     count = max(probabilities, key=probabilities.__getitem__)
-    space = engine.grid.space
+    space = engine.grid.space.plain
     given_mismatch = engine.likelihood.radar.mismatch
     if not count:
         none = np.zeros((0, space.dimensions))
@@ -102,10 +109,15 @@ def estimate_of(engine: Engine, stages: int) -> Estimate:
             mismatch=given_mismatch or 0.0,
         )
 
-    hypotheses = engine.likeliest
+    hypotheses = engine.likeliest.plain(engine.grid.space)
     summary = summarise(hypotheses, space, robust=engine.robust)
     if engine.grid.fixed:  # it cannot know where in a cell the target is
-        summary = summary._replace(std=np.maximum(summary.std, engine.grid.steps / np.sqrt(12)))
+        widths = hypotheses.widths[hypotheses.tuples[hypotheses.mode]]
+        summary = summary._replace(std=np.maximum(summary.std, widths / np.sqrt(12)))
+    rates = engine.rates()
+    if rates is not None and engine.grid.space.bends:
+        held = engine.grid.space.to_internal(space.to_public(summary.centre))
+        rates = rates * engine.grid.space.stretches(held)
     gains, mismatch = engine.mean_gains()
     systematic = np.zeros(count)
     if (correction := engine.correction(count)) is not None:
@@ -113,7 +125,7 @@ def estimate_of(engine: Engine, stages: int) -> Estimate:
         systematic = np.minimum(correction.systematic(robust=engine.robust), summary.std)[:, 0]
         mismatch = engine.likelihood.reported_mismatch(mismatch, correction.mismatch)
     return Estimate(
-        **_named(summary, engine.rates(), space),
+        **_named(summary, rates, space),
         gains=gains,
         mode_deg=np.degrees(hypotheses.locations(hypotheses.mode)[:, 0]),
         count_probabilities=probabilities,

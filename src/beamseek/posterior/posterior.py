@@ -73,11 +73,12 @@ class Posterior:
         return estimate_of(self._engine, self.stages)
 
     def marginals(self, axis: str = "azimuth") -> Marginals:
-        """Each target's distribution over one angle, for the likeliest number above zero.
+        """Each target's distribution over one coordinate, for the likeliest number above zero.
 
         Parameters
         ----------
-        axis : {"azimuth", "elevation", "departure"}
+        axis : {"azimuth", "elevation", "distance", "departure"}
+            For the distance, what the result calls degrees are wavelengths.
 
         Returns
         -------
@@ -90,8 +91,11 @@ class Posterior:
         if axis not in names:
             raise InputError(f"axis is {axis!r}; this prior has {' and '.join(map(repr, names))}")
         index = names.index(axis)
-        hypotheses = self._engine.likeliest
-        edges, masses = marginal_cells(hypotheses, index, grid.edges[index], refined=not grid.fixed)
+        hypotheses = self._engine.likeliest.plain(grid.space)
+        edges = grid.edges[index]
+        if index in grid.space.bends:
+            edges = grid.space.bends[index].distances(edges)
+        edges, masses = marginal_cells(hypotheses, index, edges, refined=not grid.fixed)
         to_public = grid.space.quantities[index].unit.to_public
         return Marginals(to_public(edges[1:] + edges[:-1]) / 2, to_public(np.diff(edges)), masses)
 

@@ -26,7 +26,7 @@ class Samples:
     gains : (count, L) complex array
         The latest stage's, if they fluctuate.
     noise_variance : (count,) array
-    elevations_deg, departures_deg : (count, L) array or None
+    elevations_deg, departures_deg, distances_wavelengths : (count, L) array or None
     """
 
     angles_deg: Reals
@@ -34,6 +34,7 @@ class Samples:
     noise_variance: Reals
     elevations_deg: Reals | None = None
     departures_deg: Reals | None = None
+    distances_wavelengths: Reals | None = None
     _source: InitVar["_Source | None"] = None
 
     def __post_init__(self, _source: "_Source | None") -> None:
@@ -91,7 +92,9 @@ class _Source:
 def samples_of(engine: Engine, count: int, rng: np.random.Generator) -> Samples:
     hypotheses = engine.likeliest
     space = engine.grid.space
-    index, locations = hypotheses.drawn(count, rng)
+    index, locations = hypotheses.plain(space).drawn(count, rng)
+    for axis, bend in space.bends.items():
+        locations[..., axis] = bend.of(locations[..., axis])
     if hypotheses.are_cells and space.is_segment:
         locations.sort(axis=1)  # two targets may share a cell
     source = _Source(engine, index, locations, deepcopy(rng))

@@ -4,7 +4,8 @@ import numpy as np
 
 from beamseek.errors import InputError, warn
 from beamseek.model.ambiguity import ambiguity
-from beamseek.model.arrays import is_line, require_covered
+from beamseek.model.arrays import Array, is_line, reach_of, require_covered, require_positions
+from beamseek.model.coordinates import DISTANCE
 from beamseek.model.prior import Prior, space_of
 from beamseek.model.radar import Radar
 from beamseek.model.steering import steering_for
@@ -60,10 +61,16 @@ def _check_ranges(radar: Radar, prior: Prior) -> None:
             "same in every direction; give the radar a tx such as ula(8), or leave the range out"
         )
     sides = steering.tx, steering.rx
+    for side in sides:
+        if side.curvature:
+            require_positions(side.array, DISTANCE.range_name)
     for axis, quantity in enumerate(steering.space.quantities):
         name = quantity.range_name
         low, high = getattr(prior, name)
         seen_by = [side for side in sides if axis in side.axes]
+        if quantity is DISTANCE:
+            _check_distances([side.array for side in seen_by], low)
+            continue
         if all(is_line(side.array) for side in seen_by) and (low < -90 or high > 90):
             raise InputError(
                 f"{name} ({low:g}, {high:g}) must lie within ±90°: "
@@ -71,3 +78,13 @@ def _check_ranges(radar: Radar, prior: Prior) -> None:
             )
         for side in seen_by:
             require_covered(side.array, np.array([low, high]), name, side.axes.index(axis))
+
+
+def _check_distances(arrays: list[Array], nearest: float) -> None:
+    reach = max(map(reach_of, arrays))
+    if nearest <= reach:
+        raise InputError(
+            f"distance_range_wavelengths starts at {nearest:g}, which reaches into the array: its "
+            f"farthest element is {reach:.4g} wavelengths from the origin of its positions; start "
+            "the range further out, or measure from the array's middle with centred()"
+        )

@@ -4,8 +4,8 @@ import numpy as np
 
 from beamseek import checks
 from beamseek.errors import InputError, warn
-from beamseek.model.arrays import require_covered
-from beamseek.model.coordinates import AZIMUTH, ELEVATION, QUANTITIES
+from beamseek.model.arrays import require_covered, require_positions
+from beamseek.model.coordinates import AZIMUTH, DISTANCE, ELEVATION, QUANTITIES
 from beamseek.model.radar import Radar
 from beamseek.model.scene import ReadingFlaws, require_measurable
 from beamseek.model.steering import axes_of_sides
@@ -13,6 +13,11 @@ from beamseek.studies.simulation import Simulation
 
 _MOST_TARGETS = 64
 _OF_EACH_TARGET = ("gain_powers", "gain_phases_deg", "rates_deg_s")
+_WIDEST = {
+    AZIMUTH: ("the sphere", (-180, 360)),
+    ELEVATION: ("the sphere", (-90, 90)),
+    DISTANCE: ("the distances", (1e-6, np.inf)),
+}
 
 
 def check_simulation(simulation: Simulation, radar: Radar) -> None:
@@ -67,7 +72,7 @@ def _check_directions(simulation: Simulation, most: int) -> None:
         name = f"prior.{quantity.range_name}"
         ends = getattr(simulation.prior, quantity.range_name)
         if ends is None:
-            name, ends = "the sphere", (-90, 90) if quantity is ELEVATION else (-180, 360)
+            name, ends = _WIDEST.get(quantity, _WIDEST[AZIMUTH])
         low, high = ends
         for angle in angles or []:
             if not low <= angle <= high:
@@ -103,6 +108,8 @@ def _check_arrays(simulation: Simulation, radar: Radar) -> None:
     sides = ("tx", simulation.tx, radar.tx), ("rx", simulation.rx, radar.rx)
     for (side, true, assumed), axes in zip(sides, axes_of_sides(quantities), strict=True):
         for argument, quantity in enumerate(quantities[axis] for axis in axes):
+            if quantity is DISTANCE:
+                require_positions(true, "a scene in the near field")
             require_covered(true, reached[quantity], quantity.range_name, argument)
         if true.elements != assumed.elements:
             raise InputError(

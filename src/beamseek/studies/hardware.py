@@ -116,6 +116,8 @@ def build_array(place: str, table: ArrayTable, folder: Path) -> Array:
         if getattr(table, key) is not None and all(getattr(table, o) is None for o in owners):
             raise InputError(f"{place}.{key} goes with {' or '.join(owners)}, not with {given[0]}")
     array = _uncalibrated(place, table, folder)
+    if table.centred:
+        array = array.centred()
     if table.calibration is None:
         return array
     options = {key: getattr(table, f"calibration_{key}") for key in (*_READING, "meaning")}

@@ -6,12 +6,11 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from beamseek.hints import Reals
-from beamseek.model.coordinates import QUANTITIES
+from beamseek.model.coordinates import QUANTITIES, Space
 from beamseek.model.scene import Scene, channel_of
 from beamseek.posterior.estimate import Estimate
 from beamseek.posterior.link import loss_db, powers_in
 from beamseek.posterior.posterior import Posterior
-from beamseek.studies.simulation import Placement
 
 OSPA_CUTOFF_DEG = 10.0
 Row = dict[str, Any]
@@ -24,17 +23,19 @@ def true_columns(scene: Scene) -> Row:
     }
 
 
-def scores(estimate: Estimate, angles_deg: Reals, scene: Scene, placement: Placement) -> Row:
-    """`angles_deg` are the estimate's, or the policy's own read-out."""
+def scores(estimate: Estimate, angles_deg: Reals, scene: Scene, space: Space) -> Row:
+    """`angles_deg` are the estimate's, or the policy's own read-out. `space` is the engine's.
+
+    Errors in degrees are over the angles alone. A distance has an error of its own.
+    """
     if not np.isfinite(angles_deg).all():
         raise FloatingPointError(f"the estimate is {angles_deg}")
-    space = placement.space
     quantities = space.quantities
     others = [getattr(estimate, each.values_name) for each in quantities[1:]]
     found = np.column_stack([angles_deg, *others])
     stds = np.column_stack([getattr(estimate, each.std_name) for each in quantities])
     true = np.column_stack([getattr(scene, each.values_name) for each in quantities])
-    distances = placement.distances_deg(found, true)
+    distances = space.degrees_apart(found, true)
     row: Row = {"count_right": len(found) == len(true), "ospa_deg": ospa(distances)}
     for axis, quantity in enumerate(quantities):
         row[quantity.values_name] = found[:, axis].tolist()
@@ -43,9 +44,13 @@ def scores(estimate: Estimate, angles_deg: Reals, scene: Scene, placement: Place
         return row
 
     # Along a line, the best pairing is that of the two ascending orders.
-    targets, partners = linear_sum_assignment(distances**2)
+    points = space.to_internal(found)
+    costs = space.squared_distance(points[:, None], space.to_internal(true))
+    targets, partners = linear_sum_assignment(costs)
     errors = distances[targets, partners]
-    variances = space.to_internal(stds) ** 2 * space.squared_scales(space.to_internal(found))
+    variances = (np.radians(stds) ** 2 * space.squared_scales(points))[:, space.angle_axes]
+    for axis in space.bends:
+        row["distance_error_wavelengths"] = float(np.abs(found - true[partners])[:, axis].mean())
     row["squared_error_rad2"] = float(np.mean(np.radians(errors) ** 2))
     row["max_abs_deg"] = float(errors.max())
     row["posterior_var_rad2"] = float(variances.sum(axis=1).mean())

@@ -25,8 +25,9 @@ def draw_study(study: Study, summary: pd.DataFrame) -> list[Path]:
     curves = study.with_overlay(summary)
     varying = varying_columns(summary)
     for name in ("snr", "stage", *study.axes):  # an unfinished study may have had other figures
-        for path in _paths(study, f"error_vs_{name}") + _paths(study, f"loss_vs_{name}"):
-            path.unlink(missing_ok=True)
+        for score in ("error", "loss", "rate"):
+            for path in _paths(study, f"{score}_vs_{name}"):
+                path.unlink(missing_ok=True)
     written = []
     for x in (*varying, "stage"):
         others = [name for name in varying if name != x]
@@ -38,11 +39,15 @@ def draw_study(study: Study, summary: pd.DataFrame) -> list[Path]:
             # Lost stages make nearly all of a track's rms error, and the median shows the rest.
             lost = "lost" if x == "stage" else "stages_lost"
             statistics = ["median", lost] if study.moving else ["rms"]
+            if summary["median_distance_error_wavelengths"].notna().any():
+                statistics.append("distance")
             errors = curves[curves["mse_rad2"].notna() | curves["trials"].notna()]
             written += _draw(study, f"error_vs_{against}", errors, x, others, statistics)
         if summary["below_optimum_db"].notna().any():
             losses = curves[curves["below_optimum_db"].notna()]
             written += _draw(study, f"loss_vs_{against}", losses, x, others, ["below_optimum"])
+            rates = curves[curves["rate_bit_s_hz"].notna()]
+            written += _draw(study, f"rate_vs_{against}", rates, x, others, ["rate"])
     if study.counting or (summary["count_right"] < 1).any():
         x, *others = varying or ["stage"]
         if (

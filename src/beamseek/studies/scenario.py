@@ -156,7 +156,7 @@ def _built(document: Document, folder: Path, objects: dict[int, Policy]) -> Scen
     Sensor(radar, prior, RandomBeams(), grid=document.grid, seed=0)  # refuses what cannot work
     simulation = Simulation(
         table=scene,
-        prior=prior,
+        prior=prior if scene.range_deg is None else _narrowed(prior, scene.range_deg),
         tx=build_array("scene.tx", scene.tx, folder) if scene.tx else radar.tx,
         rx=build_array("scene.rx", scene.rx, folder) if scene.rx else radar.rx,
         motion=scene.motion or document.prior.motion,
@@ -164,6 +164,16 @@ def _built(document: Document, folder: Path, objects: dict[int, Policy]) -> Scen
     )
     check_simulation(simulation, radar)
     return Scenario(document, folder.resolve(), radar, prior, simulation, objects)
+
+
+def _narrowed(prior: Prior, range_deg: list[float]) -> Prior:
+    """The prior of the truths, where the sensor is not told how narrow their range is."""
+    low, high = range_deg
+    if not prior.range_deg[0] <= low < high <= prior.range_deg[1]:
+        raise InputError(
+            f"scene.range_deg is {range_deg}; it must be [low, high], within prior.range_deg"
+        )
+    return replace(prior, range_deg=(low, high))
 
 
 def _prior(table: PriorTable, folder: Path) -> Prior:

@@ -29,6 +29,7 @@ class ArrayTable(Table):
     positions_wavelengths: list[Any] | None = None
     positions_m: list[Any] | None = None
     carrier_hz: float | None = None
+    centred: bool = False
     file: str | None = None
     variable: str | list[str] | None = None
     use_columns: str | list[str] | None = None
@@ -107,6 +108,7 @@ class PriorTable(Table):
     gains: Annotated[str, _Folded] = "constant"
     elevation_range_deg: list[float] | None = None
     departure_range_deg: list[float] | None = None
+    distance_range_wavelengths: list[float] | None = None
     density: Annotated[DensityTable | None, BeforeValidator(_as_density)] = None
     motion: Annotated[MotionTable | None, BeforeValidator(_as_motion)] = None
 
@@ -137,6 +139,8 @@ class SceneTable(Table):
     angles_deg: _EachTarget | None = None
     elevations_deg: _EachTarget | None = None
     departures_deg: _EachTarget | None = None
+    distances_wavelengths: _EachTarget | None = None
+    range_deg: Annotated[list[float], Field(min_length=2, max_length=2)] | None = None
     gain_powers: Annotated[list[_NonNegative], _Listed] | None = None
     gain_phases_deg: _EachTarget | None = None
     targets: Annotated[list[_Count], _Listed, Field(min_length=1, max_length=2)] | None = None

@@ -15,7 +15,7 @@ from beamseek.errors import InputError
 from beamseek.hints import Complexes, Reals
 from beamseek.model.arrays import Array
 from beamseek.model.beams import Beams, complex_normal
-from beamseek.model.coordinates import QUANTITIES, Space
+from beamseek.model.coordinates import DISTANCE, QUANTITIES, Space
 from beamseek.model.prior import Prior, space_of
 from beamseek.model.radar import Radar
 from beamseek.model.scene import Scene
@@ -58,7 +58,7 @@ class Placement:
         pairs = np.triu_indices(count, 1)
         for _ in range(_ATTEMPTS):
             points = self.anywhere(count, rng)
-            if np.all(self.distances_deg(points, points)[pairs] >= separation_deg):
+            if np.all(self.space.degrees_apart(points, points)[pairs] >= separation_deg):
                 return points
         raise InputError(
             f"{count} targets drawn from the prior are hardly ever {separation_deg:g}° apart; "
@@ -76,13 +76,11 @@ class Placement:
         turned[:, list(self.space.periods)] = False
         return np.where(turned, high - rest, low + rest), turned
 
-    def distances_deg(self, first: Reals, second: Reals) -> Reals:
-        """(len(first), len(second)); see `Space.squared_distance`."""
-        space = self.space
-        squares = space.squared_distance(
-            space.to_internal(first)[:, None], space.to_internal(second)
-        )
-        return np.degrees(np.sqrt(squares))
+    def moved(self, points: Reals, turns_deg: Reals) -> Reals:
+        """Each angle by so many degrees, and a distance's logarithm by as much in radians."""
+        is_distance = [each is DISTANCE for each in self.space.quantities]
+        growths = np.exp(np.radians(np.clip(turns_deg, -360, 360)))
+        return np.where(is_distance, points * growths, points + turns_deg)
 
     def named(self, points: Reals) -> dict[str, Any]:
         """The points as arguments of a `Scene`."""
@@ -266,7 +264,7 @@ def _track(
     for stage in count(2):
         change, wander = drift * rng.standard_normal((2, *start.shape))
         # Given a Wiener process's change, its mean over the interval has 1/12 of that variance.
-        points = points + interval_s * (rates + change / 2 + wander / np.sqrt(12))
+        points = placement.moved(points, interval_s * (rates + change / 2 + wander / np.sqrt(12)))
         points, turned = placement.within_range(points)
         rates = np.where(turned, -1, 1) * (rates + change)
         jumps: dict[int, float | None] = dict.fromkeys(

@@ -7,8 +7,8 @@ summary.csv   and failures.csv, if there are any: both made again from the chunk
 overlay.csv   curves from elsewhere that `reproduce` draws beside the study's own
 
 Version 1 had no further axes and no limit, and its chunks lack the columns from `stages_used` on.
-Those of version 2 lack the departures and the scores of a link. They stay as they are, and are
-filled in when read.
+Those of version 2 lack the departures, the distances and the scores of a link. They stay as they
+are, and are filled in when read.
 """
 
 import json
@@ -40,7 +40,8 @@ STUDY_VERSION = 3
 LIMIT = -1
 """The fully digital array's place among the policies."""
 
-_OVERLAID = {"mse_rad2": float, "below_optimum_db": float}  # what a curve from elsewhere may give
+# What a curve from elsewhere may give.
+_OVERLAID = dict.fromkeys(("mse_rad2", "below_optimum_db", "rate_bit_s_hz"), float)
 _EACH_TARGET = pa.list_(pa.float64())
 
 
@@ -64,6 +65,7 @@ SCHEMA = pa.schema(
         "failure": pa.string(),
         "stages_used": pa.int64(),
         **dict.fromkeys(("gain", "best_gain", "loss_db", "expected_loss_db"), pa.float64()),
+        "distance_error_wavelengths": pa.float64(),
     }
     | {name: kind for each in QUANTITIES[1:] for name, kind in _columns_of(each).items()}
 )

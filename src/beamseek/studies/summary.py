@@ -80,12 +80,18 @@ def _statistics(part: pd.DataFrame) -> dict[str, Any]:
         values, used = column(name)
         return float(np.average(values, weights=used)) if len(used) else np.nan
 
+    def median(values: Reals, used: Reals) -> float:
+        if not len(used):
+            return np.nan
+        if np.ptp(used) == 0:  # equal weights have the usual median
+            return float(np.median(values))
+        return float(np.quantile(values, 0.5, weights=used, method="inverted_cdf"))
+
+    squares, with_squares = column("squared_error_rad2")
+    gains, with_gains = column("gain")
+    snr = 10 ** (part["snr_db"].iloc[0] / 10)
     mse, low, high = mean("squared_error_rad2")
     variance, variance_low, variance_high = mean("posterior_var_rad2")
-    squares, used = column("squared_error_rad2")
-    median = np.quantile(squares, 0.5, weights=used, method="inverted_cdf") if len(used) else np.nan
-    if len(used) and np.ptp(used) == 0:  # equal weights have the usual median
-        median = np.median(np.sqrt(squares)) ** 2
     solves = part["solves"].sum()
     return {
         "trials": int((~failed).sum()),
@@ -93,7 +99,7 @@ def _statistics(part: pd.DataFrame) -> dict[str, Any]:
         "mse_low_rad2": low,
         "mse_high_rad2": high,
         "rmse_deg": np.degrees(np.sqrt(mse)),
-        "median_abs_deg": np.degrees(np.sqrt(median)),
+        "median_abs_deg": np.degrees(median(np.sqrt(squares), with_squares)),
         "posterior_var_rad2": variance,
         "posterior_var_low_rad2": variance_low,
         "posterior_var_high_rad2": variance_high,
@@ -108,8 +114,15 @@ def _statistics(part: pd.DataFrame) -> dict[str, Any]:
         "lost": share("lost"),
         "loss_db": share("loss_db"),
         "expected_loss_db": share("expected_loss_db"),
-        **_against_the_optimum(column("gain")[0], *column("best_gain")),
+        **_against_the_optimum(gains, *column("best_gain")),
+        "rate_bit_s_hz": _rate(snr * gains, with_gains),
+        "best_rate_bit_s_hz": _rate(snr * column("best_gain")[0], with_gains),
+        "median_distance_error_wavelengths": median(*column("distance_error_wavelengths")),
     }
+
+
+def _rate(snrs: Reals, weights: Reals) -> float:
+    return float(np.average(np.log2(1 + snrs), weights=weights)) if len(snrs) else np.nan
 
 
 def _against_the_optimum(gains: Reals, best_gains: Reals, weights: Reals) -> dict[str, float]:

@@ -12,6 +12,7 @@ from beamseek.errors import BeamseekWarning, InputError, warn
 from beamseek.model.beams import Beams
 from beamseek.model.scene import Scene
 from beamseek.policies.registry import BUILT_IN
+from beamseek.posterior.posterior import engine_of
 from beamseek.runs import Reference, Trace, record, stepped, streams
 from beamseek.studies.metrics import Row, link_scores, scores, true_columns
 from beamseek.studies.policies import PolicySpec
@@ -80,7 +81,7 @@ def _scored(
             angles = np.sort(np.degrees(np.ravel(policy.read_out(posterior))))  # type: ignore[attr-defined]
         yield {
             **true_columns(scene),
-            **scores(estimate, angles, scene, simulation.placement),
+            **scores(estimate, angles, scene, engine_of(posterior).grid.space),
             **(link_scores(posterior, scene) if scores_loss else {}),
             "solves": len(beams.certificates),
             "certified": sum(certificate.optimal for certificate in beams.certificates),

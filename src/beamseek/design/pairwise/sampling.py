@@ -67,7 +67,9 @@ def importance_sample(
             masses, volumes = _pooled(
                 chances, centres, middle, space.turns, steering.beamwidths / 2
             )
-        beams = _volume_filled(masses, volumes) / steering.beamwidths.prod()
+        beams = (
+            _volume_filled(masses, volumes) / np.minimum(steering.beamwidths, space.spans).prod()
+        )
         number = min(_FEWEST * space.dimensions + _PER_BEAM * beams, _MOST)
 
     first = rng.random()
