@@ -93,7 +93,7 @@ def vehicles(data, taught=0):
         )
 
     still, runs = bs.Prior(range_deg=(-50, 60)), []
-    for sweep in np.flatnonzero(~seen)[1::4]:
+    for sweep in np.flatnonzero(~seen):
         runs.append(probed(bs.Sensor(radar, still, GAIN, seed=SEED + int(sweep)), sweep, 6))
     show("six probes of one sweep", runs)
     moving, runs = bs.Prior(range_deg=(-50, 60), motion=bs.Motion(1, 0.3)), []

@@ -191,6 +191,7 @@ def _causes(posterior: Posterior) -> str:
     causes = {
         "more targets than the prior allows": True,
         "one outside range_deg": True,
+        "one outside distance_range_wavelengths": prior.distance_range_wavelengths is not None,
         'a phase that drifts between stages (gains="fluctuating")': prior.gains == "constant",
         "targets that move (motion)": prior.motion is None,
         "a wrong noise_variance (None learns it) or gain_variance": noise_is_given,

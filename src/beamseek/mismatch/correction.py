@@ -37,9 +37,7 @@ from beamseek.mismatch.modes import Mode, pruned
 from beamseek.model.coordinates import Space
 from beamseek.numerics import exp
 
-# The particles that stand for the posterior, which give a 95% interval to 1% or 2%. Quasi-random
-# draws of a single unknown are so even that half as many will do.
-_DRAWS = 2048
+_DRAWS = 2048  # particles that stand for the posterior; they give a 95% interval to about 1%
 _FEWEST = 32  # for any one mode
 _NEGLIGIBLE = 1e-12  # a probability
 _ONLY_MOVED = -1  # in place of a fit
@@ -231,8 +229,7 @@ def around_modes(apparent: Hypotheses, modes: list[Mode], grid: Grid) -> Correct
     broad = apparent.weights - sum(basin.masses for basin in narrow.values())
     in_narrow = 1 - float(broad.sum())
     shares = _shares_by_evidence(list(narrow), in_narrow, grid)
-    total = _DRAWS if modes[0].locations.size > 1 else _DRAWS // 2
-    counts = _allotted([*(share.probability for share in shares), 1 - in_narrow], total)
+    counts = _allotted([*(share.probability for share in shares), 1 - in_narrow])
 
     used = [modes[0]] if in_narrow < 0.5 else []  # the first fit must be the likeliest mode's
     parts = []
@@ -270,12 +267,12 @@ def _shares_by_evidence(narrow: list[Mode], probability: float, grid: Grid) -> l
     return [_Share(hopeful[n], shares[n], nodes[n][0]) for n in order]
 
 
-def _allotted(masses: list[float], total: int) -> list[int]:
+def _allotted(masses: list[float]) -> list[int]:
     """An even number of particles for each part, with more than its share for a faint one."""
     masses = [max(mass, 0.0) for mass in masses]
     roots = sum(mass**0.5 for mass in masses)
     shares = [(mass + mass**0.5 / roots) / 2 for mass in masses]
-    return [max(2 * round(total / 2 * share), _FEWEST) for share in shares]
+    return [max(2 * round(_DRAWS / 2 * share), _FEWEST) for share in shares]
 
 
 def _ends(fit: ErrorFit, grid: Grid) -> Reals:

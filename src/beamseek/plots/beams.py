@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import QuadMesh
+from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LinearSegmentedColormap
 
 from beamseek.errors import InputError
@@ -100,7 +100,7 @@ def draw_gain_curves(ax: Axes, radar: Radar, beams: Beams, range_deg: Range) -> 
     ax.set(xlim=range_deg, ylim=(top + 3 - _CURVE_DEPTH_DB, top + 3))
 
 
-def draw_gain_map(ax: Axes, radar: Radar, beams: Beams, prior: Prior) -> QuadMesh:
+def draw_gain_map(ax: Axes, radar: Radar, beams: Beams, prior: Prior) -> ScalarMappable:
     """Over the two coordinates of a `Map`, at the best of any others."""
     chart = Map(prior)
     steering = steering_for(radar.tx, radar.rx, space_of(prior))
@@ -110,16 +110,16 @@ def draw_gain_map(ax: Axes, radar: Radar, beams: Beams, prior: Prior) -> QuadMes
     gain = np.moveaxis(two_way_gain_db(radar, beams, prior, tuple(counts)), chart.axis, 1)
     gain = gain.reshape(*gain.shape[:2], -1).max(axis=2)
     ends = prior.range_deg, getattr(prior, chart.second.range_name)
-    edges = (np.linspace(a, b, n + 1) for (a, b), n in zip(ends, gain.shape, strict=True))
-    mesh = ax.pcolormesh(
-        *chart.placed(*np.meshgrid(*edges, indexing="ij")),
-        gain,
-        cmap=_PALE_BLUES,
-        vmin=gain.max() - _MAP_DEPTH_DB,
-        rasterized=True,
-    )
+    style: dict[str, Any] = {"cmap": _PALE_BLUES, "vmin": gain.max() - _MAP_DEPTH_DB}
+    image: ScalarMappable
+    if chart.is_plane:
+        edges = (np.linspace(a, b, n + 1) for (a, b), n in zip(ends, gain.shape, strict=True))
+        corners = chart.placed(*np.meshgrid(*edges, indexing="ij"))
+        image = ax.pcolormesh(*corners, gain, rasterized=True, **style)
+    else:
+        image = ax.imshow(gain.T, extent=(*ends[0], *ends[1]), origin="lower", **style)
     chart.frame(ax)
-    return mesh
+    return image
 
 
 def two_way_gain_db(radar: Radar, beams: Beams, prior: Prior, counts: tuple[int, ...]) -> Reals:

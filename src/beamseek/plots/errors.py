@@ -157,7 +157,7 @@ def _draw_curve(
     ax: Axes, curve: pd.DataFrame, x: str, shown: _Statistic, style: dict[str, Any]
 ) -> None:
     if "credit" in curve and curve["credit"].notna().any():  # published elsewhere
-        style |= {"linestyle": ":", "linewidth": 1.2, "marker": ".", "markersize": 5, "zorder": 2.5}
+        style |= {"linestyle": ":", "linewidth": 1.2, "markersize": 3.5, "zorder": 2.5}
     if len(curve) > _MOST_MARKERS:
         style |= {"marker": "", "linewidth": 1.2}
     values = _values(curve, shown.column, shown)

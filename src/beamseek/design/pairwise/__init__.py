@@ -19,7 +19,9 @@ from beamseek.likelihoods.predictive import Predictive
 from beamseek.model.beams import Beams, complex_normal
 from beamseek.posterior.posterior import KEPT_STAGES, Posterior, engine_of, stages_since_prediction
 
-_EVALUATIONS = 16  # in each search; the hypotheses are a sample, so more gain little
+# In each search. The hypotheses are a sample, so more gain little, unless there are many weights.
+_EVALUATIONS = (16, 64)
+_ELEMENTS_PER_EVALUATION = 4
 _ALTERNATIONS = 2  # between the sides: the second lets W answer the V that was chosen
 
 
@@ -37,7 +39,8 @@ def pairwise_beams(posterior: Posterior, goal: Goal, rng: np.random.Generator) -
     W_bar = _start(rx, rx_steering, losses, rng)
     V = _start(tx, tx_steering, losses, rng)
     sent = tx_steering / tx.elements**0.5  # at first, as if in all directions
-    evaluations = _EVALUATIONS
+    fewest, most = _EVALUATIONS
+    evaluations = min(max(max(tx.elements, rx.elements) // _ELEMENTS_PER_EVALUATION, fewest), most)
     if engine_of(posterior).grid.steering.is_separable:  # where each side settles sooner by itself
         sent = tx_steering @ tx.normalised(V)
         evaluations //= 2

@@ -22,7 +22,7 @@ _CAP = 0.5  # beamwidths, beyond which a median's error is no worse: the target 
 # beam that it may be in.
 _FEWEST = 24  # for each coordinate
 _PER_BEAM = 1.5
-_MOST = 192
+_MOST = 400
 _FOR_SEVERAL = 32  # for several targets
 
 
