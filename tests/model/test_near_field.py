@@ -82,7 +82,7 @@ def test_the_origin_is_the_first_element_unless_the_array_is_centred():
 
 @pytest.mark.parametrize(("tx", "rx"), [(CLOUD, PANEL), (LINE[3:14], LINE), (LINE, POINT)])
 def test_a_mirrored_transmitter_has_the_phases_of_the_round_trip(tx, rx):
-    """Both in the simulator and in the sensor's own model, where that is compressed too."""
+    """Both in the simulator and in the sensor's own model, which may hold it as two factors."""
     radar, point = radar_at(tx, rx, rx_chains=1, noise_variance=1e-24), (25.0, 10.0, 14.0)
     beams = any_beams(radar, np.random.default_rng(0))
     expected = beams.W.conj().T @ channel(tx, rx, *point) @ beams.V
@@ -110,14 +110,15 @@ def test_the_derivatives_match_finite_differences(more):
     assert_allclose(table[1:], firsts + seconds, atol=1e-6 * np.abs(table).max())
 
 
-def test_the_fisher_matrix_matches_finite_differences_in_wavelengths():
+@pytest.mark.parametrize("tx", [CLOUD[:3], CLOUD], ids=["whole", "factors"])
+def test_the_fisher_matrix_matches_finite_differences_in_wavelengths(tx):
     truth = np.array([20.0, 10.0, 15.0])
-    radar = radar_at(CLOUD[:3], PANEL, snr_db=55, rx_chains=3)
-    H = channel(CLOUD[:3], PANEL, *truth)
+    radar = radar_at(tx, PANEL, snr_db=55, rx_chains=3, tx_chains=2)
+    H = channel(tx, PANEL, *truth)
     sensor = sensing(radar, bs.Prior(**NEAR, **UPWARDS), bs.RandomBeams(), H, 6)
     beams = sensor.design()
     slopes = [
-        (channel(CLOUD[:3], PANEL, *truth + step) - channel(CLOUD[:3], PANEL, *truth - step)) / unit
+        (channel(tx, PANEL, *truth + step) - channel(tx, PANEL, *truth - step)) / unit
         for step, unit in zip(1e-4 * np.eye(3), [*np.radians([2e-4, 2e-4]), 2e-4], strict=True)
     ]
     used = [stage.beams for stage in sensor.posterior.history] + [beams]
@@ -204,6 +205,8 @@ def test_a_gaussian_bend_times_the_prior_has_the_quantiles_of_a_sum(mean, std):
         (POINT, LINE, bs.SteerAtEstimate(), {"rx_chains": 6}, {}),
         (LINE, POINT, bs.Pairwise("gain"), {"rx_chains": 1, "tx_chains": 3}, {}),
         (LINE[::8], LINE, bs.BCRB(explore_stages=3), {"tx_chains": 2}, {}),
+        (LINE, LINE, bs.BCRB(explore_stages=3), {"tx_chains": 2}, {}),
+        (LINE[::2], LINE, bs.Pairwise(), {"mismatch": None}, {}),
         (POINT, PANEL, bs.Pairwise(), {"rx_wiring": [range(24), range(24, 48)]}, UPWARDS),
     ],
 )

@@ -182,3 +182,14 @@ def test_the_goal_is_saved(tmp_path):
     sensor = part_way(replace(make_radar(), phase_only=True), stages=2)
     sensor.save(tmp_path / "state")
     assert_allclose(bs.Sensor.load(tmp_path / "state").design().W, sensor.design().W, atol=1e-4)
+
+
+@pytest.mark.parametrize(("tx", "rx"), [(1, 12), (12, 1), (4, 6)])
+def test_the_best_beams_serve_every_plausible_count_of_paths(tx, rx):
+    radar = make_radar(tx, rx, 1, 1, snr_db=10)
+    sensor = bs.Sensor(radar, bs.Prior((0, 3)), bs.Pairwise("gain"), seed=0)
+    assert sensor.posterior.expected_loss_db() > 3
+    scene = bs.Scene([20], [2])
+    beams = drive(sensor, scene, 12).best_beams()
+    H = np.outer(radar.rx.response(20), radar.tx.response(20).conj())
+    assert np.abs(beams.W.conj().T @ H @ beams.V).item() ** 2 > 0.8 * radar.power * tx * rx

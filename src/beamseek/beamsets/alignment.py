@@ -47,6 +47,16 @@ class Channels(NamedTuple):
         kept = values >= 1e-9 * values[0]
         return cls((left * values).T[None, kept], right.conj()[None, kept])
 
+    @classmethod
+    def joined(cls, parts: list["Channels"]) -> "Channels":
+        """Those with fewer paths get paths of no gain."""
+        most = max(part.receive.shape[1] for part in parts)
+        padded = [
+            [np.pad(side, ((0, 0), (0, most - side.shape[1]), (0, 0))) for side in part]
+            for part in parts
+        ]
+        return cls._make(map(np.concatenate, zip(*padded, strict=True)))
+
     def heard(self, v: Complexes) -> Complexes:
         """(T, S, N_R): H v, for (T, S, N_T) beams or for (S, N_T) that all channels share."""
         return np.asarray((v @ self.transmit.conj().mT) @ self.receive)

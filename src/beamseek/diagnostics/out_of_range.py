@@ -42,8 +42,7 @@ def _unresolved_ends(engine: Engine) -> NDArray[np.bool_]:
     summary = summarise(engine.likeliest.plain(space), space.plain, robust=True)
     middles = (space.plain.low + space.plain.high) / 2
     wide = np.array([summary.high > middles, summary.low < middles]).all(axis=1)
-    wide[:, space.angle_axes] = False
-    return np.asarray(wide)
+    return np.asarray(wide & [axis in space.bends for axis in range(space.dimensions)])
 
 
 def far_beyond_the_range(posterior: Posterior) -> str | None:

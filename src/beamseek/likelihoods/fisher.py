@@ -89,13 +89,13 @@ class SummedFisher(Fisher):
 
 @dataclass(frozen=True)
 class FactoredFisher(Fisher):
-    """Each tangent is an outer product, and the sum over H hypotheses waits for one side's beams.
+    """A tangent is J outer products, and the sum over H hypotheses waits for one side's beams.
 
     The moments are (T, T, H): those of the tangents' scalar factors, times each one's weight.
     """
 
-    receive: Complexes  # (T, H, N_R)
-    transmit: Complexes  # (T, H, N_T), conjugated
+    receive: Complexes  # (J, T, H, N_R)
+    transmit: Complexes  # (J, T, H, N_T), conjugated
 
     def at_receiver(self, V: Complexes) -> tuple[Complexes, float]:
         return self._given(self.transmit @ V, self.receive), self.precision
@@ -105,9 +105,9 @@ class FactoredFisher(Fisher):
         return moments.transpose(0, 1, 3, 2).copy(), self.precision
 
     def _given(self, other: Complexes, own: Complexes) -> Complexes:
-        """`other` is (T, H, M): what the other side's beams make of each tangent."""
-        weights = self.moments * np.einsum("ahm,bhm->abh", other, other.conj())
-        return outer_sums(own, weights)
+        """`other` is (J, T, H, M): what the other side's beams make of each tangent."""
+        through = (np.einsum("jah,jahn->ahn", each, own) for each in np.moveaxis(other, 3, 0))
+        return np.asarray(sum(outer_sums(vectors, self.moments) for vectors in through))
 
 
 def outer_sums(vectors: Complexes, weights: Complexes) -> Complexes:

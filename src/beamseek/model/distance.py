@@ -39,7 +39,7 @@ class Bend:
 
     def stretch(self, bends: Reals) -> Reals:
         """The wavelengths in one radian of bend."""
-        return self.length / bends**2
+        return np.asarray(self.length / bends**2)
 
     def edges(self, even: Reals) -> Reals:
         """The edges of even cells, with more where a cell spans too great a ratio of distances."""

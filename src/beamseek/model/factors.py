@@ -1,8 +1,9 @@
 """A table of outer products, held as its two sides.
 
-Where the arrays see different coordinates, a channel has all N_R·N_T degrees of freedom. But what a
-pair of beams measures of it is still the product of what each side's beam does, (wᴴ a_R)(a_Tᴴ v).
-That takes N_R + N_T operations, and on a mesh each side is evaluated only along its own axes.
+Where the arrays see different coordinates, a channel has all N_R·N_T degrees of freedom, and in the
+near field it has a large share of them. But what a pair of beams measures of it is still the
+product of what each side's beam does, (wᴴ a_R)(a_Tᴴ v). That takes N_R + N_T operations, and on a
+mesh each side is evaluated only along its own axes.
 """
 
 from dataclasses import dataclass, replace
@@ -11,6 +12,7 @@ from typing import Any, Self
 import numpy as np
 
 from beamseek.hints import Complexes, Integers
+from beamseek.model.patterns import product_rule
 
 
 @dataclass(frozen=True)
@@ -52,12 +54,39 @@ class Factors:
         rx_rows, tx_rows = self.derivatives.T
         return self.receive[rx_rows], self.transmit[tx_rows]
 
+    @property
+    def terms(self) -> list[tuple[Complexes, Complexes]]:
+        """The outer products that add up to the value and to each first derivative."""
+        return [self.sides]
+
     def take(self, index: Integers, axis: int) -> Self:
         """Some of the points, which lie along the `axis`."""
         places: Any = np.divmod(index, self.transmit.shape[1]) if self.on_mesh else (index, index)
         receive = self.receive.take(places[0], axis)
         transmit = self.transmit.take(places[1], axis)
         return replace(self, receive=receive, transmit=transmit, on_mesh=False)
+
+
+@dataclass(frozen=True)
+class SharedFactors(Factors):
+    """Both sides see all the coordinates, so derivatives follow Leibniz's rule."""
+
+    dimensions: int = 1
+
+    def __matmul__(self, beams: Complexes) -> Complexes:
+        rows = self.derivatives[..., 0]
+        needed = slice(rows.max() + 1)
+        size = self.receive.shape[-1]
+        heard = self.receive[needed] @ beams[:size]
+        sent = self.transmit[needed] @ beams[size:]
+        return np.asarray(product_rule(heard, sent, self.dimensions)[rows])
+
+    @property
+    def terms(self) -> list[tuple[Complexes, Complexes]]:
+        receive, transmit = self.sides
+        transmit[0] = 0  # the value is in the first term alone
+        values = np.zeros(len(self), int)
+        return [(receive, self.transmit[values]), (self.receive[values], transmit)]
 
 
 Table = Complexes | Factors

@@ -3,7 +3,8 @@
 A unit target's channel a_R a_Tᴴ has N_R·N_T entries but few degrees of freedom: two uniform
 arrays have only N_R + N_T − 1 distinct phases. The virtual array is a short vector v(φ), of D
 entries, of which the channel is a fixed linear function. Inference then never needs both sides.
-Two arrays that see different coordinates have no such vector, and are held as `Factors`.
+Two arrays that see different coordinates, or the near field, have no such vector, and are held as
+`Factors`.
 """
 
 from abc import ABC, abstractmethod
@@ -17,13 +18,11 @@ from numpy.typing import NDArray
 from beamseek.hints import Complexes, Integers, Reals
 from beamseek.jit import kernel
 from beamseek.model.arrays import Array, calibration_of, is_line, pattern_of, responses
-from beamseek.model.factors import Factors, Table
-from beamseek.model.patterns import product_rule
+from beamseek.model.factors import Factors, SharedFactors, Table
 from beamseek.model.steering import Side, Steering
 from beamseek.model.waves import SAME_PLACE, snapped
 
 _SHORT = 256  # a virtual array of up to this many entries is not worth compressing
-_BLOCK = 1024  # channels that are decomposed at a time
 _TOO_SHORT_TO_FACTOR = 32  # entries, up to which whole rows are as quick, and can be compressed
 
 
@@ -129,31 +128,19 @@ def _scatter(index: Integers, gains: Complexes, beams: Complexes, size: int) -> 
 
 
 class _Subspace(LinearMap):
-    """Any arrays: v holds some of the channel's entries, from which all the others follow."""
+    """Any arrays: v holds the channel's coefficients in a basis that spans it over the range."""
 
     def __init__(self, steering: Steering) -> None:
         self.steering = steering
         shape = steering.rx.array.elements, steering.tx.array.elements
-        self._chosen = None
-        if steering.entries <= max(_SHORT, *shape):
-            to_channel = np.eye(steering.entries, dtype=complex)
-        else:
-            from scipy.linalg import qr
-
-            # An interpolative decomposition: pivoting picks the most independent entries.
-            basis = self._span()
-            chosen = qr(basis.T, mode="r", pivoting=True)[1][: basis.shape[1]]
-            to_channel = np.linalg.solve(basis[chosen].T, basis.T).T
-            self._chosen = np.unravel_index(chosen, shape)
-        self.size = to_channel.shape[1]
+        self._whole = steering.entries <= max(_SHORT, *shape)
+        self._basis = np.eye(steering.entries, dtype=complex) if self._whole else self._span()
+        self.size = self._basis.shape[1]
         self.plain = 1 in shape
-        self._cube = to_channel.reshape(*shape, self.size)
+        self._cube = self._basis.reshape(*shape, self.size)
 
     def _span(self) -> Complexes:
-        """An orthonormal basis of the channels at Chebyshev nodes, four to a beam and some more.
-
-        They are taken in shuffled blocks, until one adds nothing.
-        """
+        """From channels at Chebyshev nodes, four to a beam and some to spare."""
         steering = self.steering
         space = steering.space
         # The noise in a measured table takes more dimensions.
@@ -163,25 +150,17 @@ class _Subspace(LinearMap):
         for beams, ends in zip(steering.beams_across, space.ranges, strict=True):
             chebyshev = np.cos(np.linspace(0, np.pi, int(spare + 4 * beams)))
             nodes.append(np.interp(chebyshev, (-1, 1), ends))
-        points = np.random.default_rng(0).permutation(space.mesh(nodes))
-        root = np.zeros((steering.entries, 0), complex)  # of the channels' Gram matrix so far
-        for block in np.array_split(points, 1 + len(points) // _BLOCK):
-            known = root.shape[1]
-            channels = np.hstack([root, steering.channels(block)[0].T])
-            basis, singular_values, _ = np.linalg.svd(channels, full_matrices=False)
-            kept = singular_values > 1e-13 * singular_values[0]
-            root = basis[:, kept] * singular_values[kept]
-            if root.shape[1] <= known:
-                break
-        return np.asarray(basis[:, kept])
+        channels = steering.channels(space.mesh(nodes))[0]
+        basis, singular_values, _ = np.linalg.svd(channels.T, full_matrices=False)
+        return np.ascontiguousarray(basis[:, singular_values > 1e-13 * singular_values[0]])
 
     def table(self, points: Reals, order: int = 0) -> Complexes:
-        steering = self.steering
-        if self._chosen is None:
-            return steering.channels(points, order)
-        receive = steering.rx.responses(points, order).take(self._chosen[0], axis=2)
-        transmit = steering.tx.responses(points, order).conj().take(self._chosen[1], axis=2)
-        return product_rule(receive, transmit, steering.space.dimensions)
+        if self._whole:
+            return self.steering.channels(points, order)
+        pieces = np.array_split(points, 1 + len(points) * len(self._basis) // 2**20)
+        basis = self._basis.conj()
+        tables = [self.steering.channels(piece, order) @ basis for piece in pieces]
+        return np.concatenate(tables, axis=1)
 
     def at_receiver(self, V: Complexes) -> Complexes:
         return np.tensordot(V, self._cube, (0, 1))
@@ -191,7 +170,7 @@ class _Subspace(LinearMap):
 
 
 class _Product(VirtualArray):
-    """Arrays with coordinates of their own. A row holds a pair of beams side by side."""
+    """Two arrays with no short vector between them. A row holds a pair of beams side by side."""
 
     linear = False
 
@@ -207,8 +186,10 @@ class _Product(VirtualArray):
         steering = self.steering
         return self._factors(points[:, steering.rx.axes], points[:, steering.tx.axes], order)
 
-    def mesh_table(self, knots: Sequence[Reals], order: int) -> Factors:
+    def mesh_table(self, knots: Sequence[Reals], order: int) -> Table:
         """The receiver's coordinates come first."""
+        if not self.steering.is_separable:
+            return super().mesh_table(knots, order)
         arrivals, departures = (
             side.own_space.mesh([knots[axis] for axis in side.axes])
             for side in (self.steering.rx, self.steering.tx)
@@ -221,7 +202,10 @@ class _Product(VirtualArray):
     def _factors(self, arrivals: Reals, departures: Reals, order: int) -> Factors:
         receive = self.steering.rx.own_responses(arrivals, order)
         transmit = self.steering.tx.own_responses(departures, order)
-        return Factors(receive, np.conjugate(transmit, out=transmit), self._derivatives[order])
+        parts = receive, np.conjugate(transmit, out=transmit), self._derivatives[order]
+        if self.steering.is_separable:
+            return Factors(*parts)
+        return SharedFactors(*parts, dimensions=self.steering.space.dimensions)
 
 
 @lru_cache(maxsize=8)
@@ -229,6 +213,8 @@ def virtual_array(steering: Steering) -> VirtualArray:
     """The shortest exact description of the channel, over all points in range."""
     tx, rx = steering.tx.array, steering.rx.array
     if steering.is_separable and steering.entries > _TOO_SHORT_TO_FACTOR:
+        return _Product(steering)
+    if steering.space.bends and steering.entries > max(_SHORT, tx.elements, rx.elements):
         return _Product(steering)
     if _has_coarray(steering.tx) and _has_coarray(steering.rx):
         positions = _differences(tx, rx)

@@ -117,7 +117,7 @@ def draw_gain_map(ax: Axes, radar: Radar, beams: Beams, prior: Prior) -> ScalarM
         corners = chart.placed(*np.meshgrid(*edges, indexing="ij"))
         image = ax.pcolormesh(*corners, gain, rasterized=True, **style)
     else:
-        image = ax.imshow(gain.T, extent=(*ends[0], *ends[1]), origin="lower", **style)
+        image = ax.imshow(gain.T, extent=(*ends[0], ends[1][0], ends[1][1]), origin="lower", **style)
     chart.frame(ax)
     return image
 

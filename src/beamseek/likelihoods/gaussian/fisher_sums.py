@@ -22,7 +22,8 @@ def fisher_of(
 ) -> Fisher:
     """With J^P = `base`, for hypotheses with these `gain_products`."""
     if isinstance(batch.table, Factors):
-        receive, transmit = (_tangents(side, batch) for side in batch.table.sides)
+        sides = zip(*batch.table.terms, strict=True)
+        receive, transmit = (np.array([_tangents(t, batch) for t in side]) for side in sides)
         return FactoredFisher(base, products, precision, receive, transmit)
     assert isinstance(virtual, LinearMap)
     moments = outer_sums(_tangents(batch.table, batch), products)
