@@ -42,7 +42,8 @@ def _unresolved_ends(engine: Engine) -> NDArray[np.bool_]:
     summary = summarise(engine.likeliest.plain(space), space.plain, robust=True)
     middles = (space.plain.low + space.plain.high) / 2
     wide = np.array([summary.high > middles, summary.low < middles]).all(axis=1)
-    return np.asarray(wide & [axis in space.bends for axis in range(space.dimensions)])
+    is_distance = np.array([axis in space.bends for axis in range(space.dimensions)])
+    return np.asarray(wide & is_distance)
 
 
 def far_beyond_the_range(posterior: Posterior) -> str | None:

@@ -117,7 +117,8 @@ def draw_gain_map(ax: Axes, radar: Radar, beams: Beams, prior: Prior) -> ScalarM
         corners = chart.placed(*np.meshgrid(*edges, indexing="ij"))
         image = ax.pcolormesh(*corners, gain, rasterized=True, **style)
     else:
-        image = ax.imshow(gain.T, extent=(*ends[0], ends[1][0], ends[1][1]), origin="lower", **style)
+        extent = (*ends[0], ends[1][0], ends[1][1])
+        image = ax.imshow(gain.T, extent=extent, origin="lower", **style)
     chart.frame(ax)
     return image
 
