@@ -36,7 +36,8 @@ def test_the_readme_s_example_finds_its_target():
 
 
 @pytest.mark.parametrize(
-    ("page", "printed"), [("api", "True"), ("studies", "pairwise"), ("links", "pilots")]
+    ("page", "printed"),
+    [("api", "True"), ("studies", "pairwise"), ("links", "pilots"), ("near-field", "distance")],
 )
 def test_the_docs_examples_run(page, printed, capsys):
     (code,) = blocks(ROOT / "docs" / f"{page}.md", "python")
