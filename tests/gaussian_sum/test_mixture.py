@@ -1,6 +1,7 @@
 """Splitting and merging the components of a Gaussian sum keep its moments."""
 
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 
 from beamseek.gaussian_sum.mixture import HELD, Mixture, merged, split
@@ -38,3 +39,22 @@ def test_merging_joins_only_what_is_alike_and_keeps_the_moments():
     result = merged(twins, np.zeros(5))
     assert len(result.mean) == 4
     assert_allclose(moments(result), moments(twins), atol=1e-9)
+
+
+@pytest.mark.parametrize(("targets", "dimensions"), [(1, 1), (1, 2), (3, 1), (2, 3)])
+def test_merging_agrees_with_a_comparison_of_every_pair(targets, dimensions):
+    rng, size = np.random.default_rng(0), 2 * targets * dimensions + targets + 2
+    mean = np.repeat(4 * rng.normal(size=(30, size)), 10, axis=0) + rng.normal(size=(300, size))
+    variances = rng.uniform(0.5, 3, (300, 1)) ** 2 * np.ones(size)
+    status = (rng.random((300, targets)) < 0.1).astype(int)
+    log_weights = np.sort(np.log(rng.dirichlet(np.ones(300))))[::-1]
+    reach = rng.uniform(0, 1, size)
+    clusters = {}
+    for p in range(300):
+        allowed = reach + np.sqrt(variances + variances[p])
+        alike = np.all(np.abs(mean - mean[p]) <= allowed, 1) & np.all(status == status[p], 1)
+        leader = next((q for q in clusters if alike[q]), p)
+        clusters[leader] = clusters.get(leader, 0) + np.exp(log_weights[p])
+    result = merged(Mixture(mean, variances[..., None] * np.eye(size), status, log_weights), reach)
+    assert 20 < len(clusters) < 250
+    assert_allclose(np.exp(result.log_weights), sorted(clusters.values(), reverse=True))

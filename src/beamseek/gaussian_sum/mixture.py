@@ -264,7 +264,12 @@ def merged(mixture: Mixture, reach: Reals) -> Mixture:
     standard deviation of that difference plus its `reach`, (S,). The heaviest is listed first.
     """
     ordered = mixture.take((-mixture.log_weights).argsort(kind="stable"))
-    leaders, kept = _leaders(ordered.mean, ordered.covariance, ordered.status, reach)
+    # Alike components are close in the sum of their azimuths, so each is compared with few others.
+    sums = ordered.mean[:, : ordered.coordinates.size : ordered.dimensions].sum(axis=1)
+    by_sum = sums.argsort()
+    leaders, kept = _leaders(
+        ordered.mean, ordered.covariance, ordered.status, reach, sums[by_sum], by_sum
+    )
     _merge(ordered.mean, ordered.covariance, ordered.log_weights, leaders)
     if len(kept) == len(leaders):
         return ordered
@@ -273,30 +278,58 @@ def merged(mixture: Mixture, reach: Reals) -> Mixture:
 
 @kernel
 def _leaders(
-    mean: Reals, covariance: Reals, status: Integers, reach: Reals
+    mean: Reals, covariance: Reals, status: Integers, reach: Reals, sums: Reals, by_sum: Integers
 ) -> tuple[Integers, Integers]:
-    """Each component's leader, which is the first alike that has none of its own; and a list."""
-    leaders = np.empty(len(mean), np.int64)
-    found = np.empty(len(mean), np.int64)
+    """Each component's leader, which is the first alike that has none of its own; and a list.
+
+    `sums` ascend, and `by_sum` are their components.
+    """
+    total, size = mean.shape
+    targets = status.shape[1]
+    dimensions = (size - targets - 2) // (2 * targets)
+    means = np.empty((size, total))  # this and the next two are in the order of the sums
+    variances = np.empty((size, total))
+    margins = np.empty(total)  # two that are alike differ in their sums by under both margins
+    places = np.empty(total, np.int64)
+    leaders = np.empty(total, np.int64)
+    widest = 0.0
+    for place in range(total):
+        p = by_sum[place]
+        places[p] = place
+        leaders[p] = -1
+        for i in range(size):
+            means[i, place] = mean[p, i]
+            variances[i, place] = covariance[p, i, i]
+        margins[place] = 1e-11
+        for i in range(0, targets * dimensions, dimensions):
+            margins[place] += np.sqrt(max(covariance[p, i, i], 0.0)) + reach[i] / 2
+        widest = max(widest, margins[place])
+
+    found = np.empty(total, np.int64)
     known = 0
-    for p in range(len(mean)):
+    for p in range(total):
+        if leaders[p] >= 0:
+            continue
         leaders[p] = p
-        for slot in range(known):
-            q = found[slot]
+        found[known] = p
+        known += 1
+        own = places[p]
+        first = own
+        while first > 0 and sums[own] - sums[first - 1] <= margins[own] + widest:
+            first -= 1
+        for other in range(first, total):
+            if sums[other] - sums[own] > margins[own] + widest:
+                break
             alike = True
-            for i in range(mean.shape[1]):
-                beyond = abs(mean[p, i] - mean[q, i]) - reach[i]
-                if beyond > 0 and beyond**2 > covariance[p, i, i] + covariance[q, i, i] + 1e-24:
+            for i in range(size):
+                beyond = abs(means[i, own] - means[i, other]) - reach[i]
+                if beyond > 0 and beyond**2 > variances[i, own] + variances[i, other] + 1e-24:
                     alike = False
                     break
-            for target in range(status.shape[1] if alike else 0):
-                alike = alike and status[p, target] == status[q, target]
-            if alike:
-                leaders[p] = q
-                break
-        if leaders[p] == p:
-            found[known] = p
-            known += 1
+            for target in range(targets if alike else 0):
+                alike = alike and status[p, target] == status[by_sum[other], target]
+            if alike and leaders[by_sum[other]] < 0:
+                leaders[by_sum[other]] = p
     return leaders, found[:known]
 
 
