@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 import beamseek as bs
-from beamseek.recordings import Replay
 
 
 def normal(rng, *shape):
@@ -23,8 +22,9 @@ def replayed(snapshots, array, mismatch, policy, seed, range_deg=(-60, 60)):
     prior = bs.Prior(1, range_deg, gains="fluctuating")
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        trace = Replay(radar, prior, policy, seed, 1.0).as_recorded(snapshots, None)
-        estimate = trace.sensor.estimate()
+        sensor = bs.Sensor(radar, prior, policy, seed=np.random.default_rng([seed, 0, 2]))
+        bs.replay(sensor, snapshots)
+        estimate = sensor.estimate()
     return estimate, [str(each.message) for each in caught]
 
 

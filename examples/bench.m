@@ -18,7 +18,7 @@ for stage = 1:10
 
     save('-v7', y_file, 'Y');
     [status, text] = system(['beamseek update ' state ' "' y_file '" --json']);
-    assert(status == 0);
+    assert(status == 0, 'beamseek update failed: %s', text);
     result = jsondecode(text(find(text == '{', 1):end));  % MATLAB puts any warning in front
     fprintf('stage %d: %.2f +- %.2f degrees\n', stage, result.angles_deg, result.std_deg);
 end

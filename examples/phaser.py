@@ -19,6 +19,8 @@ OFFSET_HZ = 1e6  # keeps the source off the receiver's own leakage at 0 Hz
 SPACINGS_MM = (14, 15)  # ADI's examples say the first, and its CN0566 class the second
 PLACEMENT_MISMATCH = 0.06  # as large as an error of 0.5° in placing the source for calibration
 SAMPLES = 1024
+SAMPLE_RATE_HZ = 30_000_000  # a Pluto keeps the rate and the bandwidth that it was last given
+BANDWIDTH_HZ = 18_000_000  # room for the offset, and for a carrier that is 5 MHz out
 FULL_GAIN = 127
 
 
@@ -30,6 +32,7 @@ class Phaser:
         self.board.configure(device_mode="rx")
         self.board.lo = carrier_hz + IF_HZ - OFFSET_HZ
         sdr = self.sdr
+        sdr.sample_rate, sdr.rx_rf_bandwidth = SAMPLE_RATE_HZ, BANDWIDTH_HZ
         sdr.rx_lo, sdr.rx_enabled_channels, sdr.rx_buffer_size = int(IF_HZ), [0, 1], SAMPLES
         sdr.gain_control_mode_chan0 = sdr.gain_control_mode_chan1 = "manual"
         sdr.rx_hardwaregain_chan0 = sdr.rx_hardwaregain_chan1 = gain_db

@@ -28,14 +28,14 @@ def pytest_configure(config):
 
 @pytest.fixture
 def command(capsys, tmp_path, monkeypatch):
-    """Run `beamseek` in a scratch folder, expect a status, and return what it printed."""
+    """Run `beamseek` in a scratch folder, expect a status (None: 0 or 2), and return its text."""
     monkeypatch.chdir(tmp_path)
 
     def run(*arguments, status=0):
         with pytest.raises(SystemExit) as stop:
             main([str(argument) for argument in arguments])
         printed = capsys.readouterr()
-        assert stop.value.code == status, printed.err
+        assert stop.value.code in ((0, 2) if status is None else (status,)), printed.err
         return printed
 
     return run

@@ -13,6 +13,9 @@ import pytest
 
 import beamseek as bs
 from beamseek.diagnostics.whole_array import Scanner, condensed
+from beamseek.files.guards import Selection
+from beamseek.files.layout import Content
+from beamseek.files.recordings import as_stored, require_samples
 from beamseek.model.coordinates import AZIMUTH, ELEVATION, Coordinate, Space
 
 ROOT = Path(__file__).parents[1]
@@ -168,3 +171,10 @@ def directions(*ranges):
     """The space of a range of azimuths, and perhaps one of elevations, in radians."""
     pairs = zip((AZIMUTH, ELEVATION), ranges, strict=False)
     return Space(tuple(Coordinate(quantity, *ends) for quantity, ends in pairs))
+
+
+def read_as_stored(path, variable=None):
+    """A measurement's complex values as the file has them, before they meet the pending beams."""
+    source, values = as_stored(path, Selection(variable=variable), Content())
+    require_samples(source, values)
+    return values.astype(complex)

@@ -11,7 +11,6 @@ import numpy as np
 
 ELEMENTS = {"BEAM0": [6, 7, 4, 5], "BEAM1": [2, 3, 0, 1]}  # of each chip's four channels, from 0
 GPIOS = "vctrl_1 vctrl_2 div_mr div_s0 div_s1 div_s2 rx_load tr tx_sw muxout"
-SAMPLE_RATE_HZ = 30.72e6
 
 
 class Attribute:
@@ -75,6 +74,8 @@ class Board:
 
         names = "adf4159 one-bit-adc-dac ad7291 ad9361-phy cf-ad9361-lpc cf-ad9361-dds-core-lpc"
         self.devices = {name: Device(name) for name in names.split()}
+        receiver = self.devices["ad9361-phy"].find_channel("voltage0")  # as another script left it
+        receiver.attrs["sampling_frequency"].value = receiver.attrs["rf_bandwidth"].value = "600000"
         ramp = self.devices["adf4159"].find_channel("altvoltage0", True)
         ramp.attrs["ramp_mode_available"].value = "disabled"
         for number, label in enumerate(GPIOS.split()):
@@ -99,9 +100,13 @@ class Board:
         """A tone of new phase, if the two oscillators bring it into band, and noise and leakage."""
         lo_hz = 4 * self.devices["adf4159"].number("altvoltage0", "frequency", True)
         if_hz = self.devices["ad9361-phy"].number("altvoltage0", "frequency", True)
-        cycles = (lo_hz - self.carrier_hz - if_hz) / SAMPLE_RATE_HZ
+        rate_hz, bandwidth_hz = (
+            self.devices["ad9361-phy"].number("voltage0", name)
+            for name in ("sampling_frequency", "rf_bandwidth")
+        )
+        cycles = (lo_hz - self.carrier_hz - if_hz) / rate_hz
         tone = np.exp(2j * np.pi * (cycles * np.arange(samples) + self.rng.random()))
-        tone *= self.amplitude * (abs(cycles) < 0.3)
+        tone *= self.amplitude * (abs(cycles) < min(0.3, bandwidth_hz / rate_hz / 2))
         response = np.exp(2j * np.pi * self.positions * np.sin(np.radians(self.angle_deg)))
         chains = (self.weights * self.errors * response).reshape(2, 4).sum(axis=1)[::-1]
         noise = self.rng.normal(0, 5, (2, samples, 2)).view(complex)[..., 0]

@@ -45,6 +45,7 @@ if TYPE_CHECKING:
     from beamseek.policies.sweep import BeamSweep as BeamSweep
     from beamseek.posterior.estimate import Estimate as Estimate
     from beamseek.posterior.posterior import Posterior as Posterior
+    from beamseek.recordings import replay as replay
     from beamseek.sensor import Sensor as Sensor
     from beamseek.studies.sweep import sweep as sweep
 
@@ -89,6 +90,7 @@ _HOMES = {
     "calibrate": "calibration.fit",
     "calibrate_sectors": "calibration.sectors",
     "Calibration": "calibration.fit",
+    "replay": "recordings",
     "ula": "model.arrays",
 }
 __all__ = list(_HOMES)

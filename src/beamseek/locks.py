@@ -1,5 +1,6 @@
 """Locks between processes, which the system releases when a process ends, however it ends."""
 
+import errno
 import os
 import sys
 from collections.abc import Iterator
@@ -47,8 +48,17 @@ else:
             descriptor = os.open(path, os.O_RDONLY | os.O_NOFOLLOW)
         held.callback(os.close, descriptor)
         try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            _lock(descriptor)
         except BlockingIOError:
             return False
         held.callback(fcntl.flock, descriptor, fcntl.LOCK_UN)  # a forked child shares the file
         return True
+
+    def _lock(descriptor: int) -> None:
+        """NFS gives a reader only a shared lock. That and the owner's still exclude each other."""
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            if error.errno != errno.EBADF:
+                raise
+            fcntl.flock(descriptor, fcntl.LOCK_SH | fcntl.LOCK_NB)

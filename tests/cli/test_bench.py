@@ -137,3 +137,11 @@ def test_time_passes_once_before_each_new_design(command):
 def test_time_cannot_pass_without_motion(command, started):
     printed = command("design", "state", "--out", "beams.npz", "--elapsed-s", 1, status=2)
     assert "needs a motion" in printed.err
+
+
+def test_the_drafts_of_a_killed_command_are_cleared_away(command, started):
+    drafts = [Path(f".{name}.0123abcd.part") for name in ("state", "beams.npz", "another")]
+    for draft in drafts:
+        draft.write_bytes(b"half")
+    command("design", "state", "--out", "beams.npz")
+    assert [draft.exists() for draft in drafts] == [False, False, True]

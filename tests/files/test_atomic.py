@@ -1,6 +1,8 @@
 import errno
 import os
 import stat
+from contextlib import nullcontext
+from pathlib import Path
 
 import pytest
 
@@ -68,3 +70,46 @@ def test_work_goes_on_where_there_can_be_no_lock(tmp_path, monkeypatch, module, 
     with exclusively(tmp_path / "lock", "in use"), replacing(tmp_path / "state") as stream:
         stream.write(b"saved")
     assert (tmp_path / "state").read_bytes() == b"saved"
+
+
+def test_on_nfs_a_reader_and_the_owner_of_a_lock_exclude_each_other(tmp_path, monkeypatch):
+    plain_open, plain_flock, may_write = os.open, fcntl.flock, [True]
+
+    def as_the_user(path, flags, *mode):
+        if flags & os.O_RDWR and not may_write[0]:
+            raise PermissionError(errno.EACCES, "Permission denied")
+        return plain_open(path, flags, *mode)
+
+    def as_on_nfs(descriptor, operation):
+        if operation & fcntl.LOCK_EX and not fcntl.fcntl(descriptor, fcntl.F_GETFL) & os.O_RDWR:
+            raise OSError(errno.EBADF, os.strerror(errno.EBADF))
+        plain_flock(descriptor, operation)
+
+    monkeypatch.setattr(os, "open", as_the_user)
+    monkeypatch.setattr(fcntl, "flock", as_on_nfs)
+    for _ in ("the owner first", "the reader first"):
+        with exclusively(tmp_path / "lock", "first"):
+            may_write[0] = not may_write[0]
+            with (
+                pytest.raises(InputError, match="second"),
+                exclusively(tmp_path / "lock", "second"),
+            ):
+                pass
+
+
+@pytest.mark.parametrize(("refusals", "content"), [(3, b"new"), (99, b"old")])
+def test_a_file_that_is_open_elsewhere_is_tried_again(tmp_path, monkeypatch, refusals, content):
+    plain_replace, left = Path.replace, iter(range(refusals))
+
+    def as_on_windows(draft, target):
+        if next(left, None) is not None:
+            raise PermissionError(errno.EACCES, "Access is denied")
+        return plain_replace(draft, target)
+
+    (tmp_path / "state").write_bytes(b"old")
+    monkeypatch.setattr(Path, "replace", as_on_windows)
+    monkeypatch.setattr("time.sleep", lambda seconds: None)
+    outcome = pytest.raises(PermissionError) if content == b"old" else nullcontext()
+    with outcome, replacing(tmp_path / "state") as stream:
+        stream.write(b"new")
+    assert [path.read_bytes() for path in tmp_path.iterdir()] == [content]

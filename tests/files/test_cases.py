@@ -66,7 +66,6 @@ def test_a_case_gives_its_angle_and_says_what_was_read(replay, arguments, angle,
         ("source_25deg.csv --array hfss_three_freqs.csv", "10, .*which is meant.*--array-where"),
         ("source_25deg.csv --array hfss_one_port_two_pols.csv", "two polarisations"),
         ("source_25deg.csv --array matlab_pos.mat --carrier-hz 1e10", "along y, as MATLAB"),
-        ("source_25deg.csv --array matlab_ula_xyz.csv --carrier-hz 1e10", "--array-frame matlab"),
         ("raw_capture.cf32", "--elements N"),
         ("radar_cube.npy", r"\(4, 4, 16\).*--axes"),
     ],
@@ -111,6 +110,12 @@ def test_names_sorted_as_text_are_reported():
 def test_a_mean_is_no_element():
     with pytest.warns(bs.BeamseekWarning, match="left out line 5 .'Mean'"):
         assert bs.read_array(CASES / "total_row.csv", 2.5e9).elements == 3
+
+
+def test_a_line_along_y_is_read_as_it_is_with_a_warning():
+    with pytest.warns(bs.BeamseekWarning, match="along y.*--array-frame matlab"):
+        positions = bs.read_array(CASES / "matlab_ula_xyz.csv", 1e10).positions_wavelengths
+    assert_allclose(np.ptp(positions, axis=0), [0, 1.5], atol=0.01)
 
 
 def test_a_panel_s_face_is_questioned():

@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import read_as_stored
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
@@ -13,7 +14,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from beamseek import BeamseekWarning, InputError, read_matrix
 from beamseek.files import guards
 from beamseek.files.columns import parse_number
-from beamseek.files.recordings import read_as_stored
 
 MATRIX = np.array([[1.5 + 2j, -3 - 0.25j], [0.5 - 1j, 4 + 8j], [-2 + 1j, 7 - 6j]])
 SUMS = "1.5+2i,-3-0.25i\n0.5-1i,4+8i\n-2+1i,7-6i\n"

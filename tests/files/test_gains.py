@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import savemat
 
-from beamseek import InputError, ula
+from beamseek import BeamseekWarning, InputError, ula
 from beamseek.files.gains import read_calibration
 
 ANGLES = np.arange(-30.0, 31.0, 2.5)
@@ -57,13 +57,24 @@ def test_a_calibration_s_meaning(saved, text, options, expected):
     assert_allclose(read_calibration(saved(text), 2, **options), expected, atol=1e-12)
 
 
-@pytest.mark.parametrize(
-    ("text", "option"),
-    [("phase\n1\n1.5\n", "unit"), ("0\n0.6\n", "unit"), ("corr_re,corr_im\n1,0\n0,2\n", "meaning")],
-)
-def test_a_calibration_that_could_mean_two_things_is_refused(saved, text, option):
-    with pytest.raises(InputError, match=f"--calibration-{option}"):
+@pytest.mark.parametrize("text", ["phase\n1\n1.5\n", "0\n-0.6\n", "5\n85\n"])
+def test_numbers_that_are_no_amplitudes_need_a_unit(saved, text):
+    with pytest.raises(InputError, match="--calibration-unit"):
         read_calibration(saved(text), 2)
+
+
+@pytest.mark.parametrize(
+    ("text", "option", "expected"),
+    [
+        ("0\n0.6\n", "unit", [0, 0.6]),
+        ("0.2\n-0.3\n", "unit", [0.2, -0.3]),
+        ("980\n1040\n", "unit", [980, 1040]),
+        ("corr_re,corr_im\n1,0\n0,2\n", "meaning", [1, 2j]),
+    ],
+)
+def test_doubtful_gains_are_read_as_the_first_release_did(saved, text, option, expected):
+    with pytest.warns(BeamseekWarning, match=f"--calibration-{option}"):
+        assert_allclose(read_calibration(saved(text), 2), expected)
 
 
 def test_units_in_a_calibration_s_variable_names(tmp_path):

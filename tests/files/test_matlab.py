@@ -1,12 +1,14 @@
 """Variables and types in .mat files."""
 
+import tracemalloc
+
 import h5py
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import loadmat, savemat
 
-from beamseek import read_matrix
+from beamseek import BeamseekWarning, InputError, read_matrix
 
 MATRIX = np.random.default_rng(0).integers(-99, 99, (12, 6)).astype(float).view(complex)
 
@@ -45,3 +47,28 @@ def test_a_field_of_a_v73_struct():
         file.create_group("run").attrs["MATLAB_class"] = np.bytes_("struct")
         file["run/iq"] = MATRIX.T
     assert_array_equal(read_matrix("a.mat", variable="run.iq", skip=2, snapshots=4), MATRIX[2:6])
+
+
+@pytest.mark.parametrize("compressed", [False, True])
+def test_large_structs_cost_no_memory_beside_a_small_matrix(compressed):
+    large = {"raw": np.zeros(2_000_000), "last": MATRIX}  # 16 MB
+    savemat("a.mat", {"a": large, "b": large, "Y": MATRIX}, do_compression=compressed)
+    tracemalloc.start()
+    try:
+        assert_array_equal(read_matrix("a.mat", variable="Y"), MATRIX)
+        assert_array_equal(read_matrix("a.mat", variable="b.last"), MATRIX)
+        with pytest.warns(BeamseekWarning, match=r"read 'Y'.* and not 'a\.raw'"):
+            assert_array_equal(read_matrix("a.mat"), MATRIX)
+        assert tracemalloc.get_traced_memory()[1] < 2e6
+    finally:
+        tracemalloc.stop()
+
+
+def test_running_out_of_memory_is_no_damage(monkeypatch):
+    def exhausted(*_):
+        raise MemoryError
+
+    savemat("a.mat", {"Y": MATRIX})
+    monkeypatch.setattr(np, "frombuffer", exhausted)
+    with pytest.raises(InputError, match="memory ran out"):
+        read_matrix("a.mat")

@@ -78,3 +78,8 @@ def test_a_circle_is_not_taken_for_a_panel(saved, count):
     turns = np.exp(2j * np.pi * np.arange(count) / count)
     text = "x_wavelengths,y_wavelengths\n" + "".join(f"{z.real:.4f},{z.imag:.4f}\n" for z in turns)
     assert read_array(saved(text)).elements == count
+
+
+def test_a_frame_that_turns_a_line_towards_broadside_is_questioned(saved):
+    with pytest.warns(BeamseekWarning, match="points towards broadside.*leave out the frame"):
+        read_array(saved("x_wavelengths\n0\n0.5\n1\n"), frame="matlab")

@@ -4,6 +4,7 @@ import hashlib
 import json
 import tarfile
 import tracemalloc
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -122,3 +123,48 @@ def test_what_the_sigmf_library_writes():
     recording.add_capture(0)
     recording.archive("packed")
     assert_array_equal(read_matrix("packed.sigmf"), MATRIX)
+
+
+def written_in_frames(layout, samples, frame):
+    """The numbers of each frame, put down one by one as the makers' documents describe."""
+    for block in samples.reshape(-1, frame, samples.shape[1]):
+        if layout == "by-sample":
+            yield [part for row in block for z in row for part in (z.real, z.imag)]
+        elif layout == "by-channel":
+            yield [part for column in block.T for z in column for part in (z.real, z.imag)]
+        elif layout == "ti-four-lanes":
+            yield [part for row in block for part in (*row.real, *row.imag)]
+        else:
+            pairs = [column[k : k + 2] for column in block.T for k in range(0, frame, 2)]
+            yield [part for pair in pairs for part in (*pair.real, *pair.imag)]
+
+
+@pytest.mark.parametrize("layout", ["by-sample", "by-channel", "ti-four-lanes", "ti-two-lanes"])
+@pytest.mark.parametrize(("frame", "header", "frame_header"), [(18, 0, 0), (6, 5, 0), (6, 8, 3)])
+def test_a_layout_in_frames_with_headers(tmp_path, layout, frame, header, frame_header):
+    samples = np.random.default_rng(0).integers(-999, 999, (18, 8)).astype(float).view(complex)
+    frames = written_in_frames(layout, samples, frame)
+    content = b"".join(b"h" * frame_header + np.array(each, "<i2").tobytes() for each in frames)
+    (tmp_path / "a.bin").write_bytes(b"H" * header + content)
+    options = {"layout": layout, "sample_format": "ci16", "columns": 4, "frame_samples": frame}
+    options |= {"header_bytes": header, "frame_header_bytes": frame_header}
+    assert_array_equal(read_matrix("a.bin", **options), samples)
+    assert_array_equal(read_matrix("a.bin", skip=5, snapshots=9, **options), samples[5:14])
+    (tmp_path / "a.bin").write_bytes(b"H" * header + content + b"cut")
+    with pytest.warns(BeamseekWarning, match="3 bytes after its last whole frame"):
+        assert_array_equal(read_matrix("a.bin", **options), samples)
+
+
+@pytest.mark.parametrize(
+    ("extensions", "warns"),
+    [
+        ([{"name": "packing", "version": "1.0.0", "optional": False}], True),
+        ([{"name": "packing", "version": "1.0.0", "optional": True}], False),
+        ({"packing": "v1.0.0"}, True),
+        ({"packing": "optional"}, False),
+    ],
+)
+def test_an_extension_that_is_not_optional_is_named(extensions, warns):
+    sigmf("a", MATRIX.tobytes(), num_channels=3, extensions=extensions)
+    with pytest.warns(BeamseekWarning, match="extension packing") if warns else nullcontext():
+        assert_array_equal(read_matrix("a.sigmf-meta"), MATRIX)

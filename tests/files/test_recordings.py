@@ -32,10 +32,15 @@ def test_a_total_without_a_label_is_no_snapshot(summary):
         assert_array_equal(read_matrix("a.csv"), MATRIX)
 
 
-def test_a_channel_column_that_could_mean_either_is_refused():
+def test_a_channel_column_that_could_mean_either_is_questioned():
+    both = "--axes elements,snapshots or --axes snapshots,elements"
+    for channels, columns in (((1, 2, 4), None), ((7, 3), 2)):
+        text = "channel,i0,q0,i1,q1\n" + "".join(f"{k},{k},1,2,{k * k}\n" for k in channels)
+        with pytest.raises(InputError, match=both):
+            read_matrix(saved(text), columns=columns)
     text = "channel,i0,q0,i1,q1\n" + "".join(f"{k},{k},1,2,{k * k}\n" for k in range(5))
-    with pytest.raises(InputError, match="--axes elements,snapshots or --axes snapshots,elements"):
-        read_matrix(saved(text))
+    with pytest.warns(BeamseekWarning, match=both):
+        assert read_matrix(saved(text)).shape == (2, 5)  # as in 0.1.0
     assert read_matrix("a.csv", columns=2).shape == (5, 2)
     assert read_matrix("a.csv", columns=5).shape == (2, 5)
 

@@ -12,6 +12,7 @@ import zlib
 import h5py
 import numpy as np
 import pytest
+from helpers import read_as_stored
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
@@ -19,7 +20,6 @@ from scipy.io import savemat
 
 from beamseek import BeamseekWarning, InputError, read_matrix
 from beamseek.files import guards
-from beamseek.files.recordings import read_as_stored
 
 MATRIX = np.random.default_rng(0).normal(size=(5, 6)).view(complex)
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=25)
@@ -146,7 +146,7 @@ def test_octaves_own_formats_name_the_option_to_use(tmp_path, start):
         (MATRIX[:1].T, None, MATRIX[:1]),
         (MATRIX[:1].T, 3, MATRIX[:1]),
         (MATRIX[0], 1, MATRIX[:1].T),
-        (MATRIX[None, :, None], None, MATRIX),
+        (MATRIX[None, :, None], 3, MATRIX),
         (np.array(2j), None, [[2j]]),
         (MATRIX.astype(">c16"), None, MATRIX),
         (records(MATRIX), None, MATRIX),

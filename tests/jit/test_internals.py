@@ -194,3 +194,24 @@ print(numba.njit(work)(1j), kernel(work)(2j), numba.njit(fastmath=True)(work)(3j
     assert python(script)[0] == ["5.0", "8.0", "11.0", "True"]
     alone = script.replace("numba.njit(work)(1j), ", "")
     assert python(alone) == (["8.0", "11.0", "True"], "")
+
+
+def test_a_read_only_installation_uses_the_kernels_that_were_compiled_into_it(tmp_path):
+    environment = os.environ | dict.fromkeys(("XDG_CACHE_HOME", "HOME"), str(tmp_path / "home"))
+    environment.pop("NUMBA_CACHE_DIR", None)
+    # Root may write anywhere, so the folder is closed by refusing Numba's trial file there.
+    closing = """
+import os, tempfile
+plain = tempfile.TemporaryFile
+def refusing(*arguments, dir=None, **options):
+    if os.environ.get("CLOSED") and str(dir).endswith("__pycache__"):
+        raise PermissionError(dir)
+    return plain(*arguments, dir=dir, **options)
+tempfile.TemporaryFile = refusing
+"""
+    (tmp_path / "module.py").write_text(closing + KERNEL)
+    command = [sys.executable, str(tmp_path / "module.py")]
+    assert subprocess.check_output(command, env=environment).split() == [b"42", b"1"]
+    closed = environment | {"CLOSED": "1"}
+    assert subprocess.check_output(command, env=closed).split() == [b"42", b"0"]
+    assert (tmp_path / "home").exists()  # which Numba chose instead

@@ -125,6 +125,25 @@ def test_a_dask_cluster_runs_own_policies_and_outlives_a_worker(tmp_path, monkey
             bs.sweep(path, scheduler=address)
 
 
+def test_a_sweep_says_that_nobody_is_working_and_that_a_worker_is_wrong(tmp_path, monkeypatch):
+    (tmp_path / "old" / "beamseek").mkdir(parents=True)
+    (tmp_path / "old" / "beamseek" / "__init__.py").write_text("__version__ = '0.0.1'")
+    warnings = []
+    monkeypatch.setattr("beamseek.studies.executors.warn", warnings.append)
+    monkeypatch.setattr("beamseek.studies.executors._IDLE_SECONDS", 0)
+    with ThreadPoolExecutor(1) as caller, cluster(tmp_path, 0) as (address, _):
+        result = caller.submit(bs.sweep, scenario(), scheduler=address)
+        assert "has no workers" in wait_for(lambda: warnings)[0]
+        monkeypatch.chdir(tmp_path / "old")  # which comes first on the path of python -m
+        options = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+        with (
+            process("-m", "dask", "worker", address, *options, "--nthreads", 1, "--no-nanny"),
+            pytest.raises(bs.InputError, match=r"a worker has beamseek 0\.0\.1; it needs"),
+        ):
+            result.result(240)
+    assert len(warnings) == 1
+
+
 SCRIPT = """
 import sys
 import numpy as np

@@ -1,6 +1,7 @@
 """The loop through files, for a bench that another program drives."""
 
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -62,7 +63,7 @@ def design(
     from beamseek.cli.report import codeword_lines, note
     from beamseek.files.beams import write_beams
 
-    with _alone(state):
+    with _alone(state, out):
         _require_own_file("--out", out, state)
         sensor = Sensor.load(state)
         _let_time_pass(sensor, elapsed_s)
@@ -133,7 +134,7 @@ def update(
     from beamseek.files.beams import read_measurement
 
     _require_own_file("--best-beams", best_beams, state)
-    with _alone(state):
+    with _alone(state, best_beams):
         sensor = Sensor.load(state)
         if sensor.pending is None:
             raise InputError(
@@ -142,7 +143,7 @@ def update(
             )
         radar = sensor.posterior.radar
         selection = reading.selection()
-        Y = read_measurement(measurement, selection, sensor.pending, radar.measures)
+        Y = read_measurement(measurement, selection, sensor.pending, radar)
         sensor.update(sensor.pending, Y)
         # Readings in whole dB do repeat, and complex values never.
         if radar.measures == "complex" and _repeats_the_stage_before(sensor):
@@ -178,11 +179,16 @@ def estimate(
         note(f"Saved {plot}")
 
 
-def _alone(state: Path, must_exist: bool = True) -> AbstractContextManager[None]:
-    from beamseek.files.atomic import exclusively
+@contextmanager
+def _alone(state: Path, *outputs: Path | None, must_exist: bool = True) -> Iterator[None]:
+    """Keep other commands from the state, and clear away what a killed one left half written."""
+    from beamseek.files.atomic import exclusively, remove_drafts
 
     if must_exist and not state.is_file():
         raise InputError(f"{state}: no such file; make a state with `beamseek start`")
     real = state.resolve()  # so that two links to one state share a lock
     lock = real.with_name(f".{real.name}.lock")
-    return exclusively(lock, f"{state} is in use by another command")
+    with exclusively(lock, f"{state} is in use by another command"):
+        for path in filter(None, (state, *outputs)):
+            remove_drafts(path)
+        yield

@@ -1,6 +1,7 @@
 """Calibrating an array from recordings in files."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -43,6 +44,7 @@ def calibrate(
     from beamseek.files.archive import is_stored_calibration
     from beamseek.files.guards import one_of
     from beamseek.files.labelled import read_labelled, read_labelled_sweeps
+    from beamseek.model.arrays import with_beam_names
 
     if out.exists() and not is_stored_calibration(out):
         raise InputError(f"--out {out} exists and is no calibration; use another name")
@@ -59,8 +61,9 @@ def calibrate(
             raise InputError(
                 "sectors are learnt from the sweeps alone; leave out the array's options"
             )
-        directions, power_db = read_labelled_sweeps(recordings, selection, angles, skip=skip)
+        directions, power_db, names = read_labelled_sweeps(recordings, selection, angles, skip=skip)
         result = calibrate_sectors(directions[:, 0], power_db, *directions.T[1:])
+        result = replace(result, array=with_beam_names(result.array, names))
     else:
         elements = None if nominal is None else nominal.elements
         directions, matrices = read_labelled(

@@ -49,6 +49,29 @@ class ReadingSettings:
     sample_format: Annotated[
         str | None, Option(metavar="NAME", help="Of raw IQ: cf32, ci16, ci8, cu8 and so on.")
     ] = None
+    layout: Annotated[
+        str | None,
+        Option(
+            metavar="NAME",
+            help="Of raw IQ: by-sample (by default), by-channel, ti-four-lanes or ti-two-lanes.",
+        ),
+    ] = None
+    header_bytes: Annotated[int, Option(metavar="B", min=0, help="At the start of raw IQ.")] = 0
+    frame_samples: Annotated[
+        int | None, Option(metavar="N", min=1, help="Each channel's, in a frame or chirp.")
+    ] = None
+    frame_header_bytes: Annotated[int, Option(metavar="B", min=0, help="Before each frame.")] = 0
+    drop_incomplete: Annotated[
+        bool, Option("--drop-incomplete", help="Pass over snapshots that lack a sample.")
+    ] = False
+    unit: Annotated[
+        str | None,
+        Option("--unit", metavar="UNIT", help="If readings do not say: db, power or amplitude."),
+    ] = None
+    missing: Annotated[
+        list[float] | None,
+        Option(metavar="X", help="A reading that means not detected. May be repeated."),
+    ] = None
 
     def selection(self) -> "Selection":
         from beamseek.files.guards import Selection
@@ -56,10 +79,17 @@ class ReadingSettings:
         return Selection(
             variable=self.variable,
             use_columns=self.columns,
-            where=_conditions("--where", self.where),
+            where=conditions("--where", self.where),
             axes=self.axes,
             parts=self.parts,
             sample_format=self.sample_format,
+            layout=self.layout,
+            header_bytes=self.header_bytes,
+            frame_samples=self.frame_samples,
+            frame_header_bytes=self.frame_header_bytes,
+            drop_incomplete=self.drop_incomplete,
+            unit=self.unit,
+            missing=self.missing or None,
         )
 
 
@@ -96,8 +126,12 @@ class ArraySettings:
     array_unit: Annotated[
         str | None,
         Option(
-            metavar="UNIT", help="If --array does not say: wavelengths, m, cm, mm, deg, rad or db."
+            metavar="UNIT",
+            help="If --array does not say: wavelengths, m, cm, mm; deg, rad; db, power, amplitude.",
         ),
+    ] = None
+    array_missing: Annotated[
+        list[float] | None, Option(metavar="X", help="A power in --array that means not detected.")
     ] = None
     array_frame: Annotated[
         str | None,
@@ -109,7 +143,7 @@ class ArraySettings:
         from beamseek.model.arrays import upa
 
         if self.array is None:
-            _refuse_without_file("array", self)
+            refuse_without_file("array", self)
         if self.array is not None:
             array = self._read(self.array)
         elif self.panel is not None:
@@ -151,9 +185,10 @@ class ArraySettings:
             self.carrier_hz,
             variable=self.array_variable,
             use_columns=self.array_columns,
-            where=_conditions("--array-where", self.array_where),
+            where=conditions("--array-where", self.array_where),
             unit=self.array_unit,
             frame=self.array_frame,
+            missing=self.array_missing or None,
         )
 
 
@@ -188,7 +223,7 @@ class CalibrationSettings:
         from beamseek.files.gains import read_calibration
 
         if self.calibration is None:
-            _refuse_without_file("calibration", self)
+            refuse_without_file("calibration", self)
             return array
         gains = read_calibration(
             self.calibration,
@@ -197,27 +232,27 @@ class CalibrationSettings:
             unit=self.calibration_unit,
             variable=self.calibration_variable,
             use_columns=self.calibration_columns,
-            where=_conditions("--calibration-where", self.calibration_where),
+            where=conditions("--calibration-where", self.calibration_where),
         )
         return array.calibrated(gains)
 
 
-def _refuse_without_file(role: str, settings: ArraySettings | CalibrationSettings) -> None:
+def refuse_without_file(role: str, settings: object) -> None:
     """Refuse an option such as --array-unit, which describes a file that was not given."""
     for name, value in vars(settings).items():
         if name.startswith(f"{role}_") and value:
             flag = "--" + name.replace("_", "-")
-            raise InputError(f"{flag} goes with --{role}, which is not given")
+            raise InputError(f"{flag} goes with --{role.replace('_', '-')}, which is not given")
 
 
-def _conditions(flag: str, texts: list[str] | None) -> dict[str, float | str]:
+def conditions(flag: str, texts: list[str] | None) -> dict[str, float | str]:
     """Each column's wanted value, from texts such as freq=10."""
-    conditions: dict[str, float | str] = {}
+    wanted: dict[str, float | str] = {}
     for text in texts or ():
         column, _, value = (part.strip() for part in text.rpartition("="))
-        if not column or not value or column in conditions:
+        if not column or not value or column in wanted:
             raise InputError(
                 f"{flag} is {text!r:.60}; it needs one value for a column, as in freq=10"
             )
-        conditions[column] = value
-    return conditions
+        wanted[column] = value
+    return wanted

@@ -8,23 +8,20 @@ from typer import Argument, Option
 
 from beamseek.cli.file_options import ArraySettings, CalibrationSettings, ReadingSettings, Skip
 from beamseek.cli.options import Json, Plot
-from beamseek.cli.sensor_options import HardwareSettings, Measures, ModelSettings
+from beamseek.cli.sensor_options import HardwareSettings, Measures, ModelSettings, listed_elements
 from beamseek.errors import InputError, warn
 
 if TYPE_CHECKING:
-    from beamseek.hints import Complexes
+    from beamseek.files.recordings import Recording
     from beamseek.model.arrays import Array
     from beamseek.model.radar import Radar
-    from beamseek.recordings import Replay
-    from beamseek.runs import Trace
 
-_STAGES_WITH_NOISE = 8
 _MOST_BY_DEFAULT = 256  # rows or blocks; a few seconds of work
 
 
 @dataclass(frozen=True)
 class StageSettings:
-    """How the rows of a recording become stages."""
+    """Which parts of a recording are used, and how its rows become stages."""
 
     stages: Annotated[
         int | None,
@@ -39,22 +36,10 @@ class StageSettings:
         int, Option(metavar="K", min=1, help="Stages that share one row of power readings.")
     ] = 1
     remove_dc: Annotated[bool, Option("--remove-dc", help="Subtract each channel's mean.")] = False
-
-    @property
-    def adds_noise(self) -> bool:
-        return self.snr_db is not None
-
-    def check_for(self, measures: Measures) -> None:
-        """Refuse the options that do not suit this kind of recording, or each other."""
-        if measures == "power_db":
-            if self.adds_noise or self.block > 1 or self.remove_dc:
-                raise InputError(
-                    "--snr-db, --block and --remove-dc need complex snapshots, not powers"
-                )
-        elif self.stages_per_sweep > 1:
-            raise InputError("--stages-per-sweep goes with --measures power_db")
-        elif self.block > 1 and self.adds_noise:
-            raise InputError("give --block or --snr-db, not both")
+    drop_elements: Annotated[
+        str | None,
+        Option(metavar="LIST", help="Dead ones, counted from 0. The others keep their places."),
+    ] = None
 
 
 def replay(
@@ -85,24 +70,38 @@ def replay(
 ) -> None:
     """Sense a full-array recording through a few chains."""
     from beamseek.cli.report import check_plot, report_trace
+    from beamseek.model.radar import beam_names
     from beamseek.policies.registry import make_policy
-    from beamseek.recordings import Replay
+    from beamseek.recordings import Staging, recorded_columns, replayed
+    from beamseek.runs import streams
+    from beamseek.sensor import Sensor
 
     check_plot(plot)
+    adds_noise = staging.snr_db is not None
     reader = _Reader(recording, reading, skip, staging)
     rx = array.described()
     measures = hardware.measures_with(rx)
-    prior = model.prior(targets, measures=measures, adds_noise=staging.adds_noise)
+    prior = model.prior(targets, measures=measures, adds_noise=adds_noise)
+    plan = Staging(
+        stages=staging.stages,
+        block=staging.block,
+        stages_per_sweep=staging.stages_per_sweep,
+        interval_s=model.row_interval_s(),
+        remove_dc=staging.remove_dc,
+        add_noise=adds_noise,
+        seed=seed,
+    )
+    dead = listed_elements("--drop-elements", staging.drop_elements)
 
     def radar_with(nominal: "Array") -> "Radar":
-        calibrated = calibration.applied_to(nominal.centred() if model.centred else nominal)
         return hardware.radar(
-            calibrated,
+            calibration.applied_to(nominal.centred() if model.centred else nominal),
             prior,
             rx_chains=rx_chains,
             measures=measures,
             snr_db=staging.snr_db,
             array_file=array.array,
+            dead=dead,
         )
 
     # The radar gives the width of a table of sweeps, whereas snapshots may give the array's size.
@@ -112,28 +111,28 @@ def replay(
                 "a table of powers needs the beam behind each column: sector patterns as --array, "
                 "or --rx-codebook with --elements, --panel or --array"
             )
-        staging.check_for(measures)
+        if dead:
+            raise InputError("--drop-elements needs complex snapshots, not powers")
+        plan.check_for(is_power=True)
         radar = radar_with(rx)
-        rows = reader.sweeps(radar)
+        read = reader.sweeps(recorded_columns(radar), beam_names(radar, "rx"))
+        rows = read.snapshots
     else:
-        staging.check_for(measures)
-        rows = reader.snapshots(rx)
-        radar = radar_with(rx or array.line(rows.shape[1]))
+        plan.check_for(is_power=False)
+        read = reader.snapshots(rx)
+        if read.skips_an_element and array.array is None and array.panel is None:
+            warn(
+                "the columns' numbers skip an element, and the line has closed the gap; for a dead "
+                "one, read all the columns and give --drop-elements, or else give --array"
+            )
+        radar = radar_with(rx or array.line(read.snapshots.shape[1]))
+        rows = read.snapshots[:, [k for k in range(read.snapshots.shape[1]) if k not in dead]]
 
-    usual_policy = "bcrb" if staging.adds_noise and goal is None else "pairwise"
+    usual_policy = "bcrb" if adds_noise and goal is None else "pairwise"
     options = {} if goal is None else {"goal": goal.lower()}
     chosen_policy = make_policy(policy or usual_policy, options, Path())
-    setup = Replay(radar, prior, chosen_policy, seed, model.row_interval_s())
-    trace = _run(setup, rows, staging)
-    report_trace(trace, as_json, plot, recording[0].name)
-
-
-def _run(setup: "Replay", rows: "Complexes", staging: StageSettings) -> "Trace":
-    if setup.radar.measures == "power_db":
-        return setup.of_sweeps(rows, staging.stages, staging.stages_per_sweep)
-    if staging.adds_noise:
-        return setup.with_noise(rows, staging.stages or _STAGES_WITH_NOISE)
-    return setup.as_recorded(rows, staging.stages, staging.block)
+    sensor = Sensor(radar, prior, chosen_policy, seed=streams(seed, 0)[2])
+    report_trace(replayed(sensor, rows, read.steps, plan), as_json, plot, recording[0].name)
 
 
 @dataclass(frozen=True)
@@ -145,35 +144,29 @@ class _Reader:
     skip: int
     staging: StageSettings
 
-    def snapshots(self, rx: "Array | None") -> "Complexes":
-        """(snapshots, elements) samples. Without an array, the recording may have any width."""
+    def snapshots(self, rx: "Array | None") -> "Recording":
+        """Without an array, the recording may have any width."""
         # At least the default's rows are read, so that a channel's mean is known well.
         blocks = max(self.staging.stages or 0, _MOST_BY_DEFAULT)
         elements = None if rx is None else rx.elements
-        snapshots = self._rows(elements, blocks * self.staging.block, "complex")
-        if self.staging.remove_dc:
-            if len(snapshots) < 2:
-                raise InputError(
-                    "--remove-dc needs several snapshots; it would leave nothing of one"
-                )
-            snapshots = snapshots - snapshots.mean(axis=0)
-        return snapshots
+        return self._rows(elements, blocks * self.staging.block, "complex", ())
 
-    def sweeps(self, radar: "Radar") -> "Complexes":
-        """(sweeps, beams) powers in dB. The beams are the radar's sectors or its codewords."""
-        beams = radar.rx.elements if radar.rx_codebook is None else radar.rx_codebook.shape[1]
+    def sweeps(self, beams: int, names: tuple[str, ...]) -> "Recording":
         if self.staging.stages is None:
             most = _MOST_BY_DEFAULT
         else:
             most = (self.staging.stages - 1) // self.staging.stages_per_sweep + 1
-        return self._rows(beams, most, "power_db")
+        return self._rows(beams, most, "power_db", names)
 
-    def _rows(self, width: int | None, most: int, measures: Measures) -> "Complexes":
+    def _rows(
+        self, width: int | None, most: int, measures: Measures, names: tuple[str, ...]
+    ) -> "Recording":
         from beamseek.files.recordings import read_recording, window
 
         selection = self.reading.selection()
         wanted = window(self.skip, most)
-        rows, available = read_recording(self.paths, selection, width, wanted, measures)
-        if available > len(rows) and self.staging.stages is None and not self.staging.adds_noise:
-            warn(f"using the first {len(rows):,} of {available:,} rows; --stages takes more")
-        return rows
+        read = read_recording(self.paths, selection, width, wanted, measures, names)
+        is_cut = read.available > most == len(read.snapshots)
+        if is_cut and self.staging.stages is None and self.staging.snr_db is None:
+            warn(f"using the first {most:,} of {read.available:,} rows; --stages takes more")
+        return read

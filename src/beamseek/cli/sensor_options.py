@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Annotated, Literal, cast
 
 from typer import Option
 
+from beamseek.cli.file_options import conditions, refuse_without_file
 from beamseek.errors import InputError
 
 if TYPE_CHECKING:
-    from beamseek.hints import Complexes
+    from beamseek.files.beams import Codebook
     from beamseek.model.arrays import Array
     from beamseek.model.prior import Motion, Prior
     from beamseek.model.radar import Radar
@@ -82,13 +83,10 @@ class ModelSettings:
             density=None if self.density is None else read_density(self.density),
         )
 
-    def row_interval_s(self) -> float:
-        """The time between two rows. Any value serves for targets that stand still."""
+    def row_interval_s(self) -> float | None:
         from beamseek import checks
 
-        if self.interval_s is None:
-            return 1.0
-        return checks.positive("--interval-s", self.interval_s)
+        return None if self.interval_s is None else checks.positive("--interval-s", self.interval_s)
 
     def _motion(self, adds_noise: bool) -> "Motion | None":
         from beamseek.model.prior import Motion
@@ -130,6 +128,16 @@ class HardwareSettings:
     rx_codebook_variable: Annotated[
         str | None, Option(metavar="NAME", help="The variable of --rx-codebook to read.")
     ] = None
+    rx_codebook_columns: Annotated[
+        str | None, Option(metavar="LIST", help="The columns of --rx-codebook to use.")
+    ] = None
+    rx_codebook_where: Annotated[
+        list[str] | None, Option(metavar="COLUMN=VALUE", help="The rows of --rx-codebook to use.")
+    ] = None
+    rx_codebook_meaning: Annotated[
+        str | None,
+        Option(metavar="WORD", help="beams, as in W (by default), or applied: their conjugates."),
+    ] = None
     phase_only: Annotated[bool, Option("--phase-only", help="Weights of equal modulus.")] = False
     phase_bits: Annotated[
         int | None, Option(metavar="B", help="Phase shifters of this many bits.")
@@ -154,15 +162,33 @@ class HardwareSettings:
         measures: Measures,
         snr_db: float | None,
         array_file: Path | None,
+        dead: list[int],
     ) -> "Radar":
-        """The noise is unknown without `snr_db`. A calibrated `array_file` brings a mismatch."""
+        """The noise is unknown without `snr_db`. A calibrated `array_file` brings a mismatch.
+
+        The options count the `dead` elements too, and the radar has none of them.
+        """
+        from beamseek.model.arrays import with_beam_names
         from beamseek.model.radar import Radar
 
         if snr_db is not None and not abs(snr_db) <= 200:
             raise InputError(f"--snr-db is {snr_db}; it must lie between -200 and 200")
+        if max(dead, default=0) >= rx.elements:
+            raise InputError(
+                f"--drop-elements names {max(dead)}, and there are {rx.elements}, counted from 0"
+            )
+        alive = [element for element in range(rx.elements) if element not in dead]
         codebook = self._codebook(rx, prior)
+        if codebook is not None:
+            rx = with_beam_names(rx, codebook.names)
+        wiring = None if self.rx_wiring is None else _wiring(self.rx_wiring)
+        if dead and wiring:
+            wiring = [
+                [k - sum(gone < k for gone in dead) for k in chain if k not in dead]
+                for chain in wiring
+            ]
         return Radar(
-            rx=rx,
+            rx=rx.without(dead) if dead else rx,
             rx_chains=rx_chains,
             power=1.0 if snr_db is None else 10 ** (snr_db / 10),
             noise_variance=None if snr_db is None else 1.0,
@@ -170,19 +196,27 @@ class HardwareSettings:
             measures=measures,
             phase_only=self.phase_only,
             phase_bits=self.phase_bits,
-            rx_wiring=None if self.rx_wiring is None else _wiring(self.rx_wiring),
-            rx_codebook=codebook,
+            rx_wiring=wiring,
+            rx_codebook=None if codebook is None else codebook.beams[alive],
         )
 
-    def _codebook(self, rx: "Array", prior: "Prior") -> "Complexes | None":
-        from beamseek.files.beams import read_codebook
+    def _codebook(self, rx: "Array", prior: "Prior") -> "Codebook | None":
+        from beamseek.files.beams import Codebook, read_codebook
+        from beamseek.files.guards import Selection
         from beamseek.studies.hardware import even_beams
 
         if self.rx_codebook is None:
+            refuse_without_file("rx_codebook", self)
             return None
         if re.fullmatch(r"[1-9]\d{0,3}", self.rx_codebook):
-            return even_beams(rx, prior, int(self.rx_codebook))
-        return read_codebook(self.rx_codebook, rx.elements, self.rx_codebook_variable)
+            return Codebook(even_beams(rx, prior, int(self.rx_codebook)))
+        selection = Selection(
+            variable=self.rx_codebook_variable,
+            use_columns=self.rx_codebook_columns,
+            where=conditions("--rx-codebook-where", self.rx_codebook_where),
+            role="rx-codebook",
+        )
+        return read_codebook(self.rx_codebook, rx.elements, selection, self.rx_codebook_meaning)
 
     def _mismatch(self, array_file: Path | None) -> float | None:
         from beamseek.files.archive import stored_mismatch
@@ -215,19 +249,25 @@ def _counts(text: str) -> int | tuple[int, int]:
 
 def _wiring(text: str) -> list[list[int]]:
     """Each chain's elements, from text such as 0-3/4-7 or [[0, 2], [1, 3]]."""
-    chains = []
-    for chain in re.split(r"[/;]|\] *, *\[", text):
-        elements: list[int] = []
-        for span in chain.strip("[] ").split(","):
-            spanned = _spanned(span)
-            if not spanned:
-                raise InputError(
-                    f"--rx-wiring is {text!r:.60}; it needs each chain's elements, counted from 0, "
-                    "such as 0-3/4-7 or 0,2/1,3"
-                )
-            elements += spanned
-        chains.append(elements)
+    chains = [_elements(chain) for chain in re.split(r"[/;]|\] *, *\[", text)]
+    if not all(chains):
+        raise InputError(
+            f"--rx-wiring is {text!r:.60}; it needs each chain's elements, counted from 0, "
+            "such as 0-3/4-7 or 0,2/1,3"
+        )
     return chains
+
+
+def listed_elements(option: str, text: str | None) -> list[int]:
+    if text is not None and not _elements(text):
+        raise InputError(f"{option} is {text!r:.60}; it needs elements from 0, such as 3 or 0,6-7")
+    return sorted(set(_elements(text or "")))
+
+
+def _elements(text: str) -> list[int]:
+    """From text such as 0,4-7. There are none if any part of it is faulty."""
+    spans = [_spanned(span) for span in text.strip("[] ").split(",")]
+    return [element for span in spans for element in span] if all(spans) else []
 
 
 def _spanned(span: str) -> range:

@@ -38,8 +38,9 @@ def dead_channels(snapshots: Complexes, scanner: Scanner, targets: int) -> str |
     if len(snapshots) < 8 or not weak.any() or spectrum_of(snapshots).sources < targets:
         return None
     return (
-        f"{_channels(weak)} carry under {_DEAD:.0%} of the others' power; check their cables, "
-        "or leave them out of the recording and the array"
+        f"{_channels(weak)} carry under {_DEAD:.0%} of the others' power; check their cables, or "
+        f"give --drop-elements {','.join(map(str, np.flatnonzero(weak)))}, which counts from 0 "
+        "(in Python, use array.without and delete those columns)"
     )
 
 

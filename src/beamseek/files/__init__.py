@@ -8,7 +8,8 @@ Each module imports only from its own line and those above it:
     guards, atomic                 checks of options and files, messages, safe writing
     columns, table, variables      what a file holds, whatever its format
     delimited, matlab, npy, raw    the users' formats
-    archive                        beamseek's own format
+    sigmf, archive                 raw samples with metadata, and beamseek's own format
+    keys, powers, names, layout    from a table to a matrix: times, units and the names of beams
     sources                        from a path and the user's options to values
     recordings, labelled, beams, gains, density, positions, patterns, arrays
 """

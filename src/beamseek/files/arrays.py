@@ -1,5 +1,7 @@
 """Antenna arrays and their calibrations, from files."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,15 +10,16 @@ from beamseek import checks
 from beamseek.errors import InputError
 from beamseek.files import guards, variables
 from beamseek.files.archive import is_stored_calibration, read_stored
-from beamseek.files.columns import RADIANS, in_decibels, mentions, words
+from beamseek.files.columns import RADIANS, mentions, words
 from beamseek.files.delimited import parse_table
 from beamseek.files.guards import Names, Paths, Selection, Where, counted, one_of, read_text, tell
 from beamseek.files.patterns import KINDS, Patterns, joined_ports, may_be_angles, read_patterns
 from beamseek.files.positions import FRAMES, LENGTHS, axis_columns, named_axes, read_positions
+from beamseek.files.powers import UNITS, says_power
 from beamseek.files.sources import is_text, wanted_variables, warn_of_file_order
 from beamseek.files.table import Table, table_of
 from beamseek.files.variables import tabulated
-from beamseek.model.arrays import Array, array_at
+from beamseek.model.arrays import Array, array_at, with_beam_names
 from beamseek.model.measured import measured_array, measured_sectors
 
 _HEADER_LINES = 50  # enough to get past the titles above a list of positions
@@ -31,6 +34,7 @@ def read_array(
     where: Where = None,
     unit: str | None = None,
     frame: str | None = None,
+    missing: float | Sequence[float] | None = None,
 ) -> Array:
     """Read an array: positions, measured responses, sector patterns or a stored calibration.
 
@@ -48,29 +52,31 @@ def read_array(
         The variables, the columns and the rows to use, as in `read_matrix`.
     unit : str, optional
         Where the names do not say: ``"wavelengths"``, ``"m"``, ``"cm"`` or ``"mm"`` for
-        positions, ``"deg"`` or ``"rad"`` for angles, ``"db"`` for sectors, or ``"rad,db"``.
+        positions, ``"deg"`` or ``"rad"`` for angles, and ``"db"``, ``"power"`` or
+        ``"amplitude"`` for sectors; or two, as in ``"rad,db"``.
     frame : {"beamseek", "matlab", "sionna", "face"}, optional
         Of positions. In beamseek's, x runs along the array, y to broadside and z up. MATLAB and
         Sionna exchange x and y. ``"face"`` is a panel drawn with x across and y up.
+    missing : float or list of float, optional
+        The readings of sectors, such as 255, that stand for "not detected".
 
     Returns
     -------
     Array
     """
-    selection = Selection(
-        variable=variable, use_columns=use_columns, where=where, unit=unit, role="array"
-    )
+    selection = Selection(variable, use_columns, where, unit=unit, missing=missing, role="array")
     files = guards.existing_files(path)
     if carrier_hz is not None:
         carrier_hz = checks.positive("carrier_hz", carrier_hz)
     frame = one_of("frame", frame, list(FRAMES))
     if len(files) == 1 and is_stored_calibration(files[0]):
-        selection.refuse_unused(files[0], "variable", "use_columns", "where", "unit")
+        selection.refuse_unused(files[0], "variable", "use_columns", "where", "unit", "missing")
         return _calibrated(files[0], frame)
     tables = [_table(file, selection, frame).where(selection) for file in files]
     if _holds_positions(tables[0], selection):
         if len(files) > 1:
             raise InputError(f"{files[0]} holds positions; those of all elements go in one file")
+        selection.refuse_unused(files[0], "missing")
         positions = read_positions(tables[0], selection, carrier_hz, frame)
         with guards.about(files[0]):
             return array_at(positions)
@@ -118,14 +124,15 @@ def _binary_table(path: Path, selection: Selection, frame: str | None) -> Table:
     if values.ndim > 2:
         raise InputError(f"{path} holds an array of shape {values.shape}; {KINDS}")
     narrow = values.ndim == 1 or min(values.shape) <= 3
-    if narrow and not np.iscomplexobj(values) and not _says_decibels(name, selection):
+    if narrow and not np.iscomplexobj(values) and not _says_power(name, selection):
         return named_axes(path, name, values, frame)
     for turned in (np.atleast_2d(values), np.atleast_2d(values).T):
         if may_be_angles(turned[:, 0]):
             unit = "rad" if mentions(name, RADIANS) else "deg"
-            stem = "sector_db" if in_decibels(name) else "column"
-            rest = [(f"{stem} {k}", column) for k, column in enumerate(turned.T[1:], 2)]
-            return table_of(path, [(f"angle_{unit}", turned[:, 0].real), *rest])
+            ending = f" {name}" if says_power(name) else ""
+            rest = [(f"column {k}{ending}", column) for k, column in enumerate(turned.T[1:], 2)]
+            table = table_of(path, [(f"angle_{unit}", turned[:, 0].real), *rest])
+            return replace(table, is_matrix=True)
     raise InputError(f"{path} does not start with a column of angles; {KINDS}")
 
 
@@ -133,8 +140,8 @@ def _says_length(selection: Selection) -> bool:
     return (selection.unit or "").strip().lower() in LENGTHS
 
 
-def _says_decibels(name: str, selection: Selection) -> bool:
-    return in_decibels(f"{name} {selection.unit or ''}")
+def _says_power(name: str, selection: Selection) -> bool:
+    return says_power(name) or mentions(selection.unit or "", set(UNITS))
 
 
 def _holds_positions(table: Table, selection: Selection) -> bool:
@@ -144,11 +151,11 @@ def _holds_positions(table: Table, selection: Selection) -> bool:
 
 
 def _measured(path: Path, patterns: Patterns) -> Array:
-    directions, values, origin, left_out = patterns
+    directions, values, origin, left_out, names = patterns
     is_sectors = not np.iscomplexobj(values)
     what = counted(values.shape[1], "sector" if is_sectors else "element")
     tell(f"{what} in {counted(len(values), 'direction')}", path, origin, left_out)
     elevations = directions[:, 1] if directions.shape[1] == 2 else None
     interpolated = measured_sectors if is_sectors else measured_array
     with guards.about(path):
-        return interpolated(directions[:, 0], values, elevations)
+        return with_beam_names(interpolated(directions[:, 0], values, elevations), names)

@@ -1,8 +1,10 @@
 """Writing files so that a kill, a full disk or a second run loses nothing."""
 
 import errno
+import glob
 import os
 import shutil
+import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -11,6 +13,8 @@ from typing import BinaryIO
 
 from beamseek.errors import InputError
 from beamseek.locks import try_lock
+
+_PAUSES_S = (0.01, 0.02, 0.05, 0.1, 0.2, 0.4, 0.8)
 
 
 @contextmanager
@@ -30,13 +34,31 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
             yield stream
             stream.flush()
             os.fsync(stream.fileno())
-        draft.replace(target)
+        _move(draft, target)
     except OSError as error:
         if error.filename == str(draft):  # speak of the file that the user named
             error.filename = str(path)
             error.filename2 = None
         raise
     finally:
+        with suppress(OSError):
+            draft.unlink()
+
+
+def _move(draft: Path, target: Path) -> None:
+    """Windows refuses while another process, such as a virus scanner, has the target open."""
+    for pause_s in _PAUSES_S:
+        with suppress(PermissionError):
+            draft.replace(target)
+            return
+        time.sleep(pause_s)
+    draft.replace(target)
+
+
+def remove_drafts(path: Path) -> None:
+    """Delete what killed writers of `path` left. The caller's lock must keep live ones away."""
+    target = Path(os.path.realpath(path))
+    for draft in target.parent.glob(f".{glob.escape(target.name)}.{8 * '[0-9a-f]'}.part"):
         with suppress(OSError):
             draft.unlink()
 

@@ -24,6 +24,11 @@ class Column:
     def words(self) -> list[str]:
         return words(self.label)
 
+    @property
+    def stem(self) -> tuple[str, ...]:
+        """The label without its numbers, which the columns of one kind share."""
+        return tuple(word for word in self.words if word.isalpha())
+
     def mentions(self, vocabulary: set[str]) -> bool:
         return mentions(self.label, vocabulary)
 
@@ -153,12 +158,16 @@ _OTHER_UNITS = {"v", "mv", "s", "ms", "us", "m", "mm", "cm", "wavelengths", "cou
 
 _ELEMENT = {"element", "elem", "antenna", "ant", "channel", "ch", "port"}
 _COUNTER = {"index", "idx", "id", "n", "k", "no", "nr", "number", "row"}
-_TIME = {"time", "t", "timestamp", "date", "datetime", "seconds", "s", "ms", "us", "ns", "utc"}
-_STEP = {"sample", "snapshot", "packet", "frame", "stage", "sweep", "run", "trial", "repeat"}
+_TIME = {"time", "t", "timestamp", "stamp", "date", "datetime", "epoch", "elapsed", "unix", "utc"}
+_TIME |= {"seconds", "sec", "s", "ms", "us", "ns"}
+_STEP = {"sample", "snapshot", "packet", "frame", "sfn", "slot", "burst", "seq", "sequence"}
+_STEP |= {"stage", "sweep", "scan", "run", "trial", "repeat"}
 _REMARK = {"name", "label", "note", "notes", "comment", "comments", "remark", "remarks"}
 _FUNCTION = re.compile(r"(\w+)\((.+)\)(.*)")  # as solvers write them: mag(rETheta1) [V]
 
-AZIMUTHS = {"angle", "angles", "azimuth", "az", "pan", "theta", "phi", "aoa", "doa", "bearing"}
+AZIMUTHS = {"angle", "angles", "azimuth", "az", "pan", "theta", "phi", "bearing", "direction"}
+AZIMUTHS |= {"aoa", "aod", "doa"}
+BEAMS = {"beam", "beams", "sector", "sectors", "ssb", "ssbri", "cri", "codeword"}
 ELEVATIONS = {"elevation", "elevations", "elev", "el", "tilt"}
 FREQUENCIES = {"frequency", "frequencies", "freq", "freqs", "f", "fc", "hz", "khz", "mhz", "ghz"}
 REFERENCES = {"ref", "reference"}
@@ -251,6 +260,18 @@ def is_unit(cell: str) -> bool:
 def counts_elements(label: str) -> bool:
     found = set(words(label))
     return bool(found & _ELEMENT) and found <= _ELEMENT | _COUNTER
+
+
+def names_an_element(label: str) -> bool:
+    """As ch1_deg and antenna 2 do."""
+    return mentions(label, _ELEMENT) and any(map(str.isdecimal, words(label)))
+
+
+def counts_beams(label: str) -> bool:
+    """As ssb_index and tx_sector do, and rx_indices_from_1, which `design` writes."""
+    found = set(words(re.sub(r"(?i)from\W?_?[01]$", "", label)))
+    known = BEAMS | _COUNTER | {"indices", "num", "name", "rx", "tx", "best", "serving"}
+    return bool(found & {*BEAMS, "indices"}) and found <= known
 
 
 def counts_snapshots(label: str) -> bool:

@@ -53,6 +53,7 @@ class _Row(NamedTuple):
     line: int
     cells: list[str]  # without the empty ones at its end
     comment: bool
+    length: int  # with them; none in a line without even a separator or a quotation mark
 
 
 def parse_table(
@@ -60,14 +61,16 @@ def parse_table(
 ) -> Table:
     """The table in `text`, without titles, comments, totals and empty rows.
 
-    With `gaps`, most rows may lack their last cells. `path` is for messages.
+    With `gaps`, an empty cell is a reading that is missing. Rows of them then stay, and so do
+    columns of them at the right. `path` is for messages.
     """
     _require_readable(path, text)
     with guards.parsing(path, "a table"):
         lines = _split_lines(text)
         separator = _find_separator(lines) if separator is None else separator
         rows = (_split_row(count, line, separator) for count, line in enumerate(lines, 1))
-        header, body = _header_and_body(path, (row for row in rows if row.cells), separator, gaps)
+        kept = (row for row in rows if row.cells or (gaps and row.length and not row.comment))
+        header, body = _header_and_body(path, kept, separator, gaps)
         table = _table(path, header, body, separator)
     return _without_summaries(table)
 
@@ -90,15 +93,18 @@ def _header_and_body(
     uncommented = 0
     while uncommented < _SAMPLE_ROWS and (row := next(rows, None)):
         top.append(row)
-        uncommented += not row.comment
-    start = _first_data_row(top)
-    lengths = Counter(len(row.cells) for row in top[start:] if not row.comment)
-    if not lengths:
+        uncommented += bool(row.cells) and not row.comment
+    filled = [row for row in top if row.cells]
+    above = filled[: _first_data_row(filled)]
+    top = [row for row in top if not row.comment and (not above or row.line > above[-1].line)]
+    if not top:
         raise InputError(f"{path} holds no rows of numbers; a table of them is needed")
+    lengths = Counter(len(row.cells) for row in top)
     commonest = max(lengths, key=lambda length: (lengths[length], length))  # of a tie, the longer
-    width = max(lengths) if gaps else commonest
-    header = _find_header(top[:start], width, separator) or [""] * width
-    return header, (row for row in chain(top[start:], rows) if not row.comment)
+    width = max(*lengths, 1) if gaps else commonest
+    unnamed = [""] * (max(row.length for row in top) if gaps else width)
+    header = _find_header(above, width, separator) or unnamed
+    return header, chain(top, (row for row in rows if not row.comment))
 
 
 # The separator, the header and the first row of data.
@@ -147,15 +153,16 @@ def _split(line: str, separator: str) -> list[str]:
 def _split_row(count: int, line: str, separator: str) -> _Row:
     comment = _COMMENT.match(line)
     fields = _split(line[comment.end() :] if comment else line, separator)
+    length = len(fields) if line.strip(" ") else 0
     while fields and not fields[-1]:
         fields.pop()
-    return _Row(count, fields, comment is not None)
+    return _Row(count, fields, comment is not None, length)
 
 
 def _find_separator(lines: list[str]) -> str:
     """The separator that makes numbers of the largest share of the last lines' cells."""
     last = (line for line in reversed(lines) if line.strip('\t;,|" ') and not _COMMENT.match(line))
-    filled = list(islice(last, _SEPARATOR_LINES))[::-1]
+    filled = list(islice(last, _SEPARATOR_LINES))[::-1] or lines[:_SEPARATOR_LINES]
 
     def share(separator: str) -> float:
         if separator and not any(separator in line for line in filled):

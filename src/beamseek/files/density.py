@@ -4,22 +4,37 @@ from pathlib import Path
 
 from beamseek.errors import InputError
 from beamseek.files import guards
-from beamseek.files.columns import AZIMUTHS, in_decibels, in_degrees, is_bookkeeping
+from beamseek.files.columns import (
+    AZIMUTHS,
+    DEGREES,
+    RADIANS,
+    Column,
+    in_decibels,
+    in_degrees,
+    is_bookkeeping,
+)
 from beamseek.files.guards import Selection, counted, listed, tell
-from beamseek.files.sources import is_text, text_table, wanted_variables
-from beamseek.files.variables import tabulated
+from beamseek.files.sources import is_text, text_table, variables_in
+from beamseek.files.variables import matrices, tabulated
 from beamseek.hints import Reals
+
+_WEIGHTS = {"weight", "weights", "density", "pdf", "p", "prob", "probability", "count", "counts"}
 
 
 def read_density(path: Path) -> tuple[Reals, Reals]:
     """(angles_deg, weights), from two columns or two vectors. Names may say radians or dB."""
-    selection = Selection()
+    selection = Selection(role="density")
     if is_text(guards.existing_file(path)):
         table = text_table(path, selection)
     else:
-        found = wanted_variables(path, selection)
-        if len(found) > 2 or len({variable.size for variable in found}) > 1:
-            raise InputError(f"{path} holds {listed(found)}; save only the angles and the weights")
+        stored = matrices(variables_in(path, selection))
+        found = [variable for variable in stored if not variable.nested] or stored
+        is_table = len(found) == 1 and len(found[0].shape) == 2
+        are_vectors = all(v.is_vector and v.size == found[0].size for v in found)
+        if not (is_table or (are_vectors and len(found) == 2)):
+            raise InputError(
+                f"{path} holds {listed(found) or 'no vector'}; save only the angles and the weights"
+            )
         table = tabulated(path, found, selection)
     columns = table.columns
     if table.has_header:
@@ -29,7 +44,7 @@ def read_density(path: Path) -> tuple[Reals, Reals]:
             f"{path} has {counted(len(columns), 'column')}; "
             "a density needs two of real numbers, such as angle_deg and weight"
         )
-    angle, weight = sorted(columns, key=lambda column: not column.mentions(AZIMUTHS))
+    angle, weight = sorted(columns, key=_unlike_an_angle)
     angles = table.numbers(angle)
     weights = table.numbers(weight)
     origin = f"{angle.short_name}, then {weight.short_name}"
@@ -37,3 +52,9 @@ def read_density(path: Path) -> tuple[Reals, Reals]:
     if in_decibels(weight.label):
         weights = 10 ** ((weights - weights.max()) / 10)
     return in_degrees(angle.label, angles), weights
+
+
+def _unlike_an_angle(column: Column) -> tuple[bool, bool]:
+    """By its name. In density_per_deg, the word for a weight counts."""
+    is_weight = column.mentions(_WEIGHTS) or in_decibels(column.label)
+    return is_weight, not column.mentions(AZIMUTHS | DEGREES | RADIANS)

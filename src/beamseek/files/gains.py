@@ -10,13 +10,15 @@ from beamseek.files import guards
 from beamseek.files.archive import is_stored_calibration
 from beamseek.files.columns import DECIBELS, DEGREES, LARGEST_DB, RADIANS, words
 from beamseek.files.guards import Names, Selection, Where, counted, one_of, tell
+from beamseek.files.layout import Content, Source
 from beamseek.files.recordings import as_stored, require_finite
-from beamseek.files.sources import Source, is_text
+from beamseek.files.sources import is_text
 from beamseek.files.table import NAME_THE_PARTS
 from beamseek.hints import Complexes, Reals
 
 _SMALLEST_CORRECTION = 1e-100  # its inverse can still be squared without overflow
 _CORRECTIONS = {"corr", "correction", "corrections", "compensation", "inverse"}
+_CORRECTIONS |= {"weight", "weights"}
 _PHASES = {"phase", "phases", "ph", "arg", "ang", "angle", "angles"}
 _AMPLITUDES = {"gain", "gains", "mag", "magnitude", "amp", "amplitude", "abs", "lin", "linear"}
 
@@ -68,7 +70,7 @@ def _read_gains(
 ) -> Complexes:
     """(elements,) errors, by which each element's response is multiplied."""
     meaning = one_of("the calibration's meaning", meaning, ("errors", "corrections"))
-    source, stored = as_stored(path, selection, 1)
+    source, stored = as_stored(path, selection, Content(1))
     if stored.size != max(stored.shape) or elements not in (None, stored.size):
         needed = f"{elements} elements" if elements else "elements"
         if is_text(path) and not np.iscomplexobj(stored):
@@ -88,10 +90,8 @@ def _read_gains(
 
     said = set(words(f"{path.stem} {source.origin}"))
     offer = f"give {selection.option('meaning', 'corrections')} if they cancel the errors"
-    if meaning is None and said & _CORRECTIONS:
-        raise InputError(f"{path} is named like corrections; {offer}, or else errors")
-    if meaning is None and said & {"weight", "weights"}:
-        warn(f"{path}: took the weights for the errors as measured; {offer}")
+    if meaning is None and (doubtful := said & _CORRECTIONS):
+        warn(f"{path} says {min(doubtful)!r}, but is taken for errors; {offer}, or else errors")
     if meaning == "corrections":
         if np.abs(gains).min() < _SMALLEST_CORRECTION:
             raise InputError(f"{path} holds a correction of zero, which no error has")
@@ -117,12 +117,14 @@ def _from_reals(source: Source, values: Reals, selection: Selection) -> tuple[Co
         f"say what they are with {selection.option('unit')}: deg or rad for phases, "
         "db or linear for amplitudes"
     )
-    # Working elements' amplitudes lie within a factor of two of one; phases and dB seldom do.
-    likely = np.all((np.abs(values) >= 0.5) & (np.abs(values) <= 2)) and not said & _PHASES
     named = bool(source.origin and said & _AMPLITUDES and not said & _PHASES)
-    if unit == "linear" or (named and (likely or values.min() > 0)) or set(values) <= {1, -1}:
+    if unit == "linear" or (named and values.min() > 0) or set(values) <= {1, -1}:
         return values + 0j, "amplitude"
-    if unit or not likely:
+    # Amplitudes are much alike, whereas phases and decibels often start at a reference of zero.
+    sizes = np.abs(values[values != 0])
+    are_degrees = sizes.size and sizes.max() > max(2 * np.pi, 4 * sizes.min())
+    has_reference = values[0] == 0 and values.min() < 0
+    if unit or said & _PHASES or (are_degrees and not named) or has_reference:
         raise InputError(
             f"{source.path} holds real numbers, from {values.min():g} to {values.max():g}; {ask}"
         )

@@ -85,6 +85,10 @@ def parsing(path: Path, form: str) -> Iterator[None]:
         yield
     except (InputError, Warning):
         raise
+    except MemoryError:
+        raise InputError(
+            f"the memory ran out while {path} was read; free some, or save a smaller part of it"
+        ) from None
     except Exception as error:
         cause = " ".join(str(error).split())[:120] or type(error).__name__
         raise InputError(
@@ -155,9 +159,15 @@ Names: TypeAlias = str | Sequence[str] | None
 Where: TypeAlias = Mapping[str, float | str] | None
 
 
+RAW_OPTIONS = ("sample_format", "layout", "header_bytes", "frame_samples", "frame_header_bytes")
+
+
 @dataclass(frozen=True)
 class Selection:
-    """The part of a file to read. The fields are the options in docs/files.md."""
+    """The part of a file to read, and how. The fields are the options in docs/files.md.
+
+    Only a recording or a measurement, which has no `role`, takes `axes`, `parts` and `RAW_OPTIONS`.
+    """
 
     variable: Names = None
     use_columns: Names = None
@@ -165,7 +175,13 @@ class Selection:
     axes: str | None = None
     parts: str | None = None
     sample_format: str | None = None
+    layout: str | None = None
+    header_bytes: int = 0
+    frame_samples: int | None = None
+    frame_header_bytes: int = 0
     unit: str | None = None
+    missing: float | Sequence[float] | None = None
+    drop_incomplete: bool = False
     role: str = ""  # such as "array", if the command's options start with that word
 
     def __post_init__(self) -> None:
@@ -179,7 +195,7 @@ class Selection:
                 )
         if not isinstance(self.where, Mapping | None):
             raise InputError(f"where must be a dict such as {{'freq': 10}}; got {self.where!r:.60}")
-        for name in ("axes", "parts", "sample_format", "unit"):
+        for name in ("axes", "parts", "sample_format", "layout", "unit"):
             if not isinstance(getattr(self, name), str | None):
                 raise InputError(f"{name} must be text; got {getattr(self, name)!r:.60}")
 
@@ -190,12 +206,16 @@ class Selection:
             flag = f"{self.role}-{flag}"
         if value:
             flag = f"{flag} {value}"
-        return f"--{flag} ({keyword}= in Python)"
+        if self.role == "tx-codebook":  # which no command takes
+            return f"{keyword} in the scenario's tx_codebook"
+        place = "a scenario" if self.role == "rx-codebook" else "Python"
+        return f"--{flag} ({keyword}= in {place})"
 
     def refuse_unused(self, path: Path, *keywords: str) -> None:
         """An option that this file has no use for is a misunderstanding, so it is not ignored."""
         for keyword in keywords:
-            if value := getattr(self, keyword):
+            value = getattr(self, keyword)
+            if value is not None and (keyword == "missing" or value):
                 raise InputError(
                     f"{self.option(keyword)} does not apply to {path}; leave out {value!r:.60}"
                 )

@@ -4,18 +4,27 @@ Logged sweeps of power are one table, with a row and an angle for each.
 """
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from beamseek.errors import InputError, warn
-from beamseek.files import guards, variables
+from beamseek.files import guards, keys, variables
 from beamseek.files.columns import in_degrees, out_of_order
 from beamseek.files.guards import Selection, counted, listed, split_names, tell
-from beamseek.files.recordings import read_recording, readings_db, window
-from beamseek.files.sources import Source, is_text, text_table, variables_in
-from beamseek.files.table import NAME_THE_PARTS, element_columns, warn_of_settings
+from beamseek.files.layout import Content, from_table
+from beamseek.files.recordings import checked_rows, read_recording, window
+from beamseek.files.sources import is_text, text_table, variables_in
+from beamseek.files.table import (
+    NAME_THE_PARTS,
+    Table,
+    element_columns,
+    element_counter,
+    warn_of_settings,
+)
 from beamseek.hints import Complexes, Reals
 
 _MOST_SNAPSHOTS = 16_384  # of one angle; its response is then known 42 dB below the noise
@@ -58,45 +67,54 @@ def read_labelled(
     return directions, [matrix[wanted] for matrix in matrices]
 
 
+class LabelledSweeps(NamedTuple):
+    directions_deg: Reals  # (sweeps, 1 or 2)
+    power_db: Reals  # (sweeps, beams)
+    names: Sequence[str]  # of the beams, if the file has any
+
+
 def read_labelled_sweeps(
     paths: list[Path], selection: Selection, angles: str | list[list[float]], *, skip: int
-) -> tuple[Reals, Reals]:
-    """(sweeps, 1 or 2) directions in degrees, and the (sweeps, beams) readings in dB."""
+) -> LabelledSweeps:
     if len(paths) > 1 or (isinstance(angles, str) and len(split_names(angles)) > 2):
         raise InputError(
             "sweeps come in one file, with a row for each; --angles-from takes one name or two: "
             "azimuth,elevation"
         )
     path = guards.existing_file(paths[0])
-    if not isinstance(angles, str):
-        axes = angles
-        readings = read_recording(path, selection, None, measures="power_db").snapshots
-    elif is_text(path):
-        axes, readings = _sweeps_from_table(path, selection, split_names(angles))
-    else:
+    names: Sequence[str] = ()
+    if isinstance(angles, str) and is_text(path):
+        axes, readings, names = _sweeps_from_table(path, selection, split_names(angles))
+    elif isinstance(angles, str):
         axes, readings = _sweeps_from_variables(path, selection, angles)
+    else:
+        axes = angles
+        recording = read_recording(path, selection, None, measures="power_db")
+        readings = recording.snapshots
+        names = recording.names
     if {len(axis) for axis in axes} != {len(readings)}:
         raise InputError(
             f"{path} holds {counted(len(readings), 'sweep')}, and there are "
             f"{' and '.join(str(len(axis)) for axis in axes) or 'no'} angles; each sweep needs one"
         )
-    return np.transpose(axes)[skip:], readings[skip:]
+    return LabelledSweeps(np.transpose(axes)[skip:], readings[skip:], names)
 
 
 def _sweeps_from_table(
-    path: Path, selection: Selection, names: list[str]
-) -> tuple[list[list[float]], Reals]:
+    path: Path, selection: Selection, labels: list[str]
+) -> tuple[list[list[float]], Reals, Sequence[str]]:
     selection.refuse_unused(path, "axes", "parts")
-    table = text_table(path, selection, gaps=True)
-    columns = [table.one_named(name) for name in names]
-    axes = [_degrees(one.label, table.numbers(one, gaps=True)).tolist() for one in columns]
-    found = element_columns(table, selection, without=columns, gaps=True)
-    warn_of_settings(table, found.settings, selection)
-    source = Source(path, variables.held(path.stem, found.values, None), found.origin, [], True)
-    what = f"{counted(len(found.values), 'sweep')} of {counted(len(found.sources), 'beam')}"
-    origin = f"{found.origin}, with angles from {listed(names)}"
-    tell(what, path, origin, found.left_out(table.without(*columns)))
-    return axes, readings_db(source, found.values)
+    table = text_table(path, selection, gaps=True).filled()
+    columns = [table.one_named(label) for label in labels]
+    source = from_table(table, selection, Content(powers=True), angles=columns)
+    if source.rows is None:
+        raise InputError(f"{path} has a row for each beam; one for each sweep or reading is needed")
+    recording = checked_rows(source, selection, Content(powers=True))
+    axes = [_degrees(c.label, table.numbers(c, gaps=True))[source.rows].tolist() for c in columns]
+    sweeps, beams = recording.snapshots.shape
+    what = f"{counted(sweeps, 'sweep')} of {counted(beams, 'beam')}"
+    tell(what, path, f"{source.origin}, with angles from {listed(labels)}", source.left_out)
+    return axes, recording.snapshots, recording.names
 
 
 def _sweeps_from_variables(
@@ -137,20 +155,39 @@ def _degrees(name: str, values: Reals) -> Reals:
 def _from_table(
     path: Path, selection: Selection, names: list[str]
 ) -> tuple[Reals, list[Complexes]]:
-    """A row for each snapshot, with its angle beside it."""
+    """A row for each snapshot, or for each sample, with its angle beside it."""
     selection.refuse_unused(path, "axes", "parts")
     table = text_table(path, selection)
     columns = [table.one_named(name) for name in names]
     rows = np.column_stack([_degrees(column.label, table.numbers(column)) for column in columns])
+    directions, group = np.unique(rows, axis=0, return_inverse=True)
+    group = group.ravel()
+    rest = table.without(*columns)
     found = element_columns(table, selection, without=columns)
     if not np.iscomplexobj(found.values):
         raise InputError(f"{path} holds no imaginary parts; {NAME_THE_PARTS}; {_FOR_SWEEPS}")
     warn_of_settings(table, found.settings, selection)
-    directions, group = np.unique(rows, axis=0, return_inverse=True)
-    what = f"{counted(len(rows), 'snapshot')} of {counted(len(found.sources), 'element')}"
+    matrices = [found.values[group == k] for k in range(len(directions))]
+    if len(found.sources) == 1 and element_counter(rest):
+        matrices = [
+            _widened(rest.rows(group == k), matrix[:, 0], angle)
+            for k, (matrix, angle) in enumerate(zip(matrices, directions[:, 0], strict=True))
+        ]
+    snapshots = sum(map(len, matrices))
+    what = f"{counted(snapshots, 'snapshot')} of {counted(matrices[0].shape[1], 'element')}"
     origin = f"{found.origin}, at {counted(len(directions), 'angle')} from {listed(names)}"
-    tell(what, path, origin, found.left_out(table.without(*columns)))
-    return directions, [found.values[group.ravel() == k] for k in range(len(directions))]
+    tell(what, path, origin, found.left_out(rest))
+    return directions, matrices
+
+
+def _widened(table: Table, samples: Complexes, angle_deg: float) -> Complexes:
+    """(snapshots, elements), from the rows of a long table that have one direction."""
+    counter = element_counter(table)
+    assert counter is not None
+    wide = keys.widened(table, samples, counter, keys.time_keys(table))
+    if np.isnan(wide.values).any():
+        raise InputError(f"{table.path}: at {angle_deg:g}°, a snapshot lacks an element's sample")
+    return wide.values[:, keys.in_order(wide.names)]
 
 
 def _from_stack(

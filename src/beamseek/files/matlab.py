@@ -7,11 +7,10 @@ is a plain sequence of tagged fields, so it is read here, with each one checked.
 import math
 import struct
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
-from itertools import islice
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -25,7 +24,8 @@ _HDF5_MARK = b"\x89HDF"
 _V5_ORDERS = {b"\x00\x01IM": "<", b"\x01\x00MI": ">"}
 
 
-def matlab_variables(path: Path) -> list[Variable]:
+def matlab_variables(path: Path, wanted: Sequence[str] = ()) -> list[Variable]:
+    """If the `wanted` names are all those of plain matrices, structs and cells may stay shut."""
     with guards.parsing(path, "a MATLAB file"):
         with path.open("rb") as stream:
             start = stream.read(516)  # v7.3 has the HDF5 mark after a header of 512 bytes
@@ -37,7 +37,12 @@ def matlab_variables(path: Path) -> list[Variable]:
             return _v4_variables(path)
         if start[124:128] not in _V5_ORDERS:
             raise ValueError("it has no MAT-file header")
-        return list(_v5_variables(path, _V5_ORDERS[start[124:128]]))
+        order = _V5_ORDERS[start[124:128]]
+        outer = list(_v5_variables(path, order, deepest=0))
+        numeric = {variable.name for variable in outer if variable.is_numeric}
+        if wanted and numeric.issuperset(wanted):
+            return outer
+        return list(_v5_variables(path, order, _DEEPEST))
 
 
 def _kind(matlab_class: str) -> str:
@@ -103,8 +108,9 @@ def _v73_variables(path: Path, *, has_header: bool) -> list[Variable]:
 # The v5 format.
 
 _FILE_HEADER_BYTES = 128
-_MATRIX_HEADER_BYTES = 1024  # ample for the flags, the shape and a name of 63 letters
-_VALUE_BYTES = 16  # of a complex double, the largest type
+_BLOCK_BYTES = 2**16  # read or inflated at a time, when passing over a variable
+_NAMES_BYTES = 2**20  # ample for a matrix's flags, its shape, or the names of a struct's fields
+_PART_BYTES = 8  # of a double, the largest type
 _MATRIX = 14
 _COMPRESSED = 15
 _OPAQUE = 17
@@ -126,123 +132,161 @@ _CLASSES = {1: "cell", 2: "struct", 4: "text", 5: "sparse"} | dict.fromkeys(rang
 _DEEPEST = 8  # structs within structs; a bound, so that a damaged file cannot exhaust the stack
 
 
+class _Stream:
+    """The bytes of the variable at `place`, read or inflated only as they are asked for."""
+
+    def __init__(self, file: BinaryIO, place: int, order: str) -> None:
+        self.order = order  # < or >
+        self.position = 0
+        file.seek(place)
+        code, size = struct.unpack(order + "II", file.read(8))
+        self.following = place + 8 + size  # the next variable's place in the file
+        self._file = file
+        self._inflater = zlib.decompressobj() if code == _COMPRESSED else None
+        if self._inflater is None:
+            file.seek(place)
+
+    def read(self, count: int) -> bytearray:
+        content = bytearray()
+        while len(content) < count:
+            piece = self._some(min(count - len(content), _BLOCK_BYTES))
+            if not piece:
+                raise ValueError("a variable does not match its header")
+            content += piece
+        self.position += count
+        return content
+
+    def skip_to(self, position: int) -> None:
+        if position < self.position:
+            raise ValueError("a field runs past the end of its variable")
+        if self._inflater is None:
+            self._file.seek(position - self.position, 1)
+            self.position = position
+        while self.position < position:
+            self.read(min(position - self.position, _BLOCK_BYTES))
+
+    def verify(self, end: int) -> None:
+        """Inflate up to the variable's `end`, where the checksum is, and nothing else may be."""
+        self.skip_to(end)
+        if self._inflater is None:
+            return
+        self._some(7)  # any padding
+        if self._some(1) or not self._inflater.eof:
+            raise ValueError("a variable does not match its header")
+
+    def _some(self, most: int) -> bytes:
+        """At least one byte, unless the variable has ended."""
+        if self._inflater is None:
+            return self._stored(most)
+        while not self._inflater.eof:
+            packed = self._inflater.unconsumed_tail or self._stored(_BLOCK_BYTES)
+            if (piece := self._inflater.decompress(packed, most)) or not packed:
+                return piece
+        return b""
+
+    def _stored(self, most: int) -> bytes:
+        return self._file.read(max(min(most, self.following - self._file.tell()), 0))
+
+    def field(self, most: int = _NAMES_BYTES) -> tuple[int, bytearray]:
+        """The type code and the content of the next field."""
+        self.skip_to(self.position + -self.position % 8)
+        tag = self.read(8)
+        code, size = struct.unpack(self.order + "II", tag)
+        if 0 < code >> 16 <= 4:  # up to four bytes share the tag
+            return code & 0xFFFF, tag[4 : 4 + (code >> 16)]
+        if code >> 16 or size > most:
+            raise ValueError("a field runs past the end of its variable")
+        return code, self.read(size)
+
+
 class _Matrix(NamedTuple):
     name: str
     shape: tuple[int, ...]
     kind: str
-    fields: Iterator[tuple[int, memoryview]]  # those after the name
+    start: int  # this and `end` are positions in the stream
+    end: int
 
 
-def _v5_variables(path: Path, order: str) -> Iterator[Variable]:
-    """The variables, and what their structs and cells hold. `order` is < or >."""
-
-    def whole(place: int, most: int) -> memoryview:
-        content, complete, _ = _read(path, order, place, most)
-        if not complete:
-            raise ValueError("a variable does not match its header")
-        return content
-
+def _v5_variables(path: Path, order: str, deepest: int) -> Iterator[Variable]:
+    """The variables, and what their structs and cells hold, down to the depth `deepest`."""
     place = _FILE_HEADER_BYTES
     end = path.stat().st_size
-    while place < end:
-        start, _, following = _read(path, order, place, _MATRIX_HEADER_BYTES)
-        name, shape, kind, _ = _matrix(start, order)
-        if name:  # the objects' store has no name
-            content = partial(whole, place, _VALUE_BYTES * math.prod(shape) + _MATRIX_HEADER_BYTES)
-            yield Variable(name, shape, kind, partial(_values, content, order))
-        if name and kind in ("struct", "cell"):
-            inside, complete, _ = _read(path, order, place, _VALUE_BYTES * guards.VALUES)
-            if complete:
-                yield from _members(name, _matrix(inside, order), order, 1)
-        place = following
+    with path.open("rb") as file:
+        while place < end:
+            stream = _Stream(file, place, order)
+            outer = _matrix(stream)
+            if outer.name:  # the objects' store has no name
+                for name, matrix in _with_members(stream, outer.name, outer, deepest):
+                    fetch = partial(_values, path, place, order, matrix.start, outer.end)
+                    nested = matrix is not outer
+                    yield Variable(name, matrix.shape, matrix.kind, fetch, nested=nested)
+            place = stream.following
     if place > end:
         raise ValueError("its last variable is incomplete")
 
 
-def _read(path: Path, order: str, place: int, most: int) -> tuple[memoryview, bool, int]:
-    """At most `most` bytes of the matrix at `place`; whether that is all; the next one's place."""
-    with path.open("rb") as stream:
-        stream.seek(place)
-        tag = stream.read(8)
-        code, size = struct.unpack(order + "II", tag)
-        content = stream.read(min(size, 2 * most))
-    if code == _COMPRESSED:
-        inflater = zlib.decompressobj()
-        matrix = inflater.decompress(content, most)
-        complete = inflater.eof
-    else:
-        matrix = tag + content
-        complete = len(content) == size
-    if struct.unpack_from(order + "I", matrix)[0] != _MATRIX:
+def _matrix(stream: _Stream) -> _Matrix:
+    """The header of the next matrix. The stream stops after its name."""
+    stream.skip_to(stream.position + -stream.position % 8)
+    start = stream.position
+    code, size = struct.unpack(stream.order + "II", stream.read(8))
+    end = stream.position + size
+    if code != _MATRIX:
         raise ValueError("a variable does not match its header")
-    return memoryview(matrix)[8:], complete, place + 8 + size
-
-
-def _fields(content: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
-    """The type code and the content of each field."""
-    place = 0
-    while place < len(content):
-        code, size = struct.unpack_from(order + "II", content, place)
-        if code >> 16:  # up to four bytes share the tag
-            size = code >> 16
-            code &= 0xFFFF
-            start = place + 4
-            place += 8
-        else:
-            start = place + 8
-            padding = -size % 8
-            place = start + size + padding
-        if start + size > min(place, len(content)):
-            raise ValueError("a field runs past the end of its variable")
-        yield code, content[start : start + size]
-
-
-def _matrix(content: memoryview, order: str) -> _Matrix:
-    fields = _fields(content, order)
-    (flags,) = struct.unpack_from(order + "I", next(fields)[1])
+    if not size:  # an empty member has no fields at all
+        return _Matrix("", (0, 0), "real", start, end)
+    (flags,) = struct.unpack_from(stream.order + "I", stream.field()[1])
     kind = "logical" if flags & _LOGICAL_FLAG else _CLASSES.get(flags & 0xFF, "object")
-    sizes = b"" if flags & 0xFF == _OPAQUE else next(fields)[1]
-    shape = struct.unpack(f"{order}{len(sizes) // 4}I", sizes)
-    name = bytes(next(fields)[1]).decode("latin-1")
+    sizes = b"" if flags & 0xFF == _OPAQUE else stream.field()[1]
+    shape = struct.unpack(f"{stream.order}{len(sizes) // 4}I", sizes)
+    name = stream.field()[1].decode("latin-1")
     if kind == "real" and flags & _COMPLEX_FLAG:
         kind = "complex"
-    return _Matrix(name, shape, kind, fields)
+    return _Matrix(name, shape, kind, start, end)
 
 
-def _values(content: Callable[[], memoryview], order: str, index: Index) -> Complexes:
-    _, shape, kind, fields = _matrix(content(), order)
-    stored = list(fields)
-    expected = 2 if kind == "complex" else 1
-    if len(stored) != expected or any(code not in _TYPES for code, _ in stored):
-        raise ValueError("a variable's values are mislabelled")
-    parts = [
-        np.frombuffer(data, order + _TYPES[code]).reshape(shape, order="F")[index]
-        for code, data in stored
-    ]
+def _with_members(
+    stream: _Stream, name: str, matrix: _Matrix, deepest: int
+) -> Iterator[tuple[str, _Matrix]]:
+    """A matrix, and what it holds if it is a struct or a cell array, named as in MATLAB."""
+    yield name, matrix
+    count = math.prod(matrix.shape)
+    if matrix.kind not in ("struct", "cell") or count > limits.ELEMENTS or not deepest:
+        return
+    if matrix.kind == "cell":
+        names = [f"{name}{{{k + 1}}}" for k in range(count)]
+    else:
+        (width,) = struct.unpack(stream.order + "I", stream.field()[1])
+        packed = stream.field()[1]
+        keys = np.frombuffer(packed, f"S{width}").tolist() if packed else []
+        stems = [name] if count == 1 else [f"{name}({k + 1})" for k in range(count)]
+        names = [f"{stem}.{key.decode('latin-1')}" for stem in stems for key in keys]
+    end = stream.position
+    for member in names:
+        stream.skip_to(end)  # not before it is needed, so that the last member is never inflated
+        inner = _matrix(stream)
+        end = inner.end
+        if inner.end > inner.start + 8:
+            yield from _with_members(stream, member, inner, deepest - 1)
+
+
+def _values(path: Path, place: int, order: str, start: int, last: int, index: Index) -> Complexes:
+    """Of the matrix at `start`, within the variable that ends at `last`."""
+    with path.open("rb") as file:
+        stream = _Stream(file, place, order)
+        stream.skip_to(start)
+        _, shape, kind, _, end = _matrix(stream)
+        parts = []
+        for _ in range(2 if kind == "complex" else 1):
+            code, content = stream.field(_PART_BYTES * math.prod(shape))
+            if code not in _TYPES:
+                raise ValueError("a variable's values are mislabelled")
+            stored = np.frombuffer(content, order + _TYPES[code])
+            parts.append(stored.reshape(shape, order="F")[index])
+        if not 0 <= end - stream.position < 8:
+            raise ValueError("a variable's values are mislabelled")
+        stream.verify(last)
     values = parts[0].astype(complex if kind == "complex" else float)
     if kind == "complex":
         values.imag = parts[1]
     return values
-
-
-def _members(name: str, outer: _Matrix, order: str, depth: int) -> Iterator[Variable]:
-    """What a struct or a cell array holds, named as MATLAB would address it."""
-    count = math.prod(outer.shape)
-    if count > limits.ELEMENTS or depth > _DEEPEST:
-        return
-    if outer.kind == "cell":
-        names = [f"{name}{{{k + 1}}}" for k in range(count)]
-    else:
-        (_, length), (_, packed) = islice(outer.fields, 2)
-        (width,) = struct.unpack(order + "I", length)
-        keys = np.frombuffer(packed, f"S{width}").tolist() if len(packed) else []
-        stems = [name] if count == 1 else [f"{name}({k + 1})" for k in range(count)]
-        names = [f"{stem}.{key.decode('latin-1')}" for stem in stems for key in keys]
-    for member, (_, content) in zip(names, outer.fields, strict=False):
-        if not len(content):  # an empty matrix has no fields at all
-            continue
-        inner = _matrix(content, order)
-        fetch = partial(_values, content.toreadonly, order)
-        yield Variable(member, inner.shape, inner.kind, fetch, nested=True)
-        if inner.kind in ("struct", "cell"):
-            yield from _members(member, inner, order, depth + 1)

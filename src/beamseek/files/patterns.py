@@ -1,24 +1,30 @@
 """Tables of what each element, or each sector, receives from each direction."""
 
 import re
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from beamseek.errors import InputError, warn
+from beamseek.files import keys
 from beamseek.files.columns import (
     AZIMUTHS,
+    BEAMS,
     DEGREES,
     ELEVATIONS,
     FREQUENCIES,
+    LARGEST_DB,
     RADIANS,
     Column,
+    counts_beams,
     counts_elements,
-    in_decibels,
     is_bookkeeping,
     read_labels,
 )
-from beamseek.files.guards import Selection, by_number, listed, one_of, split_names
+from beamseek.files.guards import Selection, counted, listed, one_of, split_names
+from beamseek.files.names import Named, named
+from beamseek.files.powers import UNITS, power_columns, says_power
 from beamseek.files.table import (
     NAME_THE_PARTS,
     Elements,
@@ -27,7 +33,7 @@ from beamseek.files.table import (
     element_counter,
     warn_of_settings,
 )
-from beamseek.hints import Complexes, Reals
+from beamseek.hints import Complexes, Integers, Reals
 
 KINDS = (
     "an array needs positions under the header x_wavelengths or x_m, or a column of angles in "
@@ -35,6 +41,8 @@ KINDS = (
 )
 _FULL_TURN_RAD = 2 * np.pi + 0.01  # with room for rounding, as in 6.29
 _FEW_ANGLES = 8  # so few may well lie within 6° of broadside; more suggest radians
+_ALIKE = 0.9  # the correlation of two noisy copies of a response, at 10 dB
+_SETTINGS = AZIMUTHS | ELEVATIONS | FREQUENCIES | BEAMS | {"pol", "polarisation", "polarization"}
 _POLARISATIONS = [
     ("theta", "phi"),
     ("lhcp", "rhcp"),
@@ -48,57 +56,92 @@ class Patterns(NamedTuple):
     values: Complexes  # (rows, elements) responses, or real (rows, sectors) powers in dB
     origin: str
     left_out: list[str]
+    names: tuple[str, ...] = ()  # of the sectors, if the file has any
 
 
 def read_patterns(table: Table, selection: Selection) -> Patterns:
-    units = [one_of("unit", u, ("deg", "rad", "db")) for u in split_names(selection.unit or [])]
+    known = ("deg", "rad", *UNITS)
+    units = [one_of("unit", unit, known) for unit in split_names(selection.unit or [])]
+    table = table.filled()
     angles = _angle_columns(table, selection)
     directions = np.column_stack([_degrees(table, column, units) for column in angles])
     rest = table.without(*angles)
-    found = element_columns(table, selection, without=angles, gaps=True)
-    if not np.iscomplexobj(found.values):
-        found = _sectors(rest, found, selection, unit_is_db="db" in units)
+    beams = keys.beam_keys(rest)
+    found = _values(table, selection, units, without=[*angles, *beams])
+    is_sectors = not np.iscomplexobj(found.values)
     if selection.use_columns is None:
         _refuse_two_polarisations(table, found, selection)
 
-    counter = element_counter(rest) if len(found.sources) == 1 else None
+    counters = [*beams, *filter(None, [element_counter(rest)])]
+    counter = counters[0] if counters and len(found.sources) == 1 else None
     ports = np.array(counter.texts() if counter else [""] * len(directions))
     others = [column for column in found.settings if column is not counter]
-    channel = [] if counter else [c for c in rest.columns if counts_elements(c.label)]
-    _refuse_averaging(table, directions, ports, others + channel, selection)
-    warn_of_settings(table, [c for c in others if len(c.distinct()) > 1], selection)
+    channels = [c for c in rest.columns if counts_elements(c.label) or c in beams]
+    channels = [column for column in channels if column is not counter]
+    places = _places(directions, ports)
+    averaged = [c for c in others + channels if _differs_at_one_place(c, places)]
+    _question_averaging(table, averaged, _repeats_agree(found.values, places), selection)
+    varying = [c for c in others if len(c.distinct()) > 1 and c not in averaged]
+    warn_of_settings(table, varying, selection, powers=is_sectors)
 
     origin = f"{' and '.join(column.short_name for column in angles)}, then {found.origin}"
     whole = Patterns(directions, found.values, origin, found.left_out(rest))
     if counter is None:
-        return whole
+        return _with_names(whole, None if table.is_matrix else named(found.labels))
+    names = sorted(set(ports.tolist()))
+    names = [names[place] for place in keys.in_order(names)]
     parts = {
         f"{counter.short_name} {port}": whole._replace(
             directions_deg=directions[ports == port], values=found.values[ports == port]
         )
-        for port in sorted(set(ports), key=by_number)
+        for port in names
     }
-    rest = rest.without(counter)
-    return joined_ports(str(table.path), parts)._replace(left_out=found.left_out(rest))
+    joined = joined_ports(str(table.path), parts)
+    joined = joined._replace(left_out=found.left_out(rest.without(counter)))
+    return _with_names(joined, named(names, counter))
+
+
+def _with_names(patterns: Patterns, sectors: Named | None) -> Patterns:
+    if sectors is None or np.iscomplexobj(patterns.values):
+        return patterns
+    return patterns._replace(names=sectors.names)
 
 
 def joined_ports(path: str, ports: dict[str, Patterns]) -> Patterns:
-    """One table from one for each port, all measured in the same directions, in any order."""
+    """One table from one for each port, all measured in the same directions, in any order.
+
+    Sectors may lack some directions, in which they were not detected.
+    """
     first_name = next(iter(ports))
     first = ports[first_name]
-    orders = {name: np.lexsort(port.directions_deg.T) for name, port in ports.items()}
-    directions = first.directions_deg[orders[first_name]]
-    for name, port in ports.items():
-        own = port.directions_deg[orders[name]]
-        same = own.shape == directions.shape and np.allclose(own, directions, equal_nan=True)
-        if not same or port.values.dtype != first.values.dtype:
+    # A row is known by its direction, and by how often that has come before.
+    visits = []
+    for port in ports.values():
+        directions = np.nan_to_num(port.directions_deg.round(5), nan=np.inf)
+        again = keys.occurrences(np.unique(directions, axis=0, return_inverse=True)[1].ravel())
+        visits.append(np.column_stack([directions, again]))
+    fits = [visit.shape[1] == visits[0].shape[1] for visit in visits]
+    if all(fits):
+        _, firsts, rows = np.unique(np.vstack(visits), True, True, axis=0)
+        may_lack = not np.iscomplexobj(first.values)
+        fits = [may_lack or len(visit) == len(firsts) for visit in visits]
+    for fit, (name, port) in zip(fits, ports.items(), strict=True):
+        if not fit or port.values.dtype != first.values.dtype:
+            other = name if name != first_name else "another port"
             raise InputError(
-                f"{path}: {name} and {first_name} differ in their angles or their kind of values; "
+                f"{path}: {other} and {first_name} differ in their angles or their kind of values; "
                 "every port needs the same"
             )
-    values = np.hstack([port.values[orders[name]] for name, port in ports.items()])
+    own_rows = np.split(rows.ravel(), np.cumsum([len(visit) for visit in visits])[:-1])
+    blocks = []
+    for port, own in zip(ports.values(), own_rows, strict=True):
+        blocks.append(np.full((len(firsts), port.values.shape[1]), np.nan, first.values.dtype))
+        blocks[-1][own] = port.values
+    if absent := len(firsts) * len(ports) - len(rows):
+        warn(f"{path} lacks {counted(absent, 'row')}; the sectors count as not detected there")
+    directions = np.vstack([port.directions_deg for port in ports.values()])[firsts]
     origin = f"{first.origin}, for each of {listed(ports)}"
-    return first._replace(directions_deg=directions, values=values, origin=origin)
+    return Patterns(directions, np.hstack(blocks), origin, first.left_out)
 
 
 def may_be_angles(values: Complexes) -> bool:
@@ -111,7 +154,7 @@ def _angle_columns(table: Table, selection: Selection) -> list[Column]:
     """The azimuth's column, and the elevation's if that varies too."""
     chosen = table.chosen(selection) or []
 
-    def named(vocabulary: set[str]) -> list[Column]:
+    def called(vocabulary: set[str]) -> list[Column]:
         found = [
             column
             for column in table.columns
@@ -123,8 +166,8 @@ def _angle_columns(table: Table, selection: Selection) -> list[Column]:
         ]
         return sorted(found, key=lambda column: column not in chosen)
 
-    elevations = named(ELEVATIONS)
-    azimuths = [column for column in named(AZIMUTHS) if column not in elevations]
+    elevations = called(ELEVATIONS)
+    azimuths = [column for column in called(AZIMUTHS) if column not in elevations]
     if not azimuths and elevations:
         warn(f"{table.path}: no azimuth varies, so {elevations[0].name} is taken for the angle")
         return elevations[:1]
@@ -141,7 +184,7 @@ def _first_of_angles(table: Table) -> Column:
         counts = table.has_header and np.array_equal(column.values, np.arange(len(table.lines)))
         bookkeeping = is_bookkeeping(column.label) if column.label else counts
         setting = column.mentions(FREQUENCIES) or len(column.distinct()) == 1
-        if not (bookkeeping or setting):
+        if not (bookkeeping or setting or counts_beams(column.label)):
             return column
     raise InputError(f"{table.path} has no column of positions or of angles; {KINDS}")
 
@@ -155,22 +198,30 @@ def _degrees(table: Table, column: Column, units: list[str | None]) -> Reals:
     return np.degrees(angles) if radians else angles
 
 
-def _sectors(table: Table, found: Elements, selection: Selection, *, unit_is_db: bool) -> Elements:
-    """Of real columns, those that hold a sector's power in dB."""
-    columns = [column for (column,) in found.sources]
-    named = [in_decibels(column.label) for column in columns]
-    if not (unit_is_db or any(named)):
+def _values(
+    table: Table, selection: Selection, units: list[str | None], without: list[Column]
+) -> Elements:
+    """The elements' complex responses, or else the sectors' powers in dB."""
+    unit = next((unit for unit in units if unit in UNITS), None)
+    found = element_columns(table, selection, without=without, gaps=True)
+    if np.iscomplexobj(found.values):
+        selection.refuse_unused(table.path, "missing")
+        return found
+    if unit is None and not any(map(says_power, found.labels)):
+        never_negative = not np.any(found.values < 0)
+        advice = "power or amplitude for linear patterns, db" if never_negative else "db"
         raise InputError(
             f"{table.path} holds only real numbers; {KINDS}; for responses, {NAME_THE_PARTS}; "
-            f"otherwise give {selection.option('unit')}: db, or wavelengths, m, cm or mm"
+            f"otherwise give {selection.option('unit')}: {advice} for patterns in dB, or "
+            "wavelengths, m, cm or mm for positions"
         )
-    if selection.use_columns is not None:
-        return found
-    known = AZIMUTHS | ELEVATIONS | FREQUENCIES
-    kept = np.array(named if any(named) else [not c.mentions(known) for c in columns])
-    sources = [source for source, keep in zip(found.sources, kept, strict=True) if keep]
-    settings = [column for column, keep in zip(columns, kept, strict=True) if not keep]
-    return Elements(found.values[:, kept], sources, found.settings + settings)
+    sectors = power_columns(table, replace(selection, unit=unit), None, without=without)
+    if np.mean(sectors.values > LARGEST_DB) > 0.5:
+        raise InputError(
+            f"{table.path} holds values up to {np.nanmax(sectors.values):.3g}, which cannot be in "
+            f"dB; give {selection.option('unit', 'power')}, or amplitude"
+        )
+    return sectors
 
 
 def _refuse_two_polarisations(table: Table, found: Elements, selection: Selection) -> None:
@@ -192,18 +243,46 @@ def _refuse_two_polarisations(table: Table, found: Elements, selection: Selectio
             )
 
 
-def _refuse_averaging(
-    table: Table, directions: Reals, ports: Complexes, others: list[Column], selection: Selection
-) -> None:
-    """Rows of one direction are averaged later, so they must not differ in any setting."""
+def _places(directions: Reals, ports: Complexes) -> Integers:
+    """For each row, the first that has its direction and its port."""
     rounded = directions.round(9).tolist()  # so that rounding errors make no new direction
-    keys = list(zip(map(tuple, rounded), ports.tolist(), strict=True))
-    for column in others:
-        if len(set(zip(keys, column.texts(), strict=True))) > len(set(keys)):
-            values = column.distinct()
-            choice = selection.option("where", f"'{column.label or column.place}={values[0]}'")
+    firsts: dict[object, int] = {}
+    pairs = enumerate(zip(map(tuple, rounded), ports.tolist(), strict=True))
+    return np.array([firsts.setdefault(pair, row) for row, pair in pairs])
+
+
+def _differs_at_one_place(column: Column, places: Integers) -> bool:
+    cells = keys.coded(column)[0]
+    return bool(np.any(cells != cells[places]))
+
+
+@np.errstate(all="ignore")
+def _repeats_agree(values: Complexes, places: Integers) -> bool:
+    """Whether most repeated rows are their first again, but for a common gain and some noise."""
+    amplitudes = np.nan_to_num(values if np.iscomplexobj(values) else 10 ** (values / 20))
+    again = np.flatnonzero(places != np.arange(len(places)))
+    one, other = amplitudes[again], amplitudes[places[again]]
+    sizes = np.linalg.norm(one, axis=1) * np.linalg.norm(other, axis=1)
+    return bool(np.sum(np.abs(np.vecdot(one, other)) >= _ALIKE * sizes) >= 0.75 * len(again))
+
+
+def _question_averaging(
+    table: Table, averaged: list[Column], rows_agree: bool, selection: Selection
+) -> None:
+    """Rows of one direction are averaged later, which is wrong if they differ in a setting.
+
+    If they agree, a column such as a temperature may only have drifted between them.
+    """
+    for column in averaged:
+        values = column.distinct()
+        choice = selection.option("where", f"'{column.label or column.place}={values[0]}'")
+        doubt = (
+            f"{table.path}: rows of one direction differ in {column.name}, which holds "
+            f"{listed(values)}"
+        )
+        if not rows_agree or column.mentions(_SETTINGS) or counts_elements(column.label):
             raise InputError(
-                f"{table.path}: rows of one direction differ in {column.name}, which holds "
-                f"{listed(values)}; which is meant? Pick one with {choice}. To average over it, "
+                f"{doubt}; which is meant? Pick one with {choice}. To average over it, "
                 "name it repeat; to use two angles, name them azimuth and elevation"
             )
+        warn(f"{doubt}; they are alike, so they are averaged, and that column is left out")

@@ -7,6 +7,7 @@ import numpy as np
 from beamseek.errors import InputError, warn
 from beamseek.files.columns import Column, words
 from beamseek.files.guards import Selection, counted, listed, one_of, tell
+from beamseek.files.sources import is_text
 from beamseek.files.table import Table, element_counter, require_each_once, table_of
 from beamseek.hints import Reals
 
@@ -37,7 +38,10 @@ def axis_columns(table: Table, axis: str) -> list[Column]:
 
 def named_axes(path: Path, name: str, values: Reals, frame: str | None) -> Table:
     """A bare (N,), (N, 2) or (N, 3) matrix, or its transpose, under x, y, z and its own unit."""
-    values = values[:, None] if values.ndim == 1 else values
+    unit = " ".join(word for word in words(name) if word in LENGTHS)
+    if values.ndim == 1 or 1 in values.shape:  # along the array, whatever that axis is called
+        along = "xyz"[FRAMES[frame or "beamseek"][0]]
+        return table_of(path, [(f"{along} {unit}".strip(), values.ravel())])
     if values.shape[1] > 3 or (len(values) == 3 and frame == "matlab"):
         values = values.T
     elif len(values) in (2, 3) and values.shape[1] > 1 and frame is None:
@@ -45,7 +49,6 @@ def named_axes(path: Path, name: str, values: Reals, frame: str | None) -> Table
             f"{path} holds positions of shape {values.shape}, whose rows may be elements or axes; "
             "give --array-frame (frame= in Python): matlab for a column to an element, or beamseek"
         )
-    unit = " ".join(word for word in words(name) if word in LENGTHS)
     return table_of(
         path, [(f"{a} {unit}".strip(), v) for a, v in zip("xyz", values.T, strict=False)]
     )
@@ -63,6 +66,8 @@ def read_positions(
         stored[:, axis] = table.numbers(column)
     if frame is None:
         _question_frame(table, stored, selection)
+    elif frame != "beamseek" and len(stored) > 1:
+        _question_endfire(table, in_own_frame(stored, frame), frame)
 
     units = set()
     for axis, column in list(columns.items()):
@@ -121,16 +126,29 @@ def _question_frame(table: Table, stored: Reals, selection: Selection) -> None:
     extents = np.ptp(stored, axis=0)
     x, y, z = extents > 1e-9 * extents.max()  # whether each varies by more than rounding errors
     if y and not x:
-        raise InputError(
+        doubt = (
             f"{table.path}: the {'panel lies in y and z' if z else 'line lies along y'}, as "
             "MATLAB's and Sionna's do, but beamseek's y points to broadside; give "
             f"{selection.option('frame', 'matlab')}, or beamseek if it does point that way"
         )
+        # A table that names x too can mean what it says. A bare matrix is surely MATLAB's.
+        if z or not (is_text(table.path) and axis_columns(table, "x")):
+            raise InputError(doubt)
+        warn(doubt)
     if x and y and not z and _is_lattice(stored[:, 0], stored[:, 1]):
         warn(
             f"{table.path}: the elements form a grid in x and y, and y is depth, towards "
             "broadside; a panel's face needs x and z, so rename y or give "
             f"{selection.option('frame', 'face')}; if the array does lie flat, give beamseek"
+        )
+
+
+def _question_endfire(table: Table, positions: Reals, frame: str) -> None:
+    extents = np.ptp(positions, axis=0)
+    if extents[1] and np.all(np.delete(extents, 1) <= 1e-9 * extents[1]):
+        warn(
+            f"{table.path}: in the frame {frame!r} the line points towards broadside, so it cannot "
+            "tell left from right; if it runs along the array, leave out the frame"
         )
 
 

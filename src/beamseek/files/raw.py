@@ -1,22 +1,17 @@
-"""Raw samples, as GNU Radio and SDR tools store them, and SigMF, which adds metadata to them."""
+"""Raw samples, as GNU Radio, SDR tools and capture cards store them."""
 
-import hashlib
-import json
 import re
-import tarfile
-from collections.abc import Callable, Sequence
-from dataclasses import replace
-from itertools import pairwise
-from pathlib import Path, PurePosixPath
+from collections.abc import Callable
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from beamseek import checks
 from beamseek.errors import InputError, warn
-from beamseek.files import guards
-from beamseek.files.guards import Selection, decoded, listed
-from beamseek.files.variables import Index, Variable, side_by_side
+from beamseek.files.guards import Selection, counted, one_of
+from beamseek.files.variables import Index, Variable
 from beamseek.hints import Complexes
 
 _FORMAT = re.compile(r"([cr])(f32|f64|[iu]8|[iu]16|[iu]32)(?:_([lb])e)?")
@@ -37,25 +32,29 @@ RAW_SUFFIXES = tuple(
 UNMARKED_SUFFIXES = (".bin", ".dat", ".iq", ".raw")  # names that do not say how samples are stored
 
 
-class _SampleFormat(NamedTuple):
+class SampleFormat(NamedTuple):
     name: str
     part: np.dtype[Any]
-    is_complex: bool
+    parts: int  # two if the samples are complex
 
     @property
     def size(self) -> int:
         """Bytes in one sample of one channel."""
-        return self.part.itemsize * (2 if self.is_complex else 1)
+        return self.part.itemsize * self.parts
+
+    @property
+    def kind(self) -> str:
+        return "complex" if self.parts == 2 else "real"
+
+    def samples(self, parts: NDArray[Any]) -> Complexes:
+        """From (..., parts). Integers keep their counts, and unsigned ones are centred on zero."""
+        values = np.array(parts, float, order="C")
+        if self.part.kind == "u":
+            values -= 2 ** (8 * self.part.itemsize - 1)
+        return (values.view(complex) if self.parts == 2 else values)[..., 0]
 
 
-class _Run(NamedTuple):
-    """Snapshots that follow each other in a file, with nothing between them."""
-
-    start_byte: int
-    snapshots: int
-
-
-def _sample_format(path: Path, name: str) -> _SampleFormat:
+def sample_format(path: Path, name: str) -> SampleFormat:
     """From SigMF's name for it, such as ci16_le, or another tool's, such as sc16."""
     match = _FORMAT.fullmatch(_OTHER_NAMES.get(name.lower(), name.lower()))
     if match is None:
@@ -67,190 +66,125 @@ def _sample_format(path: Path, name: str) -> _SampleFormat:
     kind = match[2][0]
     bits = int(match[2][1:])
     part = np.dtype(f"{order}{kind}{bits // 8}")
-    return _SampleFormat(match[0], part, match[1] == "c")
+    return SampleFormat(match[0], part, 2 if match[1] == "c" else 1)
+
+
+# Each layout takes (frames, stored numbers), and gives (frames, samples, channels, parts).
+
+_Stored = NDArray[Any]
+
+
+def _by_sample(frames: _Stored, channels: int, parts: int) -> _Stored:
+    return frames.reshape(len(frames), -1, channels, parts)
+
+
+def _by_channel(frames: _Stored, channels: int, parts: int) -> _Stored:
+    return frames.reshape(len(frames), channels, -1, parts).swapaxes(1, 2)
+
+
+def _ti_four_lanes(frames: _Stored, channels: int, parts: int) -> _Stored:
+    """A DCA1000 behind an xWR12xx or xWR14xx: each sample's four I's, and then its four Q's.
+
+    Both of TI's forms are those of its application report SWRA581, and of its script readDCA1000.
+    """
+    return frames.reshape(len(frames), -1, parts, channels).swapaxes(2, 3)
+
+
+def _ti_two_lanes(frames: _Stored, channels: int, parts: int) -> _Stored:
+    """Behind an xWR16xx or IWR6843: by channel within a chirp, with two samples as I I Q Q."""
+    paired = frames.reshape(len(frames), -1, parts, 2).swapaxes(2, 3)
+    return _by_channel(paired.reshape(len(frames), -1), channels, parts)
+
+
+_LAYOUTS: dict[str, Callable[[_Stored, int, int], _Stored]] = {
+    "by-sample": _by_sample,
+    "by-channel": _by_channel,
+    "ti-four-lanes": _ti_four_lanes,
+    "ti-two-lanes": _ti_two_lanes,
+}
 
 
 def raw_variable(path: Path, selection: Selection, channels: int | None) -> Variable:
-    """A file of `channels` interleaved channels."""
-    if selection.sample_format is None and path.suffix.lower() not in RAW_SUFFIXES:
-        raise InputError(
-            f"{path} does not say how its samples are stored; if it is raw IQ, give "
-            f"{selection.option('sample_format', 'cf32')} for GNU Radio's, or ci16, ci8 or cu8"
-        )
+    """(snapshots, channels). After any header the file is a row of frames, or just one."""
+    layout = one_of("the layout", selection.layout, list(_LAYOUTS)) or "by-sample"
+    form = _form(path, selection, layout)
+    if layout == "ti-four-lanes":
+        channels = 4  # a lane that is not in use holds zeros
     if channels is None:
         raise InputError(
             f"{path} is raw IQ, which does not say how many channels it interleaves; give "
             "--elements N (columns= in Python), or name one file for each channel"
         )
-    form = _sample_format(path, selection.sample_format or path.suffix[1:])
-    snapshots, spare = divmod(path.stat().st_size, form.size * channels)
-    if spare:
-        warn(
-            f"{path} has {spare} bytes after its last whole snapshot; was it cut short, "
-            f"or does it not hold {channels} channels of {form.name}?"
-        )
-    name = f"{channels} interleaved channels of {form.name}" if channels > 1 else path.name
-    return _interleaved(name, path, form, channels, [_Run(0, snapshots)])
-
-
-def _interleaved(
-    name: str, path: Path, form: _SampleFormat, channels: int, runs: Sequence[_Run]
-) -> Variable:
-    """(snapshots, channels). Integers keep their counts, and unsigned ones are centred on zero."""
-    total = sum(run.snapshots for run in runs)
-    frame = form.size * channels
+    frames = _frames(path, selection, layout, form, channels)
 
     def fetch(index: Index) -> Complexes:
-        first, stop, _ = index[0].indices(total)
-        pieces = []
-        with path.open("rb") as stream:
-            for run in runs:
-                begin = max(first, 0)
-                end = min(stop, run.snapshots)
-                if begin < end:
-                    stream.seek(run.start_byte + begin * frame)
-                    pieces.append(stream.read((end - begin) * frame))
-                first = first - run.snapshots
-                stop = stop - run.snapshots
-        values = np.frombuffer(b"".join(pieces), form.part).astype(float)
-        if form.part.kind == "u":
-            values -= 2 ** (8 * form.part.itemsize - 1)
-        samples = values.view(complex) if form.is_complex else values
-        return samples.reshape(-1, channels)[:, index[1]]
+        frame, sample = np.divmod(np.arange(*index[0].indices(frames.total)), frames.samples)
+        content = np.memmap(path, np.uint8, "r", frames.start, (frames.number, frames.size))
+        stored = content[frame[0] : frame[-1] + 1, frames.header :].view(form.part)
+        arranged = _LAYOUTS[layout](stored, channels, form.parts)
+        return form.samples(arranged[frame - frame[0], sample])[:, index[1]]
 
-    kind = "complex" if form.is_complex else "real"
-    return Variable(name, (total, channels), kind, fetch, seekable=True, element_axis=1)
+    name = f"{counted(channels, 'channel')} of {form.name}, {layout}"
+    if layout == "by-sample":
+        name = f"{channels} interleaved channels of {form.name}" if channels > 1 else path.name
+    if channels > 1 and selection.layout is None:
+        name += ", since no --layout says otherwise"
+    if selection.frame_samples:
+        name += f", in {counted(frames.number, 'frame')}"
+    return Variable(name, (frames.total, channels), form.kind, fetch, seekable=True, element_axis=1)
 
 
-# SigMF recordings, archives and collections.
-
-SIGMF_SUFFIXES = (".sigmf-meta", ".sigmf-data", ".sigmf", ".sigmf-collection")
-_HASH_BLOCK_BYTES = 2**20  # so that a long capture is never held in memory
-_ALWAYS_VERIFIED_BYTES = 2**28  # a second's hashing; past it, reading a part skips the checksum
-
-
-class _Stored(NamedTuple):
-    """A file in a folder, or a member of an archive."""
-
-    path: Path
-    start: int
-    size: int
-
-    def sha512(self) -> str:
-        digest = hashlib.sha512()
-        with self.path.open("rb") as stream:
-            stream.seek(self.start)
-            for done in range(0, self.size, _HASH_BLOCK_BYTES):
-                digest.update(stream.read(min(_HASH_BLOCK_BYTES, self.size - done)))
-        return digest.hexdigest()
-
-    def json(self) -> Any:
-        if self.size > guards.TEXT_BYTES:
-            raise InputError(
-                f"{self.path} has {self.size:,} bytes of metadata, "
-                f"past the limit of {guards.TEXT_BYTES:,}"
-            )
-        with self.path.open("rb") as stream:
-            stream.seek(self.start)
-            return json.loads(decoded(self.path, stream.read(self.size)))
+def _form(path: Path, selection: Selection, layout: str) -> SampleFormat:
+    if selection.sample_format is not None:
+        return sample_format(path, selection.sample_format)
+    if path.suffix.lower() in RAW_SUFFIXES:
+        return sample_format(path, path.suffix[1:])
+    if layout.startswith("ti-"):
+        return sample_format(path, "ci16")
+    raise InputError(
+        f"{path} does not say how its samples are stored; if it is raw IQ, give "
+        f"{selection.option('sample_format', 'cf32')} for GNU Radio's, or ci16, ci8 or cu8; load "
+        "any other format in Python, and pass the matrix to beamseek.replay(sensor, recording)"
+    )
 
 
-def sigmf_variables(path: Path) -> list[Variable]:
-    with guards.parsing(path, "a SigMF recording"):
-        members = _members(path) if path.suffix.lower() == ".sigmf" else None
+class _Frames(NamedTuple):
+    start: int  # this, `header` and `size` are in bytes
+    header: int
+    size: int  # with the header
+    samples: int  # of each channel
+    number: int
 
-        def find(name: str) -> _Stored:
-            if members is not None and name in members:
-                return members[name]
-            if members is None and Path(name).name == name and path.with_name(name).is_file():
-                return _Stored(path.with_name(name), 0, path.with_name(name).stat().st_size)
-            raise InputError(f"{path} is incomplete; {name:.80} must lie beside it")
-
-        names = [path.name] if members is None else list(members)
-        if collections := [name for name in names if name.lower().endswith(".sigmf-collection")]:
-            stems = _streams(path, find(collections[0]).json(), find)
-        elif members is None:
-            stems = [path.stem]
-        else:
-            stems = [Path(name).stem for name in names if name.endswith(".sigmf-meta")]
-        documents = [find(f"{stem}.sigmf-meta").json() for stem in stems]
-        _warn_of_retuning(path, documents)
-        found = [_recording(path, s, d, find) for s, d in zip(stems, documents, strict=True)]
-        return [side_by_side(path, found)] if collections else found
+    @property
+    def total(self) -> int:
+        return self.samples * self.number
 
 
-def _members(path: Path) -> dict[str, _Stored]:
-    with tarfile.open(path, "r:") as archive:
-        return {
-            PurePosixPath(member.name).name: _Stored(path, member.offset_data, member.size)
-            for member in archive
-            if member.isfile() and not PurePosixPath(member.name).name.startswith("._")
-        }
-
-
-def _streams(path: Path, document: Any, find: Callable[[str], _Stored]) -> list[str]:
-    """The names of a collection's recordings, in its order."""
-    names = []
-    for stream in document["collection"]["core:streams"]:
-        name, digest = (stream["name"], stream["hash"]) if isinstance(stream, dict) else stream
-        names.append(name.removesuffix(".sigmf-meta"))
-        if find(f"{names[-1]}.sigmf-meta").sha512() != digest.lower():
-            warn(f"{path}: {names[-1]}.sigmf-meta has changed since the collection was made")
-    if not names:
-        raise InputError(f"{path} lists no recordings; one is needed for each element")
-    return names
-
-
-def _warn_of_retuning(path: Path, documents: list[Any]) -> None:
-    captures = [capture for document in documents for capture in document.get("captures", [])]
-    tuned = sorted({float(c["core:frequency"]) for c in captures if "core:frequency" in c})
-    if len(tuned) > 1:
-        warn(
-            f"{path}: the captures differ in frequency ({listed(f'{f:.9g} Hz' for f in tuned)}), "
-            "and an array's response holds at only one; --skip and --stages choose the snapshots"
+def _frames(
+    path: Path, selection: Selection, layout: str, form: SampleFormat, channels: int
+) -> _Frames:
+    start = checks.whole("header_bytes", selection.header_bytes, 0)
+    header = checks.whole("frame_header_bytes", selection.frame_header_bytes, 0)
+    body = max(path.stat().st_size - start, 0)
+    snapshot = form.size * channels
+    if selection.frame_samples is not None:
+        samples = checks.whole("frame_samples", selection.frame_samples, 1)
+    elif layout == "ti-two-lanes" or header:
+        raise InputError(
+            f"{path} is read in frames, so give {selection.option('frame_samples', 'N')}: the "
+            "samples of one channel in a frame, which for a radar is a chirp"
         )
-
-
-def _recording(path: Path, stem: str, document: Any, find: Callable[[str], _Stored]) -> Variable:
-    fields = document["global"]
-    data = find(fields.get("core:dataset", f"{stem}.sigmf-data"))
-    form = _sample_format(path, fields["core:datatype"])
-    with guards.about(path):
-        channels = checks.whole("core:num_channels", fields.get("core:num_channels", 1), 1)
-    runs = _runs(document, data, form.size * channels)
-    samples = _interleaved(stem, data.path, form, channels, runs)
-
-    def verified(index: Index) -> Complexes:
-        whole = len(range(samples.shape[0])[index[0]]) == samples.shape[0]
-        digest = fields.get("core:sha512")
-        due = digest and (whole or data.size <= _ALWAYS_VERIFIED_BYTES)
-        if due and data.sha512() != digest.lower():
-            raise ValueError("the samples do not have the hash in core:sha512")
-        return samples.fetch(index)
-
-    return replace(samples, fetch=verified)
-
-
-def _runs(document: Any, data: _Stored, frame: int) -> list[_Run]:
-    """Where each capture's samples lie, between the headers of a non-conforming dataset."""
-    fields = document["global"]
-    captures = document.get("captures", [])
-    starts = [int(capture.get("core:sample_start", 0)) for capture in captures]
-    headers = [int(capture.get("core:header_bytes", 0)) for capture in captures]
-    offset = int(fields.get("core:offset", 0))
-    if min(starts, default=0) >= offset:  # indices are absolute, though some writers start at 0
-        starts = [start - offset for start in starts]
-    trailing = int(fields.get("core:trailing_bytes", 0))
-    total, spare = divmod(data.size - sum(headers) - trailing, frame)
-    if spare or total < max(starts, default=0) or min([trailing, *headers]) < 0:
-        raise ValueError("the length of its samples does not match its metadata")
-    if not any(headers):
-        return [_Run(data.start, total)]
-    if starts != sorted(starts) or starts[0] < 0:
-        raise ValueError("its captures are out of order")
-    runs = []
-    place = data.start
-    for header, (first, stop) in zip([0, *headers], pairwise([0, *starts, total]), strict=True):
-        runs.append(_Run(place + header, stop - first))
-        place += header + (stop - first) * frame
-    return runs
+    else:
+        samples = body // snapshot
+    if layout == "ti-two-lanes" and samples * channels % 2:
+        raise InputError(f"two lanes carry samples in pairs, and a frame has {samples * channels}")
+    size = header + samples * snapshot
+    number, spare = divmod(body, size) if size else (0, body)
+    if spare:
+        warn(
+            f"{path} has {spare} bytes after its last whole "
+            f"{'frame' if selection.frame_samples else 'snapshot'}; was it cut short, or does it "
+            f"not hold {channels} channels of {form.name}? For a header, give "
+            f"{selection.option('header_bytes', 'B')}"
+        )
+    return _Frames(start, header, size, samples, number)

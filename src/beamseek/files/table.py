@@ -42,6 +42,7 @@ class Table:
     columns: list[Column]
     lines: Integers  # each row's line in a text file, or its place in a binary one, from 1
     left_out: tuple[str, ...] = ()  # rows and variables that the file has besides
+    is_matrix: bool = False  # if so, the numbers in the labels are made up, and name no beams
 
     @property
     def has_header(self) -> bool:
@@ -65,9 +66,16 @@ class Table:
                 )
         return column.values if finite.all() else np.where(finite, column.values, np.nan)
 
-    def rows(self, kept: NDArray[np.bool_]) -> "Table":
+    def rows(self, kept: NDArray[np.bool_] | Integers) -> "Table":
         columns = [replace(c, values=c.values[kept], remarks=c.remarks[kept]) for c in self.columns]
         return replace(self, columns=columns, lines=self.lines[kept])
+
+    def filled(self) -> "Table":
+        """Without the rows whose cells are all empty."""
+        filled = np.zeros(len(self.lines), bool)
+        for column in self.columns:
+            filled |= np.isfinite(column.values) | (column.remarks != "")
+        return self if filled.all() or not filled.any() else self.rows(filled)
 
     def without(self, *columns: Column) -> "Table":
         places = {column.place for column in columns}
@@ -168,9 +176,13 @@ class Elements(NamedTuple):
     settings: list[Column]  # left out, and not known to be harmless, as an index or a time is
 
     @property
+    def labels(self) -> list[str]:
+        return [source[0].label for source in self.sources]
+
+    @property
     def origin(self) -> str:
         names = listed("/".join(c.short_name for c in source) for source in self.sources)
-        if any(source[0].label for source in self.sources):
+        if any(self.labels):
             return names
         noun = "columns" if len(self.sources) > 1 else "column"
         return f"{noun} {names.replace('column ', '')}"
@@ -185,7 +197,7 @@ def element_columns(
 ) -> Elements:
     """The chosen columns, or else those that hold complex values, or else all but bookkeeping."""
     meaning = table.meanings()
-    candidates = [c for c in table.columns if c not in without and not _is_bookkeeping(table, c)]
+    candidates = [c for c in table.columns if c not in without and not keeps_books(table, c)]
     chosen = table.chosen(selection)
     if chosen is None:
         columns = _without_polar_settings(candidates, meaning)
@@ -208,20 +220,28 @@ def element_columns(
 
     values = [_values(table, source, meaning[source[0]], gaps) for source in sources]
     numbered = [" ".join(meaning[source[0]].element) for source in sources]
-    in_file_order = chosen is None or "*" in str(selection.use_columns)
-    if in_file_order and out_of_order(numbered):
-        warn(
-            f"{table.path}: the header is numbered out of order; the columns' order is used, "
-            f"and {selection.option('use_columns')} gives another"
-        )
+    warn_of_order(table.path, numbered, selection)
     return Elements(np.column_stack(values), sources, settings)
 
 
-def warn_of_settings(table: Table, settings: list[Column], selection: Selection) -> None:
+def warn_of_order(path: Path, names: Sequence[str], selection: Selection) -> None:
+    """Of columns that are used in the file's order, though their numbers suggest another."""
+    in_file_order = selection.use_columns is None or "*" in str(selection.use_columns)
+    if in_file_order and out_of_order(list(names)):
+        warn(
+            f"{path}: the header is numbered out of order; the columns' order is used, "
+            f"and {selection.option('use_columns')} gives another"
+        )
+
+
+def warn_of_settings(
+    table: Table, settings: list[Column], selection: Selection, *, powers: bool = False
+) -> None:
     """Name the columns that were left out unasked, and those of them that vary."""
     if not settings or selection.use_columns is not None:
         return
-    message = f"left out {listed(c.name for c in settings)}; only complex values are elements"
+    reason = "only powers are readings" if powers else "only complex values are elements"
+    message = f"left out {listed(c.name for c in settings)}; {reason}"
     if varying := [column for column in settings if len(column.distinct()) > 1]:
         message += (
             f"; rows of every {varying[0].short_name} are used, "
@@ -230,7 +250,7 @@ def warn_of_settings(table: Table, settings: list[Column], selection: Selection)
     warn(f"{table.path}: {message}")
 
 
-def _is_bookkeeping(table: Table, column: Column) -> bool:
+def keeps_books(table: Table, column: Column) -> bool:
     """Whether a column is an index, a time, a remark, or an empty margin left of the data."""
     if column.is_complex:
         return False
@@ -291,9 +311,8 @@ def _pairs(
 
 def _is_element(table: Table, column: Column, written: list[Column], selection: Selection) -> bool:
     """Whether a real column among complex ones is an element: a reference, or a dead one."""
-    stems = {tuple(word for word in other.words if word.isalpha()) for other in written}
-    stem = tuple(word for word in column.words if word.isalpha())
-    named_so = stem in stems or bool(REFERENCES.intersection(stem))
+    stems = {other.stem for other in written}
+    named_so = column.stem in stems or column.mentions(REFERENCES)
     if len(written) > 1 and len(stems) == 1 and not named_so:  # as `valid` is beside ch1 and ch2
         return False
     values = table.numbers(column, gaps=not column.is_empty)

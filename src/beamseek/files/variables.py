@@ -85,17 +85,28 @@ def named(path: Path, variables: list[Variable], selection: Selection) -> list[V
     return found
 
 
-def only_matrix(path: Path, variables: list[Variable], selection: Selection) -> Variable:
-    """The one variable that can be meant. What lies in a struct is read only by its name."""
+def only_matrix(
+    path: Path, variables: list[Variable], selection: Selection, count: int | None = None
+) -> Variable:
+    """The one variable that can be meant. What lies in a struct is read only by its name.
+
+    `count` is the length that one of its axes should have, if that is known.
+    """
     outer = [variable for variable in variables if not variable.nested]
     inner = [variable for variable in matrices(variables) if variable.nested]
     # A scalar beside a struct or an empty matrix is a setting, not the data.
     candidates = matrices(outer) or [v for v in outer if v.kind not in ("text", "logical")]
     choose = f"choose with {selection.option('variable')}"
-    if len(candidates) == 1 and all(field.size < candidates[0].size for field in inner):
-        if passed := [field for field in inner if field.kind == "complex"]:
-            warn(f"{path}: read {candidates[0]} and not {listed(passed)}; {choose}")
-        return candidates[0]
+    if len(candidates) == 1:
+        (only,) = candidates
+        rivals = [field for field in inner if field.kind == "complex" or field.size > only.size]
+        # So may a vector be, such as a calibration, if it does not fit and samples lie in a struct.
+        has_samples = any(f.kind == "complex" and f.size > only.size for f in rivals)
+        fits = only.is_numeric and (count in (1, *only.shape) or not only.is_vector)
+        if fits or not (has_samples or (inner and not only.is_numeric)):
+            if rivals:
+                warn(f"{path}: read {only} and not {listed(rivals)}; {choose}")
+            return only
     contents = listed([*(candidates or variables), *inner], 20) or "nothing"
     if inner or any(variable.is_numeric for variable in candidates):
         raise InputError(
@@ -213,7 +224,8 @@ def tabulated(path: Path, found: list[Variable], selection: Selection) -> Table:
             left_out.append(name)  # such as the ports' numbers
         else:
             raise unclear
-    return replace(table_of(path, columns), left_out=tuple(left_out))
+    is_matrix = len(vectors) < len(loaded)
+    return replace(table_of(path, columns), left_out=tuple(left_out), is_matrix=is_matrix)
 
 
 def _spans(vectors: dict[str, Complexes], shape: tuple[int, ...]) -> dict[str, int]:

@@ -68,7 +68,7 @@ def check_numba() -> None:
         (JITCodeLibrary, ["_get_module_for_linking", "enable_object_caching"]),
         (JITCodeLibrary, ["add_linking_library", "has_dynamic_globals"]),
         (PythonAPI, ["get_env_manager", "serialize_object", "unserialize"]),
-        (numba.config, ["DISABLE_JIT", *_SETTINGS]),
+        (numba.config, ["CACHE_DIR", "DISABLE_JIT", *_SETTINGS]),
         (context, ["create_cpython_wrapper", "get_executable", "push_code_library", "refresh"]),
         (context, ["get_python_api"]),
         (codegen, ["_data_layout", "_engine", "_library_class", "magic_tuple", "set_env"]),
@@ -305,10 +305,15 @@ class _Cache:
 
     def load(self, signature: tuple[Any, ...]) -> Any:
         """The compiled kernel, or None."""
-        if self.folder is None:
-            return None
+        # A read-only installation may have had its kernels compiled into it.
+        beside = Path(self._function.__code__.co_filename).parent / "__pycache__"
+        folders = [self.folder] if numba.config.CACHE_DIR else [self.folder, beside]
+        found = (self._load(folder, signature) for folder in folders if folder is not None)
+        return next(filter(None, found), None)
+
+    def _load(self, folder: Path, signature: tuple[Any, ...]) -> Any:
         try:
-            content = self._path(self.folder, signature).read_bytes()
+            content = self._path(folder, signature).read_bytes()
         except OSError:
             return None
         checksum = content[:_CHECKSUM_BYTES]

@@ -4,7 +4,7 @@ Directions are (K,) or (K, 1) azimuths, or (K, 2) azimuths and elevations, in ra
 responses holds derivatives along its first axis, in the order of `patterns.derivative_orders`.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from beamseek import checks, limits
-from beamseek.errors import InputError
+from beamseek.errors import InputError, warn
 from beamseek.hints import Complexes, Reals
 from beamseek.model.patterns import Pattern, product_rule
 from beamseek.model.waves import plane_waves, snapped, spherical_waves
@@ -53,6 +53,7 @@ class Array:
     sectors: bool = False
     _logged: Logged | None = None
     _offset: tuple[float, ...] = ()  # where the element of least x is, unless at the origin
+    _beam_names: tuple[str, ...] = ()  # that a file gave to its sectors, or to its codebook's beams
 
     @property
     def elements(self) -> int:
@@ -127,6 +128,37 @@ class Array:
         earlier = np.ones(size) if self._calibration is None else self._calibration
         combined = coupling * earlier if earlier.ndim == 1 else coupling @ earlier
         return replace(self, _calibration=combined)
+
+    def without(self, elements: ArrayLike) -> "Array":
+        """This array less some dead elements. The others keep their places.
+
+        Parameters
+        ----------
+        elements : int, or list of int
+            Counted from 0.
+        """
+        last = self.elements - 1
+        dead = [checks.whole("an element", each, 0, last) for each in np.ravel(elements).tolist()]
+        kept = np.setdiff1d(np.arange(self.elements), dead)
+        if not kept.size:
+            raise InputError("every element is left out; at least one must stay")
+        gains = self._calibration
+        if gains is not None and gains.ndim == 2:
+            warn("what the dead elements couple into the others is left out, so learn the mismatch")
+            gains = gains[:, kept]
+        array = array_at(self.positions_wavelengths[kept] + (self._offset or 0.0))
+        pattern = self._pattern
+        if pattern is not None:
+            pattern = Pattern(pattern.knots, pattern.values.take(kept, axis=-1))
+        names = beam_names_of(self, self.elements) if self.sectors else ()
+        return replace(
+            self,
+            positions_wavelengths=array.positions_wavelengths,
+            _offset=array._offset,
+            _calibration=None if gains is None else gains[kept],
+            _pattern=pattern,
+            _beam_names=tuple(names[k] for k in kept) if names else self._beam_names,
+        )
 
     def __repr__(self) -> str:
         if self.sectors:
@@ -219,6 +251,15 @@ def with_logged(array: Array, logged: Logged) -> Array:
 
 def logged_of(array: Array) -> Logged | None:
     return array._logged
+
+
+def with_beam_names(array: Array, names: Sequence[str]) -> Array:
+    return replace(array, _beam_names=tuple(names))
+
+
+def beam_names_of(array: Array, count: int) -> tuple[str, ...]:
+    """The names of its `count` beams, or none."""
+    return array._beam_names if len(array._beam_names) == count else ()
 
 
 def is_line(array: Array) -> bool:
@@ -315,6 +356,8 @@ def packed_array(array: Array) -> dict[str, Complexes]:
         parts["offset_wavelengths"] = np.array(array._offset)
     if (logged := logged_of(array)) is not None:
         parts["logged"] = np.array(logged)
+    if array._beam_names:
+        parts["beam_names"] = np.array(array._beam_names)
     return parts | ({"sectors": np.array(True)} if array.sectors else {})
 
 
@@ -343,6 +386,8 @@ def unpacked_array(parts: Mapping[str, Complexes]) -> Array:
         )
     if "logged" in parts:
         array = with_logged(array, Logged(*checks.reals("the level", parts["logged"]).tolist()))
+    if "beam_names" in parts:
+        array = with_beam_names(array, [str(name) for name in parts["beam_names"].ravel()])
     return replace(array, sectors="sectors" in parts)
 
 

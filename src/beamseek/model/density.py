@@ -45,7 +45,10 @@ class Density:
     def __init__(self, table: DensityTable, range_rad: Reals) -> None:
         angles = np.radians(table[0])
         weights = np.array(table[1]) / (max(table[1]) or 1.0)
-        if range_rad[1] - range_rad[0] > _TURN - 1e-9:
+        # A table from 0° to 360° also covers −20°, where it says 340°.
+        comes_round = angles[-1] - _TURN > range_rad[0] or angles[0] + _TURN < range_rad[1]
+        is_one_turn = np.ptp(angles) < _TURN + 1e-9
+        if range_rad[1] - range_rad[0] > _TURN - 1e-9 or (comes_round and is_one_turn):
             angles, weights = _round_the_circle(angles, weights)
         if angles[-1] - angles[0] < 1e-8:
             raise InputError("the density's angles span no width; it needs at least 10⁻⁶ degrees")

@@ -10,7 +10,7 @@ import numpy as np
 from beamseek import checks, limits
 from beamseek.errors import InputError, suggestion
 from beamseek.hints import Complexes
-from beamseek.model.arrays import Array, ula
+from beamseek.model.arrays import Array, beam_names_of, ula
 from beamseek.model.feeds import checked_codebook, checked_wiring, require_independent_beams
 
 SideName = Literal["tx", "rx"]
@@ -139,6 +139,12 @@ def _checked_mismatch(value: object) -> float:
             f"it; got {value!r:.60}"
         )
     return checks.positive("mismatch", value) if value else 0.0
+
+
+def beam_names(radar: Radar, side: SideName) -> tuple[str, ...]:
+    """What a file called the side's sectors or codewords; empty if none did."""
+    words = codewords(radar, side)
+    return () if words is None else beam_names_of(getattr(radar, side), words.shape[1])
 
 
 def codewords(radar: Radar, side: SideName) -> Complexes | None:

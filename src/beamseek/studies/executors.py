@@ -5,6 +5,7 @@ whatever it is handed, and so would need the user's own policy too. These pickle
 caller to the caller's own workers, and are never stored.
 """
 
+import math
 import os
 import pickle
 import signal
@@ -15,6 +16,7 @@ from collections import Counter, deque
 from collections.abc import Callable, Collection, Generator, Hashable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from importlib import import_module
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
@@ -22,10 +24,11 @@ from typing import Any, NamedTuple, TypeVar
 import cloudpickle
 
 from beamseek import __version__, checks
-from beamseek.errors import InputError, WorkerError, import_extra
+from beamseek.errors import InputError, WorkerError, import_extra, warn
 
 _Key = TypeVar("_Key", bound=Hashable)
 _ATTEMPTS = 4
+_IDLE_SECONDS = 5.0  # without any worker, after which a sweep says what it is waiting for
 _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
 Task = Callable[[], Any]
@@ -69,12 +72,17 @@ def run_all(
                     suspects = any(
                         deaths[job] > 1 for job in (*running.values(), *islice(waiting, 1))
                     )
-                    while waiting and len(running) < (1 if suspects else pool.size()):
+                    size = pool.size()
+                    while waiting and len(running) < (1 if suspects else size):
                         running[pool.submit(task(waiting[0]), modules)] = waiting[0]
                         waiting.popleft()
                     for future in wait(running, 1.0, FIRST_COMPLETED).done:
                         result = future.result()
                         yield running.pop(future), result
+        except ImportError as error:
+            if error.name != "beamseek":
+                raise
+            raise InputError(error.msg) from None
         except BrokenExecutor as error:
             deaths.update(running.values() or [waiting[0]])
             waiting.extendleft(running.values())
@@ -103,7 +111,7 @@ def _processes(count: int) -> Iterator[Pool]:
 
     def submit(task: Task, modules: Collection[str]) -> "Future[Any]":
         # A local worker has this process's sys.path, so it imports the modules for itself.
-        future: Future[Any] = executor.submit(_run_pickled, _pickled(task, ()), __version__)
+        future: Future[Any] = executor.submit(_runner(), _pickled(task, ()), __version__)
         return future
 
     try:
@@ -139,15 +147,25 @@ def _cluster(address: str) -> Iterator[Pool]:
         executor = client.get_executor(pure=False)
 
         def submit(task: Task, modules: Collection[str]) -> "Future[Any]":
-            future: Future[Any] = executor.submit(
-                _run_pickled, _pickled(task, modules), __version__
-            )
+            future: Future[Any] = executor.submit(_runner(), _pickled(task, modules), __version__)
             return future
 
+        patient_until = time.monotonic() + _IDLE_SECONDS
+
         def size() -> int:
+            nonlocal patient_until
             if client.status != "running":
                 raise WorkerError(f"lost the Dask scheduler at {address}")
-            return 2 * max(sum(client.nthreads().values()), 1)
+            threads: int = sum(client.nthreads().values())
+            if threads:
+                patient_until = time.monotonic() + _IDLE_SECONDS
+            elif time.monotonic() > patient_until:
+                patient_until = math.inf
+                warn(
+                    f"the Dask scheduler at {address} has no workers, so the sweep waits for some; "
+                    f"start one with `dask worker {address}`"
+                )
+            return 2 * max(threads, 1)
 
         try:
             yield Pool(submit, size)
@@ -175,17 +193,31 @@ def _pickled(task: Task, modules: Collection[str]) -> bytes:
         ) from error
 
 
-def _run_pickled(pickled: bytes, version: str) -> Any:
-    if version != __version__:
-        raise InputError(f"a worker has beamseek {__version__}; it needs {version}, as here")
-    try:
-        task = pickle.loads(pickled)
-    except ImportError as error:
-        raise InputError(
-            f"a worker cannot import what a policy needs ({error}); install that where the "
-            "workers run, or put it on their PYTHONPATH"
-        ) from None
-    return task()
+def _runner() -> Callable[[bytes, str], Any]:
+    """What a worker calls. As a local function it travels whole, so it needs no beamseek to start.
+
+    Its complaints are ImportErrors with the name "beamseek", since it may not have our own classes.
+    """
+
+    def run(pickled: bytes, version: str) -> Any:
+        try:
+            found = f"beamseek {import_module('beamseek').__version__}"
+        except (ImportError, AttributeError) as error:
+            found = f"no beamseek that it can import ({error})"
+        if found != f"beamseek {version}":
+            message = f"a worker has {found}; it needs {version}, as here"
+            raise ImportError(message, name="beamseek")
+        try:
+            task = pickle.loads(pickled)
+        except (ImportError, AttributeError) as error:
+            raise ImportError(
+                f"a worker cannot import what a policy needs ({error}); install that where the "
+                "workers run, or put it on their PYTHONPATH",
+                name="beamseek",
+            ) from None
+        return task()
+
+    return run
 
 
 def _is_a_loose_file(module: str) -> bool:

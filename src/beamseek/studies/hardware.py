@@ -10,12 +10,12 @@ from beamseek import checks
 from beamseek.errors import InputError
 from beamseek.files.archive import is_stored_calibration, stored_mismatch
 from beamseek.files.arrays import read_array
-from beamseek.files.beams import read_codebook
+from beamseek.files.beams import Codebook, read_codebook
 from beamseek.files.gains import read_calibration
-from beamseek.files.guards import one_of
+from beamseek.files.guards import Selection, one_of
 from beamseek.files.positions import FRAMES, in_own_frame
 from beamseek.hints import Complexes
-from beamseek.model.arrays import Array, array_at, ula, upa
+from beamseek.model.arrays import Array, array_at, ula, upa, with_beam_names
 from beamseek.model.prior import Prior
 from beamseek.model.radar import Radar
 from beamseek.studies.schema import ArrayTable, CodebookTable, RadarTable
@@ -26,7 +26,7 @@ _GOES_WITH = {
     "spacing_wavelengths": ("elements", "columns"),
     "rows": ("columns",),
     "frame": ("file", "positions_wavelengths", "positions_m"),
-    **dict.fromkeys(_READING, ("file",)),
+    **dict.fromkeys((*_READING, "missing"), ("file",)),
     **{f"calibration_{key}": ("calibration",) for key in (*_READING, "meaning")},
 }
 
@@ -44,7 +44,8 @@ def build_radar(table: RadarTable, prior: Prior, folder: Path) -> Radar:
             seen = prior
             if side == "tx" and prior.departure_range_deg is not None:
                 seen = Prior(range_deg=prior.departure_range_deg)
-            arguments[key] = _codebook(f"radar.{key}", getattr(table, key), array, seen, folder)
+            arguments[key], names = _codebook(key, getattr(table, key), array, seen, folder)
+            arguments[side] = with_beam_names(array, names)
     if table.mismatch is None:
         arguments["mismatch"] = _calibrated_mismatch([table.tx, table.rx], folder)
     return Radar(**arguments)
@@ -61,10 +62,8 @@ def _calibrated_mismatch(arrays: list[ArrayTable], folder: Path) -> float | None
     return total
 
 
-def _codebook(
-    place: str, table: CodebookTable, array: Array, prior: Prior, folder: Path
-) -> Complexes:
-    """(elements, K)."""
+def _codebook(key: str, table: CodebookTable, array: Array, prior: Prior, folder: Path) -> Codebook:
+    place = f"radar.{key}"
     given = [way for way in ("beams", "weights", "file") if getattr(table, way) is not None]
     if len(given) != 1:
         raise InputError(
@@ -72,15 +71,18 @@ def _codebook(
             f"it has {' and '.join(given) or 'none'}"
         )
     if table.file is not None:
-        return read_codebook(folder / table.file, array.elements, table.variable)
-    if table.variable is not None:
-        raise InputError(f"{place}.variable goes with file, not with {given[0]}")
+        role = key.replace("_", "-")
+        selection = Selection(table.variable, table.use_columns, table.where, role=role)
+        return read_codebook(folder / table.file, array.elements, selection, table.meaning)
+    for option in ("variable", "use_columns", "where", "meaning"):
+        if getattr(table, option) is not None:
+            raise InputError(f"{place}.{option} goes with file, not with {given[0]}")
     if table.beams is not None:
-        return even_beams(array, prior, table.beams)
+        return Codebook(even_beams(array, prior, table.beams))
     rows = [[_number(place, cell) for cell in row] for row in table.weights or []]
     if len({len(row) for row in rows}) != 1:
         raise InputError(f"{place} needs a row for each element, all with one entry for each beam")
-    return np.array(rows)
+    return Codebook(np.array(rows))
 
 
 def even_beams(array: Array, prior: Prior, count: int) -> Complexes:
@@ -138,7 +140,7 @@ def _uncalibrated(place: str, table: ArrayTable, folder: Path) -> Array:
             raise InputError(f"{place}.columns needs rows beside it, for a panel")
         return upa(table.columns, table.rows, spacing)
     if table.file is not None:
-        options = {key: getattr(table, key) for key in (*_READING, "frame")}
+        options = {key: getattr(table, key) for key in (*_READING, "frame", "missing")}
         return read_array(folder / table.file, table.carrier_hz, **options)
     if table.positions_m is None:
         positions = checks.reals("positions_wavelengths", table.positions_wavelengths)

@@ -36,6 +36,7 @@ class ArrayTable(Table):
     where: dict[str, float | str] | None = None
     unit: str | None = None
     frame: str | None = None
+    missing: float | list[float] | None = None
     calibration: str | None = None
     calibration_meaning: str | None = None
     calibration_unit: str | None = None
@@ -49,6 +50,9 @@ class CodebookTable(Table):
     weights: list[list[Annotated[str, BeforeValidator(str)]]] | None = None
     file: str | None = None
     variable: str | None = None
+    use_columns: str | list[str] | None = None
+    where: dict[str, float | str] | None = None
+    meaning: str | None = None
 
 
 def _as_codebook(value: Any) -> Any:

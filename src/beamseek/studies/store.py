@@ -18,6 +18,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.metadata import version
 from io import StringIO
+from numbers import Number
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -208,16 +209,25 @@ def first_difference(stored: Any, given: Any, place: str = "") -> str | None:
 
 
 def write_csv(path: Path, frame: pd.DataFrame) -> None:
-    """Text that a spreadsheet would take for a formula gets a leading apostrophe."""
-
-    def as_text(value: object) -> object:
-        formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
-        return f"'{value}" if formula else value
-
-    text = frame.select_dtypes(exclude="number").columns
-    safe = frame.assign(**{name: frame[name].map(as_text) for name in text})
+    rows = [frame.columns, *frame.astype(object).to_numpy()]
     with replacing(path) as stream:
-        stream.write(safe.to_csv(index=False, lineterminator="\r\n").encode())
+        stream.write("".join(",".join(map(_cell, row)) + "\r\n" for row in rows).encode())
+
+
+def _cell(value: Any) -> str:
+    """Text stays text in a spreadsheet, whichever separator that expects.
+
+    What it would take for a formula gets a leading apostrophe. pandas is not used, since it quotes
+    either too little, as in x;=1+1, or the empty cells of numbers too.
+    """
+    if pd.isna(value) is True:
+        return ""
+    text = str(value)
+    if isinstance(value, Number) or re.fullmatch(r"[\w.]*", text):
+        return text
+    if text.lstrip().startswith(("=", "+", "-", "@")):
+        text = f"'{text}"
+    return '"' + text.replace('"', '""') + '"'
 
 
 @contextmanager
