@@ -51,6 +51,9 @@ def test_a_long_log_with_gaps_in_any_order(saved, clock, order):
         lambda sweep, beam: {"time": (sweep * BEAMS + beam) // 2},  # quicker
         lambda sweep, beam: {"sfn": (1020 + sweep) % 1024},
         lambda sweep, beam: {"sfn": sweep % 8},
+        lambda sweep, beam: {
+            "time": np.where(np.arange(len(sweep)) % 50, sweep.astype(str), "n/a")
+        },
         lambda sweep, beam: {"time": [f"31/01/26 9:{k}" for k in sweep]},
         lambda sweep, beam: {"time": np.where(np.diff(sweep, prepend=-1), sweep, np.nan)},
     ],

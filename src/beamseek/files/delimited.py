@@ -97,7 +97,8 @@ def _header_and_body(
     filled = [row for row in top if row.cells]
     above = filled[: _first_data_row(filled)]
     top = [row for row in top if not row.comment and (not above or row.line > above[-1].line)]
-    if not top:
+    # Empty rows alone are readings only under a header, and not under rows that cannot be read.
+    if not top or (len(above) > 1 and len(above) == len(filled)):
         raise InputError(f"{path} holds no rows of numbers; a table of them is needed")
     lengths = Counter(len(row.cells) for row in top)
     commonest = max(lengths, key=lambda length: (lengths[length], length))  # of a tie, the longer

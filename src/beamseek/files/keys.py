@@ -126,23 +126,26 @@ class _Clock(NamedTuple):
 
 
 def _clocks(keys: list[Column]) -> list[_Clock]:
-    """Those that vary. An empty cell has the time of the row above."""
+    """Those that vary."""
     clocks = []
     for key in keys:
-        times = key.values.real
-        is_measured = True
-        if not np.isfinite(times).all():
-            codes, names = coded(key)
-            if not names:
-                continue
-            seconds = np.array([_seconds(name) for name in names])
-            is_measured = bool(np.isfinite(seconds).all())
-            filled = np.where(codes >= 0, np.arange(len(codes)), np.argmax(codes >= 0))
-            latest = codes[np.maximum.accumulate(filled)]
-            times = (seconds if is_measured else _ranks(names))[latest]
-        if np.ptp(times):
-            clocks.append(_Clock(key, times, is_measured))
+        clock = _Clock(key, key.values.real, True)
+        if not np.isfinite(clock.times).all():
+            clock = _from_text(key)
+        if np.ptp(clock.times):
+            clocks.append(clock)
     return clocks
+
+
+def _from_text(key: Column) -> _Clock:
+    """A cell that is empty, or that is damaged among good ones, has the time of the row above."""
+    codes, names = coded(key)
+    seconds = np.array([_seconds(name) for name in names])
+    is_measured = bool(np.isfinite(seconds).sum() > len(names) / 2)
+    times = np.append(seconds if is_measured else _ranks(names), np.nan)[codes]
+    known = np.isfinite(times)
+    latest = np.maximum.accumulate(np.where(known, np.arange(len(times)), known.argmax()))
+    return _Clock(key, np.nan_to_num(times[latest]), is_measured)
 
 
 def _seconds(text: str) -> float:
