@@ -15,7 +15,8 @@ import beamseek as bs
 from beamseek.diagnostics.whole_array import Scanner, condensed
 from beamseek.files.guards import Selection
 from beamseek.files.layout import Content
-from beamseek.files.recordings import as_stored, require_samples
+from beamseek.files.recordings import as_stored
+from beamseek.files.samples import require_samples
 from beamseek.model.coordinates import AZIMUTH, ELEVATION, Coordinate, Space
 
 ROOT = Path(__file__).parents[1]

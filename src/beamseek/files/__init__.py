@@ -11,5 +11,6 @@ Each module imports only from its own line and those above it:
     sigmf, archive                 raw samples with metadata, and beamseek's own format
     keys, powers, names, layout    from a table to a matrix: times, units and the names of beams
     sources                        from a path and the user's options to values
+    axes, samples                  a matrix's orientation, and checks of what it holds
     recordings, labelled, beams, gains, density, positions, patterns, arrays
 """

@@ -12,7 +12,8 @@ from beamseek.files.guards import Paths, Selection, counted, one_of, tell
 from beamseek.files.keys import in_order
 from beamseek.files.layout import Content, Source
 from beamseek.files.names import Named, pending_order
-from beamseek.files.recordings import USE_POWER, as_stored, holds_phases, require_samples
+from beamseek.files.recordings import as_stored
+from beamseek.files.samples import USE_POWER, holds_phases, require_samples
 from beamseek.hints import Complexes, Integers
 from beamseek.model.beams import Beams
 from beamseek.model.radar import Radar, SideName, beam_names

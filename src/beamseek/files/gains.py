@@ -11,7 +11,8 @@ from beamseek.files.archive import is_stored_calibration
 from beamseek.files.columns import DECIBELS, DEGREES, LARGEST_DB, RADIANS, words
 from beamseek.files.guards import Names, Selection, Where, counted, one_of, tell
 from beamseek.files.layout import Content, Source
-from beamseek.files.recordings import as_stored, require_finite
+from beamseek.files.recordings import as_stored
+from beamseek.files.samples import require_finite
 from beamseek.files.sources import is_text
 from beamseek.files.table import NAME_THE_PARTS
 from beamseek.hints import Complexes, Reals
