@@ -60,6 +60,13 @@ def test_a_data_frame_is_read_as_a_table_is():
     assert_frame_equal(replayed(long), expected)
 
 
+def test_a_series_names_its_beams_in_its_index():
+    long, wide = (pd.read_csv(BENCH / f"ssb_{name}.csv") for name in ("long", "ok"))
+    for series in (long.groupby("ssb_index").rsrp_dbm.mean().sort_values(), wide.mean()[::-1]):
+        sensor = on_a_bench(bs.read_array(BENCH / "ssb_patterns.csv"), measures="power_db")
+        assert bs.replay(sensor, series).scan_deg[0] == pytest.approx(20, abs=1)
+
+
 def test_time_passes_over_dropped_snapshots_and_between_two_calls():
     rng, moving = np.random.default_rng(0), bs.Prior(gains="fluctuating", motion=bs.Motion(1, 0.1))
     recording = snapshots(0.25 * np.arange(60), rng)

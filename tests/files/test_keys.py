@@ -135,9 +135,23 @@ def test_a_long_table_of_samples(saved):
     assert len(bs.read_matrix(path, drop_incomplete=True, snapshots=5)) == 5
 
 
+def test_elements_without_numbers_keep_their_order_and_a_gap_is_noticed(saved):
+    text = "time,rx,I,Q\n" + "".join(f"{t},{{{k}}},{k},1\n" for t in range(2) for k in range(3))
+    with pytest.warns(bs.BeamseekWarning, match="first appear .left, centre, right"):
+        assert bs.read_matrix(saved(text.format("left", "centre", "right")))[0, 0] == 1j
+    for numbers, skips in (((2, 4, 6), False), ((0, 1, 3), True)):
+        recording = read_recording(saved(text.format(*numbers)), Selection(), None)
+        assert recording.skips_an_element == skips
+
+
+def test_a_counter_that_wraps_is_not_sorted_even_with_two_rows_swapped(saved):
+    table = pd.DataFrame(POWERS[:8]).add_prefix("b").assign(seq=[251, 253, 252, 254, 255, 0, 1, 2])
+    assert_array_equal(read(saved, table), POWERS[:8])
+
+
 def test_long_patterns_may_lack_rows_and_come_in_any_order(saved):
     angles = np.linspace(-60, 60, SWEEPS)
-    table = long_table(SPARSE, lambda sweep, beam: {"angle_deg": angles[sweep]})
+    table = long_table(SPARSE, lambda sweep, beam: {"az_deg": angles[sweep], "el_deg": 0})
     with pytest.warns(bs.BeamseekWarning, match="lacks 11 rows"):
         array = bs.read_array(saved(ORDERS["shuffled"](table).to_csv(index=False)))
     assert_allclose(array.response(angles), bs.measured_sectors(angles, SPARSE).response(angles))

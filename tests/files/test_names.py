@@ -32,6 +32,8 @@ def read(saved, text, array, **options):
         (("left", "middle", "right"), "sector,power_dbm\nRIGHT,-3\nleft,-1\nmiddle,-2\n"),
         (("b_-40", "b_0", "b_40"), "beam 40,beam -40,beam 0\n-3,-1,-2\n"),
         (("tx1_rx1", "tx1_rx2", "tx1_rx3"), "beam-3,beam-1,beam-2\n-3,-1,-2\n"),
+        (("s5", "s9", "s10"), "time,10,5,9\n0.5,-3,-1,-2\n"),
+        (("s5", "s9", "s10"), "NR5G SSB Index,RSRP\n10,-3\n5,-1\n9,-2\n"),
         (("s5", "s9", "s10"), "rx_indices_from_1,dbm\n3,-3\n1,-1\n2,-2\n"),
     ],
 )
@@ -45,6 +47,7 @@ def test_a_log_comes_out_in_the_order_of_the_sectors(saved, tmp_path, names, tex
         ("b3,b1,b2\n-3,-1,-2\n", [-1, -2, -3], "order of their numbers"),
         ("beam2,beam0\n-3,-1\n", [-1, np.nan, -3], r"without a reading \(1\)"),
         ("beam,db\n7,-9\n0,-1\n1,-2\n2,-3\n", [-1, -2, -3], "left out the beams 7"),
+        ("2,0,1\n-3,-1,-2\n", [-1, -2, -3], "taken for the beams' numbers"),
         ("x,y,z\n-1,-2,-3\n", [-1, -2, -3], "columns' order is used"),
     ],
 )

@@ -115,3 +115,42 @@ def test_files_hold_a_sweep_each_or_a_beam_each(tmp_path):
     with pytest.warns(bs.BeamseekWarning, match="a beam each.*--axes elements,snapshots"):
         assert_array_equal(read(tmp_path / "square*.txt", columns=2), DBM[:, :2].T)
     assert_array_equal(read(tmp_path / "square*.txt", axes="elements,snapshots"), DBM[:, :2])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "rssi_dbm,beam0_dbm,beam1_dbm\n-50,-60,-70\n",
+        "beam0_dbm,beam1_dbm,tx_power_dbm\n-60,-70,20\n",
+        "left,right,noise\n-60,-70,-95\n",
+        "left_mean_db,left_std_db,right_mean_db,right_std_db\n-60,1,-70,2\n",
+    ],
+)
+def test_another_quantity_in_db_is_no_beam(saved, text):
+    with pytest.warns(bs.BeamseekWarning, match="only powers are readings"):
+        assert_array_equal(read(saved(text)), [[-60, -70]])
+
+
+def test_two_quantities_need_a_choice_and_a_loss_is_turned_round(saved):
+    with pytest.raises(bs.InputError, match=r"several quantities.*--columns 'rsrp_dbm'"):
+        read(saved("rsrp_dbm,sinr_db\n-50,12\n"))
+    for sign in ("", "-"):
+        text = f"beam,path_loss_db\n0,{sign}60\n1,{sign}70\n"
+        assert_array_equal(read(saved(text)), [[-60, -70]])
+    assert_array_equal(read(saved("NE,SW,NW\n11,12,13\n")), [[11, 12, 13]])
+
+
+@pytest.mark.parametrize(
+    ("text", "warning"),
+    [
+        ("p\n-50\n255\n", "--missing 255 "),
+        ("p\n-50\n-52\n2147483647\n", "--missing 2147483647 "),
+        ("p\n-50\n-52\n-327.68\n", "--missing -327.68 "),
+        ("index,p\n5,-50\n8,-52\n", "does not count the rows"),
+        ("b0,b1,b2\n25,12,11\n2", "cut short"),
+        ("antenna,sector,snr\n0,0,5\n0,1,6\n1,0,7\n1,1,8\n", "every antenna"),
+    ],
+)
+def test_a_doubtful_log_is_questioned(saved, text, warning):
+    with pytest.warns(bs.BeamseekWarning, match=warning):
+        read(saved(text))

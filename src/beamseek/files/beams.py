@@ -14,6 +14,7 @@ from beamseek.files.layout import Content, Source
 from beamseek.files.names import Named, pending_order
 from beamseek.files.recordings import as_stored
 from beamseek.files.samples import USE_POWER, holds_phases, require_samples
+from beamseek.files.table import warn_of_order
 from beamseek.hints import Complexes, Integers
 from beamseek.model.beams import Beams
 from beamseek.model.radar import Radar, SideName, beam_names
@@ -59,7 +60,10 @@ def read_measurement(path: Paths, selection: Selection, beams: Beams, radar: Rad
     elif Y.ndim == 2 and Y.size > chains * pilots:  # empty rows, as a spreadsheet leaves them
         Y = Y[np.isfinite(Y).any(axis=1) | (np.arange(len(Y)) < np.isnan(Y).all())]
     has_key = source.beams is not None and source.beams.key is not None
-    if has_key or _header_names_beams(source, Y, chains * pilots):
+    has_names = has_key or _header_names_beams(source, Y, chains * pilots)
+    if is_power and not has_names:
+        warn_of_order(source.path, source.labels, selection)
+    if has_names:
         Y = _by_names(source, Y, beams, radar, selection)
     elif selection.axes is not None or (source.variable.element_axis == 1 and pilots == 1):
         Y = Y.T
@@ -96,7 +100,7 @@ def _by_names(
         if len(given.names) != count:
             raise InputError(
                 f"{source.path} holds the readings of {counted(len(given.names), 'beam')}, and "
-                f"{count} are pending; leave a reading empty if nothing was detected"
+                f"{count} are pending; write NaN for a beam that was not detected"
             )
         return pending_order(source.path, given, indices, beam_names(radar, side), selection)
 

@@ -83,7 +83,7 @@ _COMPLEX = re.compile(
 )
 _SPACED_SIGN = re.compile(rf"(?<=[\d.]) ?([+-]) *(?={_SIZE}[ij])", re.IGNORECASE)
 _SIGN_BETWEEN_PARTS = re.compile(r" (?<!e )([+-]) ")
-_MISSING = {"", "-", "na", "n/a", "#n/a", "null", "none"}
+_MISSING = {"", "-", "--", "na", "n/a", "#n/a", "null", "none"}
 _TYPOGRAPHY = str.maketrans("−–\xa0\u202f", "--  ")
 _AS_PYTHON = str.maketrans("iIJE,", "jjje.")
 
@@ -128,7 +128,7 @@ def parse_numbers(texts: Sequence[str]) -> Complexes:
 
 def is_value(cell: str) -> bool:
     """Whether the cell holds data, not a name. A lone i or j is more often a name."""
-    return cell.lower() not in ("", "-", "i", "j") and parse_number(cell) is not None
+    return cell.lower() not in ("", "-", "--", "i", "j") and parse_number(cell) is not None
 
 
 def close_up(line: str) -> str:
@@ -156,7 +156,7 @@ DECIBELS = {"db", "dbi", "dbm"}
 _UNITS = DEGREES | RADIANS | DECIBELS | {"lin", "linear"}
 _OTHER_UNITS = {"v", "mv", "s", "ms", "us", "m", "mm", "cm", "wavelengths", "counts"}
 
-_ELEMENT = {"element", "elem", "antenna", "ant", "channel", "ch", "port"}
+_ELEMENT = {"element", "elem", "antenna", "ant", "channel", "ch", "port", "chain"}
 _COUNTER = {"index", "idx", "id", "n", "k", "no", "nr", "number", "row"}
 _TIME = {"time", "t", "timestamp", "stamp", "date", "datetime", "epoch", "elapsed", "unix", "utc"}
 _TIME |= {"seconds", "sec", "s", "ms", "us", "ns"}
@@ -259,7 +259,17 @@ def is_unit(cell: str) -> bool:
 
 def counts_elements(label: str) -> bool:
     found = set(words(label))
-    return bool(found & _ELEMENT) and found <= _ELEMENT | _COUNTER
+    return bool(found & {*_ELEMENT, "rx"}) and found <= _ELEMENT | _COUNTER | {"rx"}
+
+
+def only_counts(label: str) -> bool:
+    """As index and id do, which do not say what they count."""
+    return bool(label) and _COUNTER.issuperset(words(label))
+
+
+def is_a_loss(label: str, decibels: Reals) -> bool:
+    """Whether more of it means less power. Some tools store a loss as a negative gain."""
+    return mentions(label, {"loss", "attenuation", "atten"}) and not np.any(decibels < 0)
 
 
 def names_an_element(label: str) -> bool:
@@ -271,7 +281,8 @@ def counts_beams(label: str) -> bool:
     """As ssb_index and tx_sector do, and rx_indices_from_1, which `design` writes."""
     found = set(words(re.sub(r"(?i)from\W?_?[01]$", "", label)))
     known = BEAMS | _COUNTER | {"indices", "num", "name", "rx", "tx", "best", "serving"}
-    return bool(found & {*BEAMS, "indices"}) and found <= known
+    has_a_prefix = bool(found & {"index", "idx", "id"}) and not in_decibels(label)  # NR5G SSB Index
+    return bool(found & {*BEAMS, "indices"}) and (found <= known or has_a_prefix)
 
 
 def counts_snapshots(label: str) -> bool:

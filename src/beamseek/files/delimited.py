@@ -20,11 +20,15 @@ from numpy.typing import NDArray
 from beamseek.errors import InputError, warn
 from beamseek.files import guards
 from beamseek.files.columns import (
+    AZIMUTHS,
     Column,
     close_up,
+    counts_beams,
+    is_bookkeeping,
     is_unit,
     is_value,
     make_column,
+    mentions,
     parse_number,
     parse_numbers,
 )
@@ -72,6 +76,9 @@ def parse_table(
         kept = (row for row in rows if row.cells or (gaps and row.length and not row.comment))
         header, body = _header_and_body(path, kept, separator, gaps)
         table = _table(path, header, body, separator)
+    last = _split_row(len(lines), lines[-1], separator)
+    if gaps and len(table.lines) > 1 and table.lines[-1] == last.line and last.length < len(header):
+        warn(f"{path}: its last line has no end and lacks some cells; was the file cut short?")
     return _without_summaries(table)
 
 
@@ -95,7 +102,10 @@ def _header_and_body(
         top.append(row)
         uncommented += bool(row.cells) and not row.comment
     filled = [row for row in top if row.cells]
-    above = filled[: _first_data_row(filled)]
+    start = _first_data_row(filled)
+    if start + 1 < len(filled) and not _find_header(filled[:start], len(filled[start].cells), ""):
+        start += _numbers_beams(path, filled[start], filled[start + 1], gaps)
+    above = filled[:start]
     top = [row for row in top if not row.comment and (not above or row.line > above[-1].line)]
     # Empty rows alone are readings only under a header, and not under rows that cannot be read.
     if not top or (len(above) > 1 and len(above) == len(filled)):
@@ -228,6 +238,23 @@ def _numbers_columns(fields: list[str], following: list[str], named: bool) -> bo
         return not fields[0] or (len(counted) > 1 and "." in "".join(below))
     runs = ([str(first + k) for k in range(len(counted))] for first in (0, 1))
     return all_complex and counted in runs
+
+
+def _numbers_beams(path: Path, row: _Row, following: _Row, are_powers: bool) -> bool:
+    """Whether a row such as `time,2,0,1`, or above powers one such as `1,2,3`, is a header."""
+    numbers = [text for text in row.cells if text.isascii() and text.isdecimal()]
+    names = row.cells[: len(row.cells) - len(numbers)]
+    if row.cells[len(names) :] != numbers or len(set(numbers)) < max(len(numbers), 2):
+        return False
+    if names:
+        keys = (is_bookkeeping(n) or counts_beams(n) or mentions(n, AZIMUTHS) for n in names)
+        return any(names) and not any(map(is_value, names)) and all(keys)
+    first = min(map(int, numbers))
+    counts = first < 2 and max(map(int, numbers)) == first + len(numbers) - 1
+    if are_powers and counts and any(re.search("[-.,]", text) for text in following.cells):
+        warn(f"{path}: line {row.line} is taken for the beams' numbers; write them as beam0, beam1")
+        return True
+    return False
 
 
 def _find_header(above: list[_Row], width: int, separator: str) -> list[str] | None:

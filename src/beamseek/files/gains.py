@@ -8,7 +8,7 @@ import numpy as np
 from beamseek.errors import InputError, warn
 from beamseek.files import guards
 from beamseek.files.archive import is_stored_calibration
-from beamseek.files.columns import DECIBELS, DEGREES, LARGEST_DB, RADIANS, words
+from beamseek.files.columns import DECIBELS, DEGREES, LARGEST_DB, RADIANS, is_a_loss, words
 from beamseek.files.guards import Names, Selection, Where, counted, one_of, tell
 from beamseek.files.layout import Content, Source
 from beamseek.files.recordings import as_stored
@@ -112,7 +112,8 @@ def _from_reals(source: Source, values: Reals, selection: Selection) -> tuple[Co
         phases_rad = np.radians(values) if unit == "deg" else values
         return np.exp(1j * phases_rad), "phase"
     if unit == "db" and np.abs(values).max() < LARGEST_DB:
-        return 10 ** (values / 20) + 0j, "level"
+        sign = -1 if is_a_loss(source.origin, values) else 1
+        return 10 ** (sign * values / 20) + 0j, "level"
 
     ask = (
         f"say what they are with {selection.option('unit')}: deg or rad for phases, "

@@ -54,6 +54,17 @@ def in_order(names: Sequence[str]) -> list[int]:
         return sorted(range(len(names)), key=lambda place: guards.by_number(names[place]))
 
 
+def element_order(table: Table, key: Column, names: Sequence[str]) -> list[int]:
+    """The places of a long table's elements, by their numbers if they have any."""
+    if len(names) == 1 or all(any(map(str.isdecimal, name)) for name in names):
+        return in_order(names)
+    warn(
+        f"{table.path}: {key.name} has no numbers, so the elements are taken in the order that "
+        f"they first appear ({guards.listed(names)}); number them to give another"
+    )
+    return list(range(len(names)))
+
+
 def by_time(table: Table, values: Complexes) -> Wide:
     """A wide table's values, in the order of time."""
     clocks = _clocks(time_keys(table))
@@ -170,7 +181,8 @@ def _time_order(table: Table, clocks: list[_Clock], beams: Integers) -> Integers
         ticks = np.diff(clock.times)
         falls = np.sum(ticks < 0)
         rises = np.sum(ticks > 0)
-        wraps = falls == 1 and rises > 0 and clock.times[-1] < clock.times[0]
+        leaps = ticks[np.abs(ticks) > np.ptp(clock.times) / 2]
+        wraps = len(leaps) == 1 and rises >= falls and clock.times[-1] < clock.times[0]
         if clock.is_measured and not wraps and _is_unique(clock.times, beams):
             return np.argsort(clock.times, kind="stable")
         is_shuffled &= bool(falls > rises / 2 or (not clock.is_measured and falls > 1))

@@ -187,7 +187,7 @@ def _widened(table: Table, samples: Complexes, angle_deg: float) -> Complexes:
     wide = keys.widened(table, samples, counter, keys.time_keys(table))
     if np.isnan(wide.values).any():
         raise InputError(f"{table.path}: at {angle_deg:g}°, a snapshot lacks an element's sample")
-    return wide.values[:, keys.in_order(wide.names)]
+    return wide.values[:, keys.element_order(table, counter, wide.names)]
 
 
 def _from_stack(

@@ -12,7 +12,7 @@ import numpy as np
 
 from beamseek.errors import InputError, warn
 from beamseek.files import keys, variables
-from beamseek.files.columns import BEAMS, Column
+from beamseek.files.columns import BEAMS, Column, only_counts, words
 from beamseek.files.guards import Selection, listed
 from beamseek.files.names import Named, named
 from beamseek.files.powers import power_columns
@@ -64,9 +64,8 @@ def from_table(
     else:
         gaps = selection.drop_incomplete
         found = element_columns(table, selection, without=(*beams, *angles), gaps=gaps)
-    warn_of_settings(table, found.settings, selection, powers=content.powers)
 
-    counter = element_counter(table)
+    counter = element_counter(table.without(*(source[0] for source in found.sources)))
     times = keys.time_keys(table) or list(angles)
     is_one_column = len(found.sources) == 1
     used: list[Column] = []
@@ -81,16 +80,30 @@ def from_table(
         source = _by_rows(table, found, "beam")._replace(beams=named(used[0].texts(), used[0]))
     elif counter and is_one_column and len(keys.coded(counter)[1]) < len(table.lines):
         used = [counter]
-        wide = keys.widened(table, found.values[:, 0], counter, times)
-        if not (content.powers or selection.drop_incomplete):
-            _require_complete(table, wide, counter, selection)
-        by_number = wide._replace(values=wide.values[:, keys.in_order(wide.names)])
-        source = _long(table, found, by_number, counter)
+        source = _long_by_element(table, found, counter, times, selection, content)
     elif counter and _rows_are_elements(table, found, counter, selection, content.width):
+        used = [counter]
         source = _by_rows(table, found, "element")
+        source = source._replace(skips_an_element=_is_uneven(counter.texts()))
     else:
         source = _wide(table, found, selection, content)
+    settings = [column for column in found.settings if column not in used]
+    if is_one_column and used and counter and counter not in used and len(counter.distinct()) > 1:
+        settings.append(counter)  # such as the antenna of each beam
+    warn_of_settings(table, settings, selection, powers=content.powers)
+    if is_one_column and not used and (content.powers or selection.role):
+        _question_counters(table)
     return source._replace(left_out=found.left_out(table.without(*angles, *used)))
+
+
+def _question_counters(table: Table) -> None:
+    """An index that does not just count the rows may be meant as a key."""
+    for column in table.columns:
+        if only_counts(column.label) and np.any(np.diff(column.values) != 1):
+            warn(
+                f"{table.path}: {column.name} does not count the rows, whose order is used; if it "
+                "numbers beams or elements, name it so"
+            )
 
 
 def _source(table: Table, found: Elements, values: Complexes, axis: int | None) -> Source:
@@ -119,20 +132,17 @@ def _wide(table: Table, found: Elements, selection: Selection, content: Content)
     source = _source(table, found, wide.values, 1 if are_beams else None)
     if np.any(np.diff(wide.rows) < 0):
         source = source._replace(origin=f"{found.origin}, sorted by time")
+    is_uneven = _is_uneven([column.label or str(column.place) for column in columns])
     return source._replace(
-        beams=beams, rows=wide.rows, steps=wide.steps, skips_an_element=_is_uneven(columns)
+        beams=beams, rows=wide.rows, steps=wide.steps, skips_an_element=is_uneven
     )
 
 
-def _is_uneven(columns: list[Column]) -> bool:
-    numbers = [[int(word) for word in c.words if word.isdecimal()] for c in columns]
-    if all(len(found) == 1 for found in numbers):
-        places = [found[0] for found in numbers]
-    elif not any(column.label for column in columns):
-        places = [column.place for column in columns]
-    else:
+def _is_uneven(names: Sequence[str]) -> bool:
+    numbers = [[int(word) for word in words(name) if word.isdecimal()] for name in names]
+    if any(len(found) != 1 for found in numbers):
         return False
-    return len(set(np.diff(sorted(places)))) > 1
+    return len(set(np.diff(sorted(found[0] for found in numbers)))) > 1
 
 
 def _by_rows(table: Table, found: Elements, noun: str) -> Source:
@@ -141,9 +151,25 @@ def _by_rows(table: Table, found: Elements, noun: str) -> Source:
 
 
 def _long(table: Table, found: Elements, wide: keys.Wide, key: Column) -> Source:
-    origin = f"{found.origin}, sorted by {key.short_name}"
+    also = " and by time" if np.any(np.diff(wide.rows) < 0) else ""
+    origin = f"{found.origin}, sorted by {key.short_name}{also}"
     source = _source(table, found, wide.values, 1)
     return source._replace(origin=origin, rows=wide.rows, steps=wide.steps)
+
+
+def _long_by_element(
+    table: Table,
+    found: Elements,
+    key: Column,
+    times: list[Column],
+    selection: Selection,
+    content: Content,
+) -> Source:
+    wide = keys.widened(table, found.values[:, 0], key, times)
+    if not (content.powers or selection.drop_incomplete):
+        _require_complete(table, wide, key, selection)
+    in_order = wide._replace(values=wide.values[:, keys.element_order(table, key, wide.names)])
+    return _long(table, found, in_order, key)._replace(skips_an_element=_is_uneven(wide.names))
 
 
 def _require_complete(table: Table, wide: keys.Wide, key: Column, selection: Selection) -> None:

@@ -42,7 +42,8 @@ def named(labels: Sequence[str], key: Column | None = None) -> Named | None:
     if len({len(found) for found in numbers}) == 1 and len(labels) > 1:  # as in tx1_rx1, tx1_rx2
         varying = [place for place in zip(*numbers, strict=True) if len(set(place)) > 1]
         numbers = [list(found) for found in zip(*varying, strict=True)] or [[] for _ in labels]
-    worded = [[w for w in words(label) if w not in BEAMS | POWER_WORDS] for label in plain]
+    common = BEAMS | POWER_WORDS
+    worded = [[w for w in words(label) if w not in common] or words(label) for label in plain]
     by_numbers = [found or said for found, said in zip(numbers, worded, strict=True)]
     for choice in (by_numbers, worded):
         names = tuple(" ".join(parts) for parts in choice)

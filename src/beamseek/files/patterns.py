@@ -203,12 +203,17 @@ def _values(
 ) -> Elements:
     """The elements' complex responses, or else the sectors' powers in dB."""
     unit = next((unit for unit in units if unit in UNITS), None)
-    found = element_columns(table, selection, without=without, gaps=True)
-    if np.iscomplexobj(found.values):
-        selection.refuse_unused(table.path, "missing")
-        return found
-    if unit is None and not any(map(says_power, found.labels)):
-        never_negative = not np.any(found.values < 0)
+    rest = table.without(*without).columns
+    parts = {label.part for label in table.meanings().values()}
+    has_phases = "real" in parts or any(c.is_complex or c.mentions({"phase"}) for c in rest)
+    if has_phases or not keys.beam_keys(table):  # in a long table of beams, an angle is no phase
+        found = element_columns(table, selection, without=without, gaps=True)
+        if np.iscomplexobj(found.values):
+            selection.refuse_unused(table.path, "missing")
+            return found
+        rest = [column for (column,) in found.sources]
+    if unit is None and not any(says_power(column.label) for column in rest):
+        never_negative = not any(np.any(column.values < 0) for column in rest)
         advice = "power or amplitude for linear patterns, db" if never_negative else "db"
         raise InputError(
             f"{table.path} holds only real numbers; {KINDS}; for responses, {NAME_THE_PARTS}; "

@@ -13,18 +13,22 @@ from beamseek.files.columns import (
     DECIBELS,
     ELEVATIONS,
     FREQUENCIES,
+    REFERENCES,
     Column,
     in_decibels,
+    is_a_loss,
     mentions,
     parse_number,
     words,
 )
-from beamseek.files.guards import Selection, one_of
+from beamseek.files.guards import Selection, listed, one_of
 from beamseek.files.table import Elements, Table, keeps_books
 from beamseek.hints import Complexes, Reals
 
 UNITS = ("db", "power", "amplitude")
-POWER_WORDS = DECIBELS | {"power", "pwr", "gain", "level", "rssi", "rsrp", "snr", "sinr", "dbfs"}
+POWER_WORDS = DECIBELS | {"power", "pwr", "gain", "level", "dbfs"}
+POWER_WORDS |= {"rssi", "rsrp", "rsrq", "snr", "sinr"}
+_STATISTICS = {"std", "stdev", "var", "low", "high", "min", "max"}
 _AMPLITUDES = {"amplitude", "amp", "magnitude", "mag", "abs"}
 
 # What ends the label of a linear reading: its decibels for a factor of ten, and the dB(m) of 1.
@@ -54,7 +58,8 @@ def power_columns(
         candidates = columns = [column for column in chosen if column not in without]
     elif table.has_header:
         candidates = [c for c in table.columns if c not in without and not keeps_books(table, c)]
-        columns = _likely_powers(candidates)
+        columns = _likely_powers(candidates) or candidates
+        _require_one_quantity(table, columns, selection)
     else:
         candidates = columns = [c for c in _without_margins(table, count) if c not in without]
     if not columns:
@@ -74,8 +79,30 @@ def _likely_powers(columns: list[Column]) -> list[Column]:
         linear = []  # their names only end like units
     stated = [column for column in columns if column in linear or in_decibels(column.label)]
     if stems := {_stem(column) for column in stated}:
-        return [column for column in columns if _stem(column) in stems]
-    return [column for column in columns if not _describes_the_row(column)]
+        columns = [column for column in columns if _stem(column) in stems]
+        # Beside beam0_dbm, a column rssi_dbm or tx_power_dbm describes the row.
+        numbered = [c for c in columns if _is_numbered(c) or c.mentions(REFERENCES)]
+        columns = numbered if any(map(_is_numbered, columns)) else columns
+    else:
+        columns = [column for column in columns if not _describes_the_row(column)]
+    has_a_mean = any(column.mentions({"mean", "avg", "average"}) for column in columns)
+    besides = {"noise", *(_STATISTICS if has_a_mean else ())}
+    return [column for column in columns if not column.mentions(besides)]
+
+
+def _require_one_quantity(table: Table, columns: list[Column], selection: Selection) -> None:
+    """Names such as rsrp_dbm and sinr_db tell quantities apart, and not beams."""
+    kinds = {_stem(column) for column in columns if POWER_WORDS.issuperset(column.words)}
+    if len(kinds) > 1:
+        choice = selection.option("use_columns", f"'{columns[0].label}'")
+        raise InputError(
+            f"{table.path} holds several quantities: {listed(c.name for c in columns)}; "
+            f"choose the power with {choice}"
+        )
+
+
+def _is_numbered(column: Column) -> bool:
+    return any(map(str.isdecimal, column.words))
 
 
 def _stem(column: Column) -> tuple[str, ...]:
@@ -86,7 +113,7 @@ def _describes_the_row(column: Column) -> bool:
     """As an angle, a frequency or a column of words does."""
     is_setting = column.mentions(AZIMUTHS | ELEVATIONS | FREQUENCIES - {"f"})
     is_words = not np.isfinite(column.values).any() and parse_number(column.remarks[0]) is None
-    return is_words or (is_setting and not any(map(str.isdecimal, column.words)))
+    return is_words or (is_setting and not _is_numbered(column))
 
 
 def _without_margins(table: Table, count: int | None) -> list[Column]:
@@ -111,8 +138,8 @@ def without_unit(label: str) -> str:
 
 
 def _linear_scale(label: str) -> tuple[int, int] | None:
-    """The entry of `_LINEAR` for a label. A label that starts with W, as w_3 does, is a name."""
-    if mentions(label, DECIBELS) or words(label)[:1] == ["w"]:
+    """The entry of `_LINEAR` for a label. One that starts with W or NW, as w_3 does, is a name."""
+    if mentions(label, DECIBELS) or words(label)[:1] in (["w"], ["nw"]):
         return None
     for ending, (per_decade, offset) in _LINEAR.items():
         if re.search(_ENDING.format(ending), label):
@@ -144,6 +171,8 @@ def in_db(path: Path, stored: Complexes, labels: list[str], selection: Selection
     if not in_dbw.all():
         decibels += 30 * in_dbw
     _question_code(path, values, decibels, selection)
+    if all(is_a_loss(label, values) for label in labels) and not any(scales):
+        decibels = -decibels
     return np.where(np.isfinite(decibels), decibels, np.nan)
 
 
@@ -189,20 +218,23 @@ def _question_linear(path: Path, values: Reals, labels: list[str], selection: Se
 
 
 def _question_code(path: Path, values: Reals, decibels: Reals, selection: Selection) -> None:
-    """A whole number far beyond all the other readings is more likely a code for "unknown"."""
+    """A round number far beyond all the other readings is more likely a code for "unknown"."""
     is_read = np.isfinite(decibels)
     read = decibels[is_read]
-    for place in (read.argmin(), read.argmax()) if read.size else ():
-        value = values[is_read][place]
+    codes = []
+    for place in {read.argmin(), read.argmax()} if read.size else ():
+        value = float(values[is_read][place])
         others = read[read != read[place]]
         if others.size:
             gap = np.abs(others - read[place]).min()
             stands_apart = gap > (20 if value in _CODES else max(60, np.ptp(others)))
         else:
             stands_apart = value != 0 and (value in _CODES or abs(read[place]) > 999)
-        if stands_apart and value == round(value):
-            warn(
-                f"{path}: {value:g} is taken as a reading, though it looks like a code; if it "
-                f"means that nothing was detected, give {selection.option('missing', f'{value:g}')}"
-            )
-            return
+        if stands_apart and value == round(value, 2):
+            codes.append(value)
+    if codes:
+        code = f"{max(codes, key=lambda value: (value in _CODES, abs(value))):.12g}"
+        warn(
+            f"{path}: {code} is taken as a reading, though it looks like a code; if it means that "
+            f"nothing was detected, give {selection.option('missing', code)}"
+        )

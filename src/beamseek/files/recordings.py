@@ -195,6 +195,8 @@ def held_recording(
 ) -> Recording:
     """A recording that is in memory: a matrix, or a data frame, which is read as a table is."""
     path = Path("the recording")
+    if hasattr(value, "to_frame") and hasattr(value, "items"):  # a series, whose index names beams
+        value = value.to_frame() if any(value.index.names) else value.to_frame().T
     if hasattr(value, "columns") and hasattr(value, "items") and len(value):
         source = from_table(_frame_as_table(path, value), selection, content)
     else:
@@ -268,7 +270,7 @@ def checked_rows(
         refuse_covariance(source, values, selection)
     steps = source.steps[places] if source.steps is not None and is_as_saved else places
     values = np.ascontiguousarray(values, float if content.powers else complex)
-    skips = source.skips_an_element and is_as_saved
+    skips = source.skips_an_element and (is_as_saved or source.variable.element_axis == 0)
     axes = described(source, roles, selection, count, available)
     return Recording(values, available - wanted.start, steps.astype(float), skips, names, axes)
 

@@ -242,7 +242,8 @@ def warn_of_settings(
         return
     reason = "only powers are readings" if powers else "only complex values are elements"
     message = f"left out {listed(c.name for c in settings)}; {reason}"
-    if varying := [column for column in settings if len(column.distinct()) > 1]:
+    most = max(len(table.lines) / 2, 2)  # a column with more values is no setting to pick from
+    if varying := [column for column in settings if 1 < len(column.distinct()) <= most]:
         message += (
             f"; rows of every {varying[0].short_name} are used, "
             f"unless {selection.option('where')} picks one value"
@@ -376,4 +377,5 @@ def require_each_once(table: Table, counter: Column) -> None:
 
 
 def may_be_radio_channel(column: Column) -> bool:
-    return column.mentions({"channel", "ch"})
+    """Or, if it is named rx alone, the number of the radio."""
+    return column.mentions({"channel", "ch"}) or column.words == ["rx"]
