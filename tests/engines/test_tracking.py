@@ -224,3 +224,24 @@ def test_a_reading_near_a_null_leaves_a_track_on_both_sides_of_it(offset_deg):
     above = marginals.probabilities[0] @ (marginals.angles_deg > null)
     densities = np.exp(-(((null + np.array([apart, -apart]) - centre) / deviation) ** 2) / 2)
     assert above == pytest.approx(densities[0] / densities.sum(), abs=0.1)
+
+
+@pytest.mark.parametrize("loudness", [0.1, 2.5])
+def test_a_fading_target_in_a_null_is_updated_as_bayes_rule_says(loudness):
+    """One chain hears only a variance, which the null makes zero in the middle of the track."""
+    radar = make_radar(rx_chains=2, snr_db=50)
+    sensor = tracker(radar, motion=bs.Motion(1e-3, 0.003, 0), gains="fluctuating")
+    follow(sensor, np.full(12, 10.0), sizes=np.ones(12))
+    sensor.predict(20.0)
+    before = sensor.estimate()
+    centre, deviation = before.angles_deg[0], before.std_deg[0]
+    angles = centre + deviation * np.linspace(-6, 6, 2001)
+    w = radar.rx.response(centre) * np.repeat([1, -1], 4) / 8**0.5
+    variances = 1 + radar.power * np.abs(radar.rx.response(angles) @ w.conj()) ** 2
+    power = loudness**2 * np.interp(centre + deviation, angles, variances)
+    sensor.update(bs.Beams(radar.power**0.5, w), [1j * power**0.5])
+
+    exact = np.exp(-(((angles - centre) / deviation) ** 2) / 2 - power / variances) / variances
+    expected = np.ptp(np.interp([0.025, 0.975], np.cumsum(exact) / exact.sum(), angles))
+    assert abs(np.log(expected / np.ptp(before.interval_deg))) > 0.2
+    assert np.ptp(sensor.estimate().interval_deg) == pytest.approx(expected, rel=0.15)

@@ -49,7 +49,9 @@ _TILE_STD = 0.55  # of its width, so that the tiles add up to a density that is 
 _TOO_WIDE = 1.5  # times a tile's standard deviation
 # A null of a beam has a peak of the likelihood on each side, and at 20 dB they are a tile apart.
 _FINER_AT_FOLDS = 5.0
+_FINER_THAN_ITSELF = 2.5  # which cuts a typical component into ten
 _PIECES_AT_FOLDS = 100
+_PIECES_OF_SEVERAL = 600  # coordinates, whose weight is spread over more components
 _COMPONENTS = 400  # that are kept, or for one target half as many again as the tiles
 _WORTH_EXPANDING = 12.0  # nats below the best component
 _WORTH_KEEPING = 30.0  # likewise
@@ -113,7 +115,9 @@ class Filter:
 
         spread = self.spread_power(snapshots)
         longest = 3 * self._tile_stds
-        prior = self._narrowed(prior, folds=snapshots.folds)
+        prior = self._narrowed(prior)
+        if snapshots.folds(prior.targets):
+            prior = self._cut_at_folds(prior, fades=snapshots.fluctuating)
         posterior = laplace.updated(prior, snapshots, spread, longest)
         for _ in range(prior.targets):
             parents = self._worth_expanding(posterior)
@@ -278,21 +282,31 @@ class Filter:
             in_tiles(*parents, tiles.points, _TILE_STD * tiles.widths, *log_shares, stds)
         )
 
-    def _narrowed(self, mixture: Mixture, *, folds: bool) -> Mixture:
-        """Split the components that have grown too wide, or else let go of their targets.
-
-        Where the likelihood `folds`, a component may cover two of its peaks, and would climb to
-        only one of them. The heaviest components are then cut finer still.
-        """
+    def _narrowed(self, mixture: Mixture) -> Mixture:
+        """Split the components that have grown too wide, or else let go of their targets."""
         stds = mixture.stds
         if (stds > _TOO_WIDE * self._tile_stds).any():
             mixture = without_locations(mixture, np.any(stds > self.tiles.space.spans / 2, axis=2))
             mixture = self._split(mixture, self._tile_stds, 2 * self._capacity)
             lost = (mixture.stds > 2 * _TOO_WIDE * self._tile_stds).any(axis=2)
             mixture = without_locations(mixture, lost & (mixture.status == HELD))
-        if folds:
-            return self._split(mixture, self._tile_stds / _FINER_AT_FOLDS, _PIECES_AT_FOLDS)
         return mixture
+
+    def _cut_at_folds(self, mixture: Mixture, *, fades: bool) -> Mixture:
+        """The heaviest components in pieces, since one that covers two peaks would climb only one.
+
+        A target that `fades` shows only in the variance of what is heard. Beams put their nulls
+        where it is thought to be, so that variance changes by orders of magnitude across a
+        component, however narrow it has become. The pieces must then be narrower than it.
+        """
+        stds = self._tile_stds / _FINER_AT_FOLDS
+        if not fades:
+            return self._split(mixture, stds, _PIECES_AT_FOLDS)
+        weights = np.exp(mixture.log_weights)[:, None] * (mixture.status == HELD) + 1e-300
+        log_stds = np.tensordot(weights, np.log(mixture.stds + 1e-12), 2) / weights.sum()
+        stds = np.minimum(stds, np.exp(log_stds) / _FINER_THAN_ITSELF)
+        several = mixture.coordinates.size > 1
+        return self._split(mixture, stds, _PIECES_OF_SEVERAL if several else _PIECES_AT_FOLDS)
 
     def _split(self, mixture: Mixture, stds: Reals, room: int) -> Mixture:
         """Cut wide components to these `stds`, heaviest first, into at most `room` pieces."""

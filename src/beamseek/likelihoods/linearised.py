@@ -86,8 +86,7 @@ class Snapshots(ABC):
         """Whether later stages join the latest snapshot, so that it cannot be absorbed yet."""
         return False
 
-    @property
-    def folds(self) -> bool:
+    def folds(self, targets: int) -> bool:
         """Whether the likelihood has sharp twin peaks, on the two sides of a beam's null."""
         return False
 

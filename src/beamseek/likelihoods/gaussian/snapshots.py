@@ -55,6 +55,12 @@ class ComplexSnapshots(Snapshots):
     def share_gains(self) -> bool:
         return not self.fluctuating
 
+    def folds(self, targets: int) -> bool:
+        """With no row to spare, or along the transmitter's own angle, only the powers tell."""
+        quantities = self.virtual.steering.space.quantities
+        has_two_ends = any(quantity.rx_argument is None for quantity in quantities)
+        return self.fluctuating and (self.measurements <= targets or has_two_ends)
+
     @property
     def mean_power(self) -> float:
         count = self.samples @ np.diff(self.edges) + self.spare_count

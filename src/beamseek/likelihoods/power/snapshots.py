@@ -40,8 +40,7 @@ class PowerSnapshots(Snapshots):
     coherent: bool  # the targets keep their phases, which are in their responses, and so add up
     weakest: float  # the power under which a reading goes undetected; infinite until one is read
 
-    @property
-    def folds(self) -> bool:
+    def folds(self, targets: int) -> bool:
         """Power has no sign to tell the sides apart. A mismatch fills the nulls and blunts them."""
         return not self.heavy_tails
 
