@@ -269,3 +269,12 @@ for _ in range(70):
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+
+
+def test_real_samples_get_a_warning_unless_they_look_like_dbm():
+    sensor = bs.Sensor(make_radar(), bs.Prior(), bs.RandomBeams(), seed=0)
+    with pytest.raises(bs.InputError, match="looks like powers"):
+        sensor.update(sensor.design(), [-60, -70])
+    with pytest.warns(bs.BeamseekWarning, match="looks like powers"):
+        sensor.update(sensor.design(), [1, 2])
+    assert sensor.posterior.history[0].Y.ravel().tolist() == [1, 2]

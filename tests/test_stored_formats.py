@@ -42,14 +42,17 @@ def test_a_state_of_version_2_opens_whole_and_goes_on(name):
     assert drive(sensor, bs.Scene([12], [1]), 1).posterior.stages == expected["stages"] + 1
 
 
-@pytest.mark.parametrize("name", ["tracks", "long", "readings", "link"])
+@pytest.mark.parametrize("name", ["tracks", "long", "readings", "link", "near"])
 def test_a_state_of_version_3_opens_whole_and_goes_on(name):
     sensor = bs.Sensor.load(DATA / "version-3" / f"{name}.state")
     expected = json.loads((DATA / "version-3" / "states.json").read_text())[name]
     assert_allclose(sensor.estimate().angles_deg, expected["angles_deg"], atol=0.06)
     assert_allclose(sensor.estimate().std_deg, expected["std_deg"], rtol=0.1)
     assert_allclose(sensor.design().W.real, expected["pending_W_real"])
-    scene = bs.Scene(expected["angles_deg"], np.ones(len(expected["angles_deg"])))
+    if distances := expected.get("distances_wavelengths"):
+        assert_allclose(sensor.estimate().distances_wavelengths, distances, rtol=0.01)
+    gains = np.ones(len(expected["angles_deg"]))
+    scene = bs.Scene(expected["angles_deg"], gains, distances_wavelengths=distances)
     assert drive(sensor, scene, 1).posterior.stages == expected["stages"] + 1
 
 

@@ -124,3 +124,13 @@ def test_a_replay_finds_the_distance_and_says_when_the_range_misses_it(command):
 def test_a_scene_outside_the_prior_is_refused(scene, cause):
     with pytest.raises(bs.InputError, match=cause):
         bs.sweep(scenario(radar=RADAR, prior=PRIOR, scene=scene), workers=1)
+
+
+def test_reproduce_sets_the_rates_beside_the_published_ones(command, tmp_path):
+    command("reproduce", "near-field", "--out", "out", "--trials", 1, "--workers", 1)
+    published = pd.read_csv(tmp_path / "out" / "near-field-wide" / "overlay.csv")
+    assert {6.36, 6.41} <= set(published["rate_bit_s_hz"].round(2))
+    for name in ("region", "wide"):
+        summary = pd.read_csv(tmp_path / "out" / f"near-field-{name}" / "summary.csv")
+        assert summary["rate_bit_s_hz"].between(0, 7).all()
+        assert (tmp_path / "out" / f"near-field-{name}" / "rate_vs_stage.png").stat().st_size > 5000

@@ -9,7 +9,7 @@ import numpy as np
 from beamseek import checks
 from beamseek.distributions.grid import Grid
 from beamseek.distributions.hypotheses import Batch, Hypotheses
-from beamseek.errors import InputError
+from beamseek.errors import InputError, warn
 from beamseek.hints import Complexes, Reals
 from beamseek.likelihoods.base import BOUND, Candidates, Likelihood, LocalQuadratic, Misfit, Scan
 from beamseek.likelihoods.fisher import Fisher, SummedFisher, information, weighted_batch
@@ -41,6 +41,7 @@ _MOST_STAGES = 64  # of changing gains, from which the likelihood counts as long
 _LEAK_DB = (-22.0, 10.0)  # a learnt mismatch, as one snapshot sees it
 _UNKNOWN_NOISE_STD = 3.5  # of its logarithm about a first estimate: ± 15 dB
 _LIKE_DECIBELS = (1.0, 200.0)  # real numbers whose largest is in this range look like readings
+_HIGHEST_DBM = -20.0  # that a receiver reports; real samples are hardly ever all below it
 _FOR_POWER = 'for readings in decibels, make the radar with measures="power_db"'
 
 
@@ -78,10 +79,13 @@ class GaussianLikelihood(Likelihood):
             )
         like_decibels = _LIKE_DECIBELS[0] < np.abs(Y).max(initial=0) <= _LIKE_DECIBELS[1]
         if like_decibels and (beams.W.imag.any() or beams.V.imag.any()):
-            raise InputError(
+            doubt = (
                 "Y is real, which complex beams do not give, and looks like powers; "
                 f"{_FOR_POWER}, and if these are complex samples, pass them as complex numbers"
             )
+            if Y.max() < _HIGHEST_DBM:
+                raise InputError(doubt)
+            warn(doubt)
         return checks.complexes("Y", Y)
 
     def powers(self, Y: Complexes) -> Reals:
