@@ -211,3 +211,25 @@ def test_data_that_contradict_the_model_give_one_warning(gains):
         for _ in range(3):
             sensor.update(sensor.design(), 1000 * normal(rng, 3))
     assert len(warnings) == 1
+
+
+@pytest.mark.parametrize("angles_deg", [[-28.0], [-28.0, 20.0]])
+def test_a_target_that_the_array_s_error_makes_is_questioned(angles_deg):
+    wiring = [list(range(first, first + 4)) for first in range(0, 16, 4)]
+    radar = bs.Radar(
+        rx=bs.ula(16), rx_chains=4, power=10, noise_variance=None, mismatch=0.044, rx_wiring=wiring
+    )
+    questioned = []
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        errors = np.exp(rng.normal(size=(16, 2)) @ [0.115, 0.175j])  # 1 dB and 10°
+        responses = radar.rx.calibrated(errors).response(angles_deg).T
+        sensor = bs.Sensor(radar, bs.Prior(2, gains="fluctuating"), bs.Pairwise(), seed=seed)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            for _ in range(10):
+                beams, signals = sensor.design(), responses @ normal(rng, len(angles_deg), 64)
+                sensor.update(beams, beams.W.conj().T @ (signals * beams.V + normal(rng, 16, 64)))
+            sensor.estimate()
+        questioned.append(any("without the weakest target" in str(w.message) for w in caught))
+    assert sum(questioned) >= 2 if len(angles_deg) == 1 else sum(questioned) <= 1

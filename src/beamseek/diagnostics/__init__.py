@@ -16,7 +16,11 @@ from beamseek.diagnostics.fit import (
     steady_misfit,
     unexplained_power,
 )
-from beamseek.diagnostics.model_order import a_target_too_many, a_target_too_many_in_recording
+from beamseek.diagnostics.model_order import (
+    a_ghost_target,
+    a_target_too_many,
+    a_target_too_many_in_recording,
+)
 from beamseek.diagnostics.out_of_range import beyond_the_range, far_beyond_the_range
 from beamseek.diagnostics.whole_array import Scanner, spectrum_of
 from beamseek.hints import Complexes
@@ -36,6 +40,7 @@ NOW_AND_THEN: dict[str, Check] = {
     "units": quieter_than_noise,
     "offset": steady_offset,
     "fit": steady_misfit,
+    "count": a_ghost_target,
 }
 """Checks that take longer than a stage."""
 

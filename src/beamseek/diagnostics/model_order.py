@@ -3,7 +3,10 @@
 import numpy as np
 
 from beamseek.diagnostics.whole_array import Fit, Scanner, Spectrum
+from beamseek.distributions.summaries import summarise
 from beamseek.hints import Reals
+from beamseek.mismatch.gauss_newton import FitSetting
+from beamseek.mismatch.modes import Mode
 from beamseek.model.coordinates import Space
 from beamseek.posterior.posterior import Posterior, engine_of
 
@@ -40,6 +43,43 @@ def a_target_too_many(posterior: Posterior) -> str | None:
     return (
         f"{subject} the data as well as {count} do, so one of those reported may be a copy of "
         "another, or nothing; lower targets, or give a range of counts"
+    )
+
+
+def a_ghost_target(posterior: Posterior) -> str | None:
+    """The array's error explains the data better without the weakest target, which looks found.
+
+    A strong target's error is steady, and the likelihood can take a part of it for a faint one.
+    """
+    prior = posterior.prior
+    engine = engine_of(posterior)
+    count = prior.counts[0]
+    if len(prior.counts) > 1 or count < 2 or prior.motion is not None:
+        return None
+    if not engine.likelihood.measures_phase or (correction := engine.correction(count)) is None:
+        return None
+    apparent = engine.apparent(count)
+    best = np.array([apparent.mode])
+    locations = apparent.locations(best)
+    gains = engine.expected_gains(apparent, best, locations, None)
+    weakest = (gains.signal if prior.gains == "fluctuating" else gains.powers).argmin()
+    stds = summarise(apparent, engine.grid.space, robust=True).std[weakest]
+    if stds[0] > engine.grid.steering.beamwidths[0] / 2:
+        return None
+    kept = np.delete(np.arange(count), weakest)
+    others = gains._replace(
+        mean=gains.mean[:, kept],
+        covariance=gains.covariance[:, kept[:, None], kept],
+        signal=gains.signal[:, kept],
+    )
+    setting = FitSetting.of(engine.likelihood, count - 1)
+    (fewer,) = Mode.each_near(setting, engine.snapshots, locations[:, kept], others)
+    if fewer.fit.log_evidence < correction.fit.log_evidence:
+        return None
+    return (
+        f"at stage {posterior.stages} the array's error explains the data better without the "
+        "weakest target, so that one may be a copy of another, or nothing; lower targets, or "
+        "calibrate the array"
     )
 
 

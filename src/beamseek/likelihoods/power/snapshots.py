@@ -41,8 +41,8 @@ class PowerSnapshots(Snapshots):
     weakest: float  # the power under which a reading goes undetected; infinite until one is read
 
     def folds(self, targets: int) -> bool:
-        """Power has no sign to tell the sides apart. A mismatch fills the nulls and blunts them."""
-        return not self.heavy_tails
+        """Power has no sign to tell the sides apart. A mismatch blunts a steady target's peaks."""
+        return self.fluctuating or not self.heavy_tails
 
     @property
     def mean_power(self) -> float:
