@@ -154,3 +154,9 @@ def test_two_quantities_need_a_choice_and_a_loss_is_turned_round(saved):
 def test_a_doubtful_log_is_questioned(saved, text, warning):
     with pytest.warns(bs.BeamseekWarning, match=warning):
         read(saved(text))
+
+
+def test_files_of_sweeps_are_matched_with_the_first_by_name(tmp_path):
+    (tmp_path / "s1.csv").write_text("left_db,right_db\n-1,-2\n")
+    (tmp_path / "s2.csv").write_text("beam,db\nright,-4\nleft,-3\n")
+    assert_array_equal(read(tmp_path / "s*.csv"), [[-1, -2], [-3, -4]])

@@ -1,7 +1,7 @@
 """The options of `replay` that describe the targets and the receiver, and what they build."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal, cast
 
@@ -206,7 +206,8 @@ class HardwareSettings:
         from beamseek.studies.hardware import even_beams
 
         if self.rx_codebook is None:
-            refuse_without_file("rx_codebook", self)
+            # Earlier releases let --rx-codebook-variable pass.
+            refuse_without_file("rx_codebook", replace(self, rx_codebook_variable=None))
             return None
         if re.fullmatch(r"[1-9]\d{0,3}", self.rx_codebook):
             return Codebook(even_beams(rx, prior, int(self.rx_codebook)))

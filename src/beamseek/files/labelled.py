@@ -60,6 +60,7 @@ def read_labelled(
     elif len(paths) > 1 or len(split_names(angles)) > 2:
         raise InputError("--angles-from takes one file, and one name or two: azimuth,elevation")
     path = guards.existing_file(paths[0])
+    selection.refuse_unused(path, "drop_incomplete", "unit", "missing")
     if isinstance(angles, str) and is_text(path):
         directions, matrices = _from_table(path, selection, split_names(angles))
     else:

@@ -202,9 +202,10 @@ def held_recording(
     else:
         matrix = checks.numbers("the recording", value)
         if matrix.ndim > 2:
+            rows, across = _nouns(content)
             raise InputError(
-                f"the recording has shape {matrix.shape}; it needs a row for each "
-                "{} and a column for each {}".format(*_nouns(content))
+                f"the recording has shape {matrix.shape}; it needs a row for each {rows} and a "
+                f"column for each {across}"
             )
         source = from_variable(path, variables.held(path.stem, matrix), selection, content)
     return checked_rows(source, selection, content, _ALL, names)
@@ -298,8 +299,11 @@ def _complete_rows(
 def _stacked(
     sources: list[Source], selection: Selection, content: Content, names: Sequence[str]
 ) -> Source:
-    """The sweeps of several files, one after another."""
-    parts = [checked_rows(each, selection, content, _ALL, names).snapshots for each in sources]
+    """The sweeps of several files. If the radio's beams have no names, the first file's serve."""
+    first = checked_rows(sources[0], selection, content, _ALL, names)
+    names = first.names if len(first.names) == first.snapshots.shape[1] else ()
+    others = [checked_rows(each, selection, content, _ALL, names) for each in sources[1:]]
+    parts = [recording.snapshots for recording in (first, *others)]
     for source, part in zip(sources, parts, strict=True):
         if part.shape[1] != parts[0].shape[1]:
             raise InputError(
