@@ -245,3 +245,13 @@ def test_a_fading_target_in_a_null_is_updated_as_bayes_rule_says(loudness):
     expected = np.ptp(np.interp([0.025, 0.975], np.cumsum(exact) / exact.sum(), angles))
     assert abs(np.log(expected / np.ptp(before.interval_deg))) > 0.2
     assert np.ptp(sensor.estimate().interval_deg) == pytest.approx(expected, rel=0.15)
+
+
+def test_two_tracks_keep_the_prior_of_distances_that_nothing_measures():
+    radar, nearest = make_radar(rx_chains=3, snr_db=0), []
+    for seed in range(3):
+        unresolved = {"distance_range_wavelengths": (2000, 20000)}
+        sensor = tracker(radar, 2, bs.RandomBeams(), seed, **unresolved)
+        estimate = follow(sensor, np.tile([20.0, -30.0], (24, 1)), seed)[-1]
+        nearest += list(estimate.distance_interval_wavelengths[:, 0])
+    assert 2000 < np.median(nearest) < 3100  # the prior's 2.5% quantile is 2,450

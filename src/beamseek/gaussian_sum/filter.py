@@ -53,6 +53,7 @@ _FINER_THAN_ITSELF = 2.5  # which cuts a typical component into ten
 _PIECES_AT_FOLDS = 100
 _PIECES_OF_SEVERAL = 600  # coordinates, whose weight is spread over more components
 _COMPONENTS = 400  # that are kept, or for one target half as many again as the tiles
+_MOST_DISTANCES = 7  # tiles over a ratio of ten; an array that has more can resolve them
 _WORTH_EXPANDING = 12.0  # nats below the best component
 _WORTH_KEEPING = 30.0  # likewise
 _WORTH_KEEPING_STILL = 200.0  # no jump brings back a still target's mode once it is dropped
@@ -243,7 +244,14 @@ class Filter:
 
     @property
     def _capacity(self) -> int:
-        return max(_COMPONENTS, 3 * len(self.tiles.points) // 2)
+        """Data often leave a distance as wide as its prior, so each target may fill all its tiles.
+
+        Several targets then need more components, or the light ones near the array would be lost.
+        """
+        tiles = self.tiles
+        bends = tiles.space.bends if self.updated_mixture.targets > 1 else ()
+        distances = max((len(np.unique(tiles.points[:, axis])) for axis in bends), default=1)
+        return max(_COMPONENTS * min(distances, _MOST_DISTANCES), 3 * len(tiles.points) // 2)
 
     @property
     def _depth_of_a_jump(self) -> float:
