@@ -160,3 +160,9 @@ def test_pairs_of_beams_at_both_ends(bench):
     Y = -60.0 - np.arange(4).reshape(2, 2)
     rows = [f"{beams.tx_indices[t]},{beams.rx_indices[r]},{Y[r, t]}" for r, t in np.ndindex(2, 2)]
     assert_array_equal(update("\n".join(["tx_beam,rx_beam,dbm", *rows[::-1]])), Y)
+
+
+def test_axes_do_not_set_the_names_of_the_rows_aside_in_silence(saved):
+    with pytest.warns(bs.BeamseekWarning, match="rows go by their order.*leave it out"):
+        sweep = read(saved, "beam,db\n1,-2\n0,-1\n", None, axes="elements,snapshots")
+    assert sweep.tolist() == [-2, -1]

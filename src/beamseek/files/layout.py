@@ -70,6 +70,11 @@ def from_table(
     is_one_column = len(found.sources) == 1
     used: list[Column] = []
     if selection.axes is not None:
+        if beams and not _rows_are_times(selection):
+            warn(
+                f"{table.path}: with --axes the rows go by their order, and not by "
+                f"{beams[0].name}; leave it out to match the beams by name"
+            )
         source = _wide(table, found, selection, content)
     elif beams and is_one_column:
         # Beside the beam, a codebook's rows name an element, and a measurement's a second beam.
@@ -117,7 +122,7 @@ def _wide(table: Table, found: Elements, selection: Selection, content: Content)
         values = values[:-1]
         table = table.rows(np.arange(len(values)))
     if selection.axes is not None:
-        rows_are_times = selection.axes.strip().lower().startswith("snapshots")
+        rows_are_times = _rows_are_times(selection)
     else:
         rows_are_times = not selection.role and not len(values) == content.width != values.shape[1]
     as_saved = keys.Wide(values, np.arange(len(values)))
@@ -136,6 +141,10 @@ def _wide(table: Table, found: Elements, selection: Selection, content: Content)
     return source._replace(
         beams=beams, rows=wide.rows, steps=wide.steps, skips_an_element=is_uneven
     )
+
+
+def _rows_are_times(selection: Selection) -> bool:
+    return (selection.axes or "").strip().lower().startswith("snapshots")
 
 
 def _is_uneven(names: Sequence[str]) -> bool:
