@@ -78,10 +78,10 @@ def design(
 
 def _require_own_file(option: str, path: Path | None, state: Path) -> None:
     """Before any work, so that a bad name does not come after an update that cannot be repeated."""
-    from beamseek.files.beams import require_beams_name
-
     if path is None:
         return
+    from beamseek.files.beams import require_beams_name
+
     if path.exists() and state.exists() and path.samefile(state):
         raise InputError(f"{option} {path} is the state file; the beams need a file of their own")
     require_beams_name(path)

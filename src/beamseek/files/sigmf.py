@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import tarfile
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -83,6 +82,8 @@ def sigmf_variables(path: Path) -> list[Variable]:
 
 
 def _members(path: Path) -> dict[str, _Stored]:
+    import tarfile
+
     with tarfile.open(path, "r:") as archive:
         return {
             str(PurePosixPath(member.name)): _Stored(path, member.offset_data, member.size)
