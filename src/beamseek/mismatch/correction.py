@@ -10,23 +10,16 @@ error is added last.
 """
 
 from dataclasses import dataclass
-from functools import cache, cached_property, lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from beamseek.distributions.gaussians import (
-    CLEAR_OF_ENDS,
-    draws_in_range,
-    normal_points,
-    shifted,
-    square_roots,
-)
 from beamseek.distributions.grid import Grid
 from beamseek.distributions.hypotheses import Hypotheses
 from beamseek.distributions.summaries import GAUSSIAN_95
-from beamseek.distributions.weights import even_uniforms, normalised, stratified_sample
+from beamseek.distributions.weights import even_uniforms, normalised
 from beamseek.hints import Complexes, Integers, Reals
 from beamseek.jit import kernel
 from beamseek.likelihoods.variances import NOISE
@@ -34,29 +27,24 @@ from beamseek.mismatch.array_error import as_real, error_scales
 from beamseek.mismatch.basins import Basin, basins_of, linear_form_holds
 from beamseek.mismatch.fit import ErrorFit
 from beamseek.mismatch.modes import Mode, pruned
-from beamseek.model.coordinates import Space
+from beamseek.mismatch.particles import (
+    DRAWS,
+    ONLY_MOVED,
+    Particles,
+    biased,
+    drawn_from,
+    log_masses_in_range,
+    within_prior,
+)
 from beamseek.numerics import exp
 
-_DRAWS = 2048  # particles that stand for the posterior; they give a 95% interval to about 1%
 _FEWEST = 32  # for any one mode
 _NEGLIGIBLE = 1e-12  # a probability
 _ROUGHNESS = 10.0  # nats by which the fit of a broad mode may understate its evidence
-_ONLY_MOVED = -1  # in place of a fit
 # A table's error of angle has Student's tails, since the sweeps that measured it were logged with
 # the table's own, and another day or another path errs more.
 _TABLE_TAIL = 4  # degrees of freedom
 _TABLE_95 = 2.776  # that law's half-width
-
-
-class Particles(NamedTuple):
-    """T weighted draws from the posterior, with the targets in the order of the fits."""
-
-    locations: Reals  # (T, L, dimensions)
-    weights: Reals
-    source: Integers  # the apparent hypothesis whose variances, rates and blockages it takes
-    apparent: Reals  # (T, L, dimensions): where that has the targets
-    fit: Integers  # the place of the mode whose fit it was drawn from, or `_ONLY_MOVED`
-    node: Integers  # of that fit, or else of the `Correction`'s own
 
 
 class TrueChannels(NamedTuple):
@@ -91,8 +79,8 @@ class Correction:
         particles = self.particles
         space = self.grid.space
         weights = particles.weights / particles.weights.sum()
-        best = np.bincount(particles.fit - _ONLY_MOVED, weights).argmax() + _ONLY_MOVED
-        if best == _ONLY_MOVED:
+        best = np.bincount(particles.fit - ONLY_MOVED, weights).argmax() + ONLY_MOVED
+        if best == ONLY_MOVED:
             peak = self.apparent.unlabelled(np.array([self.apparent.mode]))[0]
         else:
             peak = self.modes[best].locations
@@ -113,7 +101,7 @@ class Correction:
         errors = stds * _student_pairs(len(locations), locations[0].size).reshape(locations.shape)
         space = self.grid.space if self.sensitivity is None else self.grid.space.uniform
         uniforms = even_uniforms(len(locations))[:, None]
-        return np.asarray(_within_prior(locations, locations + errors, space, uniforms) - locations)
+        return np.asarray(within_prior(locations, locations + errors, space, uniforms) - locations)
 
     def in_table(self, index: Integers, locations: Reals) -> Reals:
         """The `locations` of some hypotheses, as the array's table has them."""
@@ -149,7 +137,7 @@ class Correction:
         places = particles.fit.take(index)
         signals = np.full((len(index), self.apparent.targets), np.nan)
         noises = np.full(len(index), np.nan)
-        fitted = places != _ONLY_MOVED
+        fitted = places != ONLY_MOVED
         if fitted.all():
             channels = np.empty((*signals.shape, self.grid.steering.entries), complex)
         else:
@@ -217,9 +205,7 @@ def along_track(
     """For moving targets, whose (L·dimensions, L, N) `sensitivity` to the errors is known."""
     uniform = grid.space.uniform  # the prior's density is that of where a track starts
     sensitivity = fit.response.completed(sensitivity)
-    particles = _biased(
-        apparent, apparent.weights, fit, sensitivity, uniform, len(apparent.weights)
-    )
+    particles = biased(apparent, apparent.weights, fit, sensitivity, uniform, len(apparent.weights))
     return Correction(grid, apparent, particles, fit, [], sensitivity)
 
 
@@ -237,14 +223,14 @@ def around_modes(apparent: Hypotheses, modes: list[Mode], grid: Grid) -> Correct
     parts = []
     for (mode, probability, node_weights), count in zip(shares, counts, strict=False):
         source = narrow[mode].sample(count, apparent, grid.space)
-        drawn, weights, node = _drawn_from(mode.fit, node_weights, grid, count)
+        drawn, weights, node = drawn_from(mode.fit, node_weights, grid, count)
         fit = np.full(count, len(used))
         seen_at = apparent.unlabelled(source)
         parts.append(Particles(drawn, probability * weights, source, seen_at, fit, node))
         used.append(mode)
     if 1 - in_narrow > _NEGLIGIBLE:
         sensitivity = used[0].response.completed(used[0].sensitivity)
-        parts.append(_biased(apparent, broad, used[0].fit, sensitivity, grid.space, counts[-1]))
+        parts.append(biased(apparent, broad, used[0].fit, sensitivity, grid.space, counts[-1]))
 
     particles = parts[0]
     if len(parts) > 1:
@@ -279,7 +265,7 @@ def _shares_by_evidence(narrow: list[Mode], probability: float, grid: Grid) -> l
     if probability <= _NEGLIGIBLE or not narrow:
         return []
     hopeful = pruned(narrow)
-    nodes = [normalised(_log_masses_in_range(mode.fit, grid)) for mode in hopeful]
+    nodes = [normalised(log_masses_in_range(mode.fit, grid)) for mode in hopeful]
     shares = probability * normalised(np.array([log_evidence for _, log_evidence in nodes]))[0]
     order = [n for n in np.argsort(-shares) if shares[n] > _NEGLIGIBLE]
     return [_Share(hopeful[n], shares[n], nodes[n][0]) for n in order]
@@ -290,120 +276,7 @@ def _allotted(masses: list[float]) -> list[int]:
     masses = [max(mass, 0.0) for mass in masses]
     roots = sum(mass**0.5 for mass in masses)
     shares = [(mass + mass**0.5 / roots) / 2 for mass in masses]
-    return [max(2 * round(_DRAWS / 2 * share), _FEWEST) for share in shares]
-
-
-def _ends(fit: ErrorFit, grid: Grid) -> Reals:
-    """(2, L·dimensions): the ends of the range, as changes of the fit's coordinates."""
-    return (grid.space.ends[:, None] - fit.response.locations).reshape(2, -1)
-
-
-def _log_masses_in_range(fit: ErrorFit, grid: Grid) -> Reals:
-    """(G,): each node's evidence, times the prior's mean over its Gaussian."""
-    nodes = fit.nodes
-    low, high = _ends(fit, grid)
-    # Only the nearer end can matter to a narrow mode.
-    room = np.minimum(nodes.offsets - low, high - nodes.offsets)
-    sigmas = room / np.sqrt(nodes.covariances.diagonal(axis1=1, axis2=2))
-    log_masses = nodes.log_masses
-    if sigmas.min() < CLEAR_OF_ENDS:
-        from scipy.special import log_ndtr
-
-        log_masses = log_masses + log_ndtr(sigmas).sum(axis=1)
-    if not grid.space.densities:
-        return np.asarray(log_masses)
-    node, weights = stratified_sample(normalised(log_masses)[0], _DRAWS // 8)
-    log_priors = grid.space.log_density(_truncated_draws(fit, node, grid)).sum(axis=1)
-    return np.asarray(log_masses + normalised(np.maximum(log_priors, -1e4) + np.log(weights))[1])
-
-
-def _drawn_from(
-    fit: ErrorFit, node_weights: Reals, grid: Grid, count: int
-) -> tuple[Reals, Reals, Integers]:
-    node, weights = stratified_sample(node_weights, count)
-    space = grid.space
-    locations = _truncated_draws(fit, node, grid)
-    if space.bends:
-        means = fit.response.locations.ravel() + fit.nodes.offsets[node]
-        locations = _with_prior_of_bends(locations, means, fit.nodes.covariances[node], space)
-    if space.given_densities:
-        log_priors = space.log_given_density(locations).sum(axis=1)
-        weights = normalised(np.maximum(log_priors, -1e4) + np.log(weights))[0]
-    return locations, weights, node
-
-
-def _with_prior_of_bends(draws: Reals, means: Reals, covariances: Reals, space: Space) -> Reals:
-    """(T, L, dimensions) draws from Gaussians, as draws from those times the prior of each bend.
-
-    That prior can vary by orders of magnitude across a Gaussian, which weights could not follow. So
-    each bend is drawn anew, and the other coordinates follow it by their regression on it.
-    """
-    flat = draws.reshape(means.shape).copy()
-    size = means.shape[-1]
-    uniforms = normal_points(len(flat), 3 * size + 1)[1][:, -size:]  # unlike those of the draws
-    for axis, bend in space.bends.items():
-        for entry in range(axis, size, space.dimensions):
-            variances = covariances[:, entry, entry] + 1e-300
-            drawn = bend.quantile_given(means[:, entry], np.sqrt(variances), uniforms[:, entry])
-            flat += covariances[:, entry] * ((drawn - flat[:, entry]) / variances)[:, None]
-    moved = flat.reshape(draws.shape)
-    for axis in space.bends:
-        moved[..., axis] = np.clip(moved[..., axis], *space.ranges[axis])
-    return moved
-
-
-def _truncated_draws(fit: ErrorFit, node: Integers, grid: Grid) -> Reals:
-    """(T, L, dimensions): a draw from each node's Gaussian, cut to the range."""
-    ends = _ends(fit, grid)
-    roots = square_roots(fit.nodes.covariances)
-    offsets = draws_in_range(fit.nodes.offsets, roots, node, ends)
-    return np.asarray(fit.response.locations + offsets.reshape(-1, *fit.response.locations.shape))
-
-
-def _biased(
-    apparent: Hypotheses,
-    masses: Reals,
-    fit: ErrorFit,
-    sensitivity: Complexes,
-    space: Space,
-    count: int,
-) -> Particles:
-    """For the broad `masses`: each apparent location, moved by a draw of its bias.
-
-    The bias is N(0, J Cov(ε) Jᵀ), where J is the `sensitivity` to the error ε. Biases come in
-    opposite pairs, so that no mean moves. A move that the prior forbids is not made.
-    """
-    source, weights = stratified_sample(masses, count // 2)
-    node = stratified_sample(fit.weights, count // 2, flatten=False)[0]
-    source = source.repeat(2)
-    node = node.take(_shuffled(len(node))).repeat(2)
-    locations = apparent.unlabelled(source)
-    size = locations[0].size
-    normals, uniforms = normal_points(count, 2 * size + 1)
-    if apparent.are_cells:
-        in_cells = uniforms[::2, size:-1].repeat(2, axis=0).reshape(locations.shape) - 0.5
-        locations += in_cells * apparent.widths[apparent.tuples[source]]
-    covariances = fit.covariances(sensitivity)
-    roots = square_roots(covariances)
-    bias = shifted(np.zeros(roots.shape[:2]), roots, node, normals[:, :size].copy())
-
-    moved = locations + bias.reshape(locations.shape)
-    if space.bends:
-        moved = _with_prior_of_bends(moved, locations.reshape(count, -1), covariances[node], space)
-    moved = _within_prior(locations, moved, space, uniforms[:, -1:])
-    weights = (masses.sum() / 2 * weights).repeat(2)
-    return Particles(moved, weights, source, locations, np.full(count, _ONLY_MOVED), node)
-
-
-def _within_prior(locations: Reals, moved: Reals, space: Space, uniforms: Reals) -> Reals:
-    """`moved`, after one Metropolis step on the prior: a move that it forbids is not made."""
-    refused = space.excludes(moved)
-    if space.given_densities:
-        log_before = np.maximum(space.log_given_density(locations), -1e300)
-        refused |= space.log_given_density(space.inside(moved)) - log_before <= np.log(uniforms)
-    if refused.any():
-        moved[refused] = locations[refused]
-    return moved
+    return [max(2 * round(DRAWS / 2 * share), _FEWEST) for share in shares]
 
 
 @lru_cache(maxsize=16)
@@ -414,8 +287,3 @@ def _student_pairs(count: int, size: int) -> Reals:
     half = stdtrit(_TABLE_TAIL, (np.arange(count // 2) + 0.5) / (count // 2))
     shuffled = np.random.default_rng(1).permuted(np.tile(half, (size, 1)), axis=1).T
     return np.stack([shuffled, -shuffled], axis=1).reshape(count, size)
-
-
-@cache
-def _shuffled(count: int) -> Integers:
-    return np.random.default_rng(0).permutation(count)
