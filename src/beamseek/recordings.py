@@ -1,5 +1,6 @@
 """Sensing a recording of all elements, or of all beams, through a few chains."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -14,7 +15,7 @@ from beamseek.diagnostics.whole_array import Scanner, condensed
 from beamseek.errors import InputError, warn
 from beamseek.files.guards import Selection
 from beamseek.files.layout import Content
-from beamseek.files.recordings import held_recording
+from beamseek.files.recordings import Recording, held_recording
 from beamseek.hints import Complexes, Reals
 from beamseek.model.beams import Beams
 from beamseek.model.coordinates import AZIMUTH
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _STAGES_WITH_NOISE = 8
+_JITTER = 0.2  # by which a logger's usual interval may differ from the one that was meant
 
 
 def replay(
@@ -92,9 +94,9 @@ def replay(
     content = Content(recorded_columns(radar), is_power)
     selection = Selection(drop_incomplete=drop_incomplete and not is_power)
     held = held_recording(recording, selection, content, beam_names(radar, "rx"))
-    trace = replayed(sensor, held.snapshots, held.steps, staging)
+    trace = replayed(sensor, held, staging)
     sensor.estimate()  # for its warnings
-    return _as_frame(trace)
+    return stage_table(trace)
 
 
 @dataclass(frozen=True)
@@ -144,13 +146,19 @@ def recorded_columns(radar: Radar) -> int:
     return int(beams.shape[1])
 
 
-def replayed(sensor: Sensor, rows: Complexes, steps: Reals, staging: Staging) -> Trace:
-    """`steps` are the rows' times, in units of `staging.interval_s`."""
+def replayed(sensor: Sensor, recording: Recording, staging: Staging) -> Trace:
+    rows = recording.snapshots
     moves = sensor.posterior.prior.motion is not None
     if moves and (staging.interval_s is None or staging.add_noise):
         raise InputError("a motion needs interval_s, the time between two rows, and no add_noise")
     interval_s = 1.0 if staging.interval_s is None else staging.interval_s
-    times_s = checks.positive("interval_s", interval_s) * (steps - steps[0])
+    times_s = checks.positive("interval_s", interval_s) * (recording.steps - recording.steps[0])
+    own_s = recording.interval_s
+    if moves and own_s is not None and not math.isclose(own_s, interval_s, rel_tol=_JITTER):
+        warn(
+            f"the recording's own times are {own_s:.3g} s apart, but the given interval of "
+            f"{interval_s:.3g} s is used; if they are right, give --interval-s {own_s:.3g}"
+        )
     if sensor.posterior.radar.measures == "power_db":
         return _of_sweeps(sensor, rows, times_s, staging)
     if staging.remove_dc:
@@ -269,7 +277,7 @@ def _best_match(sensor: Sensor, power_db: Reals) -> Reals:
     return mesh[[likeness.argmax()]]
 
 
-def _as_frame(trace: Trace) -> "pd.DataFrame":
+def stage_table(trace: Trace) -> "pd.DataFrame":
     import pandas as pd
 
     several = max(trace.sensor.posterior.prior.counts) > 1

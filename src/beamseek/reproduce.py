@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from beamseek.errors import InputError, suggestion, warn
+from beamseek.files.export import write_csv
 from beamseek.studies.executors import Executor
 from beamseek.studies.scenario import SHIPPED, Scenario, load_scenario
-from beamseek.studies.store import write_csv
 from beamseek.studies.sweep import run_study
 from beamseek.studies.validation import read_toml
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from helpers import recording
 from numpy.testing import assert_allclose
-from scipy.io import savemat
+from scipy.io import loadmat, savemat
 
 import beamseek as bs
 from beamseek.calibration.fit import findings
@@ -166,6 +166,34 @@ def test_the_command_learns_the_same_and_its_file_serves_a_replay(command, suffi
     options += ["--goal", "gain", "--json"]
     best = json.loads(command("replay", "sweep.npy", *options).out)["best_rx_index_from_0"]
     assert sweep[best] > sweep.max() - 1
+
+
+def test_sectors_are_given_by_the_radios_own_names(command):
+    _, labels, readings = logged(np.random.default_rng(0), 120)
+    names = [str(3 + 2 * k) for k in range(16)]
+    table = pd.DataFrame(readings, columns=[f"sector{name}_dbm" for name in names])
+    table.assign(bearing_deg=labels).to_csv("log.csv", index=False)
+    options = ["--angles-from", "bearing_deg", "--measures", "power_db"]
+    assert "MATLAB cannot load" in command("calibrate", "log.csv", *options, "--out", "c.mat").err
+    assert bs.Calibration.load("c.mat").array.beam_names == tuple(names)
+
+    Path("link.toml").write_text(
+        'policy = [{ name = "pairwise", goal = "gain" }]\n'
+        '[radar]\nrx = { file = "c.mat" }\nrx_chains = 1\n'
+        'measures = "power_db"\nnoise_variance = "unknown"\n'
+    )
+    command("start", "link.toml", "--state", "state")
+    said = command("design", "state", "--out", "beams.mat").err
+    beams = loadmat("beams.mat", simplify_cells=True)
+    asked = names[int(beams["rx_indices_from_0"])]
+    assert beams["rx_names"] == asked
+    assert f"named [{asked}]" in said
+
+    Path("y.csv").write_text(f"sector_id,rssi_dbm\n{asked},-55\n")
+    result = json.loads(command("update", "state", "y.csv", "--json", "--best-beams", "b.npz").out)
+    assert result["best_rx_name"] == names[result["best_rx_index_from_0"]]
+    assert np.load("b.npz")["rx_names"].tolist() == [result["best_rx_name"]]
+    assert result["best_tx_name"] is None
 
 
 def test_the_command_names_the_option_for_sweeps(command):

@@ -6,6 +6,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import DATA, beam_scan, normal
 from numpy.testing import assert_allclose
@@ -207,6 +208,49 @@ def test_a_moving_source_is_tracked_at_its_rate(run):
     assert_allclose([result["angles_deg"], result["scan_deg"]], track[-1], atol=0.7)
     assert_allclose(result["rates_deg_s"], 4, atol=1)
     assert "warning" not in notes
+
+
+def timed_track(clock, tick):
+    track = -10 + 0.4 * np.arange(20)
+    snapshots = bs.ula(8).response(track) * 1j + 0.05 * normal(np.random.default_rng(0), 20, 8)
+    table = pd.DataFrame(snapshots, columns=[f"ch{k}" for k in range(8)])
+    table.insert(0, clock, tick * np.arange(20))
+    table.to_csv("timed.csv", index=False)
+    return track
+
+
+@pytest.mark.parametrize(
+    ("clock", "tick", "warns"),
+    [("time_s", 0.05, True), ("time_ms", 50, True), ("time_ms", 101, False), ("packet", 1, False)],
+)
+def test_an_interval_that_contradicts_the_recording_gets_a_warning(run, clock, tick, warns):
+    timed_track(clock, tick)
+    _, notes = run(Path("timed.csv"), "--rate-deg-s 5 --rate-drift-deg-s 0.5 --interval-s 0.1")
+    assert ("give --interval-s 0.05" in notes) == warns
+    assert ("own times" in notes) == warns
+
+
+def test_a_track_is_exported_and_no_recording_is_overwritten(run, command):
+    track = timed_track("time_s", 0.1)
+    options = "--rate-deg-s 5 --rate-drift-deg-s 0.5 --interval-s 0.1 --out"
+    for _ in range(2):  # the second run replaces the first one's table
+        result, _ = run(Path("timed.csv"), f"{options} stages.csv")
+    stages = pd.read_csv("stages.csv")
+    assert_allclose(stages["time_s"], 0.1 * np.arange(20))
+    assert_allclose(stages["angle_deg"][10:], track[10:], atol=1.5)
+    assert_allclose(stages["angle_deg"].iloc[-1], result["angles_deg"])
+
+    before = Path("timed.csv").read_bytes()
+    for name, cause in [("timed.csv", "no table of stages"), ("a.mat", "must end in .csv")]:
+        arguments = ["timed.csv", "--rx-chains", 2, *options.split(), name]
+        assert cause in command("replay", *arguments, status=2).err
+    assert Path("timed.csv").read_bytes() == before
+
+
+def test_a_moving_source_that_is_taken_to_stand_still_gets_that_advice(run):
+    rng, responses = np.random.default_rng(0), bs.ula(12).response(np.linspace(-30, 10, 200))
+    _, notes = run(normal(rng, 200, 1) * responses + 0.05 * normal(rng, 200, 12), "--block 10")
+    assert "a source that moves (--rate-deg-s)" in notes
 
 
 @pytest.mark.parametrize("beams", ["--array sectors.npz", "--elements 8 --rx-codebook 16"])

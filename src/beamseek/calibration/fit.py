@@ -63,6 +63,8 @@ class Calibration:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a file that `load`, `read_array`, `--array` and a scenario's `file` all accept."""
         write_stored(Path(path), self.array, findings(self))
+        if Path(path).suffix.lower() == ".mat":
+            warn(f"{path} is a NumPy archive despite its name, so MATLAB cannot load it")
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Calibration":
@@ -75,7 +77,9 @@ class Calibration:
             return cls(array, found["mismatch"], found["model"], order, **vectors)
 
     def __str__(self) -> str:
-        model = {"none": "no errors", "coupling": "gains and coupling"}.get(self.model, self.model)
+        model = {"none": "no correction", "coupling": "gains and coupling"}.get(
+            self.model, self.model
+        )
         before, after = (
             f"{np.median(np.abs(errors)):.3g}° (median), {np.sqrt(np.mean(errors**2)):.3g}° (rms)"
             for errors in (self.errors_before_deg, self.errors_after_deg)
@@ -159,7 +163,8 @@ def calibrate(
     if mismatch is not None and mismatch > _POOR:
         warn(
             f"even calibrated, the array fits the recordings poorly (mismatch {mismatch:.2g}); "
-            "check the angles, the spacing, and that the channels keep their phases between runs"
+            "check the angles, the spacing, that the channels keep their phases between runs, and "
+            f"that each recording's {array.elements} columns are the elements"
         )
     if model.kind != "none":
         array = array.coupled(matrix) if model.ridge else array.calibrated(matrix.diagonal())

@@ -70,9 +70,9 @@ def design(
         beams = sensor.design()
         stage = sensor.posterior.stages + 1
         sensor.save(state)  # first, so that beams on disk are always the pending ones
-        write_beams(out, beams, stage)
+        write_beams(out, beams, sensor.posterior.radar, stage)
     note(f"Wrote stage {stage}'s V {beams.V.shape} and W {beams.W.shape} to {out}")
-    for line in codeword_lines(beams, "The {} beams are"):
+    for line in codeword_lines(beams, sensor.posterior.radar, "The {} beams are"):
         note(line)
 
 
@@ -94,7 +94,8 @@ def _write_best_beams(sensor: "Sensor", path: Path | None) -> None:
     if path is not None:
         posterior = sensor.posterior
         loss_db = posterior.expected_loss_db()
-        write_beams(path, posterior.best_beams(), posterior.stages, expected_loss_db=loss_db)
+        beams = posterior.best_beams()
+        write_beams(path, beams, posterior.radar, posterior.stages, expected_loss_db=loss_db)
         note(f"Wrote the best V and W to {path}; their expected loss is {loss_db:.2f} dB")
 
 

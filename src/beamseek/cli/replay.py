@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from beamseek.model.radar import Radar
 
 _MOST_BY_DEFAULT = 256  # rows or blocks; a few seconds of work
+_TABLE_START = b"stage,time_s,angle_deg"
 
 
 @dataclass(frozen=True)
@@ -100,20 +101,24 @@ def replay(
     seed: Annotated[int, Option(metavar="S", min=0, help="The seed of all random numbers.")] = 0,
     as_json: Json = False,
     plot: Plot = None,
+    out: Annotated[
+        Path | None, Option(metavar="FILE", help="Write every stage's estimate to this CSV file.")
+    ] = None,
     reading: ReadingSettings,
     skip: Skip = 0,
     array: ArraySettings,
     calibration: CalibrationSettings,
 ) -> None:
     """Sense a full-array recording through a few chains."""
-    from beamseek.cli.report import check_plot, report_trace
+    from beamseek.cli.report import check_plot, note, report_trace
     from beamseek.model.radar import beam_names
     from beamseek.policies.registry import make_policy
-    from beamseek.recordings import Staging, recorded_columns, replayed
+    from beamseek.recordings import Staging, recorded_columns, replayed, stage_table
     from beamseek.runs import streams
     from beamseek.sensor import Sensor
 
     check_plot(plot)
+    _check_out(out)
     adds_noise = staging.snr_db is not None
     reader = _Reader(recording, reading, skip, staging)
     rx = array.described()
@@ -153,7 +158,6 @@ def replay(
         plan.check_for(is_power=True)
         radar = radar_with(rx)
         read = reader.sweeps(recorded_columns(radar), beam_names(radar, "rx"))
-        rows = read.snapshots
     else:
         plan.check_for(is_power=False)
         read = reader.snapshots(rx)
@@ -163,13 +167,32 @@ def replay(
                 "one, read all the columns and give --drop-elements, or else give --array"
             )
         radar = radar_with(rx or array.line(read.snapshots.shape[1]))
-        rows = read.snapshots[:, [k for k in range(read.snapshots.shape[1]) if k not in dead]]
+        alive = [k for k in range(read.snapshots.shape[1]) if k not in dead]
+        read = read._replace(snapshots=read.snapshots[:, alive])
 
     usual_policy = "bcrb" if adds_noise and goal is None else "pairwise"
     options = {} if goal is None else {"goal": goal.lower()}
     chosen_policy = make_policy(policy or usual_policy, options, Path())
     sensor = Sensor(radar, prior, chosen_policy, seed=streams(seed, 0)[2])
-    report_trace(replayed(sensor, rows, read.steps, plan), as_json, plot, recording[0].name)
+    trace = replayed(sensor, read, plan)
+    report_trace(trace, as_json, plot, recording[0].name)
+    if out is not None:
+        from beamseek.files.export import write_csv  # pandas is slow to import
+
+        write_csv(out, stage_table(trace))
+        note(f"Saved {out}")
+
+
+def _check_out(path: Path | None) -> None:
+    """Before the work. Only an earlier table of stages is replaced, and never a recording."""
+    if path is None:
+        return
+    if path.suffix.lower() != ".csv":
+        raise InputError(f"--out {path} must end in .csv")
+    if path.exists():
+        with path.open("rb") as stream:
+            if stream.read(len(_TABLE_START)) != _TABLE_START:
+                raise InputError(f"--out {path} exists and is no table of stages; use another name")
 
 
 @dataclass(frozen=True)

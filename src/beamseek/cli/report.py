@@ -15,6 +15,7 @@ import numpy as np
 
 from beamseek.model.beams import Beams
 from beamseek.model.coordinates import AZIMUTH, QUANTITIES, Quantity
+from beamseek.model.radar import Radar, SideName, beam_names
 from beamseek.posterior.estimate import Estimate, quantities_of, with_std
 from beamseek.posterior.posterior import Posterior
 from beamseek.sensor import Sensor, serves_a_link
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     from beamseek.studies.store import Study
 
 _TRACK_ROWS = 20
+_SIDES: dict[SideName, str] = {"rx": "receive", "tx": "transmit"}
 
 
 def note(message: str) -> None:
@@ -80,19 +82,23 @@ def report_estimate(sensor: Sensor, as_json: bool, **more: Any) -> None:
             print(f"Systematic part, which more stages will not remove: {parts}")
     if serves_a_link(sensor):
         print(f"Expected loss of the best beams: {posterior.expected_loss_db():.2f} dB")
-        for line in codeword_lines(posterior.best_beams(), "The best {} beam is"):
+        for line in codeword_lines(posterior.best_beams(), posterior.radar, "The best {} beam is"):
             print(line)
 
 
-def codeword_lines(beams: Beams, subject: str) -> list[str]:
-    """A sentence for each side that has a codebook. The side's name goes into the `subject`."""
+def codeword_lines(beams: Beams, radar: Radar, subject: str) -> list[str]:
+    """A sentence for each side that has a codebook. The side's word goes into the `subject`."""
     lines = []
-    for side, indices in (("receive", beams.rx_indices), ("transmit", beams.tx_indices)):
+    for side, word in _SIDES.items():
+        indices = getattr(beams, f"{side}_indices")
         if indices is not None:
-            lines.append(
-                f"{subject.format(side)} {indices.tolist()} counted from 0, "
+            line = (
+                f"{subject.format(word)} {indices.tolist()} counted from 0, "
                 f"which is {(indices + 1).tolist()} counted from 1"
             )
+            if names := beam_names(radar, side):
+                line += f", and named [{', '.join(names[k] for k in indices)}] in the radio's file"
+            lines.append(line)
     return lines
 
 
@@ -100,11 +106,13 @@ def _link_keys(posterior: Posterior | None) -> dict[str, Any]:
     """They are null where they do not apply."""
     beams = posterior and posterior.best_beams()
     keys: dict[str, Any] = {"expected_loss_db": posterior and posterior.expected_loss_db()}
-    for side in ("rx", "tx"):
+    for side in _SIDES:
         indices = getattr(beams, f"{side}_indices", None)
-        for first in (0, 1):
-            index = None if indices is None else int(indices[0]) + first
-            keys[f"best_{side}_index_from_{first}"] = index
+        index = None if indices is None else int(indices[0])
+        names = beam_names(posterior.radar, side) if posterior else ()
+        keys[f"best_{side}_index_from_0"] = index
+        keys[f"best_{side}_index_from_1"] = None if index is None else index + 1
+        keys[f"best_{side}_name"] = names[index] if names and index is not None else None
     return keys
 
 

@@ -234,7 +234,7 @@ def recording_misfit(spectrum: Spectrum, scanner: Scanner, fit: Fit) -> str | No
         )
     return (
         f"{finding}; look for more sources or strong echoes, a wrong spacing or order of "
-        "elements, or channels that need `beamseek calibrate`"
+        "elements, channels that need `beamseek calibrate`, or a source that moves (--rate-deg-s)"
     )
 
 

@@ -94,7 +94,10 @@ def _calibrated(path: Path, frame: str | None) -> Array:
         raise InputError(f"{path} is already in beamseek's frame, so leave out the frame {frame!r}")
     array, findings = read_stored(path)
     level = "unknown" if findings["mismatch"] is None else f"{findings['mismatch']:.3g}"
-    tell(f"a calibrated array of {counted(array.elements, 'element')}", path, f"mismatch {level}")
+    what = f"a calibrated array of {counted(array.elements, 'element')}"
+    if array.sectors:
+        what = counted(array.elements, "learnt sector")
+    tell(what, path, f"mismatch {level}")
     return array
 
 

@@ -25,21 +25,26 @@ def require_beams_name(path: Path) -> None:
         raise InputError(f"cannot write beams to {path}; the name must end in .mat or .npz")
 
 
-def write_beams(path: Path, beams: Beams, stage: int, **more: float) -> None:
-    """V, W, the stage, and any codewords' indices, twice, under names that say how they count."""
+def write_beams(path: Path, beams: Beams, radar: Radar, stage: int, **more: float) -> None:
+    """V, W and the stage. Codewords also get their indices, counted both ways, and their names."""
     require_beams_name(path)
     counts: dict[str, Any] = {"stage": stage, **more}
-    for side, indices in (("rx", beams.rx_indices), ("tx", beams.tx_indices)):
+    labels: dict[str, Any] = {}
+    sides: dict[SideName, Integers | None] = {"rx": beams.rx_indices, "tx": beams.tx_indices}
+    for side, indices in sides.items():
         if indices is not None:
             counts |= {f"{side}_indices_from_0": indices, f"{side}_indices_from_1": indices + 1}
+            if names := beam_names(radar, side):
+                labels[f"{side}_names"] = [names[index] for index in indices]
     with replacing(path) as stream:
         if path.suffix.lower() == ".npz":
-            np.savez(stream, V=beams.V, W=beams.W, **counts)
+            np.savez(stream, V=beams.V, W=beams.W, **counts | labels)
         else:
             from scipy.io import savemat
 
             doubles = {name: np.asarray(value, float) for name, value in counts.items()}
-            savemat(stream, {"V": beams.V, "W": beams.W} | doubles)
+            cells = {name: np.array(texts, object) for name, texts in labels.items()}
+            savemat(stream, {"V": beams.V, "W": beams.W} | doubles | cells)
 
 
 def read_measurement(path: Paths, selection: Selection, beams: Beams, radar: Radar) -> Complexes:

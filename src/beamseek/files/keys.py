@@ -19,12 +19,15 @@ from beamseek.files.columns import Column, counts_beams, counts_snapshots
 from beamseek.files.table import Table
 from beamseek.hints import Complexes, Integers, Reals
 
+_SECONDS = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
+
 
 class Wide(NamedTuple):
     values: Complexes  # (times, beams)
     rows: Integers  # for each time, the table's first row of it
     steps: Reals | None = None  # each time, in usual intervals, if some are more than one apart
     names: Sequence[str] = ()  # of a long table's beams, in the order that they first appear
+    interval_s: float | None = None  # the usual one, if a clock has a unit of time
 
 
 def beam_keys(table: Table) -> list[Column]:
@@ -70,7 +73,8 @@ def by_time(table: Table, values: Complexes) -> Wide:
     clocks = _clocks(time_keys(table))
     order = _time_order(table, clocks, np.zeros(len(values), int))
     is_sorted = np.all(np.diff(order) > 0)
-    return Wide(values if is_sorted else values[order], order, _steps(clocks, order))
+    steps, interval_s = _timing(clocks, order)
+    return Wide(values if is_sorted else values[order], order, steps, interval_s=interval_s)
 
 
 def widened(table: Table, values: Complexes, key: Column, times: list[Column]) -> Wide:
@@ -87,7 +91,8 @@ def widened(table: Table, values: Complexes, key: Column, times: list[Column]) -
             sweeps = _unless_sorted_by_beam(table, key, beams[order], sweeps)
     rows = order[np.unique(sweeps, return_index=True)[1]]
     matrix = _filled(table, (len(rows), len(names)), sweeps, beams[order], values[order])
-    return Wide(matrix, rows, _steps(clocks, rows), names)
+    steps, interval_s = _timing(clocks, rows)
+    return Wide(matrix, rows, steps, names, interval_s)
 
 
 def crossed(table: Table, values: Complexes, key: Column, other: Column) -> tuple[Wide, list[str]]:
@@ -202,15 +207,17 @@ def _is_unique(times: Reals | Integers, beams: Integers) -> bool:
     return not np.any((np.diff(times[order]) == 0) & (np.diff(beams[order]) == 0))
 
 
-def _steps(clocks: list[_Clock], rows: Integers) -> Reals | None:
-    """When each of these rows was read, counted in the median interval between two of them."""
+def _timing(clocks: list[_Clock], rows: Integers) -> tuple[Reals | None, float | None]:
+    """When each row was read, counted in the median interval; and that interval in seconds."""
     for clock in clocks:
         intervals = np.diff(clock.times[rows])
         if clock.is_measured and intervals.size and intervals.min() > 0:
-            usual = np.quantile(intervals, 0.5, method="lower")
+            usual = float(np.quantile(intervals, 0.5, method="lower"))
             counts = np.maximum(np.round(intervals / usual), 1)
-            return np.append(0, np.cumsum(counts)) if counts.max() > 1 else None
-    return None
+            steps = np.append(0, np.cumsum(counts)) if counts.max() > 1 else None
+            unit_s = _SECONDS.get(clock.key.words[-1])
+            return steps, unit_s and unit_s * usual
+    return None, None
 
 
 # Which readings make one sweep. Each function gives the number of every row's sweep.

@@ -51,6 +51,7 @@ class Source(NamedTuple):
     tx_beams: Named | None = None  # the rows' names, in a table of pairs of beams
     rows: Integers | None = None  # a table's first row of each snapshot or sweep
     steps: Reals | None = None  # see `keys.Wide`
+    interval_s: float | None = None  # likewise
     skips_an_element: bool = False  # whether the columns are unevenly numbered, or placed
 
 
@@ -139,7 +140,11 @@ def _wide(table: Table, found: Elements, selection: Selection, content: Content)
         source = source._replace(origin=f"{found.origin}, sorted by time")
     is_uneven = _is_uneven([column.label or str(column.place) for column in columns])
     return source._replace(
-        beams=beams, rows=wide.rows, steps=wide.steps, skips_an_element=is_uneven
+        beams=beams,
+        rows=wide.rows,
+        steps=wide.steps,
+        interval_s=wide.interval_s,
+        skips_an_element=is_uneven,
     )
 
 
@@ -163,7 +168,9 @@ def _long(table: Table, found: Elements, wide: keys.Wide, key: Column) -> Source
     also = " and by time" if np.any(np.diff(wide.rows) < 0) else ""
     origin = f"{found.origin}, sorted by {key.short_name}{also}"
     source = _source(table, found, wide.values, 1)
-    return source._replace(origin=origin, rows=wide.rows, steps=wide.steps)
+    return source._replace(
+        origin=origin, rows=wide.rows, steps=wide.steps, interval_s=wide.interval_s
+    )
 
 
 def _long_by_element(

@@ -37,6 +37,7 @@ class Recording(NamedTuple):
     skips_an_element: bool  # see `Source`
     names: Sequence[str]  # of the beams, if the file or the radio has any
     axes: str  # how the stored axes were taken, where that is not plain
+    interval_s: float | None  # the usual one, if the file has times with a unit
 
 
 def read_matrix(
@@ -273,7 +274,9 @@ def checked_rows(
     values = np.ascontiguousarray(values, float if content.powers else complex)
     skips = source.skips_an_element and (is_as_saved or source.variable.element_axis == 0)
     axes = described(source, roles, selection, count, available)
-    return Recording(values, available - wanted.start, steps.astype(float), skips, names, axes)
+    interval_s = source.interval_s if is_as_saved else None
+    available -= wanted.start
+    return Recording(values, available, steps.astype(float), skips, names, axes, interval_s)
 
 
 def _complete_rows(

@@ -60,6 +60,11 @@ class Array:
         """N, the number of elements."""
         return len(self.positions_wavelengths)
 
+    @property
+    def beam_names(self) -> tuple[str, ...]:
+        """The names that a file gave to the sectors, in their order, such as a radio's own IDs."""
+        return beam_names_of(self, self.elements) if self.sectors else ()
+
     def response(
         self,
         angles_deg: ArrayLike,
@@ -150,7 +155,7 @@ class Array:
         pattern = self._pattern
         if pattern is not None:
             pattern = Pattern(pattern.knots, pattern.values.take(kept, axis=-1))
-        names = beam_names_of(self, self.elements) if self.sectors else ()
+        names = self.beam_names
         return replace(
             self,
             positions_wavelengths=array.positions_wavelengths,

@@ -56,7 +56,7 @@ def draw_track(
         rows = figure.subplots(2 * len(courses), sharex=True, height_ratios=(5, 2) * len(courses))
         for course, whole, close in zip(courses, rows[::2], rows[1::2], strict=True):
             _draw_whole(figure, whole, times, course, reference.name)
-            _draw_close_up(close, times, course)
+            _draw_close_up(close, times, course, reference.name)
         rows[-1].set_xlabel("Time (s)")
         add_legend(figure, loc="outside lower center", ncols=6, markerscale=2)
 
@@ -126,7 +126,7 @@ def _draw_whole(figure: Figure, ax: Axes, times: Reals, course: _Course, name: s
     ax.set(ylabel=f"{course.name} ({course.unit.name})", ylim=course.ends)
 
 
-def _draw_close_up(ax: Axes, times: Reals, course: _Course) -> None:
+def _draw_close_up(ax: Axes, times: Reals, course: _Course, name: str) -> None:
     """Each estimate less the nearest reference, on the scale of a held target's interval."""
     means = course.estimates[:, :, :1]
     offsets = np.zeros_like(means)
@@ -142,7 +142,8 @@ def _draw_close_up(ax: Axes, times: Reals, course: _Course) -> None:
     if np.isfinite(errors).any():
         reach = 2.5 * np.nanmedian(np.abs(errors).max(axis=2)) or 1.0
         ax.set_ylim(-reach, reach)
-    ax.set_ylabel(f"{'Interval' if course.reference is None else 'Error'} ({course.unit.name})")
+    offset = "Error" if name == "truth" else f"Offset from the\n{name.split()[-1]}"
+    ax.set_ylabel(f"{'Interval' if course.reference is None else offset} ({course.unit.name})")
 
 
 def _draw_estimates(ax: Axes, times: Reals, estimates: Reals) -> None:

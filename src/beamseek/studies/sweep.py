@@ -11,11 +11,12 @@ from typing import Any
 import pandas as pd
 
 from beamseek.errors import warn
+from beamseek.files.export import write_csv
 from beamseek.progress import progress_bar
 from beamseek.studies.executors import Executor, choose_executor, run_all
 from beamseek.studies.plan import Cell, Plan, planned
 from beamseek.studies.scenario import Scenario, Source, load_scenario
-from beamseek.studies.store import Chunk, Study, as_table, claimed, write_csv
+from beamseek.studies.store import Chunk, Study, as_table, claimed
 from beamseek.studies.summary import summarise
 from beamseek.studies.trials import run_trials
 

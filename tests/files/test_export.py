@@ -1,4 +1,4 @@
-"""The tables that a study writes."""
+"""The tables that a study or a replay writes."""
 
 import csv
 
@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 
-from beamseek.studies.store import write_csv
+from beamseek.files.export import write_csv
 
 
 @pytest.mark.parametrize("separator", [",", ";", "\t", " "])
