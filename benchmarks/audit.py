@@ -1,6 +1,6 @@
 """An audit of the intervals, over set-ups that are drawn at random across every option.
 
-python benchmarks/audit.py [runs=600] [seed=2029] [jobs=2] [out=FILE.csv] [OPTION=VALUE[,VALUE] ...]
+python benchmarks/audit.py [runs=1200] [seed=2029] [jobs=2] [out=FILE.csv] [OPTION=VALUE[,VALUE] ...]
 
 The truths come from the prior, and the measurements from the simulator in this file, which takes
 nothing from beamseek but its beams. Naming an option, as in `motion=moving`, narrows the draw.
@@ -328,7 +328,7 @@ def report(runs):
 
 def main(arguments):
     given = dict(argument.split("=", 1) for argument in arguments)
-    count, seed = int(given.pop("runs", 600)), int(given.pop("seed", 2029))
+    count, seed = int(given.pop("runs", 1200)), int(given.pop("seed", 2029))
     jobs, out = int(given.pop("jobs", 2)), given.pop("out", None)
     options = dict(OPTIONS)
     for name, values in given.items():
