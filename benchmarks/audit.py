@@ -1,9 +1,9 @@
 """An audit of the intervals, over set-ups that are drawn at random across every option.
 
-python benchmarks/audit.py [runs=1200] [seed=2029] [jobs=2] [out=FILE.csv] [OPTION=VALUE[,VALUE] ...]
+python benchmarks/audit.py [runs=1200] [seed=2029] [jobs=2] [out=FILE.csv] [OPTION=VALUE ...]
 
 The truths come from the prior, and the measurements from the simulator in this file, which takes
-nothing from beamseek but its beams. Naming an option, as in `motion=moving`, narrows the draw.
+nothing from beamseek but its beams. Naming an option, as in `targets=2,3`, narrows the draw.
 """
 
 import sys
