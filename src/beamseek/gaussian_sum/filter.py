@@ -280,7 +280,19 @@ class Filter:
         heavy = mixture.log_weights > mixture.log_weights.max() - _WORTH_EXPANDING
         worth = (heavy & (mixture.status >= UNFOUND).any(axis=1)).nonzero()[0]
         room = max(2 * self._capacity // len(self.tiles.points), 2)
-        return np.asarray(worth[(-mixture.log_weights[worth]).argsort()[:room]])
+        return np.asarray(worth[(-self._merits(mixture)[worth]).argsort()[:room]])
+
+    def _merits(self, mixture: Mixture) -> Reals:
+        """(P,): the log weights, as if all tiles of distance had been equally likely at first.
+
+        A tile's prior grows with its distance. Were the heaviest components chosen, the near ones
+        would be the first to go, and a distance that no data show would seem to be far.
+        """
+        merits = mixture.log_weights
+        for axis, bend in self.tiles.space.bends.items():
+            nearness = mixture.locations[..., axis] * bend.farthest / -bend.length
+            merits = merits + np.log(np.maximum(nearness, 1)).sum(axis=1)
+        return merits
 
     def _expanded(self, parents: Mixture) -> Mixture:
         """Each parent with its strongest unfound target in each tile, at a rate from the prior."""
@@ -364,9 +376,10 @@ class Filter:
             return mixture.take(np.flatnonzero(depths < _WORTH_KEEPING_STILL)).normalised()
         end = np.count_nonzero(depths < _WORTH_KEEPING)
         count = min(int(np.count_nonzero(depths[:end] < self._depth_of_a_jump)), self._capacity)
-        kept = Mixture(*[part[:count] for part in mixture])
+        order = (-self._merits(mixture)[:end]).argsort(kind="stable")
+        kept = mixture.take(np.sort(order[:count]))
         if count < end:
-            rest = Mixture(*[part[count:end] for part in mixture])
+            rest = mixture.take(order[count:])
             rest = without_locations(rest, ~self._agrees(rest, kept))
             reach = np.full(mixture.mean.shape[1], np.inf)
             reach[mixture.coordinates] = 2 * self.tiles.steps
