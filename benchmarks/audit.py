@@ -1,6 +1,6 @@
 """An audit of the intervals, over set-ups that are drawn at random across every option.
 
-python benchmarks/audit.py [runs=1200] [seed=2029] [jobs=2] [out=FILE.csv] [OPTION=VALUE ...]
+python benchmarks/audit.py [runs=1200] [seed=2031] [jobs=2] [out=FILE.csv] [OPTION=VALUE ...]
 
 The truths come from the prior, and the measurements from the simulator in this file, which takes
 nothing from beamseek but its beams. Naming an option, as in `targets=2,3`, narrows the draw.
@@ -43,6 +43,7 @@ PHASE_ERROR_DEG, GAIN_ERROR_DB = 10.0, 1.0
 ECHO_POWER, ECHO_SPREAD_DEG = 0.03, 4.0  # three for each target, from close beside it
 RATE_DEG_S, DRIFT_DEG_S, JUMPS = 0.3, 0.03, 1e-3
 TRACKED_STAGES = 40
+DRAWS = 100
 SPARSE = 0.5 * np.array([0, 1, 2, 6, 10, 14, 17, 20, 23])  # a restricted difference basis
 
 
@@ -208,8 +209,8 @@ def sensor_of(set_up, simulation, seed):
     return bs.Sensor(radar, prior, policies[set_up["policy"]], seed=seed)
 
 
-def scored(estimate, simulation):
-    """The share of the intervals that hold, and whether any coordinate is grossly wrong.
+def scored(estimate, simulation, points):
+    """The share of the intervals that hold these points, and whether any is grossly missed.
 
     That is further out than five half-widths, and than a tenth of a beam. A distance d counts as
     the angle D / 4d, in which a beam of the aperture D is about as wide as in azimuth. The error
@@ -223,7 +224,7 @@ def scored(estimate, simulation):
     ]
     held = [each for each in fields if each[0] is not None]
     found, intervals = (np.stack(parts, axis=1) for parts in zip(*held, strict=True))
-    points = simulation.points[:, simulation.unknown]
+    points = points.copy()
     receive, transmit = np.ptp(simulation.rx[:, 0]), np.ptp(simulation.tx[:, 0])
     near = int(simulation.unknown[3])
     for values in (found, intervals, points) if near else ():
@@ -243,6 +244,14 @@ def scored(estimate, simulation):
         "half_width": np.median(half_widths[:, angles]),
         "gross": np.any((errors > 5 * half_widths) & (errors > beam_deg / 10)),
     }
+
+
+def foreseen(posterior, estimate, simulation):
+    """The chance of a gross miss by the posterior's own account: its far tails and lesser modes."""
+    draws = posterior.sample(DRAWS, 0)
+    fields = draws.angles_deg, draws.elevations_deg, draws.departures_deg
+    fields = [each for each in (*fields, draws.distances_wavelengths) if each is not None]
+    return np.mean([scored(estimate, simulation, each)["gross"] for each in np.stack(fields, 2)])
 
 
 def formable(signal, codebook, wiring, radar):
@@ -291,7 +300,10 @@ def audited(options, seed, run):
                 sensor.predict(1.0)
             beams = sensor.design()
             sensor.update(beams, simulation.measure(beams))
-        result = scored(sensor.estimate(), simulation) | link_scored(sensor, simulation)
+        estimate = sensor.estimate()
+        result = scored(estimate, simulation, simulation.points[:, simulation.unknown])
+        result |= link_scored(sensor, simulation)
+        result["foreseen"] = 0.0 if caught else foreseen(sensor.posterior, estimate, simulation)
     warning = str(caught[0].message) if caught else ""
     return (
         {"run": run, **set_up, **result}
@@ -307,6 +319,7 @@ def summary(runs):
         "coverage": runs["covered"].mean(),
         "of distances": runs["distance_covered"].mean(),
         "confident misses": int(runs["confident_miss"].sum()),
+        "foreseen": runs["foreseen"].sum(),
         "error": runs["error"].median(),
         "half-width": runs["half_width"].median(),
         "ratio": runs["half_width"].median() / runs["error"].median(),
@@ -328,7 +341,7 @@ def report(runs):
 
 def main(arguments):
     given = dict(argument.split("=", 1) for argument in arguments)
-    count, seed = int(given.pop("runs", 1200)), int(given.pop("seed", 2029))
+    count, seed = int(given.pop("runs", 1200)), int(given.pop("seed", 2031))
     jobs, out = int(given.pop("jobs", 2)), given.pop("out", None)
     options = dict(OPTIONS)
     for name, values in given.items():
