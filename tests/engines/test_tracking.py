@@ -4,8 +4,11 @@ import numpy as np
 import pytest
 from helpers import make_radar, normal
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import special
 
 import beamseek as bs
+from beamseek.gaussian_sum.mixture import HELD
+from beamseek.posterior.posterior import engine_of
 
 MOTION = bs.Motion(0.3, 0.03)
 
@@ -257,3 +260,42 @@ def test_two_tracks_keep_the_prior_of_distances_that_nothing_measures():
         estimate = follow(sensor, np.tile([20.0, -30.0], (24, 1)), seed)[-1]
         nearest += list(estimate.distance_interval_wavelengths[:, 0])
     assert 2000 < np.median(nearest) < 3100  # the prior's 2.5% quantile is 2,450
+
+
+def test_a_full_filter_keeps_its_share_of_near_distances():
+    """Nothing is heard at -100 dB, so the components of two targets differ in their prior alone."""
+    radar = make_radar(snr_db=-100)
+    sensor = tracker(radar, 2, bs.RandomBeams(), distance_range_wavelengths=(2000, 20000))
+    follow(sensor, [[20.0, -30.0]])
+    current = engine_of(sensor.posterior).now.filter
+    mixture = current.updated_mixture
+    both = mixture.locations[(mixture.status == HELD).all(axis=1)]
+    distances = current.tiles.space.bends[1].distances(both[..., 1])
+    assert np.mean(distances < 4000) > 0.11  # the prior's share; by weight alone, 6% are kept
+
+
+@pytest.mark.parametrize("amplitude", [20.0, 250.0])
+def test_a_departure_on_a_flawed_array_is_updated_nearly_as_bayes_rule_says(amplitude):
+    """Only the snapshot's power tells. The error scales with the gain, which is integrated."""
+    rng, mismatch, v = np.random.default_rng(0), 0.05, np.full(4, 50.0)
+    radar = make_radar(tx=4, rx_chains=8, snr_db=40, mismatch=mismatch)
+    sensor = tracker(radar, range_deg=(9.9, 10.1), departure_range_deg=(0, 50))
+    u = radar.rx.response(10.0)
+    y = amplitude * u * (1 + 0.15 * np.exp(2j * np.pi * np.arange(8) * 3 / 8))
+    sensor.update(bs.Beams(v, np.eye(8)), y)
+
+    departures = np.linspace(0.25, 49.75, 100)
+    g = np.abs(radar.tx.response(departures) @ v)[:, None]
+    sizes = np.geomspace(0.01, 4, 300)
+    white = 1 + sizes**2 * mismatch * (0.4 * g**2 + 0.2 * (v @ v))
+    along = white + sizes**2 * mismatch * 0.4 * 8 * (v @ v)
+    inside, mean = abs(np.vdot(u, y)) / 8**0.5, sizes * g * 8**0.5
+    outside = np.vdot(y, y).real - inside**2
+    logs = -(sizes**2) - (inside - mean) ** 2 / along - outside / white - 7 * np.log(white)
+    densities = np.exp(logs) * special.i0e(2 * inside * mean / along) / along * sizes**2
+    exact = densities.sum(axis=1).reshape(5, -1).sum(axis=1) / densities.sum()
+
+    drawn = sensor.posterior.sample(4000, rng).departures_deg
+    shares = np.histogram(drawn, 5, (0, 50))[0] / 4000
+    # The filter takes the gain's power as known, once it is estimated. That is rough in a null.
+    assert np.all(np.abs(np.log((shares + 0.01) / (exact + 0.01))) < 1.1)

@@ -4,11 +4,10 @@ import numpy as np
 import pytest
 from helpers import normal
 from numpy.testing import assert_allclose
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 
 import beamseek as bs
 from beamseek.likelihoods import likelihood_for
-from beamseek.likelihoods.linearised import Expansion
 from beamseek.model.beams import Stage
 from beamseek.model.prior import space_of
 from beamseek.model.steering import steering_for
@@ -29,10 +28,8 @@ def random_stages(rng, count, chains, samples=1):
 
 def at(snapshots, channels, changes, logs):
     """Linearised at (L, N) channels, along (L, D, N) changes of them."""
-    rows, none = snapshots.channel.T, np.zeros((1, len(channels)))
-    point = Expansion(
-        (channels @ rows)[None], (changes @ rows)[None], logs[None], none, np.zeros(rows.shape[1])
-    )
+    rows = snapshots.channel.T
+    point = snapshots.about(channels @ rows, logs)._replace(perturbations=(changes @ rows)[None])
     return snapshots.linearised(point)
 
 
@@ -63,6 +60,7 @@ def test_complex_snapshots_have_the_gaussian_density_and_its_gradient(
     stages = random_stages(rng, stages, chains, samples)
     channels, changes = normal(rng, targets, 6), normal(rng, targets, 2, 6)
     logs, snapshots = rng.normal(size=targets + 2), measured(stages, gains)
+    logs[-1] = logs[-1] if targets >= chains * (len(stages) if gains == "constant" else 1) else -400
     *signals, noise, mismatch = np.exp(logs)
 
     pairs = [(1.5 * stage.beams.W.conj().T @ channels.T, stage.Y) for stage in stages]
@@ -75,6 +73,25 @@ def test_complex_snapshots_have_the_gaussian_density_and_its_gradient(
     local = at(snapshots, channels, changes, logs)
     assert_allclose(local.value[0], expected, rtol=1e-9)
     assert_allclose(score_of(local), differences(snapshots, channels, changes, logs), atol=1e-5)
+
+
+def test_a_snapshot_s_error_grows_with_its_own_gain():
+    """The density is held against an integral over the gain, for deep fades and for peaks."""
+    rng, mismatch, excess = np.random.default_rng(2), 0.02, []
+    for fade in np.geomspace(0.02, 5, 12):
+        W, channel = np.linalg.qr(normal(rng, 6, 6))[0], np.exp(2j * np.pi * rng.random((1, 6)))
+        u = 100 * W.conj().T @ channel[0]
+        y = fade**0.5 * (u + 100 * mismatch**0.5 * normal(rng, 6)) + normal(rng, 6)
+        steps = np.linspace(-0.7, 0.7, 141) * fade**0.5
+        gains = np.vdot(u, y) / np.vdot(u, u) + (steps + 1j * steps[:, None]).ravel()
+        variances = 1 + 100**2 * mismatch * np.abs(gains) ** 2
+        left = np.sum(np.abs(y - gains[:, None] * u) ** 2, axis=1)
+        logs = -(np.abs(gains) ** 2) - left / variances - 6 * np.log(variances)
+        exact = special.logsumexp(logs) + np.log(np.diff(steps)[0] ** 2 / np.pi)
+        snapshots = measured([Stage(bs.Beams(100, W), y[:, None])])
+        value = at(snapshots, channel, channel[:, None], np.log([1, 1, mismatch])).value[0]
+        excess.append(value - exact)
+    assert np.max(np.abs(excess)) < 0.5
 
 
 @pytest.mark.parametrize(("targets", "chains"), [(1, 3), (2, 4), (2, 2)])

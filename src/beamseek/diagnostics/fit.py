@@ -15,7 +15,7 @@ from beamseek.engines.refinement import refined_cells
 from beamseek.hints import Complexes, Reals
 from beamseek.likelihoods import likelihood_for
 from beamseek.likelihoods.gaussian.snapshots import ComplexSnapshots
-from beamseek.likelihoods.linearised import Expansion, Snapshots
+from beamseek.likelihoods.linearised import Snapshots
 from beamseek.likelihoods.variances import NONE
 from beamseek.model.prior import gains_change
 from beamseek.posterior.estimate import Estimate
@@ -168,14 +168,7 @@ def _left_over(snapshots: Snapshots, points: Reals) -> tuple[float, float]:
     count = len(points)
     if np.diff(snapshots.edges).min() <= count:
         return 0.0, 0.0
-    responses = (snapshots.virtual.table(points)[0] @ snapshots.rows.T)[None]
-    about = Expansion(
-        responses=responses,
-        perturbations=responses[:, :, None],
-        log_variances=np.append(np.zeros(count + 1), NONE)[None],
-        unfound=np.zeros((1, count)),
-        spread_power=np.zeros(snapshots.measurements),
-    )
+    about = snapshots.about(snapshots.effective(points)[0], np.append(np.zeros(count + 1), NONE))
     local = snapshots.linearised(about)
     real_numbers = float(local.degrees_of_freedom[0])
     return float(local.energy[0]) / real_numbers, real_numbers / 2 - points.size

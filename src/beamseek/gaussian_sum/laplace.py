@@ -26,14 +26,15 @@ def expansion_at(mixture: Mixture, snapshots: Snapshots, spread_power: Reals) ->
     """The components' means, with each coordinate as a perturbation."""
     points = mixture.locations.reshape(mixture.status.size, -1)
     effective = snapshots.effective(points, 1)
-    return Expansion(*_arranged(effective, mixture.mean, mixture.status), spread_power)
+    leaks = snapshots.leaks(points).reshape(*mixture.status.shape, -1, 2)
+    return Expansion(*_arranged(effective, mixture.mean, mixture.status), spread_power, leaks)
 
 
 @kernel
 def _arranged(
     effective: Complexes, mean: Reals, status: Integers
 ) -> tuple[Complexes, Complexes, Reals, Reals]:
-    """All but the last field of an `Expansion`."""
+    """The first four fields of an `Expansion`."""
     total, count = status.shape
     dimensions = len(effective) - 1
     size = effective.shape[2]

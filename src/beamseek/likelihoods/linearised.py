@@ -20,6 +20,7 @@ import numpy as np
 
 from beamseek.hints import Complexes, Integers, Reals
 from beamseek.jit import kernel
+from beamseek.likelihoods.leakage import leaks_at, shares_of
 from beamseek.likelihoods.predictive import Gains
 from beamseek.model.beams import Stage
 from beamseek.model.prior import Prior
@@ -44,6 +45,7 @@ class Expansion(NamedTuple):
     log_variances: Reals  # (C, L + 2)
     unfound: Reals  # (C, L): one for a target that may be anywhere, and so is like noise
     spread_power: Reals  # (n,): the mean power that such a target of unit gain would give
+    leaks: Reals  # (C, L, snapshots, 2): how much of the array's error is heard, as in `leakage`
 
 
 class Linearised(NamedTuple):
@@ -114,6 +116,26 @@ class Snapshots(ABC):
             return self.virtual.table(points, order) @ self.rows.T
         pieces = [self.effective(points[k : k + step], order) for k in range(0, len(points), step)]
         return np.concatenate(pieces, axis=1)
+
+    def leaks(self, points: Reals) -> Reals:
+        """(K, snapshots, 2): how much of the array's error they hear of targets at these points."""
+        steering = self.virtual.steering
+        if self.channel is None or shares_of(steering).diffuse == 1:
+            return np.ones((len(points), len(self.edges) - 1, 2))
+        each = np.split(self.channel, self.edges[1:-1])
+        return np.stack([leaks_at(steering, rows, points) for rows in each], axis=1)
+
+    def about(self, responses: Complexes, log_variances: Reals) -> Expansion:
+        """One hypothesis with these (L, n) responses, each perturbed along itself."""
+        count = len(responses)
+        return Expansion(
+            responses=responses[None],
+            perturbations=responses[None, :, None],
+            log_variances=log_variances[None].copy(),
+            unfound=np.zeros((1, count)),
+            spread_power=np.zeros(self.measurements),
+            leaks=np.ones((1, count, len(self.edges) - 1, 2)),
+        )
 
     @property
     @abstractmethod

@@ -21,6 +21,7 @@ import numpy as np
 
 from beamseek.hints import Complexes, Integers, Reals
 from beamseek.jit import kernel
+from beamseek.likelihoods.leakage import shares_of
 from beamseek.likelihoods.variances import DECIBEL, MismatchPrior
 from beamseek.model.steering import Steering
 from beamseek.numerics import factorise_with_ridge, inverse_of_factor, square, times
@@ -36,8 +37,6 @@ _IN_PHASE_CHANCE = 0.4
 # Across so few wavelengths, coupling and the mounting tilt the phase as smoothly as an echo does.
 _SMALL_APERTURE = 1.9
 _SMOOTH_PHASE = 0.96
-# With two arrays, most of the error is their elements', and so gathers along the target's beams.
-_DIFFUSE_SHARE = 0.2
 _NULL_DEPTH = 1e-3  # the least amplitude by which a sector's error is scaled: −60 dB
 _VAGUE = 1e-3  # a precision per squared beamwidth, which keeps a blind direction finite
 _STEP_DB = 2.0  # between the mismatches that are summed over
@@ -82,7 +81,7 @@ def error_prior(steering: Steering, mismatch: float | None) -> ErrorPrior:
         decibels, chances = MismatchPrior().nodes(_STEP_DB)
         mismatches = np.exp(DECIBEL * np.maximum(decibels, -120))
         if steering.is_separable:  # each of the two arrays may err as much as a lone one does
-            mismatches /= (1 - _DIFFUSE_SHARE) / 2
+            mismatches /= shares_of(steering).receive
         ratios = np.array(_ECHO_RATIOS)
         possible = np.outer(mismatches, ratios) <= steering.entries  # no echo outshines its target
         echo_chances = possible * _ECHO_CHANCES
@@ -108,17 +107,11 @@ def error_prior(steering: Steering, mismatch: float | None) -> ErrorPrior:
 
 
 def _variances(steering: Steering) -> Reals:
-    """Of the independent errors behind a channel: its entries', and with two arrays each side's.
-
-    The sides share by their elements, less the one whose error the gain takes up. Where each has an
-    angle of its own they share equally, since a small array's errors then move that angle alone.
-    """
+    """Of the independent errors behind a channel: its entries', and with two arrays each side's."""
     sides = _sides(steering)
     if 1 in sides:
         return np.ones(steering.entries)
-    others = np.ones(2) if steering.is_separable else np.array(sides) - 1
-    shares = np.append(_DIFFUSE_SHARE, (1 - _DIFFUSE_SHARE) * others / others.sum())
-    return np.repeat(shares, [steering.entries, *sides])
+    return np.repeat(shares_of(steering), [steering.entries, *sides])
 
 
 def _stds(variances: Reals, phase_share: float) -> Reals:

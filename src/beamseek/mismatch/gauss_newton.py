@@ -11,7 +11,6 @@ from beamseek.likelihoods import likelihood_for
 from beamseek.likelihoods.base import Likelihood
 from beamseek.likelihoods.linearised import (
     RESIDUAL,
-    Expansion,
     Linearised,
     Snapshots,
 )
@@ -89,15 +88,7 @@ def linearised_about(
     of `_LOG_STD`, so that their prior is a standard normal.
     """
     assert snapshots.channel is not None
-    responses = (channels @ snapshots.channel.T)[None]
-    count = len(channels)
-    about = Expansion(
-        responses=responses,
-        perturbations=responses[:, :, None],
-        log_variances=log_variances[None].copy(),
-        unfound=np.zeros((1, count)),
-        spread_power=np.zeros(snapshots.measurements),
-    )
+    about = snapshots.about(channels @ snapshots.channel.T, log_variances)
     local, rows = linearised_in_channels(snapshots, about)
     nuisance_columns, values, in_rows = _other_columns(
         local.mean_rows[0], rows, channels, setting.unknown

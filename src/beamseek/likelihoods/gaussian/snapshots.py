@@ -10,6 +10,10 @@ it. The density splits in two:
 
 The first are the mean rows. With no more chains than targets there are none, and the second take
 their place.
+
+The array's error is multiplied by the snapshot's own gains. Outside the span, v therefore has the
+power that those gains are estimated to have. With their prior variance in its place, a fade would
+be counted once for each chain, and would seem to tell where a transmit beam points.
 """
 
 from collections.abc import Iterable
@@ -21,6 +25,7 @@ import numpy as np
 from beamseek.hints import Complexes, Integers, Reals
 from beamseek.jit import kernel
 from beamseek.likelihoods.gaussian.elimination import dot, gains_of_snapshot
+from beamseek.likelihoods.leakage import ACROSS, ALONG
 from beamseek.likelihoods.linearised import (
     Expansion,
     Linearised,
@@ -255,6 +260,19 @@ def _add_hermitian(
 
 
 @kernel
+def _white(noise: float, errors: Reals, strays: Reals, slope: Reals) -> float:
+    """The noise, with each target's error or stray signal; `slope` gets its derivatives."""
+    count = len(errors)
+    slope[count] = variance = noise
+    slope[count + 1] = 0.0
+    for target in range(count):
+        slope[target] = errors[target] + strays[target]
+        slope[count + 1] += errors[target]
+        variance += slope[target]
+    return variance
+
+
+@kernel
 def _linearise(
     value: Reals,
     mean_rows: Reals,
@@ -267,6 +285,7 @@ def _linearise(
     log_variances: Reals,
     unfound: Reals,
     spread_power: Reals,
+    leaks: Reals,
     values: Complexes,
     edges: Integers,
     mean_edges: Integers,
@@ -278,7 +297,7 @@ def _linearise(
     """Fill in a `Linearised`, from an `Expansion` and the snapshots, in that order of arguments.
 
     For each hypothesis and snapshot, let Q be an orthonormal `basis` of the span of U, and let
-    S = v I + Qᴴ U Uᴴ Q be the covariance inside it. The log density of a column y is
+    S = v′ I + Qᴴ U Uᴴ Q be the covariance inside it. The log density of a column y is
 
         −‖y − Q Qᴴ y‖² / v − (size − rank) log v − yᴴ Q S⁻¹ Qᴴ y − log det S
 
@@ -308,33 +327,32 @@ def _linearise(
     waveforms = np.empty((count, columns), np.complex128)
     mixing = np.empty((count, count), np.complex128)
     variances = np.empty(count + 2)
-    variance_slope = np.empty(count + 2)
+    inside_slope, variance_slope = np.empty((2, count + 2))
+    errors, heard, strays, held = np.empty((4, count))
 
     for c in range(total):
         for i in range(count + 2):
             variances[i] = np.exp(log_variances[c, i])
+        noise = float(variances[count])
         for b in range(len(samples)):
             low = edges[b]
             size = edges[b + 1] - edges[b]
 
-            # The white variance, and its derivative in each log variance.
+            # The white variance v′ inside the span, and its derivative in each log variance.
             row_power = spread = signal = 0.0
             for m in range(size):
                 row_power += row_powers[low + m] / size
                 spread += spread_power[low + m] / size
-            variance_slope[count] = variances[count]
-            variance_slope[count + 1] = 0.0
-            variance = variances[count]
             for target in range(count):
                 for m in range(size):
                     scaled[target, m] = np.sqrt(variances[target]) * responses[c, target, low + m]
                 power = dot(scaled, target, scaled, target, 0, size).real
-                leak = variances[target] * variances[count + 1] * row_power * (power > 0)
-                variance_slope[target] = leak + variances[target] * unfound[c, target] * spread
-                variance_slope[count + 1] += leak
-                variance += variance_slope[target]
                 signal += power
-            variance += 1e-15 * signal  # what rounding leaves of a signal without noise
+                errors[target] = variances[target] * variances[count + 1] * row_power * (power > 0)
+                heard[target] = errors[target] * leaks[c, target, b, ALONG]
+                strays[target] = variances[target] * unfound[c, target] * spread
+            rounding = 1e-15 * signal  # what it leaves of a signal without noise
+            variance = _white(noise, heard, strays, inside_slope) + rounding
 
             # The density, and the estimated gains.
             rank = _orthonormalise(scaled, size, basis, factor)
@@ -351,6 +369,16 @@ def _linearise(
                 energy_outside += dot(data_outside, k, data_outside, k, 0, size).real
                 for target in range(count):
                     gains[target, k] = dot(factor, target, data_inside, k, 0, rank)
+
+            # The white variance v outside the span. A fade is a gain's power over its variance.
+            for target in range(count):
+                unsure = 1 - dot(factor, target, factor, target, 0, rank).real
+                fade = unsure + dot(gains, target, gains, target, 0, columns).real / samples[b]
+                heard[target] = errors[target] * leaks[c, target, b, ACROSS] * fade
+                held[target] = 1 - unsure * (2 * fade - unsure) / max(fade, 1e-300)
+            variance = _white(noise, heard, strays, variance_slope) + rounding
+            for target in range(count):  # a gain that the data hold does not follow its variance
+                variance_slope[target] -= held[target] * heard[target]
             dimensions = samples[b] * (size - rank) + spare_count
             value[c] -= energy_inside + samples[b] * log_det
             value[c] -= energy_outside / variance + dimensions * np.log(variance)
@@ -393,7 +421,7 @@ def _linearise(
                     _add_hermitian(rows, c, start, residual, i, j, entry * (1 / root))
                     white = dot(inverse, j, inverse, i, 0, j + 1)
                     for n in range(count + 2):
-                        entry = variance_slope[n] * white
+                        entry = inside_slope[n] * white
                         if n < count:
                             entry += factor[n, i] * factor[n, j].conjugate()
                         _add_hermitian(rows, c, start, first_variance + n, i, j, root * entry)

@@ -78,7 +78,7 @@ class PowerSnapshots(Snapshots):
         result = blank(about, len(self.powers) + fades, len(self.powers))
         _linearise(
             *result,
-            *about,
+            *about[:-1],  # without the leaks, since each reading has an error of its own
             self.powers,
             self.weights,
             self.edges,
