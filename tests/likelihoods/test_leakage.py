@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 import beamseek as bs
 from beamseek.likelihoods.leakage import leaks_at, shares_of
+from beamseek.mismatch.array_error import error_prior
 from beamseek.model.prior import space_of
 from beamseek.model.steering import steering_for
 from beamseek.model.virtual import channel_rows
@@ -33,3 +34,9 @@ def test_the_leaks_are_those_of_errors_of_the_elements(rx_chains, tx_chains, dep
 
     leaks = leaks_at(steering, channel_rows(V, W), np.radians([angles]))
     assert_allclose(leaks[0], [along, across], rtol=0.03)
+
+
+def test_a_lone_receive_element_leaves_a_departure_s_mismatch_finite():
+    radar = bs.Radar(tx=bs.ula(8), rx=bs.ula(1), rx_chains=1, mismatch=None)
+    steering = steering_for(radar.tx, radar.rx, space_of(bs.Prior(departure_range_deg=(-50, 50))))
+    assert np.isfinite(error_prior(steering, None).mismatches).all()

@@ -15,7 +15,7 @@ from beamseek.model.steering import Steering
 
 ALONG, ACROSS = range(2)
 
-_DIFFUSE_SHARE = 0.2
+DIFFUSE_SHARE = 0.2
 
 
 class Shares(NamedTuple):
@@ -38,8 +38,8 @@ def shares_of(steering: Steering) -> Shares:
         return Shares(1.0, 0.0, 0.0)
     if steering.is_separable:
         others[:] = 1
-    receive, transmit = (1 - _DIFFUSE_SHARE) * others / others.sum()
-    return Shares(_DIFFUSE_SHARE, receive, transmit)
+    receive, transmit = (1 - DIFFUSE_SHARE) * others / others.sum()
+    return Shares(DIFFUSE_SHARE, receive, transmit)
 
 
 def leaks_at(steering: Steering, rows: Complexes, points: Reals) -> Reals:

@@ -21,7 +21,7 @@ import numpy as np
 
 from beamseek.hints import Complexes, Integers, Reals
 from beamseek.jit import kernel
-from beamseek.likelihoods.leakage import shares_of
+from beamseek.likelihoods.leakage import DIFFUSE_SHARE, shares_of
 from beamseek.likelihoods.variances import DECIBEL, MismatchPrior
 from beamseek.model.steering import Steering
 from beamseek.numerics import factorise_with_ridge, inverse_of_factor, square, times
@@ -81,7 +81,7 @@ def error_prior(steering: Steering, mismatch: float | None) -> ErrorPrior:
         decibels, chances = MismatchPrior().nodes(_STEP_DB)
         mismatches = np.exp(DECIBEL * np.maximum(decibels, -120))
         if steering.is_separable:  # each of the two arrays may err as much as a lone one does
-            mismatches /= shares_of(steering).receive
+            mismatches /= (1 - DIFFUSE_SHARE) / 2
         ratios = np.array(_ECHO_RATIOS)
         possible = np.outer(mismatches, ratios) <= steering.entries  # no echo outshines its target
         echo_chances = possible * _ECHO_CHANCES
