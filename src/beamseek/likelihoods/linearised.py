@@ -20,7 +20,6 @@ import numpy as np
 
 from beamseek.hints import Complexes, Integers, Reals
 from beamseek.jit import kernel
-from beamseek.likelihoods.leakage import leaks_at, shares_of
 from beamseek.likelihoods.predictive import Gains
 from beamseek.model.beams import Stage
 from beamseek.model.prior import Prior
@@ -118,12 +117,8 @@ class Snapshots(ABC):
         return np.concatenate(pieces, axis=1)
 
     def leaks(self, points: Reals) -> Reals:
-        """(K, snapshots, 2): how much of the array's error they hear of targets at these points."""
-        steering = self.virtual.steering
-        if self.channel is None or shares_of(steering).diffuse == 1:
-            return np.ones((len(points), len(self.edges) - 1, 2))
-        each = np.split(self.channel, self.edges[1:-1])
-        return np.stack([leaks_at(steering, rows, points) for rows in each], axis=1)
+        """(K, snapshots, 2): as in `leakage`, for targets at these points. Here it is white."""
+        return np.ones((len(points), len(self.edges) - 1, 2))
 
     def about(self, responses: Complexes, log_variances: Reals) -> Expansion:
         """One hypothesis with these (L, n) responses, each perturbed along itself."""

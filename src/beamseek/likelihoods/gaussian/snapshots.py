@@ -25,7 +25,7 @@ import numpy as np
 from beamseek.hints import Complexes, Integers, Reals
 from beamseek.jit import kernel
 from beamseek.likelihoods.gaussian.elimination import dot, gains_of_snapshot
-from beamseek.likelihoods.leakage import ACROSS, ALONG
+from beamseek.likelihoods.leakage import ACROSS, ALONG, leaks_at, shares_of
 from beamseek.likelihoods.linearised import (
     Expansion,
     Linearised,
@@ -65,6 +65,13 @@ class ComplexSnapshots(Snapshots):
         quantities = self.virtual.steering.space.quantities
         has_two_ends = any(quantity.rx_argument is None for quantity in quantities)
         return self.fluctuating and (self.measurements <= targets or has_two_ends)
+
+    def leaks(self, points: Reals) -> Reals:
+        steering = self.virtual.steering
+        if self.channel is None or shares_of(steering).diffuse == 1:
+            return super().leaks(points)
+        each = np.split(self.channel, self.edges[1:-1])
+        return np.stack([leaks_at(steering, rows, points) for rows in each], axis=1)
 
     @property
     def mean_power(self) -> float:
