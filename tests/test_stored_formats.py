@@ -28,7 +28,7 @@ def deviation_over_all_levels(posterior):
     return np.sqrt(weights @ (angles - weights @ angles) ** 2)
 
 
-@pytest.mark.parametrize("name", ["tracks", "sectors", "panel", "folded", "levels"])
+@pytest.mark.parametrize("name", ["tracks", "sectors", "panel", "folded", "levels", "shares"])
 def test_a_state_of_version_2_opens_whole_and_goes_on(name):
     sensor = bs.Sensor.load(DATA / "version-2" / f"{name}.state")
     expected = json.loads((DATA / "version-2" / "states.json").read_text())[name]
@@ -40,6 +40,12 @@ def test_a_state_of_version_2_opens_whole_and_goes_on(name):
     assert_allclose(sensor.design().W.real, expected["pending_W_real"])
     assert len(sensor.posterior.history) == expected["stages"]
     assert drive(sensor, bs.Scene([12], [1]), 1).posterior.stages == expected["stages"] + 1
+
+
+def test_a_state_of_version_2_keeps_each_target_s_share_of_the_power():
+    expected = json.loads((DATA / "version-2" / "states.json").read_text())["shares"]
+    gains = bs.Sensor.load(DATA / "version-2" / "shares.state").estimate().gains
+    assert_allclose(np.abs(gains), expected["gain_magnitudes"], rtol=0.02)
 
 
 @pytest.mark.parametrize("name", ["tracks", "long", "readings", "link", "near"])

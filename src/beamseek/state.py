@@ -15,6 +15,7 @@ import numpy as np
 from beamseek.distributions.hypotheses import Health
 from beamseek.errors import InputError
 from beamseek.files.archive import Arrays, read_archive, write_archive
+from beamseek.likelihoods.power.hyperprior import normals_of_shares
 from beamseek.model.arrays import packed_array, unpacked_array
 from beamseek.model.beams import Beams, Certificate
 from beamseek.model.prior import Motion, Prior
@@ -95,6 +96,8 @@ def read_state(path: Path, policy: Policy | None) -> State:
     with read_archive(path, "state", STATE_VERSION) as (header, arrays):
         if header["version"] == 1:
             header, arrays = _from_version_1(header, arrays)
+        if header["version"] == 2:
+            arrays = _from_version_2(header, arrays)
         tx, rx = (unpacked_array(_within(side, arrays)) for side in _SIDES)
         codebooks: dict[str, Any] = {name: arrays.get(name) for name in _CODEBOOKS}
         radar = Radar(tx=tx, rx=rx, **header["radar"], **codebooks)
@@ -121,6 +124,15 @@ def read_state(path: Path, policy: Policy | None) -> State:
         posterior = Posterior(radar, prior, history, int(header["stages"]), engine, since)
         saved = policy or _policy(path, header["policy"], arrays)
         return State(posterior, saved, beams[done] if beams[done:] else None, rng)
+
+
+def _from_version_2(header: dict[str, Any], arrays: Arrays) -> Arrays:
+    """With power readings, a particle of version 2 holds each target's power in units of 5 dB."""
+    if header["radar"]["measures"] != "power_db" or "engine/levels" not in arrays:
+        return arrays
+    levels = arrays["engine/levels"].copy()
+    levels[..., 0] = normals_of_shares(10 ** (levels[..., 0] / 2))
+    return arrays | {"engine/levels": levels}
 
 
 def _from_version_1(header: dict[str, Any], arrays: Arrays) -> tuple[dict[str, Any], Arrays]:

@@ -22,7 +22,6 @@ READING_ERROR_DB = (-19.0, 5.0)
 # are usually averages, in which the noise hardly fluctuates.
 _FLOOR_DB = (-8.0, 10.0)
 _AVERAGED_FLOOR_DB = (-30.0, 16.0)
-_SHARE_STD_DB = 5.0  # of each of several targets' powers: near the spread of Rayleigh gains
 
 # The nodes of the quadrature grid, as standard normals. A floor far below the readings' own errors
 # makes no difference. Without those errors it is the only scale of error, and needs fine steps.
@@ -47,8 +46,7 @@ class ReadingHyperprior:
     def at(self, normals: Reals) -> ReadingParameters:
         """From (T, L, 4) standard normals."""
         share, phase, floor, error = np.moveaxis(normals, 2, 0)
-        logs = DECIBEL * _SHARE_STD_DB * share
-        shares = np.exp(logs - logs.max(axis=1, keepdims=True))
+        shares = 1e-300 - np.log(uniforms(-share))  # the powers of Rayleigh gains
         shares /= shares.sum(axis=1, keepdims=True)
         phases = np.pi * phase  # wound round the circle, this is uniform to a percent or two
         floors = self._floors(floor[:, 0])
@@ -88,6 +86,13 @@ class ReadingHyperprior:
             return np.full(len(normals), self.radar.mismatch)
         mean, std = READING_ERROR_DB
         return np.asarray(np.exp(DECIBEL * (mean + std * normals)))
+
+
+def normals_of_shares(powers: Reals) -> Reals:
+    """The (T, L) standard normals that give the targets shares in proportion to these powers."""
+    from scipy.special import ndtri
+
+    return np.asarray(ndtri(-np.expm1(-powers / powers.mean(axis=1, keepdims=True))))
 
 
 def _chances(nodes: Reals) -> Reals:
