@@ -28,6 +28,7 @@ from beamseek.likelihoods.base import Likelihood, Misfit
 from beamseek.likelihoods.fisher import Fisher
 from beamseek.likelihoods.linearised import Snapshots
 from beamseek.likelihoods.predictive import Draws, Gains
+from beamseek.likelihoods.variances import NOISE
 from beamseek.mismatch.correction import Correction, TrueChannels
 from beamseek.mismatch.fit import ErrorFit
 from beamseek.mismatch.gauss_newton import FitSetting
@@ -243,6 +244,22 @@ class Engine(ABC):
     @cached_property
     def _corrections(self) -> dict[int, Correction]:
         return {}
+
+    def _allowing_for_ghosts(
+        self, correction: Correction, log_variances: Reals, stages: int
+    ) -> Correction:
+        """Given the likeliest L + 2 log variances, and the stages in which a target could show.
+
+        With a known noise, fluctuating gains all have the prior's variance, so that none is faint.
+        """
+        radar = self.likelihood.radar
+        equally_strong = self.snapshots.fluctuating and radar.noise_variance is not None
+        if correction.apparent.targets == 1 or equally_strong:
+            return correction
+        variances = np.exp(log_variances)
+        under_noise = variances[NOISE] / (stages * radar.rx_chains * radar.power)
+        recounted = self.likelihood.recounts_array_error or self.grid.prior.motion is not None
+        return correction.allowing_for_ghosts(variances[:NOISE], under_noise, recounted=recounted)
 
     def _gains_through(
         self, true: TrueChannels, correction: Correction, index: Integers, uniforms: Reals

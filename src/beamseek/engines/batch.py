@@ -67,7 +67,12 @@ class BatchEngine(Engine):
         return self.belief.hypotheses.get(count) or self._hidden
 
     def new_correction(self, count: int) -> Correction:
-        return around_modes(self.apparent(count), self.modes(count), self.grid)
+        correction = around_modes(self.apparent(count), self.modes(count), self.grid)
+        # A ghost's gain keeps in step with its source's, which a fit to fading phases would show.
+        tells_ghosts = self.likelihood.measures_phase and self.snapshots.fluctuating
+        if not self.stages or (tells_ghosts and correction.fitted_share > 0.5):
+            return correction
+        return self._allowing_for_ghosts(correction, correction.modes[0].log_variances, self.stages)
 
     def modes(self, count: int) -> list[Mode]:
         """The highest peaks of the apparent posterior, each fitted with the array's error."""

@@ -57,10 +57,11 @@ class Tracker(FilterEngine):
         current = self.now.filter
         sensitivity = self.now.sensitivity
         assert sensitivity is not None
-        of_coordinates = sensitivity.of_coordinates(
-            current.updated_mixture, current.elapsed_s or 0.0
-        )
-        return along_track(self.apparent(count), sensitivity.fit, of_coordinates, self.grid)
+        mixture = current.updated_mixture
+        of_coordinates = sensitivity.of_coordinates(mixture, current.elapsed_s or 0.0)
+        correction = along_track(self.apparent(count), sensitivity.fit, of_coordinates, self.grid)
+        log_variances = mixture.mean[mixture.log_weights.argmax(), mixture.variances]
+        return self._allowing_for_ghosts(correction, log_variances, stages=1)
 
     def array_error_fit(self, history: tuple[Stage, ...]) -> ErrorFit:
         """To the innovations of the whole track."""

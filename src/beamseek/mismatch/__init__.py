@@ -10,6 +10,7 @@ where the targets appear to be. This package turns that into the posterior under
 3. `fit` is the joint posterior of the error and the coordinates, under that model, by the
    arithmetic of `elimination`.
 4. `correction` draws the targets' locations from those fits, in the `basins` where they hold.
+5. `ghosts` allows that a faint target may be nothing but a strong one's error.
 
 docs/models.md has the equations. Near one point they are r = G_φ δφ + G ε + noise, and here:
 

@@ -9,9 +9,9 @@ A table that was learnt from logged sweeps also errs in its angles, which no rea
 error is added last.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,6 +26,7 @@ from beamseek.likelihoods.variances import NOISE
 from beamseek.mismatch.array_error import as_real, error_scales
 from beamseek.mismatch.basins import Basin, basins_of, linear_form_holds
 from beamseek.mismatch.fit import ErrorFit
+from beamseek.mismatch.ghosts import ghost_chances, with_real_targets_anywhere
 from beamseek.mismatch.modes import Mode, pruned
 from beamseek.mismatch.particles import (
     DRAWS,
@@ -36,6 +37,7 @@ from beamseek.mismatch.particles import (
     log_masses_in_range,
     within_prior,
 )
+from beamseek.model.coordinates import Space
 from beamseek.numerics import exp
 
 _FEWEST = 32  # for any one mode
@@ -91,6 +93,21 @@ class Correction:
         moved = self.apparent.moved(particles.source, space.inside(locations), weights, mode)
         return moved.labelled(space)
 
+    @property
+    def fitted_share(self) -> float:
+        """The probability of the narrow modes, in which the errors are fitted to the data."""
+        return float(self.particles.weights @ (self.particles.fit != ONLY_MOVED))
+
+    def allowing_for_ghosts(self, powers: Reals, under_noise: float, *, recounted: bool) -> Self:
+        """The arguments are as in `ghost_chances`, with the targets in the order of the `fit`."""
+        chances = ghost_chances(self.fit, powers, under_noise, recounted=recounted)
+        if chances.max() < 1 / DRAWS:
+            return self
+        particles = with_real_targets_anywhere(
+            self.particles, chances, self.fit.response, self._prior
+        )
+        return replace(self, particles=particles)
+
     @cached_property
     def _table_errors(self) -> Reals | None:
         """(T, L, dimensions): each particle's, in opposite pairs."""
@@ -99,9 +116,14 @@ class Correction:
             return None
         locations = self.particles.locations
         errors = stds * _student_pairs(len(locations), locations[0].size).reshape(locations.shape)
-        space = self.grid.space if self.sensitivity is None else self.grid.space.uniform
         uniforms = even_uniforms(len(locations))[:, None]
-        return np.asarray(within_prior(locations, locations + errors, space, uniforms) - locations)
+        moved = within_prior(locations, locations + errors, self._prior, uniforms)
+        return np.asarray(moved - locations)
+
+    @property
+    def _prior(self) -> Space:
+        """A user's density is that of where a track starts, and does not hold along it."""
+        return self.grid.space if self.sensitivity is None else self.grid.space.uniform
 
     def in_table(self, index: Integers, locations: Reals) -> Reals:
         """The `locations` of some hypotheses, as the array's table has them."""
