@@ -43,10 +43,10 @@ def test_a_confident_wrong_answer_gets_a_warning(name, targets, message, options
 def test_a_wrong_array_is_a_bad_fit_at_any_level(options, gains):
     radar = make_radar(rx_chains=4, snr_db=20, **options)
     scene = bs.Scene([10], [1], rx=radar.rx.calibrated(WRONG_SIGNS))
-    with pytest.warns(bs.BeamseekWarning, match="not to be trusted"):
-        drive(
-            bs.Sensor(radar, bs.Prior(gains=gains), bs.RandomBeams(), seed=0), scene, 16
-        ).estimate()
+    sensor = bs.Sensor(radar, bs.Prior(gains=gains), bs.RandomBeams(), seed=0)
+    with pytest.warns(bs.BeamseekWarning) as caught:  # the fit may also press against the range
+        drive(sensor, scene, 16).estimate()
+    assert any("not to be trusted" in str(warning.message) for warning in caught)
 
 
 @pytest.mark.parametrize(

@@ -121,7 +121,8 @@ def test_a_track_passes_through_the_back_of_a_circle():
         rx=bs.array_at(0.5 * np.column_stack([np.cos(around), np.sin(around)])), snr_db=20
     )
     angles = 170 + 0.5 * np.arange(40)
-    estimates = follow(tracker(radar, range_deg=(-180, 180)), angles)[8:]
+    steady = np.ones(40)  # a deep fade looks like a jump, and rightly widens the interval
+    estimates = follow(tracker(radar, range_deg=(-180, 180)), angles, sizes=steady)[8:]
     assert np.abs((angles_of(estimates)[:, 0] - angles[8:] + 180) % 360 - 180).max() < 1.5
     assert all(np.ptp(e.interval_deg) < 4 and abs(e.angles_deg[0]) <= 180 for e in estimates)
 
