@@ -196,6 +196,23 @@ print(numba.njit(work)(1j), kernel(work)(2j), numba.njit(fastmath=True)(work)(3j
     assert python(alone) == (["8.0", "11.0", "True"], "")
 
 
+def test_compiling_leaves_the_garbage_collector_as_the_user_set_it(python):
+    script = """
+import gc
+from beamseek.jit import kernel
+
+@kernel
+def double(x):
+    return 2 * x
+
+gc.freeze()
+print(double(1), gc.get_freeze_count() > 1000, gc.isenabled())
+gc.disable()
+print(double(1.5), gc.isenabled())
+"""
+    assert python(script)[0] == ["2", "True", "True", "3.0", "False"]
+
+
 def test_a_read_only_installation_uses_the_kernels_that_were_compiled_into_it(tmp_path):
     environment = os.environ | dict.fromkeys(("XDG_CACHE_HOME", "HOME"), str(tmp_path / "home"))
     environment.pop("NUMBA_CACHE_DIR", None)

@@ -31,7 +31,7 @@ import numba
 import numpy as np
 from numba.core.caching import FunctionCache
 from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import CompileResult
+from numba.core.compiler import CompileResult, Flags
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.environment import Environment
 from numba.core.pythonapi import PythonAPI
@@ -62,6 +62,7 @@ def check_numba() -> None:
         (_Kernel(check_numba), ["_cache_misses", "_callee", "overloads"]),
         (CompileResult, ["_find_referenced_environments", "_rebuild", "_reduce"]),
         (Environment, ["from_fndesc"]),
+        (Flags(), ["_values", "options", "values"]),
         (FunctionCache, ["cache_path"]),
         (JITCodeLibrary, ["_optimize_functions", "_optimize_final_module"]),
         (JITCodeLibrary, ["_finalize_dynamic_globals", "_finalize_final_module"]),
@@ -70,7 +71,7 @@ def check_numba() -> None:
         (PythonAPI, ["get_env_manager", "serialize_object", "unserialize"]),
         (numba.config, ["CACHE_DIR", "DISABLE_JIT", *_SETTINGS]),
         (context, ["create_cpython_wrapper", "get_executable", "push_code_library", "refresh"]),
-        (context, ["get_python_api"]),
+        (context, ["create_cfunc_wrapper", "get_python_api"]),
         (codegen, ["_data_layout", "_engine", "_library_class", "magic_tuple", "set_env"]),
         (codegen, ["_module_pass_manager", "_pass_builder"]),
         (llvm, ["create_new_module_pass_manager"]),
@@ -155,7 +156,7 @@ class _Callee(CPUDispatcher):
 def _build(callee: _Callee, signature: tuple[Any, ...]) -> CompileResult:
     """Machine code that Python can call. The caller holds Numba's compiler lock."""
     cpu_target.target_context.refresh()  # first, since Numba's own run-time must be assembled
-    with _making_parts():
+    with _making_parts(), _quick_flags(), _one_collection():
         callee.compile(signature)
     part = callee.overloads[signature]
 
@@ -212,9 +213,9 @@ class _WrapperAPI(PythonAPI):
 
 @contextmanager
 def _making_parts() -> Iterator[None]:
-    """Meanwhile Numba makes a `_Part` of all that it compiles, and no garbage is collected."""
-    codegen = cpu_target.target_context.codegen()
-    collecting = gc.isenabled()
+    """Meanwhile Numba makes a `_Part` of all that it compiles, with no wrapper for C to call."""
+    context = cpu_target.target_context
+    codegen = context.codegen()
     set_environment = codegen.set_env
 
     def set_if_assembled(name: str, environment: Environment) -> None:
@@ -223,29 +224,57 @@ def _making_parts() -> Iterator[None]:
 
     codegen._library_class = _Part
     codegen.set_env = set_if_assembled
-    gc.disable()  # the compiler makes millions of objects, and keeps most of them
+    context.create_cfunc_wrapper = lambda *_: None
     try:
         yield
     finally:
-        del codegen._library_class, codegen.set_env
-        if collecting:
-            gc.enable()
+        del codegen._library_class, codegen.set_env, context.create_cfunc_wrapper
 
 
-class _Unoptimised(JITCodeLibrary):
-    def _optimize_functions(self, ll_module: Any) -> None:
-        ll_module.data_layout = self._codegen._data_layout
+@contextmanager
+def _quick_flags() -> Iterator[None]:
+    """Numba reads all its flags, one property at a time, whenever it looks an operator up."""
+    defaults = {name: option.default for name, option in Flags.options.items()}
+    Flags.values = lambda flags: defaults | flags._values
+    try:
+        yield
+    finally:
+        del Flags.values
 
 
-class _Part(_Unoptimised):
+@contextmanager
+def _one_collection() -> Iterator[None]:
+    """The compiler makes millions of objects and keeps most, so garbage is sought once, at the end.
+
+    Freezing and unfreezing then moves the rest to the oldest generation, which is seldom searched.
+    """
+    if not gc.isenabled():
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.collect(0)
+        if not gc.get_freeze_count():  # what the user froze must stay frozen
+            gc.freeze()
+            gc.unfreeze()
+        gc.enable()
+
+
+class _Part(JITCodeLibrary):
     """Code that is only ever linked into a whole."""
 
-    def _optimize_final_module(self) -> None:
+    def _optimize_functions(self, ll_module: Any) -> None:
         """Move variables into registers, which is quick and leaves far less to copy and link."""
+        ll_module.data_layout = self._codegen._data_layout
         passes = llvm.create_new_module_pass_manager()
         passes.add_sroa_pass()
         passes.add_simplify_cfg_pass()
-        passes.run(self._final_module, self._codegen._pass_builder(opt=0))
+        passes.run(ll_module, self._codegen._pass_builder(opt=0))
+
+    def _optimize_final_module(self) -> None:
+        """The parts that it has linked in were simplified already."""
 
     def _finalize_final_module(self) -> None:
         if any(item.name.startswith("_ZN7cpython") for item in self._final_module.functions):
@@ -253,10 +282,17 @@ class _Part(_Unoptimised):
         else:
             self._finalize_dynamic_globals()
             self._finalized = True
+            # A linked module needs this linkage. Numba would copy the module in order to set it.
+            for function in self._final_module.functions:
+                if not function.is_declaration and function.linkage == llvm.Linkage.external:
+                    function.linkage = "linkonce_odr"
 
 
-class _Whole(_Unoptimised):
+class _Whole(JITCodeLibrary):
     """A kernel with all its parts, named after the one function that is visible from outside."""
+
+    def _optimize_functions(self, ll_module: Any) -> None:
+        ll_module.data_layout = self._codegen._data_layout
 
     def _optimize_final_module(self) -> None:
         for function in self._final_module.functions:
