@@ -24,6 +24,8 @@ from beamseek.posterior.posterior import Posterior, engine_of
 _DECISIVE = 14.0  # nats, which chance gives about once in 10⁶ times
 # Errors of 30° at every element are a mismatch of −6 dB, and random phases show as about −3 dB.
 _UNCALIBRATED = 0.25
+# A few beams see little of the error, so even a long run may stay short of sure about its size.
+_PROBABLE = 0.8
 _SURE = 0.95
 _FEWEST_SPARE = 5  # complex numbers that no gain explains, from which their mean power is tested
 _LATEST = 32  # stages at most, which are tested against a run at least twice as long
@@ -80,7 +82,7 @@ def _uncalibrated(posterior: Posterior) -> str | None:
     correction = engine.correction(engine.count)
     assert correction is not None
     fit = correction.fit
-    if fit.weights @ (fit.nodes.mismatch > _UNCALIBRATED) < _SURE:
+    if fit.weights @ (fit.nodes.mismatch > _UNCALIBRATED) < _PROBABLE:
         return None
     decibels = 10 * np.log10(correction.mismatch)
     return (
