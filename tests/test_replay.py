@@ -60,6 +60,15 @@ def test_a_data_frame_is_read_as_a_table_is():
     assert_frame_equal(replayed(long), expected)
 
 
+def test_sweeps_give_the_best_beam_at_each_stage():
+    sweeps = pd.read_csv(BENCH / "ssb_ok.csv")
+    sensor = on_a_bench(bs.read_array(BENCH / "ssb_patterns.csv"), measures="power_db")
+    frame = bs.replay(sensor, sweeps, stages=8, stages_per_sweep=2)
+    last = frame.iloc[-1]
+    assert last.best_rx_index_from_0 == last.best_rx_index_from_1 - 1 == sweeps.mean().argmax()
+    assert frame.expected_loss_db[0] > last.expected_loss_db == sensor.posterior.expected_loss_db()
+
+
 def test_a_series_names_its_beams_in_its_index():
     long, wide = (pd.read_csv(BENCH / f"ssb_{name}.csv") for name in ("long", "ok"))
     for series in (long.groupby("ssb_index").rsrp_dbm.mean().sort_values(), wide.mean()[::-1]):

@@ -83,7 +83,8 @@ def replay(
         A row for each stage, with `stage` and `time_s`. Each target has `angle_deg`, `std_deg`,
         the interval's ends `low_deg` and `high_deg`, and `scan_deg`, which all the elements or
         beams give. Other coordinates follow, as in `elevation_deg` and `elevation_std_deg`. With
-        several targets, these names end in `_1`, `_2` and so on.
+        several targets, these names end in `_1`, `_2` and so on. Sweeps also give the best beam
+        so far, as `best_rx_index_from_0` and `best_rx_index_from_1`, and its `expected_loss_db`.
     """
     if not isinstance(sensor, Sensor):
         raise InputError(f"replay needs a Sensor, and then the recording; got {sensor!r:.60}")
@@ -237,7 +238,9 @@ def _run(
     """A sensor that has seen earlier rows is one interval behind the first of these."""
     if sensor.posterior.stages and sensor.posterior.prior.motion and staging.interval_s:
         sensor.predict(staging.block * staging.interval_s)
-    return record(sensor, measure, len(times_s), interval_s=np.diff(times_s, prepend=0))
+    intervals_s = np.diff(times_s, prepend=0)
+    sweeps = sensor.posterior.radar.measures == "power_db"
+    return record(sensor, measure, len(times_s), interval_s=intervals_s, with_link=sweeps)
 
 
 def _checked(sensor: Sensor, steps: list[Step], blocks: Complexes) -> Trace:
@@ -298,7 +301,7 @@ def stage_table(trace: Trace) -> "pd.DataFrame":
             for start, values in columns.items():
                 for target, value in enumerate(values, 1):
                     row[start + unit + (f"_{target}" if several else "")] = value
-        rows.append(row)
+        rows.append(row | {key: value for key, value in step.link.items() if value is not None})
     return pd.DataFrame(rows)
 
 

@@ -1,7 +1,7 @@
 """Driving a sensor stage by stage, and recording the run for a table and a picture."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,9 +10,10 @@ from beamseek.hints import Reals
 from beamseek.model.beams import Beams
 from beamseek.model.coordinates import AZIMUTH, QUANTITIES, Quantity
 from beamseek.model.prior import space_of
+from beamseek.model.radar import beam_names
 from beamseek.posterior.estimate import Estimate
 from beamseek.posterior.posterior import Posterior
-from beamseek.sensor import Sensor, Stop
+from beamseek.sensor import Sensor, Stop, serves_a_link
 
 _MOST_PICTURED = 8  # stages in one picture
 _MOST_MAPS = 4  # which are twice as tall as curves
@@ -24,6 +25,7 @@ class Step(NamedTuple):
     beams: Beams
     estimate: Estimate
     posterior: Posterior | None  # for the stages to be pictured
+    link: dict[str, Any]  # its `link_keys`, if they were asked for
 
 
 class Reference(NamedTuple):
@@ -65,6 +67,7 @@ def record(
     *,
     interval_s: float | Sequence[float] | Reals = 1.0,
     stop: Stop = _NEVER,
+    with_link: bool = False,
 ) -> list[Step]:
     """`interval_s` is the time between stages, or that before each; the first's is not used."""
     intervals = np.broadcast_to(np.asarray(interval_s, float), stages)
@@ -74,7 +77,8 @@ def record(
     steps = []
     for stage, (beams, estimate) in enumerate(stepped(sensor, measure, times_s, stop)):
         posterior = sensor.posterior if stage in pictured else None
-        steps.append(Step(float(times_s[stage]), beams, estimate, posterior))
+        link = link_keys(sensor) if with_link else {}
+        steps.append(Step(float(times_s[stage]), beams, estimate, posterior, link))
     return [*steps[:-1], steps[-1]._replace(posterior=sensor.posterior)]
 
 
@@ -107,3 +111,18 @@ def stepped(
 def streams(seed: int, trial: int) -> list[np.random.Generator]:
     """A trial's generators for its scene, its noise and its sensor, the same for every policy."""
     return [np.random.default_rng([seed, trial, purpose]) for purpose in range(3)]
+
+
+def link_keys(sensor: Sensor) -> dict[str, Any]:
+    """The best codewords and their expected loss, for a file. Those that do not apply are None."""
+    posterior = sensor.posterior if serves_a_link(sensor) else None
+    beams = posterior and posterior.best_beams()
+    keys: dict[str, Any] = {"expected_loss_db": posterior and posterior.expected_loss_db()}
+    for side in ("rx", "tx"):
+        indices = getattr(beams, f"{side}_indices", None)
+        index = None if indices is None else int(indices[0])
+        names = beam_names(posterior.radar, side) if posterior else ()
+        keys[f"best_{side}_index_from_0"] = index
+        keys[f"best_{side}_index_from_1"] = None if index is None else index + 1
+        keys[f"best_{side}_name"] = names[index] if names and index is not None else None
+    return keys

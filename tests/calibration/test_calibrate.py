@@ -202,17 +202,20 @@ def test_bad_input_is_refused(array, angles, recordings, message):
     "arguments",
     [
         f"{' '.join(f'at{k}.npy' for k in range(15))} --angles-deg {','.join(map(str, ANGLES))}",
+        f"{' '.join(f'at{k}.mat' for k in range(15))} --angles-from az",
         "stack.npz --angles-from angle_rad",
+        "stack.npz --variable iq --angles-deg -55:7.5:50",
         "stack.mat --angles-from az --axes elements,snapshots,angles",
         "table.csv --angles-from pan",
     ],
-    ids=["files", "npz", "mat", "csv"],
+    ids=["files", "labelled files", "npz", "range", "mat", "csv"],
 )
 def test_the_command_equals_the_function(command, arguments):
     rng = np.random.default_rng(0)
     recordings = np.array(recorded(with_errors(LINE, rng, 0.2), rng))
     for k, matrix in enumerate(recordings):
         np.save(f"at{k}.npy", matrix)
+        savemat(f"at{k}.mat", {"iq": matrix, "az": ANGLES[k]})
     np.savez("stack.npz", iq=recordings, angle_rad=np.radians(ANGLES))
     savemat("stack.mat", {"iq": recordings.T, "az": ANGLES})
     table = pd.DataFrame(recordings.reshape(-1, 6)).add_prefix("ch")
@@ -234,11 +237,16 @@ def test_the_command_equals_the_function(command, arguments):
         ("a.npy a.npy --angles-deg 0 --out b.npz", "2 recordings and 1 angle"),
         ("a.npy --angles-deg 0,10 --out b.npz", "for 2 angles it needs the axes"),
         ("a.npy --angles-deg zero --out b.npz", "numbers such as"),
+        ("a.npy --angles-deg -30:30:10 --out b.npz", "first:step:last"),
+        ("a.npy --angles-deg 0:0:10 --out b.npz", "first:step:last"),
+        ("a.npy --angles-deg 0:10:30 --out b.npz", "such as --axes elements,angles"),
+        ("a.mat a.mat --angles-from az --out b.npz", "a variable in each that holds one angle"),
         ("a.npy --angles-deg 0 --out a.npy", "is no calibration"),
     ],
 )
 def test_the_command_refuses_and_writes_nothing(command, arguments, message):
     np.save("a.npy", stored := normal(np.random.default_rng(0), 9, 4))
+    savemat("a.mat", {"iq": stored, "az": [0, 10]})
     assert message in command("calibrate", *arguments.split(), status=2).err
     assert not Path("b.npz").exists()
     assert_array_equal(np.load("a.npy"), stored)

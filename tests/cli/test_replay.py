@@ -230,6 +230,18 @@ def test_an_interval_that_contradicts_the_recording_gets_a_warning(run, clock, t
     assert ("own times" in notes) == warns
 
 
+def test_a_long_run_is_thinned_only_on_a_screen(command, monkeypatch):
+    np.save("a.npy", snapshots_of(bs.ula(8).response(10), 60))
+
+    def stages():
+        printed = command("replay", "a.npy", "--rx-chains", 2).out
+        return re.findall(r"^(\d+) ", printed.split("Target")[0], re.MULTILINE)
+
+    assert len(stages()) == 60
+    monkeypatch.setattr("sys.stdout.isatty", lambda: True)
+    assert stages() == [str(stage) for stage in range(3, 61, 3)]
+
+
 def test_a_track_is_exported_and_no_recording_is_overwritten(run, command):
     track = timed_track("time_s", 0.1)
     options = "--rate-deg-s 5 --rate-drift-deg-s 0.5 --interval-s 0.1 --out"
@@ -275,7 +287,7 @@ def test_a_table_of_sweeps_with_gaps(run, beams):
         ("--mismatch lots", "power ratio"),
         ("--rx-wiring 0-1", "chain"),
         ("--rx-wiring a/b", "such as 0-3/4-7"),
-        ("--rate-deg-s 1 --rate-drift-deg-s 1", "--interval-s together"),
+        ("--rate-deg-s 1 --rate-drift-deg-s 1", "together; add --interval-s"),
         ("--rate-deg-s 1 --rate-drift-deg-s 1 --interval-s -1", "--interval-s must be"),
         ("--measures power_db", "the beam behind each column"),
         ("--measures power_db --elements 4 --rx-codebook 4", "holds complex numbers"),
@@ -309,4 +321,16 @@ def test_a_track_is_checked_stage_by_stage(truth, believed, noise, warning):
     estimates = [
         SimpleNamespace(angles_deg=[a], std_deg=[1], elevations_deg=None) for a in believed
     ]
+    assert re.search(warning, " ".join(track_faults(blocks, scanner, fits, estimates)))
+
+
+@pytest.mark.parametrize(("offset_deg", "warning"), [(0, "^$"), (-30, "missed.*calibrate")])
+def test_an_uncalibrated_array_does_not_hide_a_missed_track(offset_deg, warning):
+    """Phase errors of ±40° leave so much in each block that the source could be a peak of noise."""
+    rng, array, truth = np.random.default_rng(0), bs.ula(12), np.linspace(0, 15, 40)
+    errors = np.exp(1j * np.radians(40) * np.array([1, -1, -1, 1, 1, -1, -1, 1, 1, -1, -1, 1]))
+    blocks = (array.response(truth) * errors + 0.3 * normal(rng, 40, 12))[:, None]
+    scanner = Scanner(array, space_of(bs.Prior()))
+    fits = [scanner.fit(block, 1) for block in blocks]
+    estimates = [SimpleNamespace(angles_deg=[a + offset_deg], std_deg=[3]) for a in truth]
     assert re.search(warning, " ".join(track_faults(blocks, scanner, fits, estimates)))

@@ -1,6 +1,7 @@
 """The array's error, which is the same throughout a run."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 import pytest
@@ -170,6 +171,23 @@ def test_a_shuffled_array_is_named_and_no_setting_in_use_is_advised():
     assert any("shuffled or uncalibrated" in str(warning.message) for warning in caught)
     for setting in ("mismatch=None", "fluctuating", "noise_variance"):
         assert not any(setting in str(warning.message) for warning in caught)
+
+
+def test_a_track_on_an_uncalibrated_array_gets_a_warning():
+    radar, warned = make_radar(rx=12, snr_db=10, **BENCH), 0
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        array = radar.rx.calibrated(np.exp(1j * np.radians(40) * np.tile([1, -1, -1, 1], 3)))
+        prior = bs.Prior(gains="fluctuating", motion=bs.Motion(0.3, 0.03))
+        sensor = bs.Sensor(radar, prior, bs.Pairwise(), seed=rng)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            for stage in range(100):
+                scene = bs.Scene([0.2 * stage], np.exp(7j * rng.normal(size=1)), rx=array)
+                sensor.predict(1.0)
+                sensor.run(partial(scene.measure, radar, rng=rng), 1)
+        warned += any("uncalibrated" in str(warning.message) for warning in caught)
+    assert warned >= 2
 
 
 def test_a_bench_s_posterior_is_that_of_a_chain_on_the_whole_model():

@@ -1,6 +1,7 @@
 """Calibrating an array from recordings in files."""
 
 import json
+import math
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
@@ -10,6 +11,8 @@ from typer import Argument, Option
 from beamseek.cli.file_options import ArraySettings, ReadingSettings, Skip
 from beamseek.cli.options import Json
 from beamseek.errors import InputError
+
+_MOST_STEPS = 100_000  # in a range of angles; more must be a slip
 
 
 def calibrate(
@@ -23,7 +26,8 @@ def calibrate(
     *,
     out: Annotated[Path, Option(metavar="FILE", help="The file to write, for use as --array.")],
     angles_deg: Annotated[
-        str | None, Option(metavar="LIST", help="The known angles in order, such as -30,0,30.")
+        str | None,
+        Option(metavar="LIST", help="The known angles in order, such as -30,0,30 or -30:10:30."),
     ] = None,
     elevations_deg: Annotated[
         str | None, Option(metavar="LIST", help="The known elevations, if they are not zero.")
@@ -89,7 +93,22 @@ def calibrate(
 
 
 def _numbers(option: str, text: str | None) -> list[float]:
+    words = (text or "").replace(",", " ").split()
     try:
-        return [float(word) for word in (text or "").replace(",", " ").split()]
-    except ValueError:
-        raise InputError(f"{option} is {text!r:.60}; it must be numbers such as -30,0,30") from None
+        return [number for word in words for number in _range_or_number(word)]
+    except (ValueError, ArithmeticError):
+        raise InputError(
+            f"{option} is {text!r:.60}; it must be numbers such as -30,0,30, or first:step:last "
+            "such as -30:10:30"
+        ) from None
+
+
+def _range_or_number(word: str) -> list[float]:
+    """A range is in MATLAB's order. It must end on its last number, which Python's seldom would."""
+    if ":" not in word:
+        return [float(word)]
+    first, step, last = map(float, word.split(":"))
+    steps = round((last - first) / step)
+    if not 0 < steps <= _MOST_STEPS or not math.isclose(steps * step, last - first):
+        raise ValueError(word)
+    return [first + n * step for n in range(steps + 1)]

@@ -18,16 +18,16 @@ from beamseek.model.coordinates import AZIMUTH, QUANTITIES, Quantity
 from beamseek.model.radar import Radar, SideName, beam_names
 from beamseek.posterior.estimate import Estimate, quantities_of, with_std
 from beamseek.posterior.posterior import Posterior
+from beamseek.runs import Reference, Step, Trace, link_keys
 from beamseek.sensor import Sensor, serves_a_link
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from beamseek.model.beams import Certificate
-    from beamseek.runs import Step, Trace
     from beamseek.studies.store import Study
 
-_TRACK_ROWS = 20
+_FEW_ROWS = 20
 _SIDES: dict[SideName, str] = {"rx": "receive", "tx": "transmit"}
 
 
@@ -65,7 +65,7 @@ def report_estimate(sensor: Sensor, as_json: bool, **more: Any) -> None:
     posterior = sensor.posterior
     estimate = posterior.estimate()
     if as_json:
-        link = _link_keys(posterior if serves_a_link(sensor) else None)
+        link = link_keys(sensor)
         print(json.dumps(_as_object(posterior, estimate) | link | more))
         return
     if len(estimate.angles_deg):
@@ -100,20 +100,6 @@ def codeword_lines(beams: Beams, radar: Radar, subject: str) -> list[str]:
                 line += f", and named [{', '.join(names[k] for k in indices)}] in the radio's file"
             lines.append(line)
     return lines
-
-
-def _link_keys(posterior: Posterior | None) -> dict[str, Any]:
-    """They are null where they do not apply."""
-    beams = posterior and posterior.best_beams()
-    keys: dict[str, Any] = {"expected_loss_db": posterior and posterior.expected_loss_db()}
-    for side in _SIDES:
-        indices = getattr(beams, f"{side}_indices", None)
-        index = None if indices is None else int(indices[0])
-        names = beam_names(posterior.radar, side) if posterior else ()
-        keys[f"best_{side}_index_from_0"] = index
-        keys[f"best_{side}_index_from_1"] = None if index is None else index + 1
-        keys[f"best_{side}_name"] = names[index] if names and index is not None else None
-    return keys
 
 
 def _print_targets(estimate: Estimate, has_phase: bool) -> None:
@@ -197,7 +183,7 @@ def _as_object(posterior: Posterior, estimate: Estimate) -> dict[str, Any]:
     }
 
 
-def report_trace(trace: "Trace", as_json: bool, plot: Path | None, title: str | None) -> None:
+def report_trace(trace: Trace, as_json: bool, plot: Path | None, title: str | None) -> None:
     trace.sensor.estimate()  # for its warnings, which concern only the final answer
     if as_json:
         report_estimate(trace.sensor, as_json=True, **_reference_keys(trace))
@@ -212,7 +198,7 @@ def report_trace(trace: "Trace", as_json: bool, plot: Path | None, title: str | 
         note(f"Saved {plot}")
 
 
-def _reference_keys(trace: "Trace") -> dict[str, list[float]]:
+def _reference_keys(trace: Trace) -> dict[str, list[float]]:
     simulated = trace.reference.name == "truth"
     keys = {}
     for quantity, values in trace.reference.final.items():
@@ -221,7 +207,7 @@ def _reference_keys(trace: "Trace") -> dict[str, list[float]]:
     return keys
 
 
-def _print_reference(trace: "Trace") -> None:
+def _print_reference(trace: Trace) -> None:
     others = trace.reference.final
     places = [f"{angle:.2f}°" for angle in others.pop(AZIMUTH)]
     for quantity, values in others.items():
@@ -230,7 +216,7 @@ def _print_reference(trace: "Trace") -> None:
     print(f"{trace.reference.name.capitalize()}: {', '.join(places) or 'no target'}")
 
 
-def draw_trace(trace: "Trace", paths: list[Path], title: str | None) -> None:
+def draw_trace(trace: Trace, paths: list[Path], title: str | None) -> None:
     from beamseek.plots.runs import draw_run
     from beamseek.plots.tracks import Moment, draw_track
 
@@ -247,16 +233,16 @@ def draw_trace(trace: "Trace", paths: list[Path], title: str | None) -> None:
 def draw_estimate(posterior: Posterior, path: Path) -> None:
     """The latest beams, and the posterior after them."""
     from beamseek.plots.runs import draw_run
-    from beamseek.runs import Reference
 
     beams = posterior.history[-1].beams if posterior.history else None
     reference = Reference.of("estimate", posterior.estimate())
     draw_run([path], [(beams, posterior)], reference, None)
 
 
-def _print_stages(trace: "Trace") -> None:
-    """Every stage, or of a track, some at even intervals."""
-    stride = math.ceil(len(trace.steps) / _TRACK_ROWS) if trace.moves else 1
+def _print_stages(trace: Trace) -> None:
+    """Every stage; but of a track, or of a long run on a screen, some at even intervals."""
+    is_long = sys.stdout.isatty() and len(trace.steps) > 2 * _FEW_ROWS
+    stride = math.ceil(len(trace.steps) / _FEW_ROWS) if trace.moves or is_long else 1
     first = (len(trace.steps) - 1) % stride  # so that the last stage is among them
     steps = trace.steps[first::stride]
     rows = [_stage_row(step) for step in steps]
@@ -268,7 +254,7 @@ def _print_stages(trace: "Trace") -> None:
         )
 
 
-def _stage_row(step: "Step") -> dict[str, str]:
+def _stage_row(step: Step) -> dict[str, str]:
     """One stage's cells, by heading."""
     estimate = step.estimate
     certificates = step.beams.certificates

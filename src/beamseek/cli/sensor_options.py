@@ -114,10 +114,14 @@ class ModelSettings:
         jump = self.jump_probability
         if all(value is None for value in (rate, drift, jump, self.interval_s)):
             return None
-        if rate is None or drift is None or self.interval_s is None or adds_noise:
+        if adds_noise:
+            raise InputError("tracking needs a snapshot for each stage, and so no --snr-db")
+        if rate is None or drift is None or self.interval_s is None:
+            given = {"rate-deg-s": rate, "rate-drift-deg-s": drift, "interval-s": self.interval_s}
+            missing = " and ".join(f"--{name}" for name, value in given.items() if value is None)
             raise InputError(
-                "tracking needs --rate-deg-s, --rate-drift-deg-s and --interval-s together, "
-                "and no --snr-db"
+                "tracking needs --rate-deg-s, --rate-drift-deg-s and --interval-s together; "
+                f"add {missing}"
             )
         if jump is None:
             return Motion(rate, drift)

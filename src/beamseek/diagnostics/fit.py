@@ -34,6 +34,7 @@ _LATEST = 32  # stages at most, which are tested against a run at least twice as
 _BAD_FIT = 0.2
 _FAR = 4  # of the estimate's standard deviations
 _NOISE_PEAK = 12  # times the noise; the best of a thousand beams on noise alone seldom gets there
+_NOISE_IN_A_BEAM = 4  # likewise, for one beam that was chosen without seeing that noise
 _OFTEN = 0.1  # of a track's stages
 
 
@@ -247,17 +248,27 @@ def disagreement(spectrum: Spectrum, scanner: Scanner, fit: Fit, estimate: Estim
 def track_faults(
     blocks: Complexes, scanner: Scanner, fits: list[Fit], estimates: list[Estimate]
 ) -> Iterator[str]:
-    """Warnings about a moving source, from each stage's (snapshots, elements) block by itself."""
+    """Warnings about a moving source, from each stage's (snapshots, elements) block by itself.
+
+    One block cannot tell noise from the array's error, so a poor array hides its source under
+    `_NOISE_PEAK`. A source is therefore also sought where the block before had it.
+    """
     _, snapshots, size = blocks.shape
     missed = 0
     at_end = 0
     angles = scanner.space.angle_axes  # one block seldom fixes a distance
-    for block, fit, estimate in zip(blocks, fits, estimates, strict=True):
+    for stage, (block, fit, estimate) in enumerate(zip(blocks, fits, estimates, strict=True)):
         rows = block / np.sqrt(snapshots)
         targets = len(fit.directions)
         noise = (np.sum(np.abs(rows) ** 2) - fit.explained) / max(size - targets, 1)
         allowed = _BAD_FIT * fit.explained + _NOISE_PEAK * noise / np.sqrt(snapshots)
-        missed += _power_missed(rows, scanner, fit, estimate) > allowed
+        is_missed = _power_missed(rows, scanner, fit, estimate) > allowed
+        if stage and not is_missed:
+            before = fits[stage - 1].directions
+            again = Fit(before, scanner.explained(rows, before))
+            by_chance = _BAD_FIT * fit.explained + _NOISE_IN_A_BEAM * noise / np.sqrt(snapshots)
+            is_missed = _power_missed(rows, scanner, again, estimate) > by_chance
+        missed += is_missed
         pressed = np.isclose(fit.directions[:, None], scanner.space.ends)[..., angles].any()
         at_end += bool(pressed) and fit.explained > allowed + targets * noise
     if at_end > _OFTEN * len(fits):
@@ -268,8 +279,8 @@ def track_faults(
     if missed > _OFTEN * len(fits):
         yield (
             f"at {missed / len(fits):.0%} of the stages, the beams missed a source that all "
-            "elements show far outside the interval; look at --plot, and try a wider range, "
-            "faster motion or a larger --jump-probability"
+            "elements show far outside the interval; look at --plot, and try `beamseek calibrate`, "
+            "a wider range, faster motion or a larger --jump-probability"
         )
 
 

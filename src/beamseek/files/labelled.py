@@ -57,8 +57,11 @@ def read_labelled(
                 f"there are {counted(len(paths), 'recording')} and "
                 f"{counted(len(directions), 'angle')}; each needs one"
             )
-    elif len(paths) > 1 or len(split_names(angles)) > 2:
-        raise InputError("--angles-from takes one file, and one name or two: azimuth,elevation")
+    elif len(split_names(angles)) > 2:
+        raise InputError("--angles-from takes one name or two: azimuth,elevation")
+    elif len(paths) > 1:
+        directions = np.array([_own_direction(path, selection, angles) for path in paths])
+        return directions, [read_recording(p, selection, elements, wanted)[0] for p in paths]
     path = guards.existing_file(paths[0])
     selection.refuse_unused(path, "drop_incomplete", "unit", "missing")
     if isinstance(angles, str) and is_text(path):
@@ -132,6 +135,19 @@ def _sweeps_from_variables(
     if selection.axes is None and len(readings) != len(axes[0]) == readings.shape[1]:
         readings = readings.T
     return axes, readings
+
+
+def _own_direction(path: Path, selection: Selection, names: str) -> list[float]:
+    """Of one recording among several, which holds its angles as variables."""
+    path = guards.existing_file(path)
+    advice = "with several files, --angles-from needs a variable in each that holds one angle"
+    if is_text(path):
+        raise InputError(f"{path} is a table; {advice}, so give --angles-deg")
+    stored = variables_in(path, selection, None)
+    named = variables.named(path, stored, replace(selection, variable=names))
+    if len(named) != len(split_names(names)) or any(v.size != 1 for v in named):
+        raise InputError(f"{path} holds {listed(named)}; {advice}")
+    return [_degrees(v.name, variables.load(path, v)).item() for v in named]
 
 
 def _warn_of_order(paths: list[Path], angles: Reals) -> None:
@@ -208,12 +224,13 @@ def _from_stack(
     stack = variables.load(path, variable)
     usual = ["angles", "snapshots", "elements"] if stack.ndim == 3 else ["angles", "elements"]
     roles = split_names(selection.axes.lower()) if selection.axes else usual
+    example = _likely_axes(stack.shape, len(axes[0]), elements)
     if sorted(roles) == sorted(usual) and stack.ndim == len(roles):
         stack = stack.transpose([roles.index(role) for role in usual])
     if sorted(roles) != sorted(usual) or stack.ndim < 2 or {len(a) for a in axes} != {len(stack)}:
         raise InputError(
             f"{path} holds {variable}; for {counted(len(axes[0]), 'angle')} it needs the axes "
-            f"{','.join(usual)}, in that order or in the one that --axes gives"
+            f"{','.join(usual)}, in that order or in the one that --axes gives{example}"
         )
     if not np.iscomplexobj(stack):
         raise InputError(
@@ -222,3 +239,13 @@ def _from_stack(
     origin = f"{variable} as {', '.join(roles)}"
     tell(f"{counted(stack.shape[-1], 'element')} at {counted(len(stack), 'angle')}", path, origin)
     return np.transpose(axes), [np.atleast_2d(matrix) for matrix in stack]
+
+
+def _likely_axes(shape: tuple[int, ...], angles: int, elements: int | None) -> str:
+    """The end of a message. Unless their number is known, the elements are the fewer."""
+    if len(shape) not in (2, 3) or shape.count(angles) != 1:
+        return ""
+    others = [size for size in shape if size != angles]
+    roles = ["angles" if size == angles else "snapshots" for size in shape]
+    roles[shape.index(elements if elements in others else min(others))] = "elements"
+    return f", such as --axes {','.join(roles)}"
