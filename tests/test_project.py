@@ -170,7 +170,7 @@ LAYERS = [
     {"__init__", "hints", "limits", "locks"},
     {"errors"},
     {"checks", "jit", "progress", "threads"},
-    {"numerics"},
+    {"eigen", "numerics"},
     {"model"},
     {"distributions", "files"},
     {"likelihoods", "beamsets"},

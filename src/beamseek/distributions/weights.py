@@ -1,5 +1,7 @@
 """Weighted points: normalising them, and drawing from them."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from beamseek.hints import Integers, Reals
@@ -36,8 +38,12 @@ def systematic_resample(weights: Reals, count: int, rng: np.random.Generator) ->
     return np.asarray(np.minimum(cumulative.searchsorted(points, "right"), len(weights) - 1))
 
 
+@lru_cache(maxsize=16)
 def even_uniforms(count: int) -> Reals:
-    """Numbers between zero and one, of which any run is evenly spread. The first is a half."""
+    """Numbers between zero and one, of which any run is evenly spread. The first is a half.
+
+    The array is shared, and must not be changed.
+    """
     return (0.5 + _GOLDEN_RATIO * np.arange(count)) % 1
 
 

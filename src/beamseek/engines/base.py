@@ -26,6 +26,7 @@ from beamseek.errors import InputError
 from beamseek.hints import Complexes, Integers, Reals
 from beamseek.likelihoods.base import Likelihood, Misfit
 from beamseek.likelihoods.fisher import Fisher
+from beamseek.likelihoods.gaussian.snapshots import ComplexSnapshots
 from beamseek.likelihoods.linearised import Snapshots
 from beamseek.likelihoods.predictive import Draws, Gains
 from beamseek.likelihoods.variances import NOISE
@@ -266,15 +267,14 @@ class Engine(ABC):
     ) -> Gains:
         """Given the channels that were fitted to the data, and otherwise the nominal ones."""
         snapshots = self.snapshots
-        if self.likelihood.measures_phase and true.have_variances:  # which is all that it takes
-            none = np.zeros(true.signals.shape)
-            gains = snapshots.unmeasured_gains(np.log(true.signals), none, true.noises, none[:, 0])
-        else:
-            appearances = correction.appearances(index)
-            gains = self.expected_gains(correction.hypotheses, index, appearances, uniforms)
+        assert snapshots.channel is not None
+        if isinstance(snapshots, ComplexSnapshots) and true.have_variances:  # it needs no more
+            responses = true.channels @ snapshots.channel.T
+            return snapshots.gains_at(responses, true.signals, true.noises, np.zeros(len(index)))
+        appearances = correction.appearances(index)
+        gains = self.expected_gains(correction.hypotheses, index, appearances, uniforms)
         if not snapshots.measurements or not true.fitted.any():
             return gains
-        assert snapshots.channel is not None
         better = snapshots.gains(true.channels @ snapshots.channel.T, gains, true.noises)
         if true.fitted.all():
             return better

@@ -1,13 +1,13 @@
 """Summing over a quadrature grid of hyperparameters, and drawing from it.
 
-The input is always (G, T): the log posterior mass of each of G nodes, for each of T hypotheses.
+The input is always (T, G): for each of T hypotheses, the log posterior mass of each of G nodes.
 """
 
 import numpy as np
 
 from beamseek.hints import Integers, Reals
 from beamseek.jit import kernel
-from beamseek.numerics import exp
+from beamseek.numerics import exp, total_of
 
 _REACH = 3  # nodes on each side, through which a sharp peak is interpolated
 _TO_POWERS = np.linalg.inv(np.vander(np.arange(-_REACH, _REACH + 1), increasing=True))
@@ -22,39 +22,38 @@ def integrated(log_masses: Reals, even: bool) -> tuple[Reals, Integers]:
     points whose SNR happens to lie on a node. So if the nodes are `even` steps of one variable,
     such a peak is found between them and integrated by Laplace's method.
     """
-    nodes, total = log_masses.shape
-    top, best = _likeliest(log_masses)
-    sums = np.zeros(total)
-    for g in range(nodes):
-        for t in range(total):
-            sums[t] += exp(log_masses[g, t] - top[t])
-
+    total, nodes = log_masses.shape
+    values = np.empty(total)
+    best = np.empty(total, np.int64)
+    masses = np.empty(nodes)
     powers = np.empty(len(_TO_POWERS))
     for t in range(total):
-        g = best[t]
+        logs = log_masses[t]
+        best[t] = g = _against_likeliest(logs, masses)
         inside = even and _REACH <= g < nodes - _REACH
-        if inside and 2 * top[t] - log_masses[g - 1, t] - log_masses[g + 1, t] > _SHARP:
+        if inside and 2 * logs[g] - logs[g - 1] - logs[g + 1] > _SHARP:
             for power in range(len(powers)):
                 powers[power] = 0.0
                 for n in range(len(powers)):
-                    powers[power] += _TO_POWERS[power, n] * (log_masses[g - _REACH + n, t] - top[t])
-            top[t] += _log_integral_of_peak(powers)
+                    powers[power] += _TO_POWERS[power, n] * (logs[g - _REACH + n] - logs[g])
+            values[t] = logs[g] + _log_integral_of_peak(powers)
         else:
-            top[t] += np.log(sums[t])
-    return top, best
+            values[t] = logs[g] + np.log(total_of(masses))
+    return values, best
 
 
 @kernel
-def _likeliest(log_masses: Reals) -> tuple[Reals, Integers]:
-    nodes, total = log_masses.shape
-    top = np.empty(total)
-    best = np.zeros(total, np.int64)
-    top.fill(-np.inf)
-    for g in range(nodes):
-        for t in range(total):
-            best[t] = g if log_masses[g, t] > top[t] else best[t]
-            top[t] = max(top[t], log_masses[g, t])
-    return top, best
+def _against_likeliest(logs: Reals, masses: Reals) -> int:
+    """One hypothesis's likeliest node. The `masses` are filled in, relative to that node's."""
+    best = 0
+    top = -np.inf
+    for g in range(len(logs)):
+        if logs[g] > top:
+            best = g
+            top = logs[g]
+    for g in range(len(logs)):
+        masses[g] = exp(logs[g] - top)
+    return best
 
 
 @kernel
@@ -76,23 +75,18 @@ def _log_integral_of_peak(powers: Reals) -> float:
 def chosen_nodes(log_masses: Reals, uniforms: Reals | None) -> Integers:
     """(T,): a draw from each hypothesis's posterior for (T,) `uniforms`, or else its mode."""
     if uniforms is None:
-        return np.asarray(log_masses.argmax(axis=0))
+        return np.asarray(log_masses.argmax(axis=1))
     return _drawn(log_masses, uniforms)
 
 
 @kernel
 def _drawn(log_masses: Reals, uniforms: Reals) -> Integers:
-    nodes, total = log_masses.shape
-    top = _likeliest(log_masses)[0]
+    total, nodes = log_masses.shape
     masses = np.empty(nodes)
     chosen = np.zeros(total, np.int64)
     for t in range(total):
-        for g in range(nodes):
-            masses[g] = log_masses[g, t] - top[t]
-        left = 0.0
-        for g in range(nodes):
-            masses[g] = exp(masses[g])
-            left += uniforms[t] * masses[g]
+        _against_likeliest(log_masses[t], masses)
+        left = uniforms[t] * total_of(masses)
         while left >= masses[chosen[t]] and chosen[t] < nodes - 1:
             left -= masses[chosen[t]]
             chosen[t] += 1

@@ -64,15 +64,15 @@ class Draws(NamedTuple):
 
         A true channel is not quite an outer product, so each side is fitted given the other.
         """
-        points = self.points
-        transmit = steering.tx.responses(points)[0]
+        total = self.visible.size
         if self.channels is None:
-            receive = steering.rx.responses(points)[0]
+            points = self.points
+            receive, transmit = steering.rx.responses(points)[0], steering.tx.responses(points)[0]
         elif steering.tx.is_a_point:
-            receive = self.channels.reshape(len(points), -1)
+            receive, transmit = self.channels.reshape(total, -1), np.ones((total, 1), complex)
         else:
-            channels = self.channels.reshape(len(points), -1, transmit.shape[1])
-            receive = _fitted_side(channels, transmit)
+            channels = self.channels.reshape(total, -1, steering.tx.array.elements)
+            receive = _fitted_side(channels, steering.tx.responses(self.points)[0])
             transmit = _fitted_side(channels.conj().transpose(0, 2, 1), receive)
         if self.visible.all():
             return receive, transmit

@@ -23,13 +23,39 @@ _AT_ONCE = 6  # pivots whose product cannot underflow, and so share one logarith
 
 
 @kernel
-def turn(grams: Reals, columns: Reals) -> Reals:
-    """Turn the rows of the `columns` in place, and return the bands of each kind's Z Zᵀ."""
-    bands = np.empty((len(grams), 2, grams.shape[1]))
-    for kind in range(len(grams)):
+def turn(
+    grams: Reals, white: Reals, nuisances: Reals, echoes: Reals, by_coordinate: Reals, values: Reals
+) -> tuple[Reals, Reals, Reals, int, int]:
+    """The fields of `fit._Turned`, from each kind's Z Zᵀ and Z, the three parts of B, and r."""
+    kinds, rows, size = white.shape
+    first_echo = nuisances.shape[1]
+    first_coordinate = first_echo + echoes.shape[2]
+    last = first_coordinate + by_coordinate.shape[1]
+    bands = np.empty((kinds, 2, rows))
+    turned = np.empty(white.shape)
+    columns = np.empty((kinds, last + 1, rows))
+    both = np.zeros((rows, (size + last) // 8 * 8 + 8))  # whole vectors, which are quicker
+    for kind in range(kinds):
+        _place(white[kind], both, 0)
+        _place(nuisances, both, size)
+        _place(echoes[kind], both, size + first_echo)
+        _place(by_coordinate, both, size + first_coordinate)
+        _place(values.reshape(rows, 1), both, size + last)
         tridiagonalise(grams[kind], bands[kind])
-        reflect(grams[kind], columns[kind])
-    return bands
+        reflect(grams[kind], both)
+        for r in range(rows):
+            for n in range(size):
+                turned[kind, r, n] = both[r, n]
+            for i in range(last + 1):
+                columns[kind, i, r] = both[r, size + i]
+    return turned, bands, columns, first_echo, first_coordinate
+
+
+@kernel
+def _place(part: Reals, whole: Reals, first: int) -> None:
+    for r in range(len(part)):
+        for i in range(np.uint64(part.shape[1])):
+            whole[r, np.uint64(first) + i] = part[r, i]
 
 
 @kernel
@@ -135,6 +161,7 @@ def _grams(bands: Reals, columns: Reals, mismatch: Reals, noise: Reals) -> tuple
     solved = np.zeros((size, lanes))
     inverse = np.zeros(lanes)
     multiplier = np.empty(lanes)
+    weighted = np.empty(lanes)
     product = np.ones(lanes)
     for r in range(rows):
         row = bands[0, r], bands[1, r]
@@ -149,9 +176,10 @@ def _grams(bands: Reals, columns: Reals, mismatch: Reals, noise: Reals) -> tuple
             entry = columns[i, r]
             for g in range(lanes):
                 solved[i, g] = entry - multiplier[g] * solved[i, g]
+                weighted[g] = solved[i, g] * inverse[g]
             for j in range(i + 1):
                 for g in range(lanes):
-                    grams[i, j, g] += solved[i, g] * solved[j, g] * inverse[g]
+                    grams[i, j, g] += weighted[g] * solved[j, g]
     return grams, log_dets
 
 
@@ -233,7 +261,8 @@ def listed(
 
 
 @kernel
-def match(
+def matched(
+    white: Reals,
     bands: Reals,
     columns: Reals,
     first_echo: int,
@@ -242,60 +271,65 @@ def match(
     mismatch: Reals,
     echo_ratio: Reals,
     noise: Reals,
+    index: Integers,
     coordinates: Reals,
     normals: Reals,
-    left: Reals,
-) -> Reals:
-    """Move draws from the prior to the posterior, given their `coordinates`.
+) -> tuple[Reals, Reals]:
+    """Draws of z and of the echoes at the nodes of `index`, given their `coordinates`.
 
-    `left` comes as Z z for every kind. The `normals` make the noise, and then the `free` part of β.
-    With e the residual that these leave, β moves by δ = P⁻¹ Bᵀ D⁻¹ e. `left` becomes D⁻¹ (e − B δ)
-    for a draw's own kind and zero for the others, and z's move follows from that. It returns the
-    free part of β, with the echoes at their true size.
+    The `normals` make a draw from the prior: z, the noise, and then the `free` part of β. With e
+    the residual that it leaves, β moves by δ = P⁻¹ Bᵀ D⁻¹ e, and z by ρ Zᵀ D⁻¹ (e − B δ).
     """
-    kinds, total, rows = left.shape
-    unknowns = np.empty((total, free))
+    _, rows, size = white.shape
+    errors = np.empty((len(index), size))
+    echoes = np.empty((len(index), free - first_echo))
     scales = np.ones(free)
     vectors = np.empty((free + 1, rows))
     factors = np.empty((2, rows))
     gram = np.empty((free, free))
     step = np.empty(free)
-    for t in range(len(kind)):
-        own = columns[kind[t]]
+    for t, g in enumerate(index):
+        Z = white[kind[g]]
+        B = columns[kind[g]]
         for i in range(first_echo, free):
-            scales[i] = np.sqrt(mismatch[t] * echo_ratio[t])
-        for i in range(free):
-            unknowns[t, i] = normals[t, rows + i]
+            scales[i] = np.sqrt(mismatch[g] * echo_ratio[g])
+        for n in range(size):
+            errors[t, n] = np.sqrt(mismatch[g]) * normals[t, n]
         for r in range(rows):
-            vectors[free, r] = (
-                own[len(own) - 1, r] - left[kind[t], t, r] - np.sqrt(noise[t]) * normals[t, r]
+            left = B[len(B) - 1, r] - np.sqrt(noise[g]) * normals[t, size + r]
+            for n in range(size):
+                left -= Z[r, n] * errors[t, n]
+            vectors[free, r] = left
+        for i in range(len(B) - 1):
+            value = (
+                scales[i] * normals[t, size + rows + i] if i < free else coordinates[t, i - free]
             )
-        for i in range(len(own) - 1):
-            value = scales[i] * unknowns[t, i] if i < free else coordinates[t, i - free]
             for r in range(rows):
-                vectors[free, r] -= value * own[i, r]
+                vectors[free, r] -= value * B[i, r]
         for i in range(free):
             for r in range(rows):
-                vectors[i, r] = own[i, r]
-        _divide(bands[kind[t]], mismatch[t], noise[t], vectors, factors)
+                vectors[i, r] = B[i, r]
+        _divide(bands[kind[g]], mismatch[g], noise[g], vectors, factors)
 
         for i in range(free):
             for j in range(i + 2):
                 other = j if j <= i else free
                 product = 0.0
                 for r in range(rows):
-                    product += own[i, r] * vectors[other, r]
+                    product += B[i, r] * vectors[other, r]
                 if j <= i:
                     gram[i, j] = scales[i] * scales[j] * product
                 else:
                     step[i] = scales[i] * product
         factorise_with_ridge(gram)
         solve(gram, step)
-        for other in range(kinds):
-            for r in range(rows):
-                left[other, t, r] = vectors[free, r] if other == kind[t] else 0.0
+        for i in range(first_echo, free):
+            echoes[t, i - first_echo] = scales[i] * (normals[t, size + rows + i] + step[i])
         for i in range(free):
-            unknowns[t, i] = scales[i] * (unknowns[t, i] + step[i])
             for r in range(rows):
-                left[kind[t], t, r] -= scales[i] * step[i] * vectors[i, r]
-    return unknowns
+                vectors[free, r] -= scales[i] * step[i] * vectors[i, r]
+        for r in range(rows):
+            move = mismatch[g] * vectors[free, r]
+            for n in range(size):
+                errors[t, n] += move * Z[r, n]
+    return errors, echoes

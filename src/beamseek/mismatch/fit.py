@@ -114,48 +114,26 @@ class ErrorFit:
         Each is a draw from the prior, moved to fit the data (Matheron's rule).
         """
         turned = self._turned
-        kind, mismatch, echo_ratio, noise = (part[index] for part in self.nodes[:4])
         _, rows, size = turned.white.shape
         normals = rng.standard_normal((len(index), size + rows + turned.first_coordinate))
-        white = np.sqrt(mismatch)[:, None] * normals[:, :size]
-        left = white @ turned.white.mT
         coordinates = offsets / self.coordinate_stds
-        unknowns = elimination.match(
-            *turned[1:],
-            kind,
-            mismatch,
-            echo_ratio,
-            noise,
-            coordinates,
-            normals[:, size:].copy(),
-            left,
-        )
-        white += mismatch[:, None] * (left @ turned.white).sum(axis=0)
+        white, echoes = elimination.matched(*turned, *self.nodes[:4], index, coordinates, normals)
+        kind = self.nodes.kind.take(index)
         white = white.reshape(len(index), len(self.response.channels), -1)
-        errors = self.response.of_elements(white * self.prior.element_stds[kind])
+        errors = self.response.of_elements(white * self.prior.element_stds.take(kind, axis=0))
         if self.prior.has_echoes:
-            echoes = unknowns[:, turned.first_echo :]
-            errors += self.response.of_echoes(echoes, self.prior.echo_stds[kind])
+            errors += self.response.of_echoes(echoes, self.prior.echo_stds.take(kind, axis=0))
         return errors
 
     @cached_property
     def _turned(self) -> _Turned:
         model = self.linear_model
         white, echoes = self.response.by_error(model.rows, self.prior)
-        nuisances = model.nuisance_columns[:, model.nuisance_columns.any(axis=0)]
-        first_echo = nuisances.shape[1]
-        first_coordinate = first_echo + echoes.shape[2]
         stds = self.coordinate_stds
-        columns = np.empty((*white.shape[:2], first_coordinate + len(stds) + 1))
-        columns[..., :first_echo] = nuisances
-        columns[..., first_echo:first_coordinate] = echoes
-        if len(stds):
-            columns[..., first_coordinate:-1] = self.response.by_coordinate(model.rows) * stds
-        columns[..., -1] = model.values
-        both = np.concatenate([white, columns], axis=2)
-        bands = elimination.turn(white @ white.mT, both)
-        columns = both[..., white.shape[2] :].mT.copy()
-        return _Turned(both[..., : white.shape[2]], bands, columns, first_echo, first_coordinate)
+        by_coordinate = self.response.by_coordinate(model.rows)[:, : len(stds)] * stds
+        nuisances = model.nuisance_columns.compress(model.nuisance_columns.any(axis=0), axis=1)
+        parts = white, nuisances, echoes, by_coordinate, model.values
+        return _Turned._make(elimination.turn(white @ white.mT, *parts))
 
     @property
     def _noises(self) -> tuple[Reals, Reals]:

@@ -139,11 +139,11 @@ def estimate_of(engine: Engine, stages: int) -> Estimate:
 def _named(summary: Summary, rates: Reals | None, space: Space) -> dict[str, Any]:
     """Each coordinate's fields of an `Estimate`."""
     named = space.named(summary.centre)
+    intervals = np.array([summary.low, summary.high]).T.copy()
     for axis, quantity in enumerate(space.quantities):
         to_public = quantity.unit.to_public
-        interval = np.column_stack([summary.low[:, axis], summary.high[:, axis]])
         named[quantity.std_name] = to_public(summary.std[:, axis])
-        named[quantity.interval_name] = to_public(interval)
+        named[quantity.interval_name] = to_public(intervals[axis])
         if rates is not None:
             named[quantity.rates_name] = to_public(rates[:, axis])
     del named["angles_deg"]  # which an estimate derives from the radians

@@ -8,6 +8,7 @@ from oracles import dense
 
 import beamseek as bs
 from beamseek.distributions.hypotheses import batch_at
+from beamseek.likelihoods.gaussian.elimination import gains_of_snapshot
 from beamseek.likelihoods.gaussian.quadrature import Hyperprior
 from beamseek.likelihoods.integration import integrated
 from beamseek.posterior.posterior import engine_of
@@ -81,7 +82,40 @@ def test_one_target_s_quadrature_agrees_with_the_general_kernel(mismatch):
     for node in range(0, len(quadrature.signal) // 2, 7):
         variances = likelihood._of_nodes(batch, np.full(2, node))
         general = likelihood._eliminated(batch, effective, variances).shape.value
-        assert_allclose(log_masses[node] - quadrature.log_prior[node], general, atol=1e-6)
+        assert_allclose(log_masses[:, node] - quadrature.log_prior[node], general, atol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::beamseek.BeamseekWarning")
+@pytest.mark.parametrize("snr_db", [-10, 10, 40])
+@pytest.mark.parametrize(
+    ("gains", "noise"), [("constant", None), ("constant", 1), ("fluctuating", 1)]
+)
+def test_the_nodes_that_are_left_out_of_the_quadrature_hold_no_mass(gains, noise, snr_db):
+    radar = make_radar(1, 8, 1, 2, snr_db, noise_variance=noise, mismatch=None)
+    sensor = bs.Sensor(radar, bs.Prior(gains=gains), bs.RandomBeams(), seed=0)
+    likelihood = engine_of(drive(sensor, bs.Scene([17], [1]), 12).posterior).likelihood
+    quadrature = likelihood.hyperprior.quadrature
+    batch = batch_at(likelihood.virtual, np.radians([-50, 0, 16.9, 17.0]).reshape(4, 1, 1))
+    effective = likelihood.statistic.effective(batch.table[0])
+    every = [
+        likelihood._eliminated(batch, effective, likelihood._of_nodes(batch, np.full(4, node)))
+        for node in range(len(quadrature.signal))
+    ]
+    log_masses = np.array([each.shape.value for each in every]).T + quadrature.log_prior
+    kept = likelihood._at_nodes(batch, effective).shape[1]
+    assert np.all(log_masses[:, kept:] < log_masses.max(axis=1, keepdims=True) - 30)
+    assert kept < len(quadrature.signal) or noise is not None or snr_db == 40
+
+
+@pytest.mark.parametrize("count", [1, 3])
+def test_a_snapshot_s_gains_are_those_of_a_ridge_regression(count):
+    rng = np.random.default_rng(count)
+    responses, values = normal(rng, 4, count, 5), normal(rng, 5)
+    signal = rng.uniform(0.1, 10, (4, count))
+    mean, covariance = gains_of_snapshot(responses, values, signal)
+    precision = responses.conj() @ responses.mT + np.eye(count) / signal[..., None]
+    assert_allclose(covariance, np.linalg.inv(precision), atol=1e-12)
+    assert_allclose(mean, np.linalg.solve(precision, responses.conj() @ values[:, None])[..., 0])
 
 
 @pytest.mark.parametrize("snapshots", [1, 30, 3000])
@@ -96,7 +130,7 @@ def test_a_peak_that_is_narrower_than_a_step_is_integrated_between_the_nodes(sna
         / np.diff(logs)[0, 0]
     )
     assert_allclose(
-        integrated(-snapshots * (logs + np.exp(-logs) - 1).T.copy(), quadrature.even)[0],
+        integrated(-snapshots * (logs + np.exp(-logs) - 1), quadrature.even)[0],
         exact,
         atol=0.1 + snapshots / 3000,
     )

@@ -11,8 +11,8 @@ occupancies end as the relaxation's solution.
 import numpy as np
 
 from beamseek.design.bcrb.algebra import direction, inner, quadratic, solve, tangent_weights
-from beamseek.design.bcrb.eigen import descending
 from beamseek.design.bcrb.smoothing import TIED, occupy, top_sum
+from beamseek.eigen import descending
 from beamseek.hints import Complexes, Reals
 from beamseek.jit import kernel
 from beamseek.likelihoods.fisher import applied, assemble, beam_traces, tangent

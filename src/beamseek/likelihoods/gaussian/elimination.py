@@ -82,6 +82,9 @@ def gains_of_snapshot(
 ) -> tuple[Complexes, Complexes]:
     """μ and Σ, as in `Elimination`, for (T, L, n) responses to one snapshot's (n,) values."""
     total, count, size = responses.shape
+    if count == 1:
+        variances = 1 / (1 / signal + np.vecdot(responses, responses).real)
+        return variances * np.vecdot(responses, values), variances[..., None] + 0j
     effective = np.ascontiguousarray(responses).reshape(total * count, size)
     edges = np.array([0, size])
     statistic = Statistic(effective[:0], values, edges, np.ones(1), 1.0, noise_known=True)

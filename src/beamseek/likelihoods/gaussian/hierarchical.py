@@ -19,6 +19,7 @@ import numpy as np
 from beamseek.distributions.grid import Grid
 from beamseek.distributions.hypotheses import Batch, Hypotheses
 from beamseek.distributions.weights import even_uniforms
+from beamseek.eigen import descending
 from beamseek.hints import Complexes, Integers, Reals
 from beamseek.likelihoods.base import Candidates, LocalQuadratic, Misfit
 from beamseek.likelihoods.fisher import Fisher, weighted_batch
@@ -275,25 +276,30 @@ class HierarchicalLikelihood(GaussianLikelihood):
         """At a node, all targets have the same SNR."""
         quadrature = self.hyperprior.quadrature
         count = batch.tuples.shape[1]
-        signal = quadrature.signal.take(nodes)[:, None].repeat(count, axis=1)
-        return Variances(signal, count * quadrature.diffuse.take(quadrature.column.take(nodes)))
+        signal = quadrature.signal[nodes][:, None]
+        diffuse = quadrature.diffuse[quadrature.column[nodes]]
+        if count == 1:
+            return Variances(signal, diffuse)
+        return Variances(signal.repeat(count, axis=1), count * diffuse)
 
     def _at_nodes(self, batch: Batch, effective: Complexes) -> Reals:
-        """(G, T): the log posterior mass of each node."""
+        """(T, G): the log posterior mass of each node."""
         quadrature = self.hyperprior.quadrature
         total, count = batch.tuples.shape
         if count > 1:
-            values = np.empty((len(quadrature.signal), total))
-            for node in range(len(values)):
+            values = np.empty((total, len(quadrature.signal)))
+            for node in range(len(quadrature.signal)):
                 variances = self._of_nodes(batch, np.full(total, node))
-                values[node] = self._eliminated(batch, effective, variances).shape.value
-            return np.asarray(values + quadrature.log_prior[:, None])
+                values[:, node] = self._eliminated(batch, effective, variances).shape.value
+            return np.asarray(values + quadrature.log_prior)
         each = effective.take(batch.tuples[:, 0], axis=0)
         if batch.hyperparameters is None:
             return one_target_at_nodes(self.statistic, self.spectrum, quadrature, each)
         no_prior = quadrature._replace(log_prior=0 * quadrature.log_prior)
         values = one_target_at_nodes(self.statistic, self.spectrum, no_prior, each)
-        apart_db = np.log(quadrature.signal[:, None] / self._sampled(batch).signal.T) / DECIBEL
+        apart_db = (
+            np.log(quadrature.signal[: values.shape[1]] / self._sampled(batch).signal) / DECIBEL
+        )
         return np.asarray(values - (apart_db / _SNR_WINDOW_DB) ** 2 / 2)
 
     def _eliminated(
@@ -326,6 +332,6 @@ def _hyperprior(radar: Radar, prior: Prior) -> Hyperprior:
 
 def _orthogonalising(channel: Complexes) -> tuple[Reals, Complexes]:
     """The squared lengths that the rows have once they are orthogonal, and the rotation to that."""
-    spectrum, eigenvectors = np.linalg.eigh(channel @ channel.conj().T)
-    kept = spectrum >= 1e-13 * spectrum[-1]  # the other rows hold nothing but noise
-    return spectrum[kept], eigenvectors[:, kept].conj().T
+    spectrum, eigenvectors = descending(channel @ channel.conj().T)
+    rank = np.count_nonzero(spectrum >= 1e-13 * spectrum[0])  # other rows hold nothing but noise
+    return spectrum[:rank], eigenvectors[:, :rank].conj().T

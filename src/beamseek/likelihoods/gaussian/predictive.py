@@ -44,8 +44,8 @@ class GaussianPredictive(Predictive):
         parts = np.array([other_gram.real, other_gram.imag])
 
         def objective(beams: Complexes) -> tuple[float, Complexes]:
-            value, gradient = _one_target(own @ beams, parts, losses, mean, variance)
-            return value, adjoint @ gradient
+            value, gradient = _one_target(own.dot(beams), parts, losses, mean, variance)
+            return value, adjoint.dot(gradient)
 
         return objective
 
@@ -105,17 +105,22 @@ def _one_target(
     It is written in real numbers so that the loops over j vectorise.
     """
     size, chains = responses.shape
-    real = responses.real.T.copy()
-    imag = responses.imag.T.copy()
-    mean_re = mean.real.copy()
-    mean_im = mean.imag.copy()
+    real = np.empty((chains, size))
+    imag = np.empty((chains, size))
+    mean_re = np.empty(size)
+    mean_im = np.empty(size)
+    half = np.empty(size)
     power = np.zeros(size)
     energy = np.empty(size)
     root = np.empty(size)
-    half = variance / 2
     for i in range(size):
         for m in range(chains):
+            real[m, i] = responses[i, m].real
+            imag[m, i] = responses[i, m].imag
             power[i] += (real[m, i] ** 2 + imag[m, i] ** 2) * other[0, i, i]
+        mean_re[i] = mean[i].real
+        mean_im[i] = mean[i].imag
+        half[i] = variance[i] / 2
         energy[i] = mean_re[i] ** 2 + mean_im[i] ** 2
         root[i] = np.sqrt(1 + variance[i] * power[i])
 

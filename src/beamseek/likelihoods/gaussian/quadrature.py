@@ -10,19 +10,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from beamseek.distributions.weights import NEGLIGIBLE
 from beamseek.hints import Complexes, Integers, Reals
 from beamseek.jit import kernel
-from beamseek.likelihoods.gaussian.elimination import Variances, noise_terms
+from beamseek.likelihoods.gaussian.elimination import Variances, dot, noise_terms
 from beamseek.likelihoods.gaussian.statistic import Statistic
 from beamseek.likelihoods.variances import DECIBEL, MismatchPrior, uniforms
-from beamseek.numerics import log, square, times
+from beamseek.numerics import log, square, total_of
 
 _AT_ONCE = 16  # determinants whose product cannot overflow, and so share one logarithm
 _LARGEST = 1e19  # of such a determinant, since 16 of them then stay under 10³⁰⁸
 
 
 class Quadrature(NamedTuple):
-    """The nodes over which one target's variances are summed."""
+    """The nodes over which one target's variances are summed, by ascending diffuse variance."""
 
     signal: Reals  # (G,)
     diffuse: Reals  # the distinct values
@@ -80,11 +81,12 @@ class Hyperprior:
             mismatch_chances = np.ones(1)
         diffuse_db = np.add.outer(signals_db, mismatches_db).round(9)
         distinct_db, column = np.unique(diffuse_db, return_inverse=True)
+        order = column.ravel().argsort(kind="stable")
         return Quadrature(
-            signal=self.signal * np.exp(DECIBEL * np.repeat(signals_db, len(mismatches_db))),
+            signal=self.signal * np.exp(DECIBEL * signals_db.repeat(len(mismatches_db))[order]),
             diffuse=self.signal * np.exp(DECIBEL * distinct_db),
-            column=column.ravel(),
-            log_prior=np.log(np.outer(chances / chances.sum(), mismatch_chances)).ravel(),
+            column=column.ravel()[order],
+            log_prior=np.log(np.outer(chances / chances.sum(), mismatch_chances)).ravel()[order],
             even=len(mismatches_db) == 1,
         )
 
@@ -92,7 +94,7 @@ class Hyperprior:
 def one_target_at_nodes(
     statistic: Statistic, spectrum: Reals, quadrature: Quadrature, effective: Complexes
 ) -> Reals:
-    """(G, K): the log posterior mass of each node, for a target at each row of `effective`.
+    """(K, G): the log posterior mass of each node, for a target at each row of `effective`.
 
     Snapshot t has the values y_t and the target's effective steering vector u_t, both whitened
     against any diffuse variance. At the SNR s its covariance is I + s u_t u_tᴴ, in units of the
@@ -102,6 +104,8 @@ def one_target_at_nodes(
 
     With known noise the log-likelihood is −residual − log_det. With the noise integrated out of n
     measurements, as on a bench, it is −n log(residual) − log_det. One pass serves all nodes.
+
+    The last nodes are left out if their diffuse variance is too large for any of these targets.
     """
     return _at_nodes(
         effective,
@@ -129,72 +133,116 @@ def _at_nodes(
     energy: float,
     noise_count: float,
 ) -> Reals:
-    nodes = len(signal)
     total = len(effective)
 
     # What each diffuse variance leaves of each row, and what it explains by itself.
-    kept = np.empty((len(values), len(diffuse)))
+    kept = np.empty((len(diffuse), len(values)))
     lost = np.zeros(len(diffuse))
     whitening = np.zeros(len(diffuse))
-    for b in range(len(snapshots)):
-        for n in range(np.uint64(edges[b]), np.uint64(edges[b + 1])):
-            for u in range(len(diffuse)):
-                kept[n, u] = 1 / (1 + diffuse[u] * spectrum[n])
-                lost[u] += (1 - kept[n, u]) * square(values[n])
-                whitening[u] -= snapshots[b] * log(kept[n, u])
-    start = np.empty(nodes)
-    lost_at = np.empty(nodes)
-    for g in range(nodes):
+    for u in range(len(diffuse)):
+        for n in range(len(values)):
+            kept[u, n] = 1 / (1 + diffuse[u] * spectrum[n])
+        for b in range(len(snapshots) if diffuse[u] else 0):
+            energy_lost = log_det = 0.0
+            for n in range(np.uint64(edges[b]), np.uint64(edges[b + 1])):
+                energy_lost += (1 - kept[u, n]) * square(values[n])
+                log_det -= log(kept[u, n])
+            lost[u] += energy_lost
+            whitening[u] += snapshots[b] * log_det
+    start = np.empty(len(signal))
+    lost_at = np.empty(len(signal))
+    for g in range(len(signal)):
         start[g] = log_prior[g] - whitening[column[g]]
         lost_at[g] = lost[column[g]]
+    nodes = _hopeful(effective, values, snapshots, signal, start, lost_at, energy, noise_count)
+    distinct = column[nodes - 1] + 1
 
-    log_masses = np.empty((nodes, total))
-    masses = np.empty(nodes)
+    log_masses = np.empty((total, nodes))
     explained = np.empty(nodes)
     product = np.empty(nodes)  # of the latest d, which have equally many snapshots
-    power = np.empty(nodes)
+    terms = np.empty((3, len(values)))  # |u|², and the two parts of ū y, in each row
+    sums = np.empty((2, distinct))  # a snapshot's ‖u‖² and |uᴴ y|², for each diffuse variance
+    power = np.empty(nodes)  # and the same for each node
     match = np.empty(nodes)
-    sums = np.empty((3, len(diffuse)))
     for k in range(total):
+        masses = log_masses[k]
         for g in range(nodes):
             masses[g] = start[g]
             explained[g] = lost_at[g]
             product[g] = 1.0
+        for n in range(len(values)):
+            inner = effective[k, n].conjugate() * values[n]
+            terms[0, n] = square(effective[k, n])
+            terms[1, n] = inner.real
+            terms[2, n] = inner.imag
         for b in range(len(snapshots)):
-            # ‖u‖² and |uᴴ y|², for each diffuse variance and then for each node.
-            low, high = np.uint64(edges[b]), np.uint64(edges[b + 1])
-            if len(diffuse) == 1:
-                length = 0.0
-                inner = 0j
-                for n in range(low, high):
-                    length += kept[n, 0] * square(effective[k, n])
-                    inner += times(kept[n, 0], effective[k, n].conjugate() * values[n])
-                power.fill(length)
-                match.fill(square(inner))
-            else:
-                sums.fill(0.0)
-                for n in range(low, high):
-                    length = square(effective[k, n])
-                    inner = effective[k, n].conjugate() * values[n]
-                    for u in range(len(diffuse)):
-                        sums[0, u] += kept[n, u] * length
-                        sums[1, u] += kept[n, u] * inner.real
-                        sums[2, u] += kept[n, u] * inner.imag
+            for u in range(distinct):
+                length = real = imag = 0.0
+                for n in range(np.uint64(edges[b]), np.uint64(edges[b + 1])):
+                    length += kept[u, n] * terms[0, n]
+                    real += kept[u, n] * terms[1, n]
+                    imag += kept[u, n] * terms[2, n]
+                sums[0, u] = length
+                sums[1, u] = real**2 + imag**2
+            if distinct == 1:
+                same = sums[0, 0], sums[1, 0]
                 for g in range(nodes):
-                    at = np.uint64(column[g])
-                    power[g] = sums[0, at]
-                    match[g] = sums[1, at] ** 2 + sums[2, at] ** 2
-            for g in range(nodes):
-                determinant = 1 + signal[g] * power[g]
-                explained[g] += signal[g] * match[g] / determinant
-                product[g] *= min(determinant, _LARGEST)
+                    gained, determinant = _of_snapshot(signal[g], same[0], same[1])
+                    explained[g] += gained
+                    product[g] *= determinant
+            else:
+                for g in range(nodes):
+                    power[g] = sums[0, np.uint64(column[g])]
+                    match[g] = sums[1, np.uint64(column[g])]
+                for g in range(nodes):
+                    gained, determinant = _of_snapshot(signal[g], power[g], match[g])
+                    explained[g] += gained
+                    product[g] *= determinant
             last = b == len(snapshots) - 1
             if last or snapshots[b + 1] != snapshots[b] or (b + 1) % _AT_ONCE == 0:
                 for g in range(nodes):
                     masses[g] -= snapshots[b] * log(product[g])
                     product[g] = 1.0
-        for g in range(nodes if noise_count else 0):
-            explained[g] = noise_terms(explained[g], energy, noise_count)[0]
         for g in range(nodes):
-            log_masses[g, k] = masses[g] + explained[g]
+            masses[g] += noise_terms(explained[g], energy, noise_count)[0]
     return log_masses
+
+
+@kernel
+def _of_snapshot(signal: float, power: float, match: float) -> tuple[float, float]:
+    """The energy that the target explains in one snapshot, and its determinant d."""
+    determinant = 1 + signal * power
+    return signal * match / determinant, min(determinant, _LARGEST)
+
+
+@kernel
+def _hopeful(
+    effective: Complexes,
+    values: Complexes,
+    snapshots: Reals,
+    signal: Reals,
+    start: Reals,
+    lost: Reals,
+    energy: float,
+    noise_count: float,
+) -> int:
+    """The number of nodes, up to the last that can matter to any of these targets.
+
+    At best a target explains all the `values`, and adds nothing to the determinant. At worst it
+    explains none of them, and is as strong in each snapshot as the strongest is in all.
+    """
+    strongest = in_rows = 0.0
+    for k in range(len(effective)):
+        strongest = max(strongest, dot(effective, k, effective, k, 0, len(values)).real)
+    for n in range(len(values)):
+        in_rows += square(values[n])
+    floor = -np.inf
+    draws = total_of(snapshots)
+    for g in range(len(start)):
+        worst = noise_terms(lost[g], energy, noise_count)[0]
+        floor = max(floor, start[g] + worst - draws * log(1 + signal[g] * strongest))
+    best = noise_terms(in_rows, energy, noise_count)[0]
+    nodes = len(start)
+    while nodes > 1 and start[nodes - 1] + best < floor - NEGLIGIBLE:
+        nodes -= 1
+    return nodes

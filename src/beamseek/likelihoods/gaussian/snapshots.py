@@ -37,7 +37,7 @@ from beamseek.likelihoods.predictive import Gains
 from beamseek.model.beams import Stage, receive_basis
 from beamseek.model.prior import Prior
 from beamseek.model.virtual import VirtualArray
-from beamseek.numerics import square
+from beamseek.numerics import square, times
 
 _ROOT_2 = 2**0.5
 
@@ -139,12 +139,15 @@ class ComplexSnapshots(Snapshots):
 
     def gains(self, responses: Complexes, expected: Gains, noises: Reals) -> Gains:
         noise = np.where(np.isnan(noises), expected.noise, noises)
+        return self.gains_at(responses, expected.signal, noise, expected.mismatch)
+
+    def gains_at(self, responses: Complexes, signal: Reals, noise: Reals, mismatch: Reals) -> Gains:
+        """As `gains`, for these variances."""
         latest = slice(self.edges[max(len(self.edges) - 2, 0)], None)
         mean, covariance = gains_of_snapshot(
-            responses[..., latest], self.values[0, latest], expected.signal / noise[:, None]
+            responses[..., latest], self.values[0, latest], signal / noise[:, None]
         )
-        covariance *= noise[:, None, None]
-        return Gains(mean, covariance, expected.signal, noise, expected.mismatch)
+        return Gains(mean, covariance * noise[:, None, None], signal, noise, mismatch)
 
     def _compressed(self) -> Self:
         """Constant gains need no more rows than the channel has entries, and one for the rest."""
@@ -230,28 +233,36 @@ def _whitener(factor: Complexes, rank: int, variance: float, inverse: Complexes)
 @kernel
 def _split(
     vectors: Complexes,
-    row: int,
     size: int,
     basis: Complexes,
     rank: int,
     inverse: Complexes,
     inside: Complexes,
 ) -> None:
-    """Leave in vectors[row] its part outside the span, and put the rest, whitened, in `inside`."""
+    """Leave in each column its part outside the span, and put the rest, whitened, in `inside`."""
+    columns = vectors.shape[1]
     for j in range(rank):
-        inside[row, j] = dot(basis, j, vectors, row, 0, size)
+        for k in range(columns):
+            inside[j, k] = 0
         for m in range(size):
-            vectors[row, m] -= inside[row, j] * basis[j, m]
-    _whiten(inside, row, rank, inverse)
+            entry = basis[j, m].conjugate()
+            for k in range(columns):
+                inside[j, k] += entry * vectors[m, k]
+        for m in range(size):
+            entry = basis[j, m]
+            for k in range(columns):
+                vectors[m, k] -= inside[j, k] * entry
+    _whiten(inside, rank, inverse)
 
 
 @kernel
-def _whiten(vectors: Complexes, row: int, rank: int, inverse: Complexes) -> None:
+def _whiten(vectors: Complexes, rank: int, inverse: Complexes) -> None:
     for i in range(rank - 1, -1, -1):
-        entry = 0j
-        for j in range(i + 1):
-            entry += inverse[i, j] * vectors[row, j]
-        vectors[row, i] = entry
+        for k in range(vectors.shape[1]):
+            entry = 0j
+            for j in range(i + 1):
+                entry += inverse[i, j] * vectors[j, k]
+            vectors[i, k] = entry
 
 
 @kernel
@@ -326,10 +337,10 @@ def _linearise(
     basis = np.empty((count, longest), np.complex128)
     factor = np.empty((count, count), np.complex128)
     inverse = np.empty((count, count), np.complex128)
-    data_outside = np.empty((columns, longest), np.complex128)
-    data_inside = np.empty((columns, count), np.complex128)
-    outside = np.empty((1, longest), np.complex128)
-    inside = np.empty((1, count), np.complex128)
+    data_outside = np.empty((longest, columns), np.complex128)
+    data_inside = np.empty((count, columns), np.complex128)
+    outside = np.empty((longest, each), np.complex128)
+    inside = np.empty((count, each), np.complex128)
     gains = np.empty((count, columns), np.complex128)
     waveforms = np.empty((count, columns), np.complex128)
     mixing = np.empty((count, count), np.complex128)
@@ -364,18 +375,21 @@ def _linearise(
             # The density, and the estimated gains.
             rank = _orthonormalise(scaled, size, basis, factor)
             log_det = _whitener(factor, rank, float(variance), inverse)
-            for target in range(count):
-                _whiten(factor, target, rank, inverse)
+            _whiten(factor.T, rank, inverse)
+            for m in range(size):
+                for k in range(columns):
+                    data_outside[m, k] = values[k, low + m]
+            _split(data_outside, size, basis, rank, inverse, data_inside)
             energy_inside = 0.0
             energy_outside = spare_energy
-            for k in range(columns):
-                for m in range(size):
-                    data_outside[k, m] = values[k, low + m]
-                _split(data_outside, k, size, basis, rank, inverse, data_inside)
-                energy_inside += dot(data_inside, k, data_inside, k, 0, rank).real
-                energy_outside += dot(data_outside, k, data_outside, k, 0, size).real
+            for m in range(size):
+                energy_outside += dot(data_outside, m, data_outside, m, 0, columns).real
+            gains.fill(0)
+            for j in range(rank):
+                energy_inside += dot(data_inside, j, data_inside, j, 0, columns).real
                 for target in range(count):
-                    gains[target, k] = dot(factor, target, data_inside, k, 0, rank)
+                    for k in range(columns):
+                        gains[target, k] += factor[target, j].conjugate() * data_inside[j, k]
 
             # The white variance v outside the span. A fade is a gain's power over its variance.
             for target in range(count):
@@ -396,9 +410,7 @@ def _linearise(
             used = _orthonormalise(gains, columns, waveforms, mixing) if size > rank else 0
             for j in range(used):
                 for m in range(size):
-                    entry = 0j
-                    for k in range(columns):
-                        entry += data_outside[k, m] * waveforms[j, k].conjugate()
+                    entry = dot(waveforms, j, data_outside, m, 0, columns)
                     mean_rows[c, first + 2 * (j * size + m), residual] = weight * entry.real
                     mean_rows[c, first + 2 * (j * size + m) + 1, residual] = weight * entry.imag
             if size > rank:
@@ -422,9 +434,7 @@ def _linearise(
             )
             for i in range(rank):
                 for j in range(i + 1):
-                    entry = -samples[b] * (i == j) + 0j
-                    for k in range(columns):
-                        entry += data_inside[k, i] * data_inside[k, j].conjugate()
+                    entry = dot(data_inside, j, data_inside, i, 0, columns) - samples[b] * (i == j)
                     _add_hermitian(rows, c, start, residual, i, j, entry * (1 / root))
                     white = dot(inverse, j, inverse, i, 0, j + 1)
                     for n in range(count + 2):
@@ -440,18 +450,21 @@ def _linearise(
             # What each perturbation does to both kinds of row.
             for target in range(count):
                 std = np.sqrt(variances[target])
-                for d in range(each):
-                    column = target * each + d
+                for m in range(size):
+                    for d in range(each):
+                        outside[m, d] = times(std, perturbations[c, target, d, low + m])
+                _split(outside, size, basis, rank, inverse, inside)
+                column = target * each
+                for j in range(used):
                     for m in range(size):
-                        outside[0, m] = std * perturbations[c, target, d, low + m]
-                    _split(outside, 0, size, basis, rank, inverse, inside)
-                    for j in range(used):
-                        for m in range(size):
-                            entry = weight * mixing[target, j] * outside[0, m]
-                            mean_rows[c, first + 2 * (j * size + m), column] = entry.real
-                            mean_rows[c, first + 2 * (j * size + m) + 1, column] = entry.imag
-                    for i in range(rank):
-                        for j in range(i + 1):
-                            entry = inside[0, i] * factor[target, j].conjugate()
-                            entry += factor[target, i] * inside[0, j].conjugate()
-                            _add_hermitian(rows, c, start, column, i, j, root * entry)
+                        row = first + 2 * (j * size + m)
+                        for d in range(each):
+                            entry = weight * mixing[target, j] * outside[m, d]
+                            mean_rows[c, row, column + d] = entry.real
+                            mean_rows[c, row + 1, column + d] = entry.imag
+                for i in range(rank):
+                    for j in range(i + 1):
+                        for d in range(each):
+                            entry = inside[i, d] * factor[target, j].conjugate()
+                            entry += factor[target, i] * inside[j, d].conjugate()
+                            _add_hermitian(rows, c, start, column + d, i, j, root * entry)

@@ -368,7 +368,7 @@ class PowerLikelihood(Likelihood):
         return np.asarray((table @ self.rows.T)[batch.tuples])
 
     def _at_nodes(self, effective: Complexes) -> Reals:
-        """(G, T): the log posterior mass of each node of the quadrature grid."""
+        """(T, G): the log posterior mass of each node of the quadrature grid."""
         total, count, _ = effective.shape
         log_chances = self._hyperprior.log_chances
         nodes = self._hyperprior.at_nodes(np.arange(len(log_chances)), count)
@@ -379,7 +379,7 @@ class PowerLikelihood(Likelihood):
             mismatch=nodes.mismatch.repeat(total),
         )
         values = fitted_amplitude(self._readings, model).log_likelihood
-        return np.asarray(values.reshape(-1, total) + log_chances[:, None])
+        return np.ascontiguousarray(values.reshape(-1, total).T + log_chances)
 
     def _parameters(
         self, batch: Batch, effective: Complexes, uniforms: Reals | None

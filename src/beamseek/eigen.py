@@ -1,4 +1,4 @@
-"""Eigenvectors of small Hermitian matrices, where the dual solver spends most of its time.
+"""Eigenvectors of small Hermitian matrices, which many stages need.
 
 This is the textbook method, Householder reduction and then implicit QL, on separate real and
 imaginary planes. Up to a few dozen rows it takes half of LAPACK's time.

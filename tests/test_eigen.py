@@ -3,7 +3,7 @@ import pytest
 from helpers import normal
 from numpy.testing import assert_allclose
 
-from beamseek.design.bcrb.eigen import descending
+from beamseek.eigen import descending
 
 SPECTRA = {
     "spread": lambda n: np.linspace(1, 2, n),
