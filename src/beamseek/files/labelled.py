@@ -127,7 +127,7 @@ def _sweeps_from_variables(
     """The readings are the one matrix with a row or a column for each angle, unless it is named."""
     stored = variables_in(path, selection, None)
     named = variables.named(path, stored, replace(selection, variable=names))
-    axes = [_degrees(v.name, variables.load(path, v)).ravel().tolist() for v in named]
+    axes = _angles_in(path, named)
     tables = [v for v in stored if v not in named and len(v.shape) == 2 and not v.is_vector]
     if selection.variable is None and len(tables) == 1:
         selection = replace(selection, variable=tables[0].name)
@@ -147,7 +147,7 @@ def _own_direction(path: Path, selection: Selection, names: str) -> list[float]:
     named = variables.named(path, stored, replace(selection, variable=names))
     if len(named) != len(split_names(names)) or any(v.size != 1 for v in named):
         raise InputError(f"{path} holds {listed(named)}; {advice}")
-    return [_degrees(v.name, variables.load(path, v)).item() for v in named]
+    return [angle for (angle,) in _angles_in(path, named)]
 
 
 def _warn_of_order(paths: list[Path], angles: Reals) -> None:
@@ -161,6 +161,10 @@ def _warn_of_order(paths: list[Path], angles: Reals) -> None:
     if doubtful:
         pairs = listed(f"{path.name} at {a:g}°" for path, a in zip(paths, angles, strict=True))
         warn(f"the files' numbers are not in the angles' order; is it right to take {pairs}?")
+
+
+def _angles_in(path: Path, named: list[variables.Variable]) -> list[list[float]]:
+    return [_degrees(v.name, variables.load(path, v)).ravel().tolist() for v in named]
 
 
 def _degrees(name: str, values: Reals) -> Reals:
@@ -215,7 +219,7 @@ def _from_stack(
     stored = variables_in(path, selection, elements)
     if isinstance(angles, str):
         named = variables.named(path, stored, replace(selection, variable=angles))
-        axes = [_degrees(v.name, variables.load(path, v)).ravel().tolist() for v in named]
+        axes = _angles_in(path, named)
         stored = [variable for variable in stored if variable not in named]
     else:
         axes = angles
