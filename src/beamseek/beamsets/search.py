@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beamseek.beamsets.lbfgs import BEST, advance, begin
+from beamseek.beamsets.lbfgs import minimise
 from beamseek.hints import Complexes, Objective, Reals
 from beamseek.jit import kernel
 from beamseek.model.orthonormal import gram_schmidt
@@ -17,8 +17,6 @@ from beamseek.numerics import square, times
 
 TOLERANCE = 1e-4
 """A relative gain in cost that is not worth another step."""
-
-_FIRST_STEP = 0.5
 
 
 @kernel
@@ -138,17 +136,15 @@ class Search(NamedTuple):
 
     def descend(self, start: Complexes, reach: Reals | None = None) -> Complexes:
         """A matrix that stands for better beams. Entries where `reach` is zero stay as they are."""
+
+        def objective(x: Reals) -> tuple[float, Reals]:
+            value, gradient = self.at(x.view(complex).reshape(start.shape))
+            return value, (gradient if reach is None else gradient * reach).ravel().view(float)
+
         # The first step has a fixed length, so the start needs a known scale.
         constraint = self.constraint
         if reach is not None and constraint is Constraint.ORTHONORMAL:
             constraint = Constraint.UNIT_COLUMNS  # mixing would fill the zeros
-        matrix = constraint.imposed(np.ascontiguousarray(start))[0]
-        x = matrix.ravel().view(float)  # the same memory, which `advance` overwrites
-        memory, notes = begin(x)
-        for _ in range(self.evaluations):
-            value, gradient = self.at(matrix)
-            slopes = (gradient if reach is None else gradient * reach).ravel().view(float)
-            if not advance(memory, notes, x, value, slopes, _FIRST_STEP, TOLERANCE):
-                break
-        x[:] = memory[BEST]
-        return matrix
+        x = constraint.imposed(np.ascontiguousarray(start))[0].ravel().view(float)
+        x = minimise(objective, x, self.evaluations, first_step=0.5, tolerance=TOLERANCE)
+        return x.view(complex).reshape(start.shape)

@@ -184,7 +184,7 @@ def _at_nodes(
                     imag += kept[u, n] * terms[2, n]
                 sums[0, u] = length
                 sums[1, u] = real**2 + imag**2
-            if distinct == 1:
+            if distinct == 1:  # as on a bench; it is twice as quick with nothing to gather
                 same = sums[0, 0], sums[1, 0]
                 for g in range(nodes):
                     gained, determinant = _of_snapshot(signal[g], same[0], same[1])
