@@ -12,6 +12,7 @@ from beamseek.gaussian_sum.mixture import HELD, UNFOUND, Mixture
 from beamseek.hints import Complexes, Integers, Reals
 from beamseek.jit import kernel
 from beamseek.likelihoods.linearised import Expansion, Snapshots
+from beamseek.numerics import LANES, log
 
 _MOST_STEPS = 12  # most components converge in two or three
 _CONVERGED = 0.3  # nats that one more step would gain
@@ -72,7 +73,7 @@ def updated(
     limits = np.full(size, _LONGEST_LOG_STEP)
     limits[prior.coordinates] = longest_step
     trial, reached, mode = np.zeros((3, total, size))
-    factors = np.zeros((total, size, size))  # the Cholesky factors of w's precision
+    inverses = np.zeros((size, size, total))  # of the Cholesky factors of w's precision
     evidence = np.full(total, -np.inf)
     rise = np.zeros(total)
     active = np.arange(total)
@@ -80,7 +81,7 @@ def updated(
     for _ in range(_MOST_STEPS):
         local = snapshots.linearised(expansion_at(at, snapshots, spread_power))
         _newton_step(
-            active, *local[:4], roots, limits, trial, reached, mode, factors, evidence, rise
+            active, *local[:4], roots, limits, trial, reached, mode, inverses, evidence, rise
         )
         active = _still_climbing(prior.log_weights, evidence, rise, best_elsewhere)
         if not len(active):
@@ -89,7 +90,7 @@ def updated(
         at = Mixture(mean, roots, prior.status.take(active, axis=0), rise)
     mean = shifted(prior.mean, roots, np.arange(total), mode)
     log_weights = prior.log_weights + evidence + np.minimum(rise, _CONVERGED)
-    return Mixture(mean, _covariances(roots, factors), prior.status, log_weights)
+    return Mixture(mean, _covariances(roots, inverses), prior.status, log_weights)
 
 
 @kernel
@@ -117,7 +118,7 @@ def _newton_step(
     trial: Reals,
     reached: Reals,
     mode: Reals,
-    factors: Reals,
+    inverses: Reals,
     evidence: Reals,
     rise: Reals,
 ) -> None:
@@ -127,109 +128,169 @@ def _newton_step(
     Without that, the noise would be underestimated by the share of it that the fit takes up.
     """
     size = trial.shape[1]
-    normal = np.empty((2, size + 1, size + 1))
-    factor = np.empty((size, size))
-    inverse = np.zeros((size, size))  # of that factor
-    row = np.empty(size + 1)
-    step = np.empty(size)
-    for c, p in enumerate(active):
-        for kind in range(2):
-            rows = variance_rows if kind else mean_rows
-            for i in range(size + 1):
-                for j in range(i + 1):
-                    normal[kind, i, j] = 0.0
-            for r in range(rows.shape[1]):
-                for j in range(size):
-                    row[j] = 0.0
-                    for i in range(j, size):
-                        row[j] += rows[c, r, i] * roots[p, i, j]
-                row[size] = rows[c, r, size]
-                for i in range(size + 1):
-                    for j in range(i + 1):
-                        normal[kind, i, j] += row[i] * row[j]
+    for first in range(0, len(active), LANES):
+        some = active[first : first + LANES]
+        root = _side_by_side(roots, some, size)
+        of_means = _gram(mean_rows[first:], root)
+        of_variances = _gram(variance_rows[first:], root)
+        inverse, log_dets = _inverse_factor(of_means, of_variances)
+        absorbed = _trace_of_hat(inverse, of_means)
 
-        here = values[c]
-        determinant = 1.0
+        gradient = np.empty((size, len(some)))
         for j in range(size):
+            for c, p in enumerate(some):
+                gradient[j, c] = of_means[size, j, c] + of_variances[size, j, c] - trial[p, j]
             for i in range(j, size):
-                entry = normal[0, i, j] + normal[1, i, j] + (i == j)
-                for m in range(j):
-                    entry -= factor[i, m] * factor[j, m]
-                if i == j:
-                    factor[j, j] = np.sqrt(max(entry, 1.0))
-                    inverse[j, j] = 1 / factor[j, j]
-                else:
-                    factor[i, j] = entry * inverse[j, j]
-            here -= trial[p, j] ** 2 / 2
-            determinant *= factor[j, j]
-            if determinant > 1e100 or j == size - 1:
-                here -= np.log(determinant)
-                determinant = 1.0
-        if not here > evidence[p]:
-            rise[p] /= 3
+                for c in range(len(some)):
+                    gradient[j, c] -= absorbed[c] / 2 * weight_slope[first + c, i] * root[i, j, c]
+        whitened = _times(inverse, gradient, False)
+        step = _times(inverse, whitened, True)
+        move = _times(root, step, False)
+
+        for c, p in enumerate(some):
+            here = values[first + c] - log_dets[c] / 2
+            promised = 0.0
+            stride = 1.0
             for i in range(size):
-                trial[p, i] = reached[p, i] + (trial[p, i] - reached[p, i]) / 3
-                mode[p, i] = reached[p, i]
-            continue
+                here -= trial[p, i] ** 2 / 2
+                promised += whitened[i, c] ** 2 / 2
+                if stride * abs(move[i, c]) > limits[i]:
+                    stride = limits[i] / abs(move[i, c])
+            if here > evidence[p]:
+                evidence[p] = here
+                rise[p] = promised
+                for i in range(size):
+                    reached[p, i] = trial[p, i]
+                    trial[p, i] = mode[p, i] = reached[p, i] + stride * step[i, c]
+                    for j in range(i + 1):
+                        inverses[i, j, p] = inverse[i, j, c]
+            else:
+                rise[p] /= 3
+                for i in range(size):
+                    trial[p, i] = reached[p, i] + (trial[p, i] - reached[p, i]) / 3
+                    mode[p, i] = reached[p, i]
 
-        absorbed = 0.0  # the trace of the mean rows' hat matrix
-        for i in range(size):
-            for j in range(i):
-                entry = 0.0
-                for m in range(j, i):
-                    entry -= factor[i, m] * inverse[m, j]
-                inverse[i, j] = entry * inverse[i, i]
-            for j in range(i + 1):
-                entry = inverse[i, j] * normal[0, j, j]
-                for m in range(j):
-                    entry += 2 * inverse[i, m] * normal[0, j, m]
-                absorbed += inverse[i, j] * entry
-        for j in range(size):
-            row[j] = normal[0, size, j] + normal[1, size, j] - trial[p, j]
-            for i in range(j, size):
-                row[j] -= absorbed / 2 * weight_slope[c, i] * roots[p, i, j]
-            step[j] = 0.0
-        for i in range(size):
-            entry = 0.0
-            for j in range(i + 1):
-                entry += inverse[i, j] * row[j]
-            for j in range(i + 1):
-                step[j] += inverse[i, j] * entry
 
-        evidence[p] = here
-        rise[p] = 0.0
-        stride = 1.0
-        for i in range(size):
-            rise[p] += row[i] * step[i] / 2
-            move = 0.0
-            for j in range(i + 1):
-                move += roots[p, i, j] * step[j]
-                factors[p, i, j] = factor[i, j]
-            if stride * abs(move) > limits[i]:
-                stride = limits[i] / abs(move)
-        for i in range(size):
-            reached[p, i] = trial[p, i]
-            trial[p, i] = mode[p, i] = reached[p, i] + stride * step[i]
+# The components' matrices are small, so they go side by side, with one in each lane of the last
+# axis. Only their lower triangles are held.
 
 
 @kernel
-def _covariances(roots: Reals, factors: Reals) -> Reals:
-    """The posterior covariances, as sums of squares. The entries of w past the factors' are rates,
-    which keep their prior."""
+def _side_by_side(matrices: Reals, index: Integers, size: int) -> Reals:
+    """The leading blocks of some (P, S, S) matrices."""
+    lanes = np.empty((size, size, len(index)))
+    for i in range(size):
+        for j in range(i + 1):
+            for c in range(len(index)):
+                lanes[i, j, c] = matrices[np.uint64(index[c]), i, j]
+    return lanes
+
+
+@kernel
+def _gram(rows: Reals, root: Reals) -> Reals:
+    """Of [X R, r], where the `rows` are [X, r]."""
+    size, _, lanes = root.shape
+    gram = np.zeros((size + 1, size + 1, lanes))
+    row = np.empty((size + 1, lanes))
+    for r in range(rows.shape[1]):
+        for i in range(size + 1):
+            for c in range(lanes):
+                row[i, c] = rows[c, r, i]
+        for j in range(size):
+            for c in range(lanes):
+                row[j, c] *= root[j, j, c]
+            for i in range(j + 1, size):
+                for c in range(lanes):
+                    row[j, c] += row[i, c] * root[i, j, c]
+        for i in range(size + 1):
+            for j in range(min(i + 1, size)):
+                for c in range(lanes):
+                    gram[i, j, c] += row[i, c] * row[j, c]
+    return gram
+
+
+@kernel
+def _inverse_factor(first: Reals, second: Reals) -> tuple[Reals, Reals]:
+    """For the identity plus two of `_gram`: the inverse of its Cholesky factor, and its log det."""
+    size = len(first) - 1
+    lanes = first.shape[2]
+    factor = np.empty((size, size, lanes))
+    inverse = np.zeros((size, size, lanes))
+    log_dets = np.zeros(lanes)
+    entry = np.empty(lanes)
+    for i in range(size):
+        for j in range(i + 1):
+            for c in range(lanes):
+                entry[c] = first[i, j, c] + second[i, j, c]
+            for m in range(j):
+                for c in range(lanes):
+                    entry[c] -= factor[i, m, c] * factor[j, m, c]
+            for c in range(lanes if j < i else 0):
+                factor[i, j, c] = entry[c] * inverse[j, j, c]
+        for c in range(lanes):
+            pivot = 1 + max(entry[c], 0.0)
+            log_dets[c] += log(pivot)
+            inverse[i, i, c] = 1 / np.sqrt(pivot)
+        for j in range(i):
+            for m in range(j, i):
+                for c in range(lanes):
+                    inverse[i, j, c] -= inverse[i, i, c] * factor[i, m, c] * inverse[m, j, c]
+    return inverse, log_dets
+
+
+@kernel
+def _trace_of_hat(inverse: Reals, gram: Reals) -> Reals:
+    """The degrees of freedom that the fit takes from the rows with this `gram`."""
+    size, _, lanes = inverse.shape
+    traces = np.zeros(lanes)
+    for i in range(size):
+        for j in range(i + 1):
+            for m in range(j + 1):
+                copies = 1.0 if m == j else 2.0
+                for c in range(lanes):
+                    traces[c] += copies * inverse[i, j, c] * gram[j, m, c] * inverse[i, m, c]
+    return traces
+
+
+@kernel
+def _times(lower: Reals, vectors: Reals, transposed: bool) -> Reals:
+    products = np.zeros(vectors.shape)
+    for i in range(len(lower)):
+        for j in range(i + 1):
+            row, column = (j, i) if transposed else (i, j)
+            for c in range(vectors.shape[1]):
+                products[row, c] += lower[i, j, c] * vectors[column, c]
+    return products
+
+
+@kernel
+def _covariances(roots: Reals, inverses: Reals) -> Reals:
+    """The posterior covariances, as sums of squares.
+
+    The entries of w past those of the `inverses` are rates, which keep their prior.
+    """
     total, size, _ = roots.shape
     covariance = np.empty(roots.shape)
-    spread = np.empty((size, size))
-    for p in range(total):
+    for first in range(0, total, LANES):
+        lanes = min(LANES, total - first)
+        root = _side_by_side(roots, np.arange(first, first + lanes), size)
+        spread = np.zeros(root.shape)
+        entry = np.empty(lanes)
         for i in range(size):
-            for j in range(size):
-                spread[i, j] = roots[p, i, j]
-            for j in range(factors.shape[1]):
-                for m in range(j):
-                    spread[i, j] -= factors[p, j, m] * spread[i, m]
-                spread[i, j] /= factors[p, j, j]
+            for j in range(len(inverses)):
+                for m in range(min(i, j) + 1):
+                    inverse = inverses[j, m, first:]
+                    for c in range(lanes):
+                        spread[i, j, c] += root[i, m, c] * inverse[c]
+            for j in range(len(inverses), i + 1):
+                for c in range(lanes):
+                    spread[i, j, c] = root[i, j, c]
             for j in range(i + 1):
-                entry = 0.0
+                for c in range(lanes):
+                    entry[c] = 0.0
                 for m in range(size):
-                    entry += spread[i, m] * spread[j, m]
-                covariance[p, i, j] = covariance[p, j, i] = entry
+                    for c in range(lanes):
+                        entry[c] += spread[i, m, c] * spread[j, m, c]
+                for c in range(lanes):
+                    covariance[first + c, i, j] = covariance[first + c, j, i] = entry[c]
     return covariance
