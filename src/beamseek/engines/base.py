@@ -165,14 +165,9 @@ class Engine(ABC):
         true = correction.channels(index, rng)
         locations = correction.in_table(index, locations)
         gains = self._gains_through(true, correction, index, uniforms)
-        # A gain is relative to the nominal channel, whose common phase turns with the angle.
-        nominal = self.grid.steering.channels_at(locations)
-        turns = np.sign(np.vecdot(nominal, true.channels) + 1e-300)
-        back = turns.conj()
-        covariance = gains.covariance * (turns[:, :, None] * back[:, None])
-        gains = Gains(gains.mean * turns, covariance, *gains[2:])
-        visible = correction.hypotheses.visible(index)
-        return Draws(locations, visible, gains, true.channels * back[..., None])
+        channels = true.channels
+        gains = gains.turned(channels, self.grid.steering.channels_at(locations))
+        return Draws(locations, correction.hypotheses.visible(index), gains, channels)
 
     def mean_gains(self) -> tuple[Complexes, float]:
         """The gains' means, and the mismatch within a snapshot as its mean amplitude squared."""

@@ -32,6 +32,7 @@ from beamseek.gaussian_sum.mixture import (
     joined,
     log_shares_in_range,
     merged,
+    near_leader,
     reflect,
     split,
     spread_of_peak,
@@ -134,7 +135,7 @@ class Filter:
 
         leader = posterior.log_weights.argmax(axis=0, keepdims=True)
         after = posterior.take(leader)
-        agreeing = self._agrees(posterior, after, tiles=2).all(axis=1)
+        agreeing = near_leader(posterior, after, self.tiles.space, 2 * self.tiles.steps).all(axis=1)
         weights, log_total = normalised(posterior.log_weights)
         step = Step(prior.take(leader), after, float(weights @ agreeing))
         reduced = self._reduced(posterior.reweighted(-log_total))
@@ -360,13 +361,6 @@ class Filter:
             room -= pieces.sum()
         return mixture
 
-    def _agrees(self, mixture: Mixture, leader: Mixture, tiles: int = 1) -> Reals:
-        """(P, L): whether each target is within some tiles of one that the leader holds."""
-        held = leader.locations[0, leader.status[0] == HELD]
-        apart = np.abs(self.tiles.space.difference(mixture.locations[:, :, None], held))
-        near = np.all(apart < tiles * self.tiles.steps, axis=3).any(axis=2)
-        return np.asarray(near & (mixture.status == HELD))
-
     def _reduced(self, mixture: Mixture) -> Mixture:
         """Merge alike components, and let the lightest keep only the targets of the heaviest."""
         mixture = merged(in_order(mixture), np.zeros(mixture.mean.shape[1]))
@@ -380,7 +374,8 @@ class Filter:
         kept = mixture.take(np.sort(order[:count]))
         if count < end:
             rest = mixture.take(order[count:])
-            rest = without_locations(rest, ~self._agrees(rest, kept))
+            agreeing = near_leader(rest, kept, self.tiles.space, self.tiles.steps)
+            rest = without_locations(rest, ~agreeing)
             reach = np.full(mixture.mean.shape[1], np.inf)
             reach[mixture.coordinates] = 2 * self.tiles.steps
             kept = joined(kept, merged(in_order(rest), reach))

@@ -13,7 +13,7 @@ import numpy as np
 from beamseek.distributions.weights import normalised
 from beamseek.hints import Integers, Reals
 from beamseek.jit import kernel
-from beamseek.model.coordinates import Space
+from beamseek.model.coordinates import Space, short_way
 
 HELD, BLOCKED, UNFOUND, LOST = range(4)
 """A blocked target is there but unseen. An unfound one follows the prior, and a lost one may be
@@ -191,6 +191,29 @@ def leader_of(mixture: Mixture) -> Mixture:
     return mixture.take(log_weights.argmax(axis=0, keepdims=True))
 
 
+def near_leader(mixture: Mixture, leader: Mixture, space: Space, reach: Reals) -> Reals:
+    """(P, L): whether each target is held, within `reach` of one that the first `leader` holds."""
+    return _near(mixture.mean, mixture.status, leader.mean[0], leader.status[0], space.turns, reach)
+
+
+@kernel
+def _near(
+    mean: Reals, status: Integers, leader: Reals, its_status: Integers, turns: Reals, reach: Reals
+) -> Reals:
+    total, count = status.shape
+    dimensions = len(turns)
+    near = np.zeros(status.shape, np.bool_)
+    for p in range(total):
+        for target in range(count):
+            for other in range(count):
+                within = status[p, target] == HELD and its_status[other] == HELD
+                for axis in range(dimensions):
+                    apart = mean[p, target * dimensions + axis] - leader[other * dimensions + axis]
+                    within &= abs(short_way(apart, turns[axis])) < reach[axis]
+                near[p, target] |= within
+    return near
+
+
 def spread_of_peak(mixture: Mixture, space: Space, reach: Reals) -> Reals:
     """(dimensions,): one target's root mean square distance from the leader, within `reach`."""
     offsets = space.difference(mixture.locations[:, 0], leader_of(mixture).locations[0, 0])
@@ -204,25 +227,42 @@ def split(mixture: Mixture, places: Integers, stds: Reals, pieces: Integers) -> 
 
     The pieces are evenly spaced, and together keep the component's mean and covariance.
     """
-    parent = np.repeat(np.arange(len(pieces)), pieces)
-    rank = np.arange(len(parent)) - (np.cumsum(pieces) - pieces)[parent]
-    offsets = SPLIT_SPAN * ((rank + 0.5) / pieces[parent] - 0.5)  # in standard deviations
-    weights = np.exp(-(offsets**2) / 2)
-    weights /= np.bincount(parent, weights)[parent]
-    offsets /= np.sqrt(np.bincount(parent, weights * offsets**2))[parent]
+    parents = mixture.take(np.arange(len(pieces)).repeat(pieces))
+    _cut(parents.mean, parents.covariance, parents.log_weights, places, stds, pieces)
+    return parents
 
-    each = np.arange(len(pieces))
-    variance = mixture.covariance[each, places, places]
-    slope = mixture.covariance[each, places] / variance[:, None]
-    shift = slope * np.sqrt(variance - stds**2)[:, None]
-    covariance = mixture.covariance - shift[:, :, None] * shift[:, None]
-    covariance[each, places, places] = stds**2  # free of rounding
-    return Mixture(
-        mixture.mean[parent] + offsets[:, None] * shift[parent],
-        covariance[parent],
-        mixture.status[parent],
-        mixture.log_weights[parent] + np.log(weights),
-    )
+
+@kernel
+def _cut(
+    mean: Reals,
+    covariance: Reals,
+    log_weights: Reals,
+    places: Integers,
+    stds: Reals,
+    pieces: Integers,
+) -> None:
+    """In place, on as many copies of each component as it has pieces."""
+    size = mean.shape[1]
+    shift = np.empty(size)
+    p = 0
+    for k, place in enumerate(places):
+        variance = covariance[p, place, place]
+        for i in range(size):
+            shift[i] = covariance[p, place, i] / variance * np.sqrt(variance - stds[k] ** 2)
+        total = spread = 0.0
+        for rank in range(pieces[k]):
+            offset = SPLIT_SPAN * ((rank + 0.5) / pieces[k] - 0.5)  # in standard deviations
+            total += np.exp(-(offset**2) / 2)
+            spread += np.exp(-(offset**2) / 2) * offset**2
+        for rank in range(pieces[k]):
+            offset = SPLIT_SPAN * ((rank + 0.5) / pieces[k] - 0.5)
+            log_weights[p] -= offset**2 / 2 + np.log(total)
+            for i in range(size):
+                mean[p, i] += offset * np.sqrt(total / spread) * shift[i]
+                for j in range(size):
+                    covariance[p, i, j] -= shift[i] * shift[j]
+            covariance[p, place, place] = stds[k] ** 2  # free of rounding
+            p += 1
 
 
 @kernel

@@ -8,9 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamseek.hints import Complexes, Objective, Reals
+from beamseek.jit import kernel
 from beamseek.likelihoods.variances import NONE
 from beamseek.model.beams import complex_normal
 from beamseek.model.steering import Steering
+from beamseek.numerics import square, times
 
 
 class Gains(NamedTuple):
@@ -33,11 +35,49 @@ class Gains(NamedTuple):
         normals = np.sqrt(np.maximum(variances, 0)) * complex_normal(rng, *variances.shape)
         return np.asarray(self.mean + np.einsum("tij,tj->ti", eigenvectors, normals))
 
+    def turned(self, channels: Complexes, nominal: Complexes) -> "Gains":
+        """The gains of the (T, L, N) `channels`, once those have the common phases of the `nominal`.
+
+        The `channels` are turned in place. A nominal channel's phase turns with the angle.
+        """
+        return Gains(*_turned(self.mean, self.covariance, channels, nominal), *self[2:])
+
     @property
     def log_variances(self) -> Reals:
         """(T, L + 2), as in `variances`."""
         variances = np.column_stack([self.signal, self.noise, self.mismatch])
         return np.asarray(np.log(variances + np.exp(NONE)))
+
+
+@kernel
+def _turned(
+    mean: Complexes, covariance: Complexes, channels: Complexes, nominal: Complexes
+) -> tuple[Complexes, Complexes]:
+    total, count, size = channels.shape
+    mean = mean.copy()
+    covariance = covariance.copy()
+    for t in range(total):
+        for target in range(count):
+            overlap = 0j
+            for n in range(size):
+                overlap += nominal[t, target, n].conjugate() * channels[t, target, n]
+            turn = times(1 / abs(overlap), overlap) if square(overlap) else 1 + 0j
+            for n in range(size):
+                channels[t, target, n] *= turn.conjugate()
+            mean[t, target] *= turn
+            for other in range(count):
+                if other != target:
+                    covariance[t, target, other] *= turn
+                    covariance[t, other, target] *= turn.conjugate()
+    return mean, covariance
+
+
+def independent(variances: Reals) -> Complexes:
+    """(T, L, L): the covariances of gains that have these (T, L) variances, and no correlation."""
+    total, count = variances.shape
+    covariance = np.zeros((total, count * count), complex)
+    covariance[:, :: count + 1] = variances
+    return covariance.reshape(total, count, count)
 
 
 class Draws(NamedTuple):

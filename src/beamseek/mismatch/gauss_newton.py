@@ -75,8 +75,14 @@ class Solution(NamedTuple):
     offsets: Reals  # (L, dimensions)
     errors: Complexes  # (L, N): relative, and with the change that the offsets make
     nuisances: Reals
-    absorbed: float  # the degrees of freedom that it takes up: the trace of its hat matrix
     log_evidence: float
+    factor: Reals  # the Cholesky factor of I + Aᵀ A or of I + A Aᵀ, as in `best_fit`
+
+    @property
+    def absorbed(self) -> float:
+        """The degrees of freedom that it takes up: the trace of its hat matrix."""
+        inverse = inverse_of_factor(self.factor)
+        return len(inverse) - float(np.vdot(inverse, inverse))
 
 
 def linearised_about(
@@ -146,10 +152,12 @@ def best_fit(setting: FitSetting, response: Response, model: LinearModel, few: R
     white = response.by_element(model.rows) * setting.typical_stds
     A = np.concatenate([few, white.reshape(len(few), white.shape[1] * white.shape[2])], axis=1)
     if len(A) < A.shape[1]:
-        score, log_det, absorbed = _solved(A @ A.T, model.values)
+        factor = A @ A.T
+        score, log_det = _solved(factor, model.values)
         mean = score @ A
     else:
-        mean, log_det, absorbed = _solved(A.T @ A, model.values @ A)
+        factor = A.T @ A
+        mean, log_det = _solved(factor, model.values @ A)
     left = model.values - A @ mean
     misfit = left @ left + mean @ mean + model.spare_energy + log_det
 
@@ -159,23 +167,18 @@ def best_fit(setting: FitSetting, response: Response, model: LinearModel, few: R
         offsets.reshape(response.locations.shape),
         response.of_elements(errors) + response.of_coordinates(offsets),
         mean[response.locations.size : few.shape[1]],
-        absorbed,
         model.log_constant - misfit / 2,
+        factor,
     )
 
 
 @kernel
-def _solved(gram: Reals, vector: Reals) -> tuple[Reals, float, float]:
-    """With S = I + gram: S⁻¹ vector, log det S, and the trace of I − S⁻¹."""
+def _solved(gram: Reals, vector: Reals) -> tuple[Reals, float]:
+    """With S = I + gram: S⁻¹ vector, and log det S. The `gram` becomes the factor of S."""
     log_det = factorise_with_ridge(gram)
     solution = vector.copy()
     solve(gram, solution)
-    inverse = inverse_of_factor(gram)
-    trace = 0.0
-    for i in range(len(gram)):
-        for j in range(i + 1):
-            trace += inverse[i, j] ** 2
-    return solution, log_det, len(gram) - trace
+    return solution, log_det
 
 
 @kernel

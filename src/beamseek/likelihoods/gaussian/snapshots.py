@@ -33,7 +33,7 @@ from beamseek.likelihoods.linearised import (
     blank,
     secant_curvature,
 )
-from beamseek.likelihoods.predictive import Gains
+from beamseek.likelihoods.predictive import Gains, independent
 from beamseek.model.beams import Stage, receive_basis
 from beamseek.model.prior import Prior
 from beamseek.model.virtual import VirtualArray
@@ -134,8 +134,7 @@ class ComplexSnapshots(Snapshots):
         self, log_signals: Reals, stds: Reals, noise: Reals, mismatch: Reals
     ) -> Gains:
         signal = np.exp(log_signals)
-        covariance = signal[..., None] * np.eye(signal.shape[1], dtype=complex)
-        return Gains(np.zeros(signal.shape, complex), covariance, signal, noise, mismatch)
+        return Gains(np.zeros(signal.shape, complex), independent(signal), signal, noise, mismatch)
 
     def gains(self, responses: Complexes, expected: Gains, noises: Reals) -> Gains:
         noise = np.where(np.isnan(noises), expected.noise, noises)

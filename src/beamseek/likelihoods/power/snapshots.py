@@ -25,7 +25,7 @@ from beamseek.likelihoods.linearised import (
     secant_curvature,
 )
 from beamseek.likelihoods.power.rice import GAPS, IN_NULLS, TAIL, WILD, unit_readings
-from beamseek.likelihoods.predictive import Gains
+from beamseek.likelihoods.predictive import Gains, independent
 from beamseek.model.beams import Stage
 from beamseek.numerics import square
 
@@ -98,9 +98,7 @@ class PowerSnapshots(Snapshots):
         squared_variation = (
             4 / np.pi - 1 if self.fluctuating else np.expm1(np.minimum(stds, 6) ** 2 / 4)
         )
-        covariance = (signal * squared_variation)[..., None] * np.eye(
-            signal.shape[1], dtype=complex
-        )
+        covariance = independent(signal * squared_variation)
         return Gains(np.sqrt(signal + 0j), covariance, signal, noise, mismatch)
 
     def gains(self, responses: Complexes, expected: Gains, noises: Reals) -> Gains:
@@ -127,15 +125,17 @@ def _density(
         return np.log(chance), score, score**2 / 2 + 1e-12, 0.0
     ratio = max(power / mean, 1e-300)
     deviance = shape * (ratio - 1 - np.log(ratio))
-    peak = np.log(2 * shape / np.pi) / 2 - 1 / (12 * shape)  # by Stirling's series
+    stirling = 1 / (12 * shape)  # the peak is √(2k / π) exp(−stirling), by his series
     curvature = shape * secant_curvature(ratio)
     if not heavy_tails:
-        return peak - deviance, shape * (ratio - 1), curvature, 0.5 + 1 / (12 * shape) - deviance
-    trust = (TAIL + 0.5) / (TAIL + deviance)
-    tame = np.exp(peak - (TAIL + 0.5) * np.log1p(deviance / TAIL))
+        peak = np.log(2 * shape / np.pi) / 2 - stirling
+        return peak - deviance, shape * (ratio - 1), curvature, 0.5 + stirling - deviance
+    decay = TAIL / (TAIL + deviance)
+    trust = (TAIL + 0.5) / TAIL * decay
+    tame = np.sqrt(2 * shape / np.pi * decay) * decay ** int(TAIL) * np.exp(-stirling)
     # The chance that the reading is wild is left out of the score in the mean. A start far from
     # the peak would otherwise take every reading for wild, and never move.
-    by_shape = tame / (tame + WILD) * (0.5 + 1 / (12 * shape) - trust * deviance)
+    by_shape = tame / (tame + WILD) * (0.5 + stirling - trust * deviance)
     return np.log(tame + WILD), trust * shape * (ratio - 1), trust * curvature, by_shape
 
 
