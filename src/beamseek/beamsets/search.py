@@ -4,7 +4,7 @@ Any matrix stands for feasible beams, so the search itself needs no constraints.
 with df = Re tr(Gᴴ dX), whose real and imaginary parts are the usual ones.
 """
 
-from enum import Enum, auto
+from enum import Enum
 from typing import NamedTuple
 
 import numpy as np
@@ -102,21 +102,23 @@ def _pulled_back_by_column(
 class Constraint(Enum):
     """How any matrix stands for the beams that an objective sees."""
 
-    ORTHONORMAL = auto()  # coherent receive beams: only their span matters
-    UNIT_COLUMNS = auto()  # each receive beam's own power is read, so they are never mixed
-    UNIT_POWER = auto()  # transmit beams share one budget
+    ORTHONORMAL = True, False  # coherent receive beams: only their span matters
+    UNIT_COLUMNS = False, True  # each receive beam's own power is read, so they are never mixed
+    UNIT_POWER = False, False  # transmit beams share one budget
+
+    def __init__(self, orthonormal: bool, by_column: bool) -> None:
+        self._orthonormal = orthonormal
+        self._by_column = by_column
 
     def imposed(self, matrix: Complexes) -> tuple[Complexes, Complexes, bool]:
         """The beams B = matrix · T; T; and whether there are any such beams."""
-        if self is not Constraint.UNIT_COLUMNS:
-            return feasible(matrix, self is Constraint.ORTHONORMAL)
-        return _unit_columns(matrix)
+        return _unit_columns(matrix) if self._by_column else feasible(matrix, self._orthonormal)
 
     def pulled_back(self, gradient: Complexes, beams: Complexes, transform: Complexes) -> Complexes:
         """The gradient in the matrix behind `imposed`, from the one in its beams."""
-        if self is not Constraint.UNIT_COLUMNS:
-            return pulled_back(gradient, beams, transform, self is Constraint.ORTHONORMAL)
-        return _pulled_back_by_column(gradient, beams, transform)
+        if self._by_column:
+            return _pulled_back_by_column(gradient, beams, transform)
+        return pulled_back(gradient, beams, transform, self._orthonormal)
 
 
 class Search(NamedTuple):

@@ -55,10 +55,7 @@ class TrueChannels(NamedTuple):
     # The variances that go with each, or NaN where the fit has none.
     signals: Reals  # (T, L)
     noises: Reals  # (T,)
-
-    @property
-    def have_variances(self) -> bool:
-        return not np.isnan(self.noises.sum())
+    have_variances: bool  # whether none is NaN
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +69,7 @@ class Correction:
     grid: Grid
     apparent: Hypotheses
     particles: Particles
+    peak: Reals  # (L, dimensions): of the part that holds most probability
     fit: ErrorFit  # of the track, or of the likeliest mode
     modes: list[Mode]  # of still targets, with the likeliest first
     sensitivity: Complexes | None = None  # with motion, the coordinates' sensitivity to the errors
@@ -81,15 +79,10 @@ class Correction:
         particles = self.particles
         space = self.grid.space
         weights = particles.weights / particles.weights.sum()
-        best = np.bincount(particles.fit - ONLY_MOVED, weights).argmax() + ONLY_MOVED
-        if best == ONLY_MOVED:
-            peak = self.apparent.unlabelled(np.array([self.apparent.mode]))[0]
-        else:
-            peak = self.modes[best].locations
         locations = particles.locations
         if self._table_errors is not None:
             locations = locations + self._table_errors
-        mode = space.nearest(locations, peak)
+        mode = space.nearest(locations, self.peak)
         moved = self.apparent.moved(particles.source, space.inside(locations), weights, mode)
         return moved.labelled(space)
 
@@ -157,31 +150,38 @@ class Correction:
         """A draw of the true channels behind each of these hypotheses, or else a guess of them."""
         particles = self.particles
         places = particles.fit.take(index)
-        signals = np.full((len(index), self.apparent.targets), np.nan)
-        noises = np.full(len(index), np.nan)
+        nodes = particles.node.take(index)
+        variances = self._variances.take(places, axis=0)
+        signals, noises = variances[:, :NOISE], variances[:, NOISE]
         fitted = places != ONLY_MOVED
-        if fitted.all():
+        all_fitted = bool(fitted.all())
+        if all_fitted:
             channels = np.empty((*signals.shape, self.grid.steering.entries), complex)
         else:
             channels = self.grid.steering.channels_at(particles.apparent.take(index, axis=0))
         if self.sensitivity is not None and rng is not None:
-            channels += self._errors_along_track(channels, particles.node.take(index), rng)
+            channels += self._errors_along_track(channels, nodes, rng)
             fitted[:] = True
 
         for place, mode in enumerate(self.modes):
-            mine = (places == place).nonzero()[0]
-            if len(mine):
-                some = index.take(mine)
-                nodes = particles.node.take(some)
-                variances = np.exp(mode.log_variances)
-                signals[mine] = variances[:NOISE]
-                noises[mine] = variances[NOISE] * mode.fit.nodes.noise.take(nodes)
+            mine = slice(None) if all_fitted and len(self.modes) == 1 else places == place
+            if len(own := nodes[mine]):
+                noises[mine] *= mode.fit.nodes.noise.take(own)
                 if rng is None:
                     channels[mine] = mode.best_channels
                 else:
-                    channels[mine] = mode.fit.channels(nodes, particles.locations[some], rng)
+                    locations = particles.locations.take(index[mine], axis=0)
+                    channels[mine] = mode.fit.channels(own, locations, rng)
         in_order = self.hypotheses.in_order
-        return TrueChannels(in_order(channels, index), fitted, in_order(signals, index), noises)
+        return TrueChannels(
+            in_order(channels, index), fitted, in_order(signals, index), noises, all_fitted
+        )
+
+    @cached_property
+    def _variances(self) -> Reals:
+        """The L + 2 of each mode; and last, at the place `ONLY_MOVED`, a row of NaN."""
+        none = [np.nan] * (self.apparent.targets + 2)
+        return np.exp([*(mode.log_variances for mode in self.modes), none])
 
     def _errors_along_track(
         self, channels: Complexes, nodes: Integers, rng: np.random.Generator
@@ -228,7 +228,7 @@ def along_track(
     uniform = grid.space.uniform  # the prior's density is that of where a track starts
     sensitivity = fit.response.completed(sensitivity)
     particles = biased(apparent, apparent.weights, fit, sensitivity, uniform, len(apparent.weights))
-    return Correction(grid, apparent, particles, fit, [], sensitivity)
+    return Correction(grid, apparent, particles, _peak_of(apparent), fit, [], sensitivity)
 
 
 def around_modes(apparent: Hypotheses, modes: list[Mode], grid: Grid) -> Correction:
@@ -257,7 +257,13 @@ def around_modes(apparent: Hypotheses, modes: list[Mode], grid: Grid) -> Correct
     particles = parts[0]
     if len(parts) > 1:
         particles = Particles._make(map(np.concatenate, zip(*parts, strict=True)))
-    return Correction(grid, apparent, particles, used[0].fit, used)
+    is_fitted = shares and shares[0].probability > 1 - in_narrow
+    peak = shares[0].mode.locations if is_fitted else _peak_of(apparent)
+    return Correction(grid, apparent, particles, peak, used[0].fit, used)
+
+
+def _peak_of(apparent: Hypotheses) -> Reals:
+    return np.asarray(apparent.unlabelled(slice(apparent.mode, apparent.mode + 1))[0])
 
 
 def _trust_in_broad(basins: list[Basin], narrow: list[Mode], probability: float) -> float:
@@ -289,8 +295,9 @@ def _shares_by_evidence(narrow: list[Mode], probability: float, grid: Grid) -> l
     hopeful = pruned(narrow)
     nodes = [normalised(log_masses_in_range(mode.fit, grid)) for mode in hopeful]
     shares = probability * normalised(np.array([log_evidence for _, log_evidence in nodes]))[0]
-    order = [n for n in np.argsort(-shares) if shares[n] > _NEGLIGIBLE]
-    return [_Share(hopeful[n], shares[n], nodes[n][0]) for n in order]
+    every = map(_Share, hopeful, shares.tolist(), (weights for weights, _ in nodes))
+    kept = (share for share in every if share.probability > _NEGLIGIBLE)
+    return sorted(kept, key=lambda share: -share.probability)
 
 
 def _allotted(masses: list[float]) -> list[int]:

@@ -141,7 +141,7 @@ class HierarchicalLikelihood(GaussianLikelihood):
             return self._eliminated(batch, effective, self._sampled(batch), slopes).shape
         value, best = integrated(self._at_nodes(batch, effective), self.hyperprior.quadrature.even)
         shape = self._eliminated(batch, effective, self._of_nodes(batch, best), slopes).shape
-        return shape._replace(value=value)
+        return LocalQuadratic(value, *shape[1:])
 
     def gains(self, batch: Batch, uniforms: Reals | None = None) -> Gains:
         statistic = self.statistic
