@@ -211,6 +211,12 @@ def lanes_for(total: int) -> tuple[int, int]:
 
 
 @kernel
+def whole_vectors(lanes: int) -> int:
+    """So many, rounded up. The last few lanes of a loop are otherwise done one by one."""
+    return (lanes + 7) // 8 * 8
+
+
+@kernel
 def sweep(real: Reals, imag: Reals, count: int, inverting: bool) -> Reals:
     """Eliminate the first `count` unknowns of Hermitian matrices, held as their lower triangles.
 

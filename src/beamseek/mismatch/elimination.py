@@ -13,7 +13,14 @@ import numpy as np
 
 from beamseek.hints import Integers, Reals
 from beamseek.jit import kernel
-from beamseek.numerics import factorise_with_ridge, log, reflect, solve, tridiagonalise
+from beamseek.numerics import (
+    factorise_with_ridge,
+    log,
+    reflect,
+    solve,
+    tridiagonalise,
+    whole_vectors,
+)
 
 _NEGLIGIBLE_NODE = 20.0  # nats below the best
 _AT_ONCE = 6  # pivots whose product cannot underflow, and so share one logarithm
@@ -34,7 +41,7 @@ def turn(
     bands = np.empty((kinds, 2, rows))
     turned = np.empty(white.shape)
     columns = np.empty((kinds, last + 1, rows))
-    both = np.zeros((rows, (size + last) // 8 * 8 + 8))  # whole vectors, which are quicker
+    both = np.zeros((rows, whole_vectors(size + last + 1)))
     for kind in range(kinds):
         _place(white[kind], both, 0)
         _place(nuisances, both, size)
@@ -118,28 +125,29 @@ def at_nodes(
 ) -> tuple[Reals, Reals]:
     """For each kind, κ and lane: the log evidence, and the swept block of the coordinates and r."""
     kinds, size, _ = columns.shape
-    lanes = len(mismatches) * len(noises)
-    mismatch = np.empty(lanes)
-    noise = np.empty(lanes)
-    for lane in range(lanes):
+    used = len(mismatches) * len(noises)
+    lanes = whole_vectors(used)
+    mismatch = np.zeros(lanes)
+    noise = np.ones(lanes)
+    for lane in range(used):
         mismatch[lane] = mismatches[lane // len(noises)]
         noise[lane] = noises[lane % len(noises)]
     last = size - first_coordinate
     log_fits = np.empty((kinds, len(echo_ratios), lanes))
     blocks = np.empty((kinds, len(echo_ratios), last, last, lanes))
     swept = np.empty((size, size, lanes))
-    scales = np.ones((size, lanes))
+    variances = np.ones((size - 1, lanes))
     for kind in range(kinds):
         grams, log_dets = _grams(bands[kind], columns[kind], mismatch, noise)
         for k in range(len(echo_ratios)):
             for i in range(first_echo, first_coordinate):
                 for lane in range(lanes):
-                    scales[i, lane] = np.sqrt(mismatch[lane] * echo_ratios[k])
+                    variances[i, lane] = mismatch[lane] * echo_ratios[k]
             for i in range(size):
                 for j in range(i + 1):
                     for lane in range(lanes):
-                        swept[i, j, lane] = scales[i, lane] * scales[j, lane] * grams[i, j, lane]
-            inner_log_dets = _sweep(swept, first_coordinate)
+                        swept[i, j, lane] = grams[i, j, lane]
+            inner_log_dets = _sweep(swept, variances, first_coordinate)
             for lane in range(lanes):
                 misfit = max(swept[size - 1, size - 1, lane], 0.0)
                 log_fits[kind, k, lane] = -(misfit + inner_log_dets[lane] + log_dets[lane]) / 2
@@ -184,18 +192,26 @@ def _grams(bands: Reals, columns: Reals, mismatch: Reals, noise: Reals) -> tuple
 
 
 @kernel
-def _sweep(matrices: Reals, finished_from: int) -> Reals:
-    """As `numerics.sweep`, for real matrices and every unknown but the last."""
+def _sweep(matrices: Reals, variances: Reals, finished_from: int) -> Reals:
+    """As `numerics.sweep`, for real matrices and every unknown but the last.
+
+    The unknowns have these prior `variances`, which must be one from `finished_from` on.
+    """
     size, _, lanes = matrices.shape
     log_dets = np.zeros(lanes)
+    product = np.ones(lanes)
     column = np.empty((size, lanes))
     inverse = np.empty(lanes)
     for k in range(size - 1):
-        first = min(k, finished_from)
+        first = min(k + 1, finished_from)
         for lane in range(lanes):
-            inverse[lane] = 1 / (1 + max(matrices[k, k, lane], 0.0))
-            log_dets[lane] -= log(inverse[lane])
+            shrink = 1 / (1 + variances[k, lane] * max(matrices[k, k, lane], 0.0))
+            product[lane] *= shrink
+            inverse[lane] = variances[k, lane] * shrink
             matrices[k, k, lane] = -1.0
+        for lane in range(lanes if (k + 1) % _AT_ONCE == 0 or k == size - 2 else 0):
+            log_dets[lane] -= log(product[lane])
+            product[lane] = 1.0
         for i in range(first, size):
             later, earlier = max(i, k), min(i, k)
             for lane in range(lanes):
