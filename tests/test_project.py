@@ -167,7 +167,7 @@ def test_the_json_keys(command):
 
 
 LAYERS = [
-    {"__init__", "hints", "limits", "locks"},
+    {"__init__", "caching", "hints", "limits", "locks"},
     {"errors"},
     {"checks", "jit", "progress", "threads"},
     {"eigen", "numerics"},

@@ -6,12 +6,12 @@ posterior is worked out again from those on loading.
 
 import sys
 from dataclasses import asdict, dataclass, fields
-from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from beamseek.caching import cached_property
 from beamseek.distributions.hypotheses import Health
 from beamseek.errors import InputError
 from beamseek.files.archive import Arrays, read_archive, write_archive

@@ -7,13 +7,14 @@ and on a busy machine that makes a stage tens of times slower than one thread do
 import ctypes
 import threading
 from contextlib import ContextDecorator, suppress
-from functools import cached_property
 from importlib import import_module
 from importlib.machinery import PathFinder
 from pathlib import Path
 from typing import Any
 
 from threadpoolctl import ThreadpoolController
+
+from beamseek.caching import cached_property
 
 
 def _load_scipy_blas() -> None:

@@ -2,13 +2,13 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
 from math import sqrt
 from typing import ClassVar
 
 import numpy as np
 
 from beamseek.beamsets.search import Constraint
+from beamseek.caching import cached_property
 from beamseek.hints import Complexes, Integers, Objective, Reals
 from beamseek.model.feeds import Wiring, connections
 from beamseek.model.orthonormal import first_dependent

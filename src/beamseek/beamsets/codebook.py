@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache
 from itertools import combinations_with_replacement, product
 from math import comb, prod, sqrt
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from beamseek.beamsets.base import BeamSet
 from beamseek.beamsets.search import Search
+from beamseek.caching import cached_property
 from beamseek.hints import Complexes, Integers, Objective, Reals
 from beamseek.model.feeds import usable_codewords
 

@@ -1,13 +1,13 @@
 """Beams with any weights: on every element, or on those that each chain is wired to."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from math import sqrt
 
 import numpy as np
 
 from beamseek.beamsets.base import BeamSet
 from beamseek.beamsets.search import Search
+from beamseek.caching import cached_property
 from beamseek.hints import Complexes, Objective
 from beamseek.model.beams import complex_normal
 from beamseek.model.orthonormal import orthonormalise

@@ -1,7 +1,6 @@
 """Weights of one modulus, and perhaps of only a few phases, on any wiring."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from math import sqrt
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from beamseek.beamsets.base import BeamSet, gathered
 from beamseek.beamsets.phases import best_phasors, equal_moduli_basis, independent, phasors, rounded
 from beamseek.beamsets.search import Search
+from beamseek.caching import cached_property
 from beamseek.hints import Complexes, Objective
 
 _ASCENTS = 6  # from the free optimum's phases, which are nearly the best already

@@ -1,7 +1,7 @@
 """A model that does not explain the measurements, or an estimate that misses the best fit."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from itertools import groupby
 
 import numpy as np
 
@@ -14,10 +14,10 @@ from beamseek.engines.base import latest_stages
 from beamseek.engines.refinement import refined_cells
 from beamseek.hints import Complexes, Reals
 from beamseek.likelihoods import likelihood_for
-from beamseek.likelihoods.gaussian.snapshots import ComplexSnapshots
-from beamseek.likelihoods.linearised import Snapshots
-from beamseek.likelihoods.variances import NONE
+from beamseek.likelihoods.gaussian.elimination import left_by_free_gains
+from beamseek.model.beams import Stage, receive_basis
 from beamseek.model.prior import gains_change
+from beamseek.model.steering import Steering
 from beamseek.posterior.estimate import Estimate
 from beamseek.posterior.posterior import Posterior, engine_of
 
@@ -119,13 +119,16 @@ def _drifting_gains(posterior: Posterior) -> str | None:
     stages = latest_stages(posterior.history)
     if sum(Y.size - engine.count for _, Y in stages) < _FEWEST_SPARE + engine.count:
         return None
-    virtual = engine.grid.virtual
-    points = engine.apparent(engine.count).best(virtual).points
-    prior = replace(posterior.prior, gains="fluctuating")
-    changing = ComplexSnapshots.none(virtual, prior, with_channel=False).with_stages(stages)
-    steady, _ = _left_over(changing.as_one(), points)
-    free, count = _left_over(changing, points)
-    if count < _FEWEST_SPARE or steady <= free * (3 + 150 / count):  # far beyond chance
+    apparent = engine.apparent(engine.count)
+    points = apparent.locations(apparent.mode)
+    responses, values, sizes = _whitened(stages, engine.grid.steering, points)
+    spare = len(values) - len(sizes) * len(points)
+    count = spare - points.size
+    if min(sizes) <= len(points) or count < _FEWEST_SPARE:
+        return None
+    steady = left_by_free_gains(responses, values, [len(values)]) / (len(values) - len(points))
+    free = left_by_free_gains(responses, values, sizes) / spare
+    if steady <= free * (3 + 150 / count):  # far beyond chance
         return None
     ratio = steady / (free + 1e-300)
     return _distrust(posterior, f"{ratio:.3g} times more than a new gain at each stage")
@@ -166,15 +169,23 @@ def _has_moved(posterior: Posterior) -> str | None:
     )
 
 
-def _left_over(snapshots: Snapshots, points: Reals) -> tuple[float, float]:
-    """The mean power that no gains explain, and the complex numbers that it is the mean of."""
-    count = len(points)
-    if np.diff(snapshots.edges).min() <= count:
-        return 0.0, 0.0
-    about = snapshots.about(snapshots.effective(points)[0], np.append(np.zeros(count + 1), NONE))
-    local = snapshots.linearised(about)
-    real_numbers = float(local.degrees_of_freedom[0])
-    return float(local.energy[0]) / real_numbers, real_numbers / 2 - points.size
+def _whitened(
+    stages: tuple[Stage, ...], steering: Steering, points: Reals
+) -> tuple[Complexes, Complexes, list[int]]:
+    """The (L, n) responses to targets at the `points`, the (n,) values, and the stages' sizes.
+
+    Stages of one shape are worked on together, which is several times quicker.
+    """
+    channels = steering.channels_at(points).reshape(len(points), 1, steering.rx.array.elements, -1)
+    each = [(*receive_basis(beams), beams.V, Y) for beams, Y in stages]
+    responses, values, sizes = [], [], []
+    for _, alike in groupby(each, key=lambda parts: (parts[1].shape, parts[2].shape)):
+        basis, transform, V, Y = map(np.array, zip(*alike, strict=True))
+        whitened = transform.conj().mT @ Y
+        responses.append((basis.conj().mT @ channels @ V).reshape(len(points), -1))
+        values.append(whitened.ravel())
+        sizes += [whitened[0].size] * len(whitened)
+    return np.concatenate(responses, axis=1), np.concatenate(values), sizes
 
 
 def _distrust(posterior: Posterior, leftover: str) -> str:

@@ -1,10 +1,11 @@
 """Cells that tile the prior's range, with the virtual array tabulated at their midpoints."""
 
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from math import factorial
 
 import numpy as np
 
+from beamseek.caching import cached_property
 from beamseek.distributions.hypotheses import Hypotheses
 from beamseek.hints import Integers, Reals
 from beamseek.model.coordinates import Space

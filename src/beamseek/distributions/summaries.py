@@ -31,9 +31,10 @@ def summarise(hypotheses: Hypotheses, space: Space, *, robust: bool) -> Summary:
         mean = space.mean(points, masses)
         offsets = space.difference(points, mean)
         for axis in range(space.dimensions):
-            knots, below = _cumulative(offsets[:, axis], widths[:, axis], masses)
             at = target, axis
-            low[at], median, high[at] = mean[axis] + np.interp(_CENTRAL, below, knots)
+            low[at], median, high[at] = mean[axis] + _central(
+                offsets[:, axis], widths[:, axis], masses
+            )
             if robust:
                 centre[at] = median
                 std[at] = (high[at] - low[at]) / (2 * GAUSSIAN_95)
@@ -93,6 +94,57 @@ def _marginals(hypotheses: Hypotheses) -> Iterator[tuple[Reals, Reals, Reals]]:
                 hypotheses.widths.take(used, 0),
                 masses.take(used),
             )
+
+
+def _central(values: Reals, widths: Reals, masses: Reals) -> Reals:
+    """The ends of the central 95%, with the median between them."""
+    if not widths[0]:  # particles
+        return _quantiles(values.copy(), masses, _CENTRAL)
+    knots, below = _cumulative(values, widths, masses)
+    return np.asarray(np.interp(_CENTRAL, below, knots))
+
+
+@kernel
+def _quantiles(values: Reals, masses: Reals, levels: tuple[float, ...]) -> Reals:
+    """Of the curve of `_of_particles`, by Hoare's selection, which is quicker than sorting.
+
+    The latest pivots on the two sides of a level end up as its neighbours.
+    """
+    quantiles = np.empty(len(levels))
+    kept_values = np.empty(len(values))
+    kept_masses = np.empty(len(values))
+    for i, level in enumerate(levels):
+        left = len(values)
+        for k in range(left):
+            kept_values[k] = values[k]
+            kept_masses[k] = masses[k]
+        low = high = np.nan
+        at_low = at_high = dropped = 0.0
+        while left:
+            pivot = kept_values[left // 2]
+            under = equal = 0.0
+            for k in range(left):
+                under += kept_masses[k] if kept_values[k] < pivot else 0.0
+                equal += kept_masses[k] if kept_values[k] == pivot else 0.0
+            half = kept_masses[left // 2] / 2
+            if level < dropped + under + half:
+                high, at_high, side = pivot, dropped + under + half, -1.0
+            else:
+                dropped += under + equal
+                low, at_low, side = pivot, dropped - half, 1.0
+            count = np.uint64(0)
+            for k in range(left):
+                value = kept_values[k]
+                kept_values[count] = value
+                kept_masses[count] = kept_masses[k]
+                count += np.uint64(side * (value - pivot) > 0)
+            left = int(np.int64(count))
+        if np.isnan(low) or np.isnan(high):
+            quantiles[i] = high if np.isnan(low) else low
+        else:
+            share = max(level - at_low, 0.0) / (at_high - at_low + 1e-300)
+            quantiles[i] = low + share * (high - low)
+    return quantiles
 
 
 def _cumulative(values: Reals, widths: Reals, masses: Reals) -> tuple[Reals, Reals]:

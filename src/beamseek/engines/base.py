@@ -13,11 +13,11 @@ Each step is worked out when it is first asked for:
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 
+from beamseek.caching import cached_property
 from beamseek.distributions.grid import Grid
 from beamseek.distributions.hypotheses import Belief, Health, Hypotheses
 from beamseek.distributions.summaries import summarise

@@ -1,11 +1,11 @@
 """Engines for still targets, which hold every stage in one likelihood."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Self
 
 import numpy as np
 
+from beamseek.caching import cached_property
 from beamseek.distributions.hypotheses import Hypotheses, Survey
 from beamseek.distributions.weights import even_uniforms
 from beamseek.engines.base import Carried, Engine

@@ -3,12 +3,12 @@
 from abc import abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from itertools import chain
 from typing import NamedTuple, Self
 
 import numpy as np
 
+from beamseek.caching import cached_property
 from beamseek.distributions.grid import Grid
 from beamseek.distributions.hypotheses import Belief, Hypotheses
 from beamseek.engines.base import Carried, Engine

@@ -1,10 +1,10 @@
 """Posteriors on cells: the paper's fixed grid, and one that is refined where the mass is."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from beamseek.caching import cached_property
 from beamseek.distributions.grid import Grid
 from beamseek.distributions.hypotheses import Batch, Belief, Hypotheses
 from beamseek.distributions.weights import NEGLIGIBLE, normalised

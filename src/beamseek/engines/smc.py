@@ -7,11 +7,11 @@ moves the particles.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Self
 
 import numpy as np
 
+from beamseek.caching import cached_property
 from beamseek.distributions.grid import Grid
 from beamseek.distributions.hypotheses import Belief, Health, Survey, particles
 from beamseek.distributions.weights import normalised, systematic_resample

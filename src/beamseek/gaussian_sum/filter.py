@@ -10,11 +10,11 @@ under 10⁻¹³ of the heaviest component's.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
 
+from beamseek.caching import cached_property
 from beamseek.distributions.gaussians import draws_in_range, normal_points, shifted, square_roots
 from beamseek.distributions.grid import Grid, shared_grid
 from beamseek.distributions.hypotheses import Belief, Hypotheses, Survey, Tracked, particles

@@ -20,7 +20,7 @@ import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from functools import cache, cached_property, partial
+from functools import cache, partial
 from pathlib import Path
 from types import FunctionType
 from typing import Any
@@ -39,6 +39,7 @@ from numba.core.registry import CPUDispatcher, cpu_target
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
+from beamseek.caching import cached_property
 from beamseek.jit.fingerprint import fingerprint, recipe_digest
 from beamseek.jit.shared import OPTIONS, announce_compiling, announce_waiting
 from beamseek.locks import try_lock

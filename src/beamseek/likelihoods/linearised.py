@@ -12,12 +12,12 @@ logarithms of L + 2 variances: each target's gain, the noise, and the mismatch.
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import accumulate
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from beamseek.caching import cached_property
 from beamseek.hints import Complexes, Integers, Reals
 from beamseek.jit import kernel
 from beamseek.likelihoods.predictive import Gains

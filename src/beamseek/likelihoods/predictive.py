@@ -36,7 +36,7 @@ class Gains(NamedTuple):
         return np.asarray(self.mean + np.einsum("tij,tj->ti", eigenvectors, normals))
 
     def turned(self, channels: Complexes, nominal: Complexes) -> "Gains":
-        """The gains of the (T, L, N) `channels`, once those have the common phases of the `nominal`.
+        """For the (T, L, N) `channels`, once those have the common phases of the `nominal`.
 
         The `channels` are turned in place. A nominal channel's phase turns with the angle.
         """

@@ -14,11 +14,12 @@ Rows in this package are complex arrays G, (…, L, N_R·N_T), which predict Re 
 """
 
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
+from beamseek.caching import cached_property
 from beamseek.hints import Complexes, Integers, Reals
 from beamseek.jit import kernel
 from beamseek.likelihoods.leakage import DIFFUSE_SHARE, shares_of

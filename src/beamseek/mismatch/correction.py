@@ -10,12 +10,13 @@ error is added last.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from beamseek.caching import cached_property
 from beamseek.distributions.grid import Grid
 from beamseek.distributions.hypotheses import Hypotheses
 from beamseek.distributions.summaries import GAUSSIAN_95
@@ -180,7 +181,7 @@ class Correction:
     @cached_property
     def _variances(self) -> Reals:
         """The L + 2 of each mode; and last, at the place `ONLY_MOVED`, a row of NaN."""
-        none = [np.nan] * (self.apparent.targets + 2)
+        none = np.full(self.apparent.targets + 2, np.nan)
         return np.exp([*(mode.log_variances for mode in self.modes), none])
 
     def _errors_along_track(

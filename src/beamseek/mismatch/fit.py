@@ -10,11 +10,11 @@ of ε, and B β holds the echoes' part and G_φ δφ. `elimination` has the arit
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from beamseek.caching import cached_property
 from beamseek.distributions.weights import normalised
 from beamseek.hints import Complexes, Integers, Reals
 from beamseek.jit import kernel

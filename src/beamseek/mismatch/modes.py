@@ -7,11 +7,11 @@ own, and the guess is first moved to the channels that fit best.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Self
 
 import numpy as np
 
+from beamseek.caching import cached_property
 from beamseek.hints import Complexes, Reals
 from beamseek.likelihoods.linearised import (
     Linearised,

@@ -9,11 +9,11 @@ error to be exactly the same in another direction, and multipath is not.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Self
 
 import numpy as np
 
+from beamseek.caching import cached_property
 from beamseek.gaussian_sum.dynamics import transition
 from beamseek.gaussian_sum.filter import Step
 from beamseek.gaussian_sum.laplace import expansion_at

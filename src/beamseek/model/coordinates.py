@@ -10,13 +10,13 @@ engines work, holds a distance as a `Bend`.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from beamseek.caching import cached_property
 from beamseek.hints import Integers, Reals
 from beamseek.jit import kernel
 from beamseek.model.density import Density

@@ -1,13 +1,14 @@
 """Tables over one angle or two, and the cubic splines through them."""
 
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache
 from itertools import product
 from math import comb, prod
 from typing import Any
 
 import numpy as np
 
+from beamseek.caching import cached_property
 from beamseek.errors import InputError
 from beamseek.hints import Complexes, Reals
 

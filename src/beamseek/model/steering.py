@@ -8,10 +8,11 @@ Tables hold derivatives along their first axis, in the order of `patterns.deriva
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 
+from beamseek.caching import cached_property
 from beamseek.hints import Complexes, Reals
 from beamseek.model.arrays import Array, calibration_of, logged_of, pattern_of, reach_of, responses
 from beamseek.model.coordinates import Quantity, Space

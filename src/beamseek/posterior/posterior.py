@@ -1,13 +1,13 @@
 """What is known about the targets after some stages. An update makes a new value."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from beamseek import checks
+from beamseek.caching import cached_property
 from beamseek.distributions.hypotheses import Health
 from beamseek.distributions.summaries import marginal_cells
 from beamseek.engines import engine_for

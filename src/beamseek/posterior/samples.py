@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from copy import deepcopy
 from dataclasses import InitVar, dataclass
-from functools import cached_property
 
 import numpy as np
 
+from beamseek.caching import cached_property
 from beamseek.engines.base import Engine
 from beamseek.errors import InputError
 from beamseek.hints import Complexes, Integers, Reals

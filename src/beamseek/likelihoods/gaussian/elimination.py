@@ -17,6 +17,7 @@ Throughout, `effective` holds (K, n) effective steering vectors, and `tuples` (T
 its rows.
 """
 
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +30,7 @@ from beamseek.likelihoods.gaussian.statistic import Statistic
 from beamseek.numerics import lanes_for, log, square, sweep, times, total_of
 
 _NO_SPECTRUM = np.zeros(0)
+_FREE = 1e12  # an SNR at which a gain's prior holds back no more than rounding does
 
 
 class Variances(NamedTuple):
@@ -81,15 +83,33 @@ def gains_of_snapshot(
     responses: Complexes, values: Complexes, signal: Reals
 ) -> tuple[Complexes, Complexes]:
     """μ and Σ, as in `Elimination`, for (T, L, n) responses to one snapshot's (n,) values."""
-    total, count, size = responses.shape
+    _, count, size = responses.shape
     if count == 1:
         variances = 1 / (1 / signal + np.vecdot(responses, responses).real)
         return variances * np.vecdot(responses, values), variances[..., None] + 0j
+    return _of_blocks(responses, values, [size], signal)[2:]
+
+
+def left_by_free_gains(responses: Complexes, values: Complexes, sizes: list[int]) -> float:
+    """The energy of the (n,) values that no gains of the (L, n) responses explain.
+
+    The values come in blocks of these `sizes`, each with gains of its own.
+    """
+    signal = _FREE / (np.vecdot(responses, responses).real + 1e-150)
+    explained = _of_blocks(responses[None], values, sizes, signal[None]).explained[0]
+    energy = np.vdot(values, values).real
+    return float(max(energy - explained, energy / _FREE))
+
+
+def _of_blocks(
+    responses: Complexes, values: Complexes, sizes: list[int], signal: Reals
+) -> Elimination:
+    total, count, size = responses.shape
     effective = np.ascontiguousarray(responses).reshape(total * count, size)
-    edges = np.array([0, size])
-    statistic = Statistic(effective[:0], values, edges, np.ones(1), 1.0, noise_known=True)
+    edges = np.array([0, *accumulate(sizes)])
+    statistic = Statistic(effective[:0], values, edges, np.ones(len(sizes)), 1.0, noise_known=True)
     tuples = unshared_tuples(total, count)
-    return eliminated(statistic, effective, tuples, Variances(signal, np.zeros(total)))[2:]
+    return eliminated(statistic, effective, tuples, Variances(signal, np.zeros(total)))
 
 
 def prior_variances(statistic: Statistic, tuples: Integers) -> Variances:

@@ -5,11 +5,11 @@ mismatch times the sum of the SNRs. Both are relative to the noise variance.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from beamseek.caching import cached_property
 from beamseek.distributions.weights import NEGLIGIBLE
 from beamseek.hints import Complexes, Integers, Reals
 from beamseek.jit import kernel

@@ -99,10 +99,6 @@ class ComplexSnapshots(Snapshots):
         result = replace(self, values=values, samples=counts, **self._with_rows(beams))
         return result if self.fluctuating else result._compressed()
 
-    def as_one(self) -> Self:
-        """The same single samples, as if they shared their gains."""
-        return replace(self, fluctuating=False, edges=self.edges[[0, -1]], samples=np.ones(1))
-
     def emptied(self) -> Self:
         return replace(
             self,

@@ -6,11 +6,11 @@ of a log-normal.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from beamseek.caching import cached_property
 from beamseek.hints import Integers, Reals
 from beamseek.likelihoods.variances import DECIBEL, uniforms
 from beamseek.model.radar import Radar

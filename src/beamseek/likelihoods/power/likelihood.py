@@ -6,12 +6,12 @@ the readings have an unknown offset, at any scale. The other unknowns are in `hy
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple, Self
 
 import numpy as np
 
+from beamseek.caching import cached_property
 from beamseek.distributions.hypotheses import Batch
 from beamseek.errors import InputError
 from beamseek.hints import Complexes, Integers, Reals
