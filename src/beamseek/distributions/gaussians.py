@@ -56,18 +56,18 @@ def square_roots(covariance: Reals) -> Reals:
 
 @kernel
 def shifted(means: Reals, roots: Reals, index: Integers, normals: Reals) -> Reals:
-    """(T, S): the means at `index`, plus the first k columns of their roots times (T, k) normals.
+    """(T, S): the means at `index`, plus k columns of their lower `roots` times (T, k) normals.
 
     The first k entries are then drawn, and the others are their means given those.
     """
     draws = np.empty((len(index), means.shape[1]))
-    for t in range(len(index)):
-        p = index[t]
-        for i in range(means.shape[1]):
+    for i in range(means.shape[1]):
+        for t in range(len(index)):
+            p = np.uint64(index[t])
             draws[t, i] = means[p, i] + roots[p, i, 0] * normals[t, 0]
-        for j in range(1, normals.shape[1]):
-            for i in range(means.shape[1]):
-                draws[t, i] += roots[p, i, j] * normals[t, j]
+        for j in range(1, min(i + 1, normals.shape[1])):
+            for t in range(len(index)):
+                draws[t, i] += roots[np.uint64(index[t]), i, j] * normals[t, j]
     return draws
 
 

@@ -43,15 +43,21 @@ def _arranged(
     perturbations = np.zeros((total, count, dimensions, size), np.complex128)
     log_variances = np.empty((total, count + 2))
     unfound = np.empty((total, count))
-    for p in range(total):
-        for i in range(count + 2):
+    for i in range(count + 2):
+        for p in range(total):
             log_variances[p, i] = mean[p, count * dimensions + i]
-        for target in range(count):
+    for target in range(count):
+        for p in range(total):
             unfound[p, target] = status[p, target] >= UNFOUND
-            for n in range(size if status[p, target] == HELD else 0):
-                responses[p, target, n] = effective[0, p * count + target, n]
-                for axis in range(dimensions):
-                    perturbations[p, target, axis, n] = effective[1 + axis, p * count + target, n]
+        for n in range(size):
+            for p in range(total):
+                if status[p, target] == HELD:
+                    responses[p, target, n] = effective[0, p * count + target, n]
+            for axis in range(dimensions):
+                for p in range(total):
+                    if status[p, target] == HELD:
+                        slope = effective[1 + axis, p * count + target, n]
+                        perturbations[p, target, axis, n] = slope
     return responses, perturbations, log_variances, unfound
 
 

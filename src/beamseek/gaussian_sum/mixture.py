@@ -374,6 +374,8 @@ def _leaders(
         for other in range(first, total):
             if sums[other] - sums[own] > margins[own] + widest:
                 break
+            if leaders[by_sum[other]] >= 0:
+                continue
             alike = True
             for i in range(size):
                 beyond = abs(means[i, own] - means[i, other]) - reach[i]
@@ -382,7 +384,7 @@ def _leaders(
                     break
             for target in range(targets if alike else 0):
                 alike = alike and status[p, target] == status[by_sum[other], target]
-            if alike and leaders[by_sum[other]] < 0:
+            if alike:
                 leaders[by_sum[other]] = p
     return leaders, found[:known]
 

@@ -169,7 +169,7 @@ class Correction:
             if len(own := nodes[mine]):
                 noises[mine] *= mode.fit.nodes.noise.take(own)
                 if rng is None:
-                    channels[mine] = mode.best_channels
+                    channels[mine] = mode.fit.typical_channels
                 else:
                     locations = particles.locations.take(index[mine], axis=0)
                     channels[mine] = mode.fit.channels(own, locations, rng)
@@ -203,17 +203,25 @@ def _half_widths(stds: Reals, weights: Reals) -> Reals:
     The normal's integral is Page's logistic (Applied Statistics 26, 1977), good to 2·10⁻⁴.
     """
     widths = np.empty(len(stds))
+    distinct = np.empty(len(weights))  # neighbours differ only in the noise, and so are pooled
+    masses = np.empty(len(weights))
     for i in range(len(stds)):
         high = 1e-300
+        count = 0
         for g in range(len(weights)):
-            high = max(high, GAUSSIAN_95 * stds[i, g])
+            if not g or stds[i, g] != stds[i, g - 1]:
+                high = max(high, GAUSSIAN_95 * stds[i, g])
+                distinct[count] = stds[i, g]
+                masses[count] = 0.0
+                count += 1
+            masses[count - 1] += weights[g]
         low = 1e-6 * high
         for _ in range(12):  # which bisects the logarithm to 0.3%
             width = np.sqrt(low) * np.sqrt(high)
             beyond = 0.0
-            for g in range(len(weights)):
-                z = width / (stds[i, g] + 1e-9 * width)
-                beyond += weights[g] / (1 + exp(z * (1.5976 + 0.07056 * z * z)))
+            for g in range(count):
+                z = width / (distinct[g] + 1e-9 * width)
+                beyond += masses[g] / (1 + exp(z * (1.5976 + 0.07056 * z * z)))
             if beyond > 0.025:
                 low = width
             else:

@@ -94,8 +94,8 @@ def _divide(bands: Reals, mismatch: float, noise: float, vectors: Reals, factors
 
 
 @kernel
-def unexplained(bands: Reals, residual: Reals, mismatch: float) -> tuple[float, float]:
-    """At λ = 1: ‖D⁻¹ r‖², and the trace of I − D⁻¹.
+def unexplained(bands: Reals, residual: Reals, mismatch: float) -> tuple[Reals, float, float]:
+    """At λ = 1: D⁻¹ r, its squared length, and the trace of I − D⁻¹.
 
     The trace of D⁻¹ is the derivative of log det D in λ.
     """
@@ -107,7 +107,7 @@ def unexplained(bands: Reals, residual: Reals, mismatch: float) -> tuple[float, 
         energy += left[0, r] ** 2
         slope = 1 + factors[0, r] ** 2 * slope
         absorbed += 1 - slope * factors[1, r]
-    return energy, absorbed
+    return left[0], energy, absorbed
 
 
 # The sum over the variances. The nodes of ρ and λ go side by side, in lanes.

@@ -101,6 +101,14 @@ class ErrorFit:
         white, echoes = self.response.by_error(sensitivity, self.prior)
         return _weighted_sums(white @ white.mT, echoes @ echoes.mT, *self.nodes[:3])
 
+    @property
+    def typical_channels(self) -> Complexes:
+        """(L, N): those that fit best, if circular errors of a typical size are all that move."""
+        response = self.response
+        white = (TYPICAL_MISMATCH * self._typical[0]) @ self._turned.white[0]
+        white = white.reshape(len(response.channels), -1) * self.prior.element_stds[0]
+        return np.asarray(response.channels + response.scale * response.of_elements(white))
+
     def channels(self, index: Integers, locations: Reals, rng: np.random.Generator) -> Complexes:
         """(T, L, N): draws of the true ones at these nodes, given (T, L, dimensions) locations."""
         response = self.response
@@ -135,6 +143,11 @@ class ErrorFit:
         parts = white, nuisances, echoes, by_coordinate, model.values
         return _Turned._make(elimination.turn(white @ white.mT, *parts))
 
+    @cached_property
+    def _typical(self) -> tuple[Reals, float, float]:
+        turned = self._turned
+        return elimination.unexplained(turned.bands[0], turned.columns[0, -1], TYPICAL_MISMATCH)
+
     @property
     def _noises(self) -> tuple[Reals, Reals]:
         """Values of λ that span its posterior, and the log of the prior mass round each.
@@ -145,9 +158,7 @@ class ErrorFit:
         if not self.noise_std:
             return np.ones(1), np.zeros(1)
         model = self.linear_model
-        energy, absorbed = elimination.unexplained(
-            self._turned.bands[0], self._turned.columns[0, -1], TYPICAL_MISMATCH
-        )
+        _, energy, absorbed = self._typical
         energy += model.spare_energy
         spare = max(model.degrees_of_freedom - absorbed, 0.0)
         precision = spare / 2 + self.noise_std**-2
@@ -164,9 +175,9 @@ def _weighted_sums(
     """ρ (white + κ echoes), with each node's kind of both."""
     size = white.shape[1]
     sums = np.empty((len(kind), size, size))
-    for g in range(len(kind)):
-        for i in range(size):
-            for j in range(size):
-                shape = white[kind[g], i, j] + echo_ratio[g] * echoes[kind[g], i, j]
-                sums[g, i, j] = mismatch[g] * shape
+    for i in range(size):
+        for j in range(size):
+            for g in range(len(kind)):
+                k = np.uint64(kind[g])
+                sums[g, i, j] = mismatch[g] * (white[k, i, j] + echo_ratio[g] * echoes[k, i, j])
     return sums

@@ -85,11 +85,6 @@ class Mode:
         return self._solution.log_evidence
 
     @property
-    def best_channels(self) -> Complexes:
-        """(L, N): those that fit best, at a typical mismatch."""
-        return np.asarray(self.response.channels + self.response.scale * self._solution.errors)
-
-    @property
     def sensitivity(self) -> Complexes:
         """Of an estimate that ignores the errors, to them.
 
@@ -172,7 +167,8 @@ class Mode:
 
     def _moved(self) -> tuple[Reals, Complexes]:
         """The locations and channels of the best fit, or as far towards them as the form holds."""
-        change = self.best_channels - self.channels
+        best = self.response.channels + self.response.scale * self._solution.errors
+        change = best - self.channels
         stride = min(1.0, LONGEST_STEP / (relative_size(change, self.channels) + 1e-300))
         furthest = _LONGEST_MOVE * self.setting.steering.beamwidths
         offsets = np.minimum(np.maximum(stride * self._solution.offsets, -furthest), furthest)

@@ -27,7 +27,7 @@ from beamseek.likelihoods.linearised import (
 from beamseek.likelihoods.power.rice import GAPS, IN_NULLS, TAIL, WILD, unit_readings
 from beamseek.likelihoods.predictive import Gains, independent
 from beamseek.model.beams import Stage
-from beamseek.numerics import square
+from beamseek.numerics import square, times
 
 _FADE_STEPS = 6  # of Newton's method, at most
 
@@ -78,7 +78,11 @@ class PowerSnapshots(Snapshots):
         result = blank(about, len(self.powers) + fades, len(self.powers))
         _linearise(
             *result,
-            *about[:-1],  # without the leaks, since each reading has an error of its own
+            about.responses,
+            about.perturbations,
+            np.exp(about.log_variances),
+            about.unfound,
+            about.spread_power,  # and no leaks, since each reading has an error of its own
             self.powers,
             self.weights,
             self.edges,
@@ -182,7 +186,7 @@ def _linearise(
     degrees_of_freedom: Reals,
     responses: Complexes,
     perturbations: Complexes,
-    log_variances: Reals,
+    variances: Reals,
     unfound: Reals,
     spread_power: Reals,
     powers: Reals,
@@ -207,12 +211,13 @@ def _linearise(
     log_fade = np.empty(count)
     step = np.empty(count)
     signals = np.empty(count)
+    sizes = np.empty(count)  # their roots
     fields = np.empty(count, np.complex128)
     diffuse = np.empty(count)
 
     for c in range(total):
-        noise = np.exp(log_variances[c, count])
-        mismatch = np.exp(log_variances[c, count + 1])
+        noise = variances[c, count]
+        mismatch = variances[c, count + 1]
         threshold = weakest if np.isfinite(weakest) else 10 * noise
         for b in range(len(edges) - 1):
             low = edges[b]
@@ -224,7 +229,9 @@ def _linearise(
                 last = last or attempt == _FADE_STEPS
                 log_density = 0.0
                 for target in range(count):
-                    signals[target] = np.exp(log_variances[c, target] + log_fade[target])
+                    fade = np.exp(log_fade[target]) if attempt else 1.0
+                    signals[target] = fade * variances[c, target]
+                    sizes[target] = np.sqrt(signals[target])
 
                 for m in range(size):
                     n = low + m
@@ -234,7 +241,7 @@ def _linearise(
                     floor = noise
                     in_nulls = 0.0
                     for target in range(count):
-                        fields[target] = np.sqrt(signals[target]) * responses[c, target, n]
+                        fields[target] = times(sizes[target], responses[c, target, n])
                         own = square(fields[target])
                         field += fields[target]
                         apart += own
@@ -265,10 +272,10 @@ def _linearise(
                         )
                         by_signal = by_floor = by_variance = 0.0
                         if target < count:
-                            change = fields[target] / 2
+                            change = times(0.5, fields[target])
                             if column < first_variance:
-                                change = perturbations[c, target, column % each, n]
-                                change *= np.sqrt(signals[target])
+                                change = perturbations[c, target, column - target * each, n]
+                                change = times(sizes[target], change)
                             else:
                                 by_floor = diffuse[target]
                             beside = field if coherent else fields[target]
