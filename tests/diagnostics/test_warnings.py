@@ -1,5 +1,6 @@
 """A sensor's warnings, in every mode."""
 
+import re
 import warnings
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 from helpers import DATA, drive, make_radar, normal
 
 import beamseek as bs
+from beamseek.diagnostics.fit import steady_misfit
 
 BENCH = {"noise_variance": None, "mismatch": None}
 WRONG_SIGNS = [1, -1, 1, 1, -1, 1, -1, 1]
@@ -233,3 +235,33 @@ def test_a_target_that_the_array_s_error_makes_is_questioned(angles_deg):
             sensor.estimate()
         questioned.append(any("without the weakest target" in str(w.message) for w in caught))
     assert sum(questioned) >= 2 if len(angles_deg) == 1 else sum(questioned) <= 1
+
+
+@pytest.mark.parametrize("targets", [1, 2])
+def test_the_excess_of_drifting_gains_is_that_of_least_squares_for_stages_of_any_shape(targets):
+    rng = np.random.default_rng(0)
+    radar = bs.Radar(
+        tx=bs.ula(3), rx=bs.ula(8), tx_chains=2, rx_chains=4, power=1e5, noise_variance=None
+    )
+    sensor = bs.Sensor(radar, bs.Prior(targets), bs.RandomBeams(), seed=0)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", bs.BeamseekWarning)
+        for sent, heard in [(2, 4), (2, 4), (1, 3), (2, 2), (2, 2), (1, 4), (2, 4), (2, 4)]:
+            beams = bs.Beams(60 * normal(rng, 3, sent), normal(rng, 8, heard))
+            scene = bs.Scene([-30, 10][:targets], np.exp(0.3j * rng.normal(size=targets)))
+            sensor.update(beams, scene.measure(radar, beams, rng))
+        angles = sensor.estimate().mode_deg
+
+    blocks = []
+    for beams, Y in sensor.posterior.history:
+        whiten = np.linalg.inv(np.linalg.cholesky(beams.W.conj().T @ beams.W))
+        heard = radar.rx.response(angles) @ beams.W.conj() @ whiten.T
+        sent = radar.tx.response(angles).conj() @ beams.V
+        blocks.append(
+            (np.einsum("lr,lt->rtl", heard, sent).reshape(-1, targets), (whiten @ Y).ravel())
+        )
+    whole = [np.concatenate(parts) for parts in zip(*blocks, strict=True)]
+    steady = np.linalg.lstsq(*whole)[1][0] / (len(whole[1]) - targets)
+    free = sum(np.linalg.lstsq(*block)[1][0] for block in blocks) / (len(whole[1]) - 8 * targets)
+    said = re.search(r"leaves (\S+) times more", steady_misfit(sensor.posterior))
+    assert float(said[1]) == pytest.approx(steady / free, rel=0.01)

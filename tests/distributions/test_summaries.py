@@ -51,3 +51,25 @@ def test_thinning_keeps_a_faint_part_at_its_own_weight():
     weights = np.append(np.full(100, (1 - 1e-4) / 100), np.full(100, 1e-6))
     index, shares = stratified_sample(weights, 2000)
     assert shares[index >= 100].sum() == pytest.approx(1e-4, rel=0.1)
+
+
+@pytest.mark.parametrize("count", [1, 2, 3, 50, 999])
+def test_a_particle_s_quantile_is_interpolated_as_if_they_were_sorted(count):
+    rng = np.random.default_rng(count)
+    for _ in range(20):
+        values, weights = 0.1 * rng.normal(size=count), rng.dirichlet(np.full(count, 0.5))
+        found = summarise(
+            particles(values[:, None, None], weights, 0), directions((-1, 1)), robust=True
+        )
+        order = values.argsort()
+        below = weights[order].cumsum() - weights[order] / 2
+        expected = np.interp((0.025, 0.5, 0.975), below, values[order])
+        assert_allclose(np.ravel([found.low, found.centre, found.high]), expected, atol=1e-9)
+
+
+def test_copies_of_one_particle_hold_the_quantiles_within_their_mass():
+    values = np.append(np.full(70, 0.2), np.linspace(0.3, 0.5, 30))
+    found = summarise(
+        particles(values[:, None, None], np.full(100, 0.01), 0), directions((-1, 1)), robust=True
+    )
+    assert_allclose([found.low, found.centre], 0.2)

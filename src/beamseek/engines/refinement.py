@@ -253,6 +253,8 @@ def _pieces(cells: Reals, floor: float, fitted_width: float) -> Integers:
 def _split(cells: Reals, pieces: Integers, floor: float, room: int) -> _Split:
     """Cut the cells that need it into at most `room` pieces, the most promising first."""
     done, coarse, children = _triage(cells, pieces, floor)
+    if not len(coarse):
+        return _Split(done, cells[:0], cells[:0])
     total = children.sum()
     if total <= room:
         return _Split(done, cells[:0], _cut(cells, pieces, coarse, children, total))

@@ -227,42 +227,25 @@ def split(mixture: Mixture, places: Integers, stds: Reals, pieces: Integers) -> 
 
     The pieces are evenly spaced, and together keep the component's mean and covariance.
     """
-    parents = mixture.take(np.arange(len(pieces)).repeat(pieces))
-    _cut(parents.mean, parents.covariance, parents.log_weights, places, stds, pieces)
-    return parents
+    parent = np.repeat(np.arange(len(pieces)), pieces)
+    rank = np.arange(len(parent)) - (np.cumsum(pieces) - pieces)[parent]
+    offsets = SPLIT_SPAN * ((rank + 0.5) / pieces[parent] - 0.5)  # in standard deviations
+    weights = np.exp(-(offsets**2) / 2)
+    weights /= np.bincount(parent, weights)[parent]
+    offsets /= np.sqrt(np.bincount(parent, weights * offsets**2))[parent]
 
-
-@kernel
-def _cut(
-    mean: Reals,
-    covariance: Reals,
-    log_weights: Reals,
-    places: Integers,
-    stds: Reals,
-    pieces: Integers,
-) -> None:
-    """In place, on as many copies of each component as it has pieces."""
-    size = mean.shape[1]
-    shift = np.empty(size)
-    p = 0
-    for k, place in enumerate(places):
-        variance = covariance[p, place, place]
-        for i in range(size):
-            shift[i] = covariance[p, place, i] / variance * np.sqrt(variance - stds[k] ** 2)
-        total = spread = 0.0
-        for rank in range(pieces[k]):
-            offset = SPLIT_SPAN * ((rank + 0.5) / pieces[k] - 0.5)  # in standard deviations
-            total += np.exp(-(offset**2) / 2)
-            spread += np.exp(-(offset**2) / 2) * offset**2
-        for rank in range(pieces[k]):
-            offset = SPLIT_SPAN * ((rank + 0.5) / pieces[k] - 0.5)
-            log_weights[p] -= offset**2 / 2 + np.log(total)
-            for i in range(size):
-                mean[p, i] += offset * np.sqrt(total / spread) * shift[i]
-                for j in range(size):
-                    covariance[p, i, j] -= shift[i] * shift[j]
-            covariance[p, place, place] = stds[k] ** 2  # free of rounding
-            p += 1
+    each = np.arange(len(pieces))
+    variance = mixture.covariance[each, places, places]
+    slope = mixture.covariance[each, places] / variance[:, None]
+    shift = slope * np.sqrt(variance - stds**2)[:, None]
+    covariance = mixture.covariance - shift[:, :, None] * shift[:, None]
+    covariance[each, places, places] = stds**2  # free of rounding
+    return Mixture(
+        mixture.mean[parent] + offsets[:, None] * shift[parent],
+        covariance[parent],
+        mixture.status[parent],
+        mixture.log_weights[parent] + np.log(weights),
+    )
 
 
 @kernel

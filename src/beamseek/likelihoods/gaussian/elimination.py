@@ -64,7 +64,7 @@ def eliminated(
         slopes = effective[:0]
     else:
         remove_phase_drift(effective, slopes, statistic.edges)
-    *shape, explained, mean, covariance = _eliminate(
+    results = _eliminate(
         effective,
         slopes,
         tuples,
@@ -76,7 +76,7 @@ def eliminated(
         float(statistic.energy),
         float(statistic.noise_count),
     )
-    return Elimination(LocalQuadratic._make(shape), explained, mean, covariance)
+    return Elimination(LocalQuadratic(*results[:4]), *results[4:])
 
 
 def gains_of_snapshot(

@@ -148,10 +148,11 @@ class HierarchicalLikelihood(GaussianLikelihood):
         effective = statistic.effective(batch.table[0])
         variances = self._variances(batch, effective, uniforms)
         _, explained, mean, covariance = self._eliminated(batch, effective, variances)
-        noise = np.ones(len(mean))
         if statistic.noise_count:
             left = np.maximum(statistic.energy - explained, 1e-14 * statistic.energy)
             noise = left / statistic.measurements
+        else:
+            noise = np.ones(len(mean))
         covariance *= noise[:, None, None]
         signal = variances.signal * noise[:, None]
         gains = Gains(mean, covariance, signal, noise * self.unit_power, np.zeros(len(mean)))
@@ -193,12 +194,15 @@ class HierarchicalLikelihood(GaussianLikelihood):
         known = len(self.channel)
         size = min(known + 1, statistic.measurements)
         scale = self.unit_power**0.5
-        rows = np.zeros((size, self.virtual.size), complex)
-        channel = np.zeros((size, self.channel.shape[1]), complex)
-        values = np.empty((1, size), complex)
-        rows[:known] = scale * statistic.rows
-        channel[:known] = scale * self.channel
-        values[0, :known] = scale * statistic.values
+
+        def scaled(array: Complexes) -> Complexes:
+            padded = np.zeros((size, *array.shape[1:]), array.dtype)
+            np.multiply(array, scale, out=padded[:known])
+            return padded
+
+        rows = scaled(statistic.rows)
+        channel = rows if self.virtual.plain else scaled(self.channel)
+        values = scaled(statistic.values)[None]
         left = statistic.energy - np.vdot(statistic.values, statistic.values).real
         values[0, known:] = scale * max(left, 0.0) ** 0.5
         return ComplexSnapshots(

@@ -27,7 +27,7 @@ from beamseek.likelihoods.gaussian.quick_fisher_sums import quick_expectations
 from beamseek.likelihoods.gaussian.scans import scan_pairs, scan_singles
 from beamseek.likelihoods.gaussian.snapshots import ComplexSnapshots
 from beamseek.likelihoods.gaussian.statistic import Statistic, no_statistic
-from beamseek.likelihoods.predictive import Draws, Gains, geometric_mean
+from beamseek.likelihoods.predictive import Draws, Gains, geometric_mean, independent
 from beamseek.likelihoods.variances import SNR_DB, VariancePrior, log_normal_variances
 from beamseek.model.beams import Beams, Stage, receive_basis
 from beamseek.model.prior import Prior
@@ -150,7 +150,7 @@ class GaussianLikelihood(Likelihood):
         gains = draws.gains
         if self.fluctuating:
             mean = 0 * gains.mean
-            covariance = gains.signal[..., None] * np.eye(mean.shape[1], dtype=complex)
+            covariance = independent(gains.signal)
             if self.radar.mismatch != 0 and history:  # the next block is taken to be as long
                 beams, Y = history[-1]
                 covariance *= Y.shape[1] / beams.V.shape[1]
