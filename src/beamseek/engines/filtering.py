@@ -88,7 +88,7 @@ class FilterEngine(Engine):
         expected = snapshots.unmeasured_gains(
             tracked.log_signals, tracked.log_signal_stds, noise, np.exp(tracked.log_mismatch)
         )
-        if not snapshots.measurements:
+        if not snapshots.measurements or not self.likelihood.measures_phase:
             return expected
         effective = snapshots.effective(locations.reshape(-1, locations.shape[2]))[0]
         responses = effective.reshape(*locations.shape[:2], -1) * ~tracked.blocked[..., None]
@@ -143,8 +143,7 @@ class FilterEngine(Engine):
         innovations = innovations.with_step(step, self.grid.space)
         if not self.likelihood.can_test_fit:
             return innovations
-        spread_power = self.now.filter.spread_power(snapshots)
-        local = snapshots.linearised(expansion_at(step.after, snapshots, spread_power))
+        local = snapshots.linearised(expansion_at(step.after, snapshots, step.spread_power))
         latest = Misfit(local.energy[0] / 2, local.degrees_of_freedom[0] / 2)
         return innovations.with_misfit(latest, robust=self.robust)
 

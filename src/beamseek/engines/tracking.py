@@ -48,9 +48,8 @@ class Tracker(FilterEngine):
         sensitivity = self.before.sensitivity
         if sensitivity is None or step is None:
             return self.now
-        spread_power = self.now.filter.spread_power(self.snapshots)
         elapsed_s = self.before.filter.elapsed_s or 0.0
-        sensitivity = sensitivity.updated(step, elapsed_s, self.snapshots, spread_power)
+        sensitivity = sensitivity.updated(step, elapsed_s, self.snapshots)
         return self.now._replace(sensitivity=sensitivity)
 
     def new_correction(self, count: int) -> Correction:

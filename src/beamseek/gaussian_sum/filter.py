@@ -70,6 +70,7 @@ class Step(NamedTuple):
     before: Mixture
     after: Mixture
     probability: float  # with all the components that agree with it
+    spread_power: Reals  # as in `Expansion`
 
 
 @dataclass(frozen=True)
@@ -116,7 +117,7 @@ class Filter:
         if not self.scaled:
             prior = self._scaled(prior, snapshots.mean_power)
 
-        spread = self.spread_power(snapshots)
+        spread = self._spread_power(snapshots)
         longest = 3 * self._tile_stds
         prior = self._narrowed(prior)
         if snapshots.folds(prior.targets):
@@ -137,7 +138,7 @@ class Filter:
         after = posterior.take(leader)
         agreeing = near_leader(posterior, after, self.tiles.space, 2 * self.tiles.steps).all(axis=1)
         weights, log_total = normalised(posterior.log_weights)
-        step = Step(prior.take(leader), after, float(weights @ agreeing))
+        step = Step(prior.take(leader), after, float(weights @ agreeing), spread)
         reduced = self._reduced(posterior.reweighted(-log_total))
         return replace(self, updated_mixture=reduced, elapsed_s=None, scaled=True), step
 
@@ -161,7 +162,7 @@ class Filter:
             prior = joined(prior, absent._replace(status=np.array([[BLOCKED]])))
             masses = np.append(chance * masses, 1 - chance)
         even = prior._replace(log_weights=np.zeros(len(masses)))
-        spread = self.spread_power(snapshots)
+        spread = self._spread_power(snapshots)
         posterior = laplace.updated(even, snapshots, spread, 3 * self._tile_stds)
         in_range = log_shares_in_range(posterior, self.tiles.space)
         posterior = posterior._replace(log_weights=np.log(masses + 1e-300) - in_range)
@@ -230,7 +231,7 @@ class Filter:
             self, updated_mixture=mixture, elapsed_s=elapsed_s, scaled=bool(carried["scaled"])
         )
 
-    def spread_power(self, snapshots: Snapshots) -> Reals:
+    def _spread_power(self, snapshots: Snapshots) -> Reals:
         """(n,): the mean power in each row from a target of unit gain that may be anywhere."""
         heard = np.abs(self.tiles.table[0] @ snapshots.rows.T) ** 2
         return np.asarray(np.exp(self.tiles.log_uniform_masses) @ heard)

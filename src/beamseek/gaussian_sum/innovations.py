@@ -67,7 +67,7 @@ class Innovations(NamedTuple):
         standard deviations. The log-likelihood ratio of N(1, 1) to N(0, 1) is z − ½. A track that
         is not at that end counts as z = 0.
         """
-        before, after, _ = step
+        before, after, *_ = step
         held = (before.status[0] == HELD) & (after.status[0] == HELD)
         past = space.past_ends(after.locations[0, held])
         at_end = past > -_AT_AN_END * after.stds[0, held]

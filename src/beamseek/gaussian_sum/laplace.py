@@ -27,7 +27,8 @@ def expansion_at(mixture: Mixture, snapshots: Snapshots, spread_power: Reals) ->
     """The components' means, with each coordinate as a perturbation."""
     points = mixture.locations.reshape(mixture.status.size, -1)
     effective = snapshots.effective(points, 1)
-    leaks = snapshots.leaks(points).reshape(*mixture.status.shape, -1, 2)
+    leaks = snapshots.leaks(points)
+    leaks = leaks.reshape(mixture.status.shape + leaks.shape[1:])
     return Expansion(*_arranged(effective, mixture.mean, mixture.status), spread_power, leaks)
 
 

@@ -88,10 +88,8 @@ class Sensitivity:
             linear_model=LinearModel.resumed(carried),
         )
 
-    def updated(
-        self, step: Step, elapsed_s: float, snapshots: Snapshots, spread_power: Reals
-    ) -> Self:
-        before, after, probability = step
+    def updated(self, step: Step, elapsed_s: float, snapshots: Snapshots) -> Self:
+        before, after, probability, spread_power = step
         if after.targets > 1:
             order = label_order(after)
             before = relabelled(before, order)

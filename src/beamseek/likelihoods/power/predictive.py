@@ -42,9 +42,9 @@ class PowerPredictive(Predictive):
         def objective(beams: Complexes) -> tuple[float, Complexes]:
             scales = _scales(read, beams)
             value, gradient = _log_cost(
-                own @ beams, gains, scales, self.variation, steepness, losses
+                own.dot(beams), gains, scales, self.variation, steepness, losses
             )
-            return value, adjoint @ gradient
+            return value, adjoint.dot(gradient)
 
         return _kept_apart(objective) if receiving else objective
 

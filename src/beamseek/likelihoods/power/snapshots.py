@@ -44,6 +44,10 @@ class PowerSnapshots(Snapshots):
         """Power has no sign to tell the sides apart. A mismatch blunts a steady target's peaks."""
         return self.fluctuating or not self.heavy_tails
 
+    def leaks(self, points: Reals) -> Reals:
+        """None are needed, since each reading has an error of its own."""
+        return np.empty((len(points), 0, 2))
+
     @property
     def mean_power(self) -> float:
         read = self.powers[~np.isnan(self.powers)]
@@ -82,7 +86,7 @@ class PowerSnapshots(Snapshots):
             about.perturbations,
             np.exp(about.log_variances),
             about.unfound,
-            about.spread_power,  # and no leaks, since each reading has an error of its own
+            about.spread_power,
             self.powers,
             self.weights,
             self.edges,
