@@ -9,7 +9,7 @@ else:
     import functools
 
     class cached_property(functools.cached_property):
-        """As from Python 3.12 on. Before that, all instances wait for one lock, which is slow."""
+        """Without Python 3.11's lock, which is slow, and which all instances of a class share."""
 
         def __get__(self, instance: object, owner: type | None = None) -> object:
             if instance is None:

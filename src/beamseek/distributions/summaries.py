@@ -32,9 +32,8 @@ def summarise(hypotheses: Hypotheses, space: Space, *, robust: bool) -> Summary:
         offsets = space.difference(points, mean)
         for axis in range(space.dimensions):
             at = target, axis
-            low[at], median, high[at] = mean[axis] + _central(
-                offsets[:, axis], widths[:, axis], masses
-            )
+            central = _central(offsets[:, axis], widths[:, axis], masses)
+            low[at], median, high[at] = mean[axis] + central
             if robust:
                 centre[at] = median
                 std[at] = (high[at] - low[at]) / (2 * GAUSSIAN_95)

@@ -165,8 +165,7 @@ class Engine(ABC):
         true = correction.channels(index, rng)
         locations = correction.in_table(index, locations)
         gains = self._gains_through(true, correction, index, uniforms)
-        channels = true.channels
-        gains = gains.turned(channels, self.grid.steering.channels_at(locations))
+        gains, channels = gains.turned(true.channels, self.grid.steering.channels_at(locations))
         return Draws(locations, correction.hypotheses.visible(index), gains, channels)
 
     def mean_gains(self) -> tuple[Complexes, float]:

@@ -35,12 +35,14 @@ class Gains(NamedTuple):
         normals = np.sqrt(np.maximum(variances, 0)) * complex_normal(rng, *variances.shape)
         return np.asarray(self.mean + np.einsum("tij,tj->ti", eigenvectors, normals))
 
-    def turned(self, channels: Complexes, nominal: Complexes) -> "Gains":
-        """For the (T, L, N) `channels`, once those have the common phases of the `nominal`.
+    def turned(self, channels: Complexes, nominal: Complexes) -> tuple["Gains", Complexes]:
+        """These and their (T, L, N) `channels`, once those have the `nominal` ones' common phases.
 
-        The `channels` are turned in place. A nominal channel's phase turns with the angle.
+        A gain is relative to the nominal channel, whose common phase turns with the angle.
         """
-        return Gains(*_turned(self.mean, self.covariance, channels, nominal), *self[2:])
+        mean, covariance, channels = self.mean.copy(), self.covariance.copy(), channels.copy()
+        _turn(mean, covariance, channels, nominal)
+        return Gains(mean, covariance, *self[2:]), channels
 
     @property
     def log_variances(self) -> Reals:
@@ -50,12 +52,8 @@ class Gains(NamedTuple):
 
 
 @kernel
-def _turned(
-    mean: Complexes, covariance: Complexes, channels: Complexes, nominal: Complexes
-) -> tuple[Complexes, Complexes]:
+def _turn(mean: Complexes, covariance: Complexes, channels: Complexes, nominal: Complexes) -> None:
     total, count, size = channels.shape
-    mean = mean.copy()
-    covariance = covariance.copy()
     for t in range(total):
         for target in range(count):
             overlap = 0j
@@ -69,7 +67,6 @@ def _turned(
                 if other != target:
                     covariance[t, target, other] *= turn
                     covariance[t, other, target] *= turn.conjugate()
-    return mean, covariance
 
 
 def independent(variances: Reals) -> Complexes:

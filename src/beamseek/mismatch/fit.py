@@ -103,7 +103,7 @@ class ErrorFit:
 
     @property
     def typical_channels(self) -> Complexes:
-        """(L, N): those that fit best, if circular errors of a typical size are all that move."""
+        """(L, N): those that fit best, with only a circular error of a typical size."""
         response = self.response
         white = (TYPICAL_MISMATCH * self._typical[0]) @ self._turned.white[0]
         white = white.reshape(len(response.channels), -1) * self.prior.element_stds[0]
@@ -145,6 +145,7 @@ class ErrorFit:
 
     @cached_property
     def _typical(self) -> tuple[Reals, float, float]:
+        """What a typical, circular error leaves `unexplained`."""
         turned = self._turned
         return elimination.unexplained(turned.bands[0], turned.columns[0, -1], TYPICAL_MISMATCH)
 

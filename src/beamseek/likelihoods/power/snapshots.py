@@ -133,7 +133,7 @@ def _density(
         return np.log(chance), score, score**2 / 2 + 1e-12, 0.0
     ratio = max(power / mean, 1e-300)
     deviance = shape * (ratio - 1 - np.log(ratio))
-    stirling = 1 / (12 * shape)  # the peak is √(2k / π) exp(−stirling), by his series
+    stirling = 1 / (12 * shape)  # by Stirling's series, the peak is √(2k / π) exp(−this)
     curvature = shape * secant_curvature(ratio)
     if not heavy_tails:
         peak = np.log(2 * shape / np.pi) / 2 - stirling
