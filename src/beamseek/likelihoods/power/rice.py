@@ -16,7 +16,7 @@ from beamseek.model.beams import Stage
 from beamseek.numerics import exp, lanes_for, log, polynomial
 
 TAIL = 6.0
-"""Student's, as half its degrees of freedom."""
+"""Student's, as half its degrees of freedom. It must be a whole number."""
 
 WILD = 0.02 / 5
 """The density of an outlier: one reading in 50, anywhere within about 40 dB."""
