@@ -193,9 +193,9 @@ def nuisance_step(
 ) -> tuple[Reals, float]:
     """Turn the `channels` by their phases. It returns the log variances' step, and its longest.
 
-    Beyond the solution's own `nuisances`, the step is
+    The solution's own `nuisances` ν fit the mean rows alone. Beyond them, the step is
 
-        (I + Xᵀ X + Mᵀ M)⁻¹ (Xᵀ r + score that the fit has `absorbed`)
+        (I + Xᵀ X + Mᵀ M)⁻¹ (Xᵀ (r − X ν) + score that the fit has `absorbed`)
 
     where X and r are the variance rows and their residuals, and M is the variances' part of the
     mean rows. As in REML, the last term makes up for the noise that the fit has explained.
@@ -204,14 +204,18 @@ def nuisance_step(
     first = variance_rows.shape[1] - 1 - size
     information = np.zeros((size, size))
     step = np.zeros(size)
-    for i in range(size):
-        std = _LOG_STD * unknown[i]
-        step[i] = -absorbed / 2 * weight_slope[first + i] * std
-        for r in range(len(variance_rows)):
-            entry = std * variance_rows[r, first + i]
-            step[i] += entry * variance_rows[r, RESIDUAL]
+    row = np.empty(size)
+    for r in range(len(variance_rows)):
+        residual = variance_rows[r, RESIDUAL]
+        for i in range(size):
+            row[i] = _LOG_STD * unknown[i] * variance_rows[r, first + i]
+            residual -= row[i] * nuisances[i]
+        for i in range(size):
+            step[i] += row[i] * residual
             for j in range(i + 1):
-                information[i, j] += entry * _LOG_STD * unknown[j] * variance_rows[r, first + j]
+                information[i, j] += row[i] * row[j]
+    for i in range(size):
+        step[i] -= absorbed / 2 * weight_slope[first + i] * _LOG_STD * unknown[i]
         for r in range(len(nuisance_columns)):
             for j in range(i + 1):
                 information[i, j] += nuisance_columns[r, i] * nuisance_columns[r, j]
