@@ -8,7 +8,7 @@ from math import factorial
 
 import numpy as np
 
-from beamseek.hints import Reals
+from beamseek.hints import Complexes, Reals
 from beamseek.jit import kernel
 
 # The logarithm and the exponential. Both are good to a relative 10⁻¹³, at a quarter of the cost.
@@ -262,6 +262,15 @@ def sweep(real: Reals, imag: Reals, count: int, inverting: bool) -> Reals:
                     real[i, j, lane] -= inverse[lane] * outer.real
                     imag[i, j, lane] -= inverse[lane] * outer.imag
     return log_dets
+
+
+@kernel
+def common_phase(vector: Complexes, reference: Complexes) -> complex:
+    """The unit phasor that turns the `reference` closest to the `vector`; one if none does."""
+    overlap = 0j
+    for n in range(len(vector)):
+        overlap += reference[n].conjugate() * vector[n]
+    return times(1 / np.sqrt(square(overlap)), overlap) if square(overlap) else 1 + 0j
 
 
 @kernel

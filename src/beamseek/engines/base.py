@@ -256,20 +256,29 @@ class Engine(ABC):
         recounted = self.likelihood.recounts_array_error or self.grid.prior.motion is not None
         return correction.allowing_for_ghosts(variances[:NOISE], under_noise, recounted=recounted)
 
+    @property
+    def _snapshots_of_gains(self) -> ComplexSnapshots | None:
+        """The snapshots, if they show the gains. What power readings show is in the variances."""
+        snapshots = self.snapshots
+        return (
+            snapshots if isinstance(snapshots, ComplexSnapshots) and len(snapshots.rows) else None
+        )
+
     def _gains_through(
         self, true: TrueChannels, correction: Correction, index: Integers, uniforms: Reals
     ) -> Gains:
         """Given the channels that were fitted to the data, and otherwise the nominal ones."""
-        snapshots = self.snapshots
-        assert snapshots.channel is not None
-        if isinstance(snapshots, ComplexSnapshots) and true.have_variances:  # it needs no more
-            responses = true.channels @ snapshots.channel.T
-            return snapshots.gains_at(responses, true.signals, true.noises, np.zeros(len(index)))
+        snapshots = self._snapshots_of_gains
+        if snapshots is not None and true.have_variances:
+            responses = snapshots.responses_to(true.channels)
+            return snapshots.gains(responses, true.signals, true.noises, np.zeros(len(index)))
         appearances = correction.appearances(index)
         gains = self.expected_gains(correction.hypotheses, index, appearances, uniforms)
-        if not snapshots.measurements or not true.fitted.any():
+        if snapshots is None or not true.fitted.any():
             return gains
-        better = snapshots.gains(true.channels @ snapshots.channel.T, gains, true.noises)
+        responses = snapshots.responses_to(true.channels)
+        noises = np.where(np.isnan(true.noises), gains.noise, true.noises)
+        better = snapshots.gains(responses, gains.signal, noises, gains.mismatch)
         if true.fitted.all():
             return better
         parts = zip(better, gains, strict=True)

@@ -48,7 +48,7 @@ class FilterEngine(Engine):
     stages: int = 0  # that make it up
 
     def updated(self, history: tuple[Stage, ...], rng: np.random.Generator) -> Self:
-        start = self if self.snapshots.share_gains else self.closed(self.now)
+        start = self.closed(self.now) if self.stages and not self.snapshots.share_gains else self
         snapshots = self.with_effective_stages(start.snapshots, history[-1:])
         updated, step = start.before.filter.updated(snapshots)
         innovations = start.before.innovations
@@ -83,16 +83,15 @@ class FilterEngine(Engine):
         uniforms: Reals | None,
     ) -> Gains:
         tracked = hypotheses.tracked_at(index)
-        snapshots = self.snapshots
         noise = np.exp(tracked.log_noise)
-        expected = snapshots.unmeasured_gains(
+        expected = self.snapshots.unmeasured_gains(
             tracked.log_signals, tracked.log_signal_stds, noise, np.exp(tracked.log_mismatch)
         )
-        if not snapshots.measurements or not self.likelihood.measures_phase:
+        if (snapshots := self._snapshots_of_gains) is None:
             return expected
         effective = snapshots.effective(locations.reshape(-1, locations.shape[2]))[0]
         responses = effective.reshape(*locations.shape[:2], -1) * ~tracked.blocked[..., None]
-        return snapshots.gains(responses, expected, noise)
+        return snapshots.gains(responses, expected.signal, noise, expected.mismatch)
 
     @property
     def health(self) -> None:

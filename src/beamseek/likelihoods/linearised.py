@@ -116,6 +116,11 @@ class Snapshots(ABC):
         pieces = [self.effective(points[k : k + step], order) for k in range(0, len(points), step)]
         return np.concatenate(pieces, axis=1)
 
+    def responses_to(self, channels: Complexes) -> Complexes:
+        """(…, n): what targets of unit gain with these (…, N_R·N_T) channels would measure."""
+        assert self.channel is not None
+        return channels @ self.channel.T
+
     def leaks(self, points: Reals) -> Reals:
         """(K, snapshots, 2): as in `leakage`, for targets at these points. Here it is white."""
         return np.ones((len(points), len(self.edges) - 1, 2))
@@ -154,13 +159,6 @@ class Snapshots(ABC):
         self, log_signals: Reals, stds: Reals, noise: Reals, mismatch: Reals
     ) -> Gains:
         """The gains' prior, from the (T, L) mean and standard deviation of each log variance."""
-
-    @abstractmethod
-    def gains(self, responses: Complexes, expected: Gains, noises: Reals) -> Gains:
-        """The latest snapshot's gains, for (T, L, n) responses.
-
-        The variances are as `expected`, but for the `noises` that are not NaN.
-        """
 
     def carried(self) -> dict[str, Reals]:
         """What a saved state must keep of the snapshots that came before these."""

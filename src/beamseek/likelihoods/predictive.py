@@ -12,7 +12,7 @@ from beamseek.jit import kernel
 from beamseek.likelihoods.variances import NONE
 from beamseek.model.beams import complex_normal
 from beamseek.model.steering import Steering
-from beamseek.numerics import square, times
+from beamseek.numerics import common_phase
 
 
 class Gains(NamedTuple):
@@ -56,10 +56,7 @@ def _turn(mean: Complexes, covariance: Complexes, channels: Complexes, nominal: 
     total, count, size = channels.shape
     for t in range(total):
         for target in range(count):
-            overlap = 0j
-            for n in range(size):
-                overlap += nominal[t, target, n].conjugate() * channels[t, target, n]
-            turn = times(1 / abs(overlap), overlap) if square(overlap) else 1 + 0j
+            turn = common_phase(channels[t, target], nominal[t, target])
             for n in range(size):
                 channels[t, target, n] *= turn.conjugate()
             mean[t, target] *= turn

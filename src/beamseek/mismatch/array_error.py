@@ -25,7 +25,7 @@ from beamseek.jit import kernel
 from beamseek.likelihoods.leakage import DIFFUSE_SHARE, shares_of
 from beamseek.likelihoods.variances import DECIBEL, MismatchPrior
 from beamseek.model.steering import Steering
-from beamseek.numerics import factorise_with_ridge, inverse_of_factor, square, times
+from beamseek.numerics import common_phase, factorise_with_ridge, inverse_of_factor, square, times
 
 # Echoes add one of these multiples of the elements' error along the wavefront's tilt, with these
 # chances, and bend it by this share of that. All were set on ray-traced and measured channels.
@@ -289,12 +289,10 @@ def _align(table: Complexes, phases_of: Complexes) -> None:
     """Turn each target's channel and its derivatives to the common phase of another channel."""
     derivatives, count, size = table.shape
     for target in range(count):
-        overlap = 0j
-        for n in range(size):
-            overlap += table[0, target, n].conjugate() * phases_of[target, n]
-        for d in range(derivatives if square(overlap) else 0):
+        turn = common_phase(phases_of[target], table[0, target])
+        for d in range(derivatives):
             for n in range(size):
-                table[d, target, n] *= times(1 / np.sqrt(square(overlap)), overlap)
+                table[d, target, n] *= turn
 
 
 @kernel

@@ -93,8 +93,7 @@ def linearised_about(
     The nuisances are the changes of the log variances and of each channel's common phase, in units
     of `_LOG_STD`, so that their prior is a standard normal.
     """
-    assert snapshots.channel is not None
-    about = snapshots.about(channels @ snapshots.channel.T, log_variances)
+    about = snapshots.about(snapshots.responses_to(channels), log_variances)
     local, rows = linearised_in_channels(snapshots, about)
     nuisance_columns, values, in_rows = _other_columns(
         local.mean_rows[0], rows, channels, setting.unknown

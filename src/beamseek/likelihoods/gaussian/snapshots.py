@@ -132,12 +132,8 @@ class ComplexSnapshots(Snapshots):
         signal = np.exp(log_signals)
         return Gains(np.zeros(signal.shape, complex), independent(signal), signal, noise, mismatch)
 
-    def gains(self, responses: Complexes, expected: Gains, noises: Reals) -> Gains:
-        noise = np.where(np.isnan(noises), expected.noise, noises)
-        return self.gains_at(responses, expected.signal, noise, expected.mismatch)
-
-    def gains_at(self, responses: Complexes, signal: Reals, noise: Reals, mismatch: Reals) -> Gains:
-        """As `gains`, for these variances."""
+    def gains(self, responses: Complexes, signal: Reals, noise: Reals, mismatch: Reals) -> Gains:
+        """The latest snapshot's gains, for (T, L, n) responses and these variances."""
         latest = slice(self.edges[max(len(self.edges) - 2, 0)], None)
         mean, covariance = gains_of_snapshot(
             responses[..., latest], self.values[0, latest], signal / noise[:, None]

@@ -109,10 +109,6 @@ class PowerSnapshots(Snapshots):
         covariance = independent(signal * squared_variation)
         return Gains(np.sqrt(signal + 0j), covariance, signal, noise, mismatch)
 
-    def gains(self, responses: Complexes, expected: Gains, noises: Reals) -> Gains:
-        """The readings' share in the gains is in the variances already."""
-        return expected
-
     def carried(self) -> dict[str, Reals]:
         return {"weakest": np.array(self.weakest)}
 
