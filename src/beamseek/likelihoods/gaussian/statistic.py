@@ -7,6 +7,7 @@ import numpy as np
 from beamseek.hints import Complexes, Integers, Reals
 from beamseek.jit import kernel
 from beamseek.model.factors import Table
+from beamseek.numerics import times
 
 _MANY_ROWS = 24  # from here on, LAPACK's QR is quicker than rotations
 
@@ -144,9 +145,11 @@ def _rotated_in(
         value = values[r]
         for i in range(min(used + r + 1, size)):
             length = np.hypot(abs(merged[i, i]), abs(row[i]))
-            if length == 0 and i < used + r:
+            keep, take = 0j, 1 + 0j
+            if length > 1e-300:
+                keep, take = times(1 / length, merged[i, i]), times(1 / length, row[i])
+            elif i < used + r:
                 continue
-            keep, take = (merged[i, i] / length, row[i] / length) if length else (0j, 1 + 0j)
             for d in range(i, size):
                 old = merged[i, d]
                 merged[i, d] = keep.conjugate() * old + take.conjugate() * row[d]
