@@ -15,26 +15,28 @@ from beamseek.jit import kernel
 from beamseek.model.orthonormal import gram_schmidt
 from beamseek.numerics import square, times
 
-TOLERANCE = 1e-4
+TOLERANCE = 1e-3
 """A relative gain in cost that is not worth another step."""
 
 
 @kernel
 def feasible(matrix: Complexes, orthonormal: bool) -> tuple[Complexes, Complexes, bool]:
     """B = matrix · T, with orthonormal columns or else unit power; T; and whether it worked."""
-    count = matrix.shape[1]
+    size, count = matrix.shape
     if orthonormal:
         beams, transform, rank = gram_schmidt(matrix)
         return beams, transform, rank == count
     power = 1e-300
-    for entry in matrix.ravel():
-        power += entry.real**2 + entry.imag**2
+    for n in range(size):
+        for j in range(count):
+            power += square(matrix[n, j])
+    scale = 1 / np.sqrt(power)
     beams = matrix.copy()
     transform = np.zeros((count, count), np.complex128)
     for j in range(count):
-        transform[j, j] = power**-0.5
-        for n in range(len(beams)):
-            beams[n, j] *= transform[j, j].real
+        transform[j, j] = scale
+        for n in range(size):
+            beams[n, j] = times(scale, matrix[n, j])
     return beams, transform, True
 
 
