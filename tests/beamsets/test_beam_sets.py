@@ -30,7 +30,8 @@ def gain_of(matrix):
 
 
 @pytest.mark.parametrize("measures", ["complex", "power_db"])
-def test_each_subarray_finds_its_leading_singular_vector(measures):
+def test_each_subarray_finds_its_leading_singular_vector(measures, monkeypatch):
+    monkeypatch.setattr("beamseek.beamsets.search.TOLERANCE", 1e-5)
     rng = np.random.default_rng(0)
     matrix, rx = normal(rng, 3, 8), hardware_of(make_radar(rx_wiring=HALVES, measures=measures)).rx
     W = rx.minimise(gain_of(matrix), normal(rng, 8, 2), 100)

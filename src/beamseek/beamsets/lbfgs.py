@@ -17,17 +17,20 @@ VALUE, _LENGTH, _STORED, _SLOPE = range(4)  # entries of the notes
 
 
 def minimise(
-    objective: Callable[[Reals], tuple[float, Reals]],
+    objective: Callable[[Reals], tuple[float, Reals, float]],
     start: Reals,
     evaluations: int,
     first_step: float,
-    tolerance: float,
 ) -> Reals:
-    """The best point found. It stops once a step promises under `tolerance`."""
+    """The best point found. The objective gives its value, its gradient and a tolerance.
+
+    It stops once a step promises less than that tolerance.
+    """
     x = start.copy()
     memory, notes = begin(x)
     for _ in range(evaluations):
-        if not advance(memory, notes, x, *objective(x), first_step, tolerance):
+        value, gradient, tolerance = objective(x)
+        if not advance(memory, notes, x, value, gradient, first_step, tolerance):
             break
     best: Reals = memory[BEST]
     return best

@@ -3,7 +3,7 @@
 import numpy as np
 
 from beamseek.beamsets.lbfgs import minimise
-from beamseek.beamsets.search import TOLERANCE, Constraint, Search
+from beamseek.beamsets.search import Constraint, Search
 from beamseek.hints import Complexes, Reals
 from beamseek.model.orthonormal import orthonormalise
 
@@ -81,17 +81,16 @@ def _descend(search: Search, start: Complexes, loose: Reals) -> Complexes:
     """Descend on the phases that are `loose`. Zeros stay zero."""
     live = start != 0
 
-    def objective(phases: Reals) -> tuple[float, Reals]:
+    def objective(phases: Reals) -> tuple[float, Reals, float]:
         matrix = live * np.exp(1j * phases).reshape(start.shape)
-        value, gradient = search.at(matrix)
-        return value, (loose * (matrix.conj() * gradient).imag).ravel()
+        value, gradient, tolerance = search.at(matrix)
+        return value, (loose * (matrix.conj() * gradient).imag).ravel(), tolerance
 
     phases = minimise(
         objective,
         np.angle(start).ravel(),
         search.evaluations,
         first_step=0.5 * np.sqrt(live.sum() / live.shape[1]),
-        tolerance=TOLERANCE,
     )
     return np.asarray(live * np.exp(1j * phases).reshape(start.shape))
 
@@ -112,7 +111,7 @@ def _settled(search: Search, matrix: Complexes, reach: Reals, bits: int) -> Comp
 def _stepped(search: Search, matrix: Complexes, bits: int) -> Complexes:
     """Step single phases along the lattice, the most promising first, while that helps."""
     turns = np.exp(np.array([2j, -2j]) * np.pi / 2**bits)[: min(bits, 2), None]
-    value, gradient = search.at(matrix)
+    value, gradient, _ = search.at(matrix)
     untried = np.tile(matrix.ravel() != 0, (len(turns), 1))
     for _ in range(min(_STEPS, untried.sum())):
         promise = ((gradient.conj() * matrix).ravel() * (turns - 1)).real
@@ -120,7 +119,7 @@ def _stepped(search: Search, matrix: Complexes, bits: int) -> Complexes:
         untried[way, entry] = False
         trial = matrix.copy()
         trial.flat[entry] *= turns[way, 0]
-        trial_value, trial_gradient = search.at(trial)
+        trial_value, trial_gradient, _ = search.at(trial)
         if trial_value < value:
             matrix = trial
             value = trial_value

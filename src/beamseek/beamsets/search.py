@@ -15,8 +15,11 @@ from beamseek.jit import kernel
 from beamseek.model.orthonormal import gram_schmidt
 from beamseek.numerics import square, times
 
-TOLERANCE = 1e-3
-"""A relative gain in cost that is not worth another step."""
+TOLERANCE = 5e-3
+"""A step is not worth taking if it promises less than this share more power would, or 0.02 dB.
+
+A fixed change of the cost would not do: at a low SNR, no beams at all change it by much.
+"""
 
 
 @kernel
@@ -130,25 +133,28 @@ class Search(NamedTuple):
     constraint: Constraint
     evaluations: int
 
-    def at(self, matrix: Complexes) -> tuple[float, Complexes]:
-        """The objective and its gradient at any matrix, through the beams that it stands for."""
+    def at(self, matrix: Complexes) -> tuple[float, Complexes, float]:
+        """The objective at the beams that a matrix stands for, its gradient, and its tolerance."""
         beams, transform, sound = self.constraint.imposed(matrix)
         if not sound:
-            return np.inf, matrix
+            return np.inf, matrix, 0.0
         value, gradient = self.objective(beams)
-        return value, self.constraint.pulled_back(gradient, beams, transform)
+        by_log_power = abs(float(np.vdot(gradient, beams).real)) / 2
+        gradient = self.constraint.pulled_back(gradient, beams, transform)
+        return value, gradient, TOLERANCE * by_log_power
 
     def descend(self, start: Complexes, reach: Reals | None = None) -> Complexes:
         """A matrix that stands for better beams. Entries where `reach` is zero stay as they are."""
 
-        def objective(x: Reals) -> tuple[float, Reals]:
-            value, gradient = self.at(x.view(complex).reshape(start.shape))
-            return value, (gradient if reach is None else gradient * reach).ravel().view(float)
+        def objective(x: Reals) -> tuple[float, Reals, float]:
+            value, gradient, tolerance = self.at(x.view(complex).reshape(start.shape))
+            gradient = gradient if reach is None else gradient * reach
+            return value, gradient.ravel().view(float), tolerance
 
         # The first step has a fixed length, so the start needs a known scale.
         constraint = self.constraint
         if reach is not None and constraint is Constraint.ORTHONORMAL:
             constraint = Constraint.UNIT_COLUMNS  # mixing would fill the zeros
         x = constraint.imposed(np.ascontiguousarray(start))[0].ravel().view(float)
-        x = minimise(objective, x, self.evaluations, first_step=0.5, tolerance=TOLERANCE)
+        x = minimise(objective, x, self.evaluations, first_step=0.5)
         return x.view(complex).reshape(start.shape)

@@ -48,4 +48,5 @@ def test_gradients_by_finite_differences(count, constraint):
     rng = np.random.default_rng(count)
     objective = random_problem(rng, count)[2]
     assert_gradient(objective, normal(rng, 5, 3), rng)
-    assert_gradient(Search(objective, constraint, 0).at, normal(rng, 5, 3), rng)
+    search = Search(objective, constraint, 0)
+    assert_gradient(lambda matrix: search.at(matrix)[:2], normal(rng, 5, 3), rng)
