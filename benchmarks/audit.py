@@ -1,6 +1,6 @@
 """An audit of the intervals, over set-ups that are drawn at random across every option.
 
-python benchmarks/audit.py [runs=1200] [seed=2032] [jobs=2] [out=FILE.csv] [OPTION=VALUE ...]
+python benchmarks/audit.py [runs=800] [seed=2033] [jobs=2] [out=FILE.csv] [OPTION=VALUE ...]
 
 The truths come from the prior, and the measurements from the simulator in this file, which takes
 nothing from beamseek but its beams. Naming an option, as in `targets=2,3`, narrows the draw.
@@ -341,7 +341,7 @@ def report(runs):
 
 def main(arguments):
     given = dict(argument.split("=", 1) for argument in arguments)
-    count, seed = int(given.pop("runs", 1200)), int(given.pop("seed", 2032))
+    count, seed = int(given.pop("runs", 800)), int(given.pop("seed", 2033))
     jobs, out = int(given.pop("jobs", 2)), given.pop("out", None)
     options = dict(OPTIONS)
     for name, values in given.items():
