@@ -16,9 +16,9 @@ from beamseek.model.orthonormal import gram_schmidt
 from beamseek.numerics import square, times
 
 TOLERANCE = 5e-3
-"""A step is not worth taking if it promises less than this share more power would, or 0.02 dB.
+"""A relative rise in power, of 0.02 dB. A step must promise more than that rise would gain.
 
-A fixed change of the cost would not do: at a low SNR, no beams at all change it by much.
+A fixed change of the cost would not do, because at a low SNR even the best beams change it little.
 """
 
 
